@@ -1,0 +1,1 @@
+"""Diagnostics and predictive checks: functions of draws."""

@@ -1,0 +1,1 @@
+"""Reading tables, checking them, zeros and public data sets."""

@@ -1,0 +1,96 @@
+"""A checked table of compositions: what every model, estimator and figure starts from."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+Kind = Literal["proportions", "counts", "pairs"]
+
+
+class Cell(IntEnum):
+    """What is known of one cell. Saved fits hold these numbers."""
+
+    MEASURED = 0
+    CENSORED = 1
+    ABSENT = 2
+    MISSING = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of parts, ready for a likelihood.
+
+    Attributes
+    ----------
+    values
+        Proportions (rows, parts), closed over each row's measured cells and zero in the others;
+        whole counts (rows, parts); or pairs of proportions (rows, 2, parts).
+    parts, rows
+        Unique labels of the last and the first axis.
+    cells
+        A ``Cell`` for each value.
+    limits
+        A censored cell's detection limit, as a ratio to the sum of its row's measured cells.
+        Zero elsewhere.
+    scale
+        What each row was divided by to close it, shaped like ``values`` less its last axis. It
+        takes results back to the data's own units.
+    covariates
+        The columns that a formula uses, a row for each row.
+    sides
+        For pairs, each side's own column names.
+    notes
+        The choices that were made for the user, in words.
+    """
+
+    kind: Kind
+    values: np.ndarray
+    parts: tuple[str, ...]
+    rows: pd.Index
+    cells: np.ndarray
+    limits: np.ndarray
+    scale: np.ndarray
+    covariates: pd.DataFrame | None = None
+    sides: tuple[tuple[str, ...], ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, kind: Kind, values: np.ndarray, parts: tuple[str, ...] | None = None) -> "Table":
+        """Wrap values that are known to be valid and complete, such as simulated ones."""
+        return cls(
+            kind=kind,
+            values=values,
+            parts=parts or tuple(f"x{j + 1}" for j in range(values.shape[-1])),
+            rows=pd.RangeIndex(len(values)),
+            cells=np.zeros(values.shape, np.int8),
+            limits=np.zeros(values.shape),
+            scale=np.ones(values.shape[:-1]),
+        )
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.values)
+
+    @property
+    def n_parts(self) -> int:
+        return len(self.parts)
+
+    @property
+    def complete(self) -> np.ndarray:
+        """Which rows have every cell measured."""
+        return ~self.cells.any(axis=tuple(range(1, self.cells.ndim)))
+
+    def take(self, positions: np.ndarray | slice) -> "Table":
+        """The rows at these positions."""
+        return replace(
+            self,
+            values=self.values[positions],
+            rows=self.rows[positions],
+            cells=self.cells[positions],
+            limits=self.limits[positions],
+            scale=self.scale[positions],
+            covariates=None if self.covariates is None else self.covariates.iloc[positions],
+        )

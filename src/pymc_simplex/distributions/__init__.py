@@ -1,0 +1,1 @@
+"""PyMC distributions on the simplex."""

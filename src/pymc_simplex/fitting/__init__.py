@@ -1,0 +1,1 @@
+"""``fit`` and ``Fit``, and saving them."""

@@ -1,0 +1,1 @@
+"""Mode search, sampling, estimators and tests of hypotheses."""

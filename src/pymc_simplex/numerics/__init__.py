@@ -1,0 +1,1 @@
+"""Normalisers, samplers and moments: pure functions of arrays."""

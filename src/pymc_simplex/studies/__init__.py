@@ -1,0 +1,1 @@
+"""All that takes many fits: comparison, sensitivity and simulation."""
