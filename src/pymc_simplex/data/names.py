@@ -1,0 +1,103 @@
+"""Column names: finding the one that a user means, and what a name says about its column."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from pymc_simplex.data.wording import quoted
+from pymc_simplex.errors import DataError
+
+_ROLES = {
+    "an index": r"index|idx|unnamed( \d+)*|row ?(names?|number|no)?|level 0|obs",
+    "an ID": r"(.* )?u?id( \d+)?|id .*|(.* )?(code|number|nr)|(sample|specimen|subject|patient"
+    r"|individual|participant|station|case|record|serial|lab|analysis|probe)( ?(no|num|name|id))?",
+    "a date": r"(.* )?(year|date)|(year|date) .*|yr|jahr|année|año|anno|datum|timestamp",
+    "a total": r"((grand|row|sub) ?)?(totals?|totale|tot|sum|summe|somme|suma|gesamt|counts?)"
+    r"( (wt|pct|percent|ppm|counts?|votes|reads|all))*",
+}
+_ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
+_COVARIATE = re.compile(
+    r"(depth|age|lat|latitude|lon|longitude|easting|northing|elevation|altitude|distance|ph|temp"
+    r"|temperature|time|day|week|month|sex|gender|treatment|group|site|batch|replicate|plot|type"
+    r"|class|cluster|label|region|dose|bmi|height|weight)( (m|cm|km|c|kg|g|s|h|years?|days?))?"
+)
+
+
+def default_names(count: int) -> list[str]:
+    return [f"x{j + 1}" for j in range(count)]
+
+
+def role_of(name: str) -> str | None:
+    """What a column plainly is by its name, such as "an ID"; None if it may be a part."""
+    words = _words(name)
+    return next((role for role, known in _ROLE_PATTERNS.items() if known.fullmatch(words)), None)
+
+
+def sounds_like_covariate(name: str) -> bool:
+    return _COVARIATE.fullmatch(_words(name)) is not None
+
+
+def find_columns(wanted: object, columns: Sequence[str], argument: str) -> list[str]:
+    """The columns that ``wanted`` names, whatever its case and spacing. An integer is a position."""
+    known = set(columns)
+    if isinstance(wanted, str) and wanted not in known and "," in wanted:
+        wanted = wanted.split(",")
+    if isinstance(wanted, set | frozenset):
+        wanted = sorted(wanted, key=str)
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
+    found = [str(n) if str(n) in known else _find(n, columns, argument) for n in wanted]
+    if len(set(found)) < len(found):
+        twice = dict.fromkeys(name for name in found if found.count(name) > 1)
+        raise DataError(f"{argument} names {quoted(twice)} more than once. Name each column once.")
+    return found
+
+
+def unique_labels(labels: Iterable[str]) -> list[str]:
+    """The labels, with " (2)", " (3)" and so on after those that have come before."""
+    labels = list(labels)
+    taken, unique = set(labels), []
+    last: dict[str, int] = {}
+    for label in labels:
+        new = label
+        while label in last and new in taken:
+            last[label] += 1
+            new = f"{label} ({last[label]})"
+        last.setdefault(label, 1)
+        taken.add(new)
+        unique.append(new)
+    return unique
+
+
+def _find(name: object, columns: Sequence[str], argument: str) -> str:
+    if hasattr(name, "__index__") and not isinstance(name, bool):
+        position = name.__index__()
+        if -len(columns) <= position < len(columns):
+            return columns[position]
+    # Case comes last, because it is all that tells Co from CO.
+    for simplify in (_without_spacing, lambda text: _without_spacing(text).casefold()):
+        matches = [column for column in columns if simplify(column) == simplify(str(name))]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise DataError(
+                f"{argument} names {name!r}, which could be any of {quoted(matches)}. "
+                "Spell it exactly as the column is spelt."
+            )
+    close = difflib.get_close_matches(str(name), columns, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise DataError(
+        f"{argument} names {name!r}, but there is no such column.{hint} "
+        f"The columns are {quoted(columns, 30)}."
+    )
+
+
+def _without_spacing(name: str) -> str:
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name))
+
+
+def _words(name: str) -> str:
+    """'SampleID' and 'sample_id' both as 'sample id'."""
+    split = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", split.casefold()))

@@ -1,0 +1,137 @@
+"""From the user's data and arguments to a checked ``Table``."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex.data.counts import whole_counts
+from pymc_simplex.data.names import default_names, find_columns
+from pymc_simplex.data.pairs import is_two_lists, join_sides, split_sides
+from pymc_simplex.data.parts import choose_parts
+from pymc_simplex.data.source import Source, open_source
+from pymc_simplex.data.table import Kind, Table
+from pymc_simplex.data.totals import odd_totals
+from pymc_simplex.data.wording import counted, listing, row_name, rows_named
+from pymc_simplex.data.zeros import ZEROS, ZeroRules, check_model_takes, close_proportions
+from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
+
+
+def prepare(
+    data: Any,
+    kind: Kind,
+    *,
+    parts: Any = None,
+    rest: Any = False,
+    zeros: str | None = None,
+    detection_limit: Any = None,
+    largest: int | None = None,
+    transpose: bool = False,
+    covariates: Sequence[str] = (),
+    takes_zeros: bool = False,
+    takes_gaps: bool = False,
+) -> Table:
+    """Check the data, choose the parts, and settle what zeros and gaps mean.
+
+    ``covariates`` are the columns that a formula uses. ``takes_zeros`` says that the model takes a
+    plain zero as a measured proportion, and ``takes_gaps`` that it has a likelihood for censored,
+    absent and missing cells. The other arguments are the user's, as ``docs/files.md`` describes.
+    """
+    rules = ZeroRules(zeros, detection_limit, takes_zeros, takes_gaps)
+    _check_rules(rules, kind)
+    if isinstance(data, Table):
+        if data.kind != kind:
+            raise DataError(f"This model takes {kind}, but the table holds {data.kind}.")
+        if kind != "counts":
+            check_model_takes(data, rules)
+        return data
+
+    notes: list[str] = []
+    sides = split_sides(data, parts) if kind == "pairs" else (data,)
+    sources = [open_source(sides[0], transpose, notes)]
+    if kind == "pairs":
+        sources.append(
+            sources[0] if sides[1] is sides[0] else open_source(sides[1], transpose, notes)
+        )
+    covariates = list(dict.fromkeys(covariates))
+    used = find_columns(covariates, sources[0].frame.columns.tolist(), "The formula")
+    held = _covariates(sources[0].frame, used).set_axis(covariates, axis=1) if used else None
+
+    tables = []
+    for side, source in enumerate(sources):
+        own_parts, own_rest = (
+            given[side] if kind == "pairs" and is_two_lists(given) else given
+            for given in (parts, rest)
+        )
+        source = _named_by(own_parts, source)
+        choice = choose_parts(source, own_parts, own_rest, largest, used, notes)
+        if kind == "counts":
+            tables.append(whole_counts(choice, source.frame.index))
+        else:
+            tables.append(close_proportions(choice, source.frame, rules, notes))
+        _warn_of_odd_totals(choice.amounts.values, choice.amounts.below, source.frame.index)
+
+    table = tables[0]
+    if kind == "pairs":
+        table = join_sides(table, tables[1], not any(source.bare for source in sources), notes)
+    notes = list(dict.fromkeys(notes))
+    for note in notes:
+        warn(note, DataNotice)
+    return replace(table, covariates=held, notes=tuple(notes))
+
+
+def _check_rules(rules: ZeroRules, kind: Kind) -> None:
+    if kind == "counts" and (rules.zeros is not None or rules.detection_limit is not None):
+        raise DataError(
+            "A count model takes zeros as they are. Leave out zeros and detection_limit, "
+            "or use a model for proportions."
+        )
+    if rules.zeros is not None and not (isinstance(rules.zeros, str) and rules.zeros in ZEROS):
+        raise DataError(f'zeros={rules.zeros!r} is unknown. Use "censored", "absent" or "replace".')
+
+
+def _named_by(parts: Any, source: Source) -> Source:
+    """An array has no names of its own, so a full list of new ones names its columns."""
+    width = source.frame.shape[1]
+    if not source.bare or not isinstance(parts, list | tuple | pd.Index) or len(parts) != width:
+        return source
+    own = default_names(width)
+    if all(isinstance(name, str) and name not in own for name in parts):
+        return replace(source, frame=source.frame.set_axis(list(parts), axis=1))
+    return source
+
+
+def _covariates(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    for name in columns:
+        column = frame[name]
+        unusable = column.isna().to_numpy() | column.isin([np.inf, -np.inf]).to_numpy()
+        if unusable.any():
+            raise DataError(
+                f"The covariate {name!r} is empty or infinite in "
+                f"{rows_named(frame.index, unusable)}. Fill in or remove those rows."
+            )
+        if column.dtype == object:
+            is_text = column.map(lambda cell: isinstance(cell, str)).to_numpy(bool)
+            if is_text.any() and not is_text.all():
+                raise DataError(
+                    f"The covariate {name!r} mixes numbers with text, such as "
+                    f"{column[is_text].iloc[0]!r} in {rows_named(frame.index, is_text)}. "
+                    "Correct those cells, or make the whole column text."
+                )
+    return frame[columns].infer_objects()
+
+
+def _warn_of_odd_totals(values: np.ndarray, below: np.ndarray, rows: pd.Index) -> None:
+    totals, hidden = values.sum(1), below.sum(1)
+    known = np.flatnonzero((totals > 0) & (hidden == 0))
+    odd = known[odd_totals(totals[known])]
+    if len(odd):
+        named = listing((f"{row_name(rows, i)} has {totals[i]:.6g}" for i in odd[:10]), 10)
+        warn(
+            f"Most rows add up to {np.median(totals[known]):.6g}, but {counted(len(odd), 'row')} "
+            f"cannot be rounded to that: {named}{', ...' if len(odd) > 10 else ''}. They were "
+            "used as they are; check them for a typing error or a missing part.",
+            DataWarning,
+        )

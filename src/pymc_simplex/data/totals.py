@@ -1,0 +1,118 @@
+"""Row totals: whether they are constant, which columns make them so, and which rows stand out."""
+
+import numpy as np
+
+ROUNDING = 0.02
+_EXACT = 1e-6
+_SAMPLE_ROWS = 200
+_EDGE_COLUMNS = 12
+
+
+def constant_total(totals: np.ndarray) -> float | None:
+    """The total that four rows in five have, within rounding, if there is one."""
+    if len(totals) == 0:
+        return None
+    centre, spread = _centre_and_spread(totals)
+    enough = len(totals) >= 3 or _is_round(centre)
+    return float(centre) if enough and centre > 0 and spread <= ROUNDING * centre else None
+
+
+def odd_totals(totals: np.ndarray) -> np.ndarray:
+    """Which totals stand out from an otherwise constant one."""
+    total = constant_total(totals)
+    none = np.zeros(len(totals), bool)
+    if total is None or len(totals) < 5:
+        return none
+    distance = np.abs(totals / total - 1)
+    usual = _quantile(distance, 0.9)
+    # A few parts out of many can have a nearly constant total by chance, with long tails.
+    if usual > _EXACT and not _is_round(total):
+        return none
+    return distance > max(0.015, 8 * usual)
+
+
+def is_closed(values: np.ndarray) -> bool:
+    """Whether every row has exactly the same total."""
+    totals = values.sum(1)
+    return len(totals) > 1 and bool(np.ptp(totals) <= _EXACT * abs(totals[0]))
+
+
+def sample_rows(values: np.ndarray) -> np.ndarray:
+    """Enough evenly spaced rows to judge totals by, without gaps where that is possible."""
+    finite = np.isfinite(values)
+    whole = np.flatnonzero(finite.all(1))
+    rows = whole if len(whole) >= min(5, len(values)) else np.arange(len(values))
+    rows = rows[:: -(-len(rows) // _SAMPLE_ROWS)]
+    return np.where(finite[rows], values[rows], 0).clip(-1e150, 1e150)
+
+
+def sum_column(values: np.ndarray) -> int | None:
+    """The column that is the sum of all the others, if there is one."""
+    totals = values.sum(1)
+    if min(values.shape) < 3 or _is_round(np.median(totals)) or not totals.all():
+        return None
+    misfit = _quantile(np.abs(2 * values / totals[:, None] - 1), 0.9)
+    return int(misfit.argmin()) if misfit.min() <= 0.005 else None
+
+
+def closed_subset(values: np.ndarray) -> np.ndarray | None:
+    """Columns that add up to a constant which the others are no part of, as a mask."""
+    if min(values.shape) < 3:
+        return None
+    centre, spread = _centre_and_spread(values.sum(1))
+    closed = is_closed(values)
+    if closed and _is_round(centre):
+        return None
+    subsets = _candidates(values)
+    sums = values @ subsets.T
+    centres, spreads = _centre_and_spread(sums)
+    exact = np.ptp(sums, axis=0) <= _EXACT * centres
+    round_total = _is_round(centres) & (spreads <= ROUNDING * centres)
+    constant = round_total | ((spreads <= 1e-3 * centres) & (len(values) >= 6))
+    # Closure shows as parts that vary much more than their sum does.
+    cancels = 4 * spreads < (subsets * _centre_and_spread(values)[1]).max(1)
+    tighter = (4 * spreads + _EXACT * centres < spread) | (exact & (not closed))
+    other_centres, other_spreads = _centre_and_spread(values @ ~subsets.T)
+    side_by_side = (
+        round_total
+        & ((~subsets).sum(1) >= 2)
+        & (np.abs(other_centres - centres) + other_spreads <= ROUNDING * centres)
+    )
+    found = np.flatnonzero((centres > 0) & constant & cancels & (tighter | side_by_side))
+    if len(found) == 0:
+        return None
+    misfit = np.abs(sums[:, found] / centres[found] - 1).mean(0).round(6)
+    return subsets[found[np.lexsort((-subsets[found].sum(1), misfit))[0]]]
+
+
+def _candidates(values: np.ndarray) -> np.ndarray:
+    """Likely sets of parts: runs of neighbours, all but one, and what least squares picks."""
+    n_rows, n_columns = values.shape
+    at = np.arange(n_columns)
+    reach = n_columns if n_columns <= 4 * _EDGE_COLUMNS else _EDGE_COLUMNS
+    runs = (at >= at[:reach, None, None]) & (at <= at[-reach:, None])
+    subsets = [runs.reshape(-1, n_columns), ~np.eye(n_columns, dtype=bool)]
+    if n_rows > n_columns + 2:
+        # In values @ weights = 1, the parts share one weight and the other columns have none.
+        weights = np.linalg.lstsq(values, np.ones(n_rows))[0]
+        subsets.append(np.abs(weights - weights[:, None]) < 0.5 * weights[:, None])
+    stacked = np.concatenate(subsets)
+    sizes = stacked.sum(1)
+    return stacked[(sizes >= 2) & (sizes < n_columns)]
+
+
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """An order statistic of each column; several times quicker than ``np.quantile``."""
+    rank = max(int(np.ceil(share * len(values))) - 1, 0)
+    return np.partition(values, rank, axis=0)[rank]
+
+
+def _centre_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    centre = _quantile(values, 0.5)
+    return centre, _quantile(np.abs(values - centre), 0.8)
+
+
+def _is_round(total: np.ndarray | float) -> np.ndarray:
+    """Whether a total is near 1, 100, a million or another power of ten."""
+    power = np.log10(np.maximum(total, 1e-3))
+    return (np.abs(power - power.round()) < 0.013) & (power > -0.5)
