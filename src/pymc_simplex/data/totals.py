@@ -28,7 +28,7 @@ def odd_totals(totals: np.ndarray) -> np.ndarray:
     # A few parts out of many can have a nearly constant total by chance, with long tails.
     if usual > _EXACT and not _is_round(total):
         return none
-    return distance > max(0.015, 8 * usual)
+    return distance > max(0.015, 4 * usual)
 
 
 def is_closed(values: np.ndarray) -> bool:

@@ -1,0 +1,97 @@
+"""A ``Table`` as an xarray Dataset that netCDF holds without loss.
+
+Saved fits contain this layout, so it may gain variables but never change those it has. The user's
+names are always stored as values, never as variable names, which netCDF restricts.
+
+=========================  ================================================================
+``values, cells, limits``  (obs, part), or (obs, side, part) for pairs
+``scale``                  (obs) or (obs, side)
+``rows``                   (obs): the row labels, stored like a covariate
+``covariate_<i>``          (obs), with the column's ``label`` (JSON) and ``pandas_dtype``
+``<column>_levels``        a categorical's levels in order; the column then holds their codes
+attributes                 ``kind``; ``parts``, ``sides``, ``notes`` and ``n_covariates``
+=========================  ================================================================
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_simplex.data.table import Table
+
+
+def table_to_dataset(table: Table) -> xr.Dataset:
+    dims = ("obs", "side", "part") if table.kind == "pairs" else ("obs", "part")
+    variables: dict[str, Any] = {
+        "values": (dims, table.values),
+        "cells": (dims, table.cells),
+        "limits": (dims, table.limits),
+        "scale": (dims[:-1], table.scale),
+        **_store("rows", "obs", table.rows),
+    }
+    columns = [] if table.covariates is None else list(table.covariates.items())
+    for i, (_, column) in enumerate(columns):
+        variables |= _store(f"covariate_{i}", "obs", pd.Index(column, dtype=column.dtype))
+    attrs = {name: json.dumps(getattr(table, name)) for name in ("parts", "sides", "notes")}
+    attrs["n_covariates"] = json.dumps(None if table.covariates is None else len(columns))
+    return xr.Dataset(variables, attrs={"kind": table.kind, **attrs})
+
+
+def table_from_dataset(dataset: xr.Dataset) -> Table:
+    parts, sides, notes, n_covariates = (
+        json.loads(dataset.attrs[name]) for name in ("parts", "sides", "notes", "n_covariates")
+    )
+    rows = _restore(dataset, "rows")
+    covariates = None
+    if n_covariates is not None:
+        columns = [_restore(dataset, f"covariate_{i}") for i in range(n_covariates)]
+        covariates = pd.DataFrame({c.name: c.to_series(index=rows) for c in columns}, index=rows)
+    return Table(
+        kind=dataset.attrs["kind"],
+        values=dataset["values"].to_numpy(),
+        parts=tuple(parts),
+        rows=rows,
+        cells=dataset["cells"].to_numpy(),
+        limits=dataset["limits"].to_numpy(),
+        scale=dataset["scale"].to_numpy(),
+        covariates=covariates,
+        sides=tuple(tuple(side) for side in sides),
+        notes=tuple(notes),
+    )
+
+
+def _store(name: str, dim: str, column: pd.Index) -> dict[str, Any]:
+    """A column as plain numbers or text, with the attributes that give its dtype back."""
+    dtype = column.dtype
+    attrs = {"label": json.dumps(column.name, default=str), "pandas_dtype": str(dtype)}
+    levels = {}
+    if isinstance(dtype, pd.CategoricalDtype):
+        values = np.asarray(column.codes)
+        attrs["ordered"] = json.dumps(bool(dtype.ordered))
+        levels = _store(f"{name}_levels", f"{name}_level", dtype.categories)
+    elif dtype.kind in "Mm":
+        # Ticks in the dtype's own unit, and in UTC: xarray's encoding of times drops the zone.
+        values = column.asi8
+    elif dtype.kind in "biuf":
+        values = column.to_numpy(getattr(dtype, "numpy_dtype", dtype))
+    else:
+        values = np.array([str(cell) for cell in column], dtype=object)
+        if not pd.api.types.is_string_dtype(dtype):
+            attrs["pandas_dtype"] = "object"
+    return {name: (dim, values, attrs), **levels}
+
+
+def _restore(dataset: xr.Dataset, name: str) -> pd.Index:
+    values, attrs = dataset[name].to_numpy(), dataset[name].attrs
+    if attrs["pandas_dtype"] == "category":
+        levels = _restore(dataset, f"{name}_levels")
+        column = pd.Index(pd.Categorical.from_codes(values, levels, json.loads(attrs["ordered"])))
+    else:
+        dtype = pd.api.types.pandas_dtype(attrs["pandas_dtype"])
+        # Under pandas 2, "str" is NumPy's fixed-width text, which an Index cannot hold.
+        column = pd.Index(values, dtype=object if dtype.kind == "U" else dtype)
+    label = json.loads(attrs["label"])
+    return column.rename(tuple(label) if isinstance(label, list) else label)
