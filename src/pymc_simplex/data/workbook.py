@@ -1,0 +1,92 @@
+"""The cells of an xlsx workbook."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+from pymc_simplex.data.grid import Grid, UnsavedFormula, check_length
+from pymc_simplex.data.spelling import read_number, trimmed
+from pymc_simplex.data.wording import quoted
+from pymc_simplex.errors import DataError
+
+
+def read_workbook(content: bytes, sheet: str | int | None, notes: list[str]) -> Grid:
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it drops, which hold no data.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            return _read(content, sheet, notes)
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # A damaged archive fails in zipfile, XML or openpyxl alike.
+        raise DataError(
+            f"This is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+        ) from error
+
+
+def _read(content: bytes, sheet: str | int | None, notes: list[str]) -> Grid:
+    from openpyxl import load_workbook
+
+    book = load_workbook(io.BytesIO(content), read_only=True)
+    chosen = _choose_sheet(book.worksheets, sheet, notes)
+    rows = [[_value(cell) for cell in row] for row in _rows(chosen)]
+    if any(isinstance(cell, UnsavedFormula) for row in rows for cell in row):
+        results = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for row, saved in zip(rows, _rows(results[chosen.title]), strict=True):
+            for j, cell in enumerate(saved):
+                if cell.value is not None or cell.data_type != "n":
+                    row[j] = _value(cell)
+    filled = [i for i, row in enumerate(rows) if any(cell != "" for cell in row)]
+    check_length(len(filled))
+    return Grid([rows[i] for i in filled], [i + 1 for i in filled])
+
+
+def _rows(sheet: Any, most: int | None = None) -> Any:
+    sheet.reset_dimensions()  # Some programs declare a wrong size, which would cut the table.
+    return sheet.iter_rows(max_row=most)
+
+
+def _choose_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str]) -> Any:
+    titles = [sheet.title for sheet in sheets]
+    if wanted is not None:
+        keys = [title.strip().casefold() for title in titles]
+        numbers = [str(i + 1) for i in range(len(sheets))]
+        key = str(wanted).strip().casefold()
+        for known in (numbers,) if isinstance(wanted, int) else (keys, numbers):
+            if key in known:
+                return sheets[known.index(key)]
+        raise DataError(
+            f"There is no sheet {wanted!r}. Give its number from 1, or one of {quoted(titles)}."
+        )
+    if len(sheets) == 1:
+        return sheets[0]
+    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_table(sheet)]
+    if len(tables) != 1:
+        raise DataError(
+            f"It is not clear which sheet holds the data: {quoted(s.title for s in tables or sheets)}. "
+            "Choose one with sheet=."
+        )
+    notes.append(f"Read the sheet {tables[0].title!r}, out of {quoted(titles)}.")
+    return tables[0]
+
+
+def _has_table(sheet: Any) -> bool:
+    return any(
+        sum(cell.data_type == "f" or read_number(str(cell.value)) is not None for cell in row) >= 2
+        for row in _rows(sheet, 200)
+    )
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if value is None:
+        return ""
+    if cell.data_type == "f":
+        return UnsavedFormula(value if isinstance(value, str) else "=")
+    if isinstance(value, str):
+        return trimmed(value)
+    if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        # The number as shown, which is also what a CSV export and a "<0.1%" beside it hold.
+        return float(f"{100 * value:.15g}")
+    return value
