@@ -1,0 +1,86 @@
+"""Bind a model's record to a user's data and arguments."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Protocol
+
+from pymc_simplex.data.formula import columns_used
+from pymc_simplex.data.prepare import prepare
+from pymc_simplex.models.record import Record
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+TABLE_ARGUMENTS = ("parts", "rest", "zeros", "detection_limit", "largest", "transpose")
+_FORMULAS = ("formula", "precision")
+
+_BUILDER_DOC = """
+Parameters
+----------
+data : DataFrame, array or path
+    The table, a row for each composition.
+parts, rest, zeros, detection_limit, largest, transpose
+    Which columns are parts, and what their zeros mean, as in `pymc_simplex.fit`.
+priors : dict, optional
+    A PreliZ distribution for any of the variables above.
+
+Returns
+-------
+pymc.Model
+    The observed variable is ``x``.
+"""
+
+
+class Builder(Protocol):
+    def __call__(
+        self, data: Any, *, priors: Mapping[str, Any] | None = None, **arguments: Any
+    ) -> "pm.Model": ...
+
+
+def options_of(model: type[Record]) -> list[inspect.Parameter]:
+    return _keyword_only(model.__init__)
+
+
+def _keyword_only(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return [p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+
+
+def bind(
+    model: type[Record], data: Any, priors: Mapping[str, Any] | None, arguments: Mapping[str, Any]
+) -> Record:
+    known = [option.name for option in options_of(model)]
+    for name in arguments:
+        if name not in (*known, *TABLE_ARGUMENTS):
+            raise TypeError(
+                f"The model {model.name!r} takes no argument {name!r}. "
+                f"It takes: {', '.join([*TABLE_ARGUMENTS, 'priors', *known])}."
+            )
+    formulas = [arguments[name] for name in _FORMULAS if arguments.get(name) is not None]
+    table = prepare(
+        data,
+        model.kind,
+        covariates=columns_used(formulas),
+        takes_zeros=model.takes_zeros,
+        takes_gaps=model.takes_gaps,
+        **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
+    )
+    return model(table, priors, **{name: arguments[name] for name in known if name in arguments})
+
+
+def builder_of(model: type[Record]) -> Builder:
+    """The public function that returns this model as a ``pm.Model``."""
+
+    def build(
+        data: Any, *, priors: Mapping[str, Any] | None = None, **arguments: Any
+    ) -> "pm.Model":
+        return bind(model, data, priors, arguments).build()
+
+    signature = inspect.signature(build)
+    data, priors, _ = signature.parameters.values()
+    table_arguments = [p for p in _keyword_only(prepare) if p.name in TABLE_ARGUMENTS]
+    shown = [data, *table_arguments, priors, *options_of(model)]
+    build.__signature__ = signature.replace(parameters=shown)  # type: ignore[attr-defined]
+    build.__name__ = build.__qualname__ = model.name
+    build.__module__ = __package__
+    build.__doc__ = f"{inspect.getdoc(model)}\n{_BUILDER_DOC}"
+    return build

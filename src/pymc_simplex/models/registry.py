@@ -1,0 +1,27 @@
+"""Every model, by name."""
+
+from importlib import import_module
+
+from pymc_simplex.models.record import Record
+
+# A model's record is the class named here, in the module `_<name>`.
+_RECORDS = {
+    "dirichlet": "Dirichlet",
+    "fd": "FD",
+    "efd": "EFD",
+    "dfd": "DFD",
+    "edfd": "EDFD",
+    "multinomial": "Multinomial",
+    "dm": "DM",
+    "fdm": "FDM",
+    "efdm": "EFDM",
+    "dfdm": "DFDM",
+    "edfdm": "EDFDM",
+}
+NAMES = tuple(_RECORDS)
+
+
+def record_named(name: str) -> type[Record]:
+    if not isinstance(name, str) or name.lower() not in _RECORDS:
+        raise ValueError(f"There is no model named {name!r}. The models are: {', '.join(NAMES)}.")
+    return getattr(import_module(f"{__package__}._{name.lower()}"), _RECORDS[name.lower()])

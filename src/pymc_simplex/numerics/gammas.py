@@ -1,0 +1,16 @@
+"""Gamma and Dirichlet draws that survive any concentration."""
+
+import numpy as np
+
+
+def log_gamma_draws(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
+    """Logs of Gamma(shape, 1) draws. The draws themselves underflow for a small shape."""
+    shape = np.maximum(shape, 1e-300)
+    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
+
+
+def dirichlet_draws(rng: np.random.Generator, concentration: np.ndarray) -> np.ndarray:
+    """One draw for each vector on the last axis."""
+    logs = log_gamma_draws(rng, concentration)
+    amounts = np.exp(logs - logs.max(-1, keepdims=True))
+    return amounts / amounts.sum(-1, keepdims=True)

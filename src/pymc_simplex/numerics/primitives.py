@@ -1,0 +1,127 @@
+"""The elementary operations of a tape, each a kernel that also returns its derivatives.
+
+An operation makes ``n`` results of ``m`` operands each. It finds operand ``j`` of result ``i`` in
+``x[j * n + i]``, and overwrites it with the result's derivative with respect to it. ``data`` is
+its own constant array, and ``work`` is scratch space.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pymc_simplex.numerics.intrinsics import shifted
+from pymc_simplex.numerics.native import Kernel, kernel
+from pymc_simplex.numerics.special import exp, lgamma_digamma, log, log1p, log_rising
+
+Floats = Any  # A raw pointer.
+
+
+def operation(function: Callable[..., None]) -> Kernel:
+    """Declare an operation: a function of ``(n, m, x, out, data, work)``."""
+    return kernel("i8 i8 f8* f8* f8* f8* -> void")(function)
+
+
+@operation
+def total(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    """The sum of the operands, weighted by ``data``."""
+    for i in range(n):
+        out[i] = 0.0
+    for j in range(m):
+        row, weight = shifted(x, j * n), data[j]
+        for i in range(n):
+            out[i] += weight * row[i]
+            row[i] = weight
+
+
+@operation
+def dot(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    """The inner product of the first half of the operands with the second."""
+    for i in range(n):
+        out[i] = 0.0
+    for j in range(m // 2):
+        left, right = shifted(x, j * n), shifted(x, (j + m // 2) * n)
+        for i in range(n):
+            out[i] += left[i] * right[i]
+            left[i], right[i] = right[i], left[i]
+
+
+@operation
+def quotient(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    for i in range(n):
+        reciprocal = 1 / x[n + i]
+        ratio = x[i] * reciprocal
+        out[i], x[i], x[n + i] = ratio, reciprocal, -ratio * reciprocal
+
+
+@operation
+def smallest(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    for i in range(n):
+        at = i
+        for j in range(1, m):
+            at = j * n + i if x[j * n + i] < x[at] else at
+        out[i] = x[at]
+        for j in range(m):
+            x[j * n + i] = 0.0
+        x[at] = 1.0
+
+
+@operation
+def log_sum_exp(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    """Needs ``n`` numbers of scratch space."""
+    for i in range(n):
+        out[i], work[i] = -1e300, 0.0
+    for j in range(m):
+        for i in range(n):
+            out[i] = x[j * n + i] if x[j * n + i] > out[i] else out[i]
+    for j in range(m):
+        for i in range(n):
+            x[j * n + i] -= out[i]
+    for i in range(n * m):
+        x[i] = exp(x[i])
+    for j in range(m):
+        for i in range(n):
+            work[i] += x[j * n + i]
+    for i in range(n):
+        out[i] += log(work[i])
+        work[i] = 1 / work[i]
+    for j in range(m):
+        for i in range(n):
+            x[j * n + i] *= work[i]
+
+
+@operation
+def exponential(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    for i in range(n):
+        value = exp(x[i])
+        out[i], x[i] = value, value
+
+
+@operation
+def logarithm(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    for i in range(n):
+        out[i], x[i] = log(x[i]), 1 / x[i]
+
+
+@operation
+def logarithm_1p(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    for i in range(n):
+        out[i], x[i] = log1p(x[i]), 1 / (1 + x[i])
+
+
+@operation
+def square_root(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    for i in range(n):
+        root = math.sqrt(x[i])
+        out[i], x[i] = root, 0.5 / root
+
+
+@operation
+def log_gamma(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    for i in range(n):
+        out[i], x[i] = lgamma_digamma(x[i])
+
+
+@operation
+def rising(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    for i in range(n):
+        out[i], x[i], x[n + i] = log_rising(x[i], x[n + i])
