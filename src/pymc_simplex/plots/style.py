@@ -1,0 +1,45 @@
+"""What all figures share: colours, safe labels and grids of axes."""
+
+import math
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
+MODEL, DATA, GUIDE = COLOURS[0], "#222222", "#888888"
+_MARKERS = "os^Dv<>P"
+_MOST_PANELS = 66
+
+
+def plain(label: object) -> str:
+    """A user's label, kept from being read as mathematics or hidden from a legend."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def look_of(group: int) -> dict[str, str]:
+    """A colour and a marker, so that groups differ in print too."""
+    marker = _MARKERS[(group + group // len(COLOURS)) % len(_MARKERS)]
+    return {"color": COLOURS[group % len(COLOURS)], "marker": marker}
+
+
+def one_axes(ax: Any, size: tuple[float, float] = (6.0, 4.0), **kinds: Any) -> Any:
+    return plt.figure(figsize=size, layout="constrained").add_subplot(**kinds) if ax is None else ax
+
+
+def panels(
+    axes: Any, count: int, size: tuple[float, float] = (3.2, 2.6), columns: int = 4, **kinds: Any
+) -> np.ndarray:
+    """``count`` axes in a flat array: the caller's own, or a new grid of panels of this size."""
+    if axes is not None:
+        if np.size(axes) < count:
+            raise ValueError(f"This figure has {count} panels. Pass that many axes, or none.")
+        return np.ravel(axes)[:count]
+    if count > _MOST_PANELS:
+        raise ValueError(f"{count} panels are too many to read ({_MOST_PANELS}). Name fewer parts.")
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)
+    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return np.array([figure.add_subplot(rows, columns, i + 1, **kinds) for i in range(count)])
