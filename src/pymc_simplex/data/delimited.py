@@ -9,7 +9,7 @@ from itertools import islice
 from pymc_simplex.data.grid import Grid, check_length
 from pymc_simplex.data.spelling import read_number, trimmed
 from pymc_simplex.data.wording import quoted
-from pymc_simplex.errors import DataError
+from pymc_simplex.errors import DataError, DataWarning, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,12 +27,13 @@ def read_delimited(
     content: bytes, encoding: str | None, separator: str | None, notes: list[str]
 ) -> Grid:
     text = _decode(content, encoding or _marked_encoding(content), notes)
-    if re.search(r"[\x00-\x08\x0e-\x19]", text[:10_000]):
+    text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
+    if control := re.search(r"[\x00-\x08\x0e-\x19]", text[:100_000]):
+        line = text.count("\n", 0, control.start()) + 1
         raise DataError(
-            "This is not a text table or an xlsx workbook. Save it as CSV or xlsx, "
-            "or name its encoding with encoding=."
+            f"Line {line} holds the control character {control[0]!r}, so this is not a text table. "
+            "Save it as CSV or xlsx, or name its encoding with encoding=."
         )
-    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
     check_length(text.count("\n") - text.count("\n\n"))
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         text, separator = text[declared.end() :], separator or declared[1]
@@ -40,7 +41,7 @@ def read_delimited(
     if len(separator) != 1 or separator in '"\r\n':
         raise DataError(f"separator={separator!r} must be one character, 'tab' or 'space'.")
     if separator == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text)
+        text = re.sub(r"(?m)^ +| +$", "", text).removeprefix("# ")
     try:
         return _split(text, separator, strict=True)
     except csv.Error:
@@ -69,6 +70,13 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             raise DataError(
                 f"The text is not valid {encoding} ({error}). Name its encoding with encoding=."
             ) from error
+    text = content.decode("utf-8", errors="replace")
+    # Valid pairs of UTF-8 bytes are rare in a code page: this is UTF-8 with a few damaged bytes.
+    damaged = text.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f]", text)) >= 2 * damaged + 1:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        warn(f"Bytes that are not UTF-8 were read as \ufffd, first in line {line}.", DataWarning)
+        return text
     encoding = _code_page(content)
     text = content.decode(encoding, errors="replace")
     words = dict.fromkeys(w for w in re.findall(r"[^\s,;\"]+", text[:50_000]) if not w.isascii())

@@ -36,7 +36,9 @@ def cells_at(row: list[Any], columns: Sequence[int]) -> list[Any]:
 
 def is_units(row: list[Any], numeric: Sequence[int]) -> bool:
     cells = cells_at(row, numeric)
-    return any(map(is_word, cells)) and all(_UNIT.fullmatch(str(cell)) for cell in cells)
+    only_units = all(cell == "" or _UNIT.fullmatch(str(cell)) for cell in row)
+    named = any(map(is_word, cells)) or only_units
+    return bool(cells) and named and all(_UNIT.fullmatch(str(cell)) for cell in cells)
 
 
 def numeric_columns(rows: list[list[Any]]) -> list[int]:
@@ -71,9 +73,12 @@ def find_header(grid: Grid, numeric: Sequence[int]) -> tuple[int | None, int]:
         if not _is_key(rows[i])
         and filled[i] >= min(2, wide)
         and 2 * (len(cells_at(rows[i], numeric)) - numbers[i]) >= len(numeric)
-        and any(map(is_word, rows[i]))
     ]
-    names = [i for i in names if not is_units(rows[i], numeric)] or names[:1]
+    worded = [i for i in names if any(map(is_word, cells_at(rows[i], numeric)))]
+    # With no other names, Na and Nd are elements and (a) is not a unit.
+    names = [i for i in worded if not is_units(rows[i], numeric)] or [
+        i for i in names if len(set(rows[i]) - {""}) == filled[i] and not numbers[i]
+    ][:1]
     if not names:
         return _numeric_header(grid, first, numeric)
     best = [i for i in names if filled[i] == max(filled[k] for k in names)]

@@ -56,6 +56,8 @@ def find_table(grid: Grid, header: int | None, last_line: int | None, notes: lis
                 "No line names the columns, so they are called x1, x2 and so on. "
                 f"If line {grid.lines[start]} does, pass header={grid.lines[start]}."
             )
+        elif any(map(is_number, grid.rows[at])):
+            notes.append(f"Took {grid.show(at)} for the header. If it is data, pass header=0.")
     names = None if at is None else grid.rows[at]
     body = _data_rows(grid, start, names, numeric)
     kept = set(body)
@@ -75,7 +77,8 @@ def _data_rows(grid: Grid, start: int, names: list[Any] | None, numeric: list[in
     while numeric and end > start and _is_footer(grid, end - 1, width, numeric):
         end -= 1
     margin = min((_indent(row) for row in rows[start : min(end, start + 20)]), default=0)
-    body, summaries = [], set()
+    body: list[int] = []
+    has_summary = False
     for i in range(start, end):
         row = rows[i]
         label = row[margin] if margin < len(row) else ""
@@ -84,7 +87,7 @@ def _data_rows(grid: Grid, start: int, names: list[Any] | None, numeric: list[in
         if isinstance(label, str) and label and not label[0].isdigit():
             alone = row.count("") == len(row) - 1
             if _SUMMARY.fullmatch(label):
-                summaries.add(i)
+                has_summary = True
                 continue
             if label.startswith("# ") or (alone and numeric and width > 1 and is_word(label)):
                 continue
@@ -94,7 +97,7 @@ def _data_rows(grid: Grid, start: int, names: list[Any] | None, numeric: list[in
                 f"last_line={grid.lines[i] - 1}, or the second with header={grid.lines[i]}."
             )
         body.append(i)
-    while body and summaries and _SHORT_SUMMARY.fullmatch(str(rows[body[-1]][: margin + 1][-1])):
+    while body and has_summary and _SHORT_SUMMARY.fullmatch(str(rows[body[-1]][: margin + 1][-1])):
         body.pop()
     if _adds_up_the_others([rows[i] for i in body], numeric, margin):
         body.pop()
@@ -171,20 +174,21 @@ def _columns(
         columns = [column for column, empty in zip(columns, is_empty, strict=True) if not empty]
         return dict(zip(default_names(len(columns)), columns, strict=True))
 
-    names = [" ".join(str(cell).split()) for cell in header]
+    names = [" ".join(str(cell).split()).removeprefix("# ") for cell in header]
     if _lacks_index_name(grid, names, columns):
         notes.append("The header is one name short, so the first column is taken as row labels.")
         names.insert(0, "")
     n_named = max(j for j, name in enumerate(names) if name) + 1
-    for j in range(n_named, len(columns)):
+    for j in range(n_named, len(columns) if grid.separator else 0):
         stray = [i for i, cell in zip(body, columns[j], strict=True) if cell != ""]
-        if grid.separator and stray and (j >= len(names) or 2 * len(stray) <= len(body)):
-            if j >= len(names) or any(map(is_number, columns[j])):
-                raise DataError(
-                    f"There are more cells in {grid.show(stray[0])} than the {n_named} names in "
-                    f"the header. Put quotation marks round cells that contain {grid.separator!r}, "
-                    "or pass separator= or header=."
-                )
+        # Under a padded header, a few numbers are shifted cells; text there is a remark.
+        shifted = 2 * len(stray) <= len(body) and any(map(is_number, columns[j]))
+        if stray and (j >= len(names) or shifted):
+            raise DataError(
+                f"There are more cells in {grid.show(stray[0])} than the {n_named} names in the "
+                f"header. Put quotation marks round cells that contain {grid.separator!r}, or "
+                "pass separator= or header=."
+            )
     _check_widths(grid, body, n_named)
 
     columns += [("",) * len(rows)] * (n_named - len(columns))

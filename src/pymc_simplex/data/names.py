@@ -10,8 +10,9 @@ from pymc_simplex.errors import DataError
 
 _ROLES = {
     "an index": r"index|idx|unnamed( \d+)*|row ?(names?|number|no)?|level 0|obs",
-    "an ID": r"(.* )?u?id( \d+)?|id .*|(.* )?(code|number|nr)|(sample|specimen|subject|patient"
-    r"|individual|participant|station|case|record|serial|lab|analysis|probe)( ?(no|num|name|id))?",
+    "an ID": r"(.* )?u?id( \d+)?|id .*|(.* )?(code|number|nr)|(lab|case|record|analysis) ?(no|num)"
+    r"|(sample|specimen|subject|patient|individual|participant|station|serial)"
+    r"( ?(no|num|name|id))?",
     "a date": r"(.* )?(year|date)|(year|date) .*|yr|jahr|année|año|anno|datum|timestamp",
     "a total": r"((grand|row|sub) ?)?(totals?|totale|tot|sum|summe|somme|suma|gesamt|counts?)"
     r"( (wt|pct|percent|ppm|counts?|votes|reads|all))*",
@@ -39,7 +40,7 @@ def sounds_like_covariate(name: str) -> bool:
 
 
 def find_columns(wanted: object, columns: Sequence[str], argument: str) -> list[str]:
-    """The columns that ``wanted`` names, whatever its case and spacing. An integer is a position."""
+    """The columns that ``wanted`` names, in any case and spacing. An integer is a position."""
     known = set(columns)
     if isinstance(wanted, str) and wanted not in known and "," in wanted:
         wanted = wanted.split(",")

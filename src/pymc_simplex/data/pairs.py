@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,11 @@ def join_sides(x: Table, y: Table, both_labelled: bool, notes: list[str]) -> Tab
 def _stems(names: Sequence[str]) -> tuple[str, ...]:
     """The names without the words that all begin or end with, such as 'father_'."""
     own = [name for name in names if name != "rest"]
-    start = re.sub(r"[^\W_]*$", "", os.path.commonprefix(own))
-    end = re.sub(r"[^\W_]*$", "", os.path.commonprefix([name[::-1] for name in own]))[::-1]
+    start, end = _shared_words(own), _shared_words([name[::-1] for name in own])[::-1]
     stems = tuple(name.removeprefix(start).removesuffix(end) for name in names)
     return stems if all(stems) and len(set(stems)) == len(stems) else tuple(names)
+
+
+def _shared_words(names: Sequence[str]) -> str:
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return re.sub(r"[^\W_]*$", "", "".join(letters[0] for letters in shared))

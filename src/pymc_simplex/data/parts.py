@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pymc_simplex.data import totals
 from pymc_simplex.data.amounts import Amounts, check_amounts, read_amounts
-from pymc_simplex.data.names import find_columns, role_of, sounds_like_covariate
+from pymc_simplex.data.default_parts import default_parts
+from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.source import Source
-from pymc_simplex.data.wording import counted, listing, quoted
+from pymc_simplex.data.wording import counted, quoted
 from pymc_simplex.errors import DataError
 
 REST = "rest"
@@ -62,7 +61,7 @@ def choose_parts(
         defaults, left_out = list(everything.names), ""
         if not source.bare:
             argument = "parts" if parts is None else "rest"
-            defaults, left_out = _default_parts(everything, frame, given, argument)
+            defaults, left_out = default_parts(everything, frame, given, argument)
         others = [name for name in defaults if name not in given]
         if parts is None:
             named = others
@@ -114,74 +113,6 @@ def _check_parts(parts: Sequence[str], left_out: str) -> None:
         raise DataError(
             f"A part is already called {REST!r}, the name of the pooled part. "
             "Rename that column, or pool it too."
-        )
-
-
-def _default_parts(
-    amounts: Amounts, frame: pd.DataFrame, given: Sequence[str], argument: str
-) -> tuple[list[str], str]:
-    """The numeric columns less those that are plainly not parts, and a sentence on the latter."""
-    numbers = (~np.isnan(amounts.values)).sum(0)
-    words = amounts.unreadable.sum(0)
-    reasons = {}
-    for j, name in enumerate(amounts.names):
-        if name in given:
-            continue
-        if words[j] > numbers[j] or (words[j] and _is_category(frame[name])):
-            reasons[name] = "not numbers"
-        elif numbers[j] == 0:
-            reasons[name] = "empty"
-        elif reason := role_of(name) or ("labels" if _is_category(frame[name]) else None):
-            reasons[name] = reason
-
-    def remaining() -> tuple[Amounts, np.ndarray]:
-        kept = amounts.select([name for name in amounts.names if name not in reasons])
-        return kept, totals.sample_rows(kept.values)
-
-    kept, sample = remaining()
-    counters = [kept.names[j] for j in np.flatnonzero(_counts_rows(kept.values))]
-    if counters and not totals.is_closed(sample):
-        reasons |= {name: "a row number" for name in counters if name not in given}
-        kept, sample = remaining()
-    total = totals.sum_column(sample)
-    if total is not None and kept.names[total] not in given:
-        reasons[kept.names[total]] = "the sum of the others"
-        kept, sample = remaining()
-
-    left_out = listing((f"{name!r} ({reason})" for name, reason in reasons.items()), 30)
-    left_out = f" Left out: {left_out}." if reasons else ""
-    _refuse_doubt(kept.names, sample, given, argument)
-    return list(kept.names), left_out
-
-
-def _is_category(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype)
-
-
-def _counts_rows(values: np.ndarray) -> np.ndarray:
-    """Which columns go up by one from row to row, too steadily for chance."""
-    steady = (np.diff(np.nan_to_num(values[:50], posinf=0, neginf=0), axis=0) == 1).all(0)
-    return steady & (len(values) >= 5)
-
-
-def _refuse_doubt(
-    names: Sequence[str], sample: np.ndarray, given: Sequence[str], argument: str
-) -> None:
-    subset = totals.closed_subset(sample)
-    if subset is not None:
-        total = np.median(sample[:, subset].sum(1))
-        cause = f"the other numeric columns add up to {total:.4g} without"
-    elif not totals.is_closed(sample):
-        subset = np.array([not sounds_like_covariate(name) for name in names], bool)
-        cause = "the totals are not constant, and a covariate is suggested by the name of"
-    else:
-        return
-    doubtful = [n for n, inside in zip(names, subset, strict=True) if not (inside or n in given)]
-    if doubtful:
-        likely = [name for name in names if name not in doubtful and name not in given]
-        raise DataError(
-            f"It is not clear which columns are parts: {cause} {quoted(doubtful)}. "
-            f"Pass {argument}={likely!r}, or name the columns that you mean."
         )
 
 

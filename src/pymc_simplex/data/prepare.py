@@ -49,12 +49,10 @@ def prepare(
         return data
 
     notes: list[str] = []
-    sides = split_sides(data, parts) if kind == "pairs" else (data,)
-    sources = [open_source(sides[0], transpose, notes)]
+    x, y = split_sides(data, parts) if kind == "pairs" else (data, None)
+    sources = [open_source(x, transpose, notes)]
     if kind == "pairs":
-        sources.append(
-            sources[0] if sides[1] is sides[0] else open_source(sides[1], transpose, notes)
-        )
+        sources.append(sources[0] if y is x else open_source(y, transpose, notes))
     covariates = list(dict.fromkeys(covariates))
     used = find_columns(covariates, sources[0].frame.columns.tolist(), "The formula")
     held = _covariates(sources[0].frame, used).set_axis(covariates, axis=1) if used else None

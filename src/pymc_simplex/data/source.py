@@ -59,7 +59,7 @@ def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
         if hasattr(data, "to_pandas") and getattr(data, "ndim", 2) == 2:
             return pd.DataFrame(data.to_pandas()), False
         if isinstance(data, np.ma.MaskedArray):
-            data = data.astype(float).filled(np.nan)
+            data = np.ma.filled(data.astype(float), np.nan)
         array = np.asarray(data)
     except (TypeError, ValueError) as error:
         raise DataError(f"The data are not rows of one length. {expected}") from error

@@ -36,7 +36,7 @@ _TO_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".'
 
 
 class Number(NamedTuple):
-    """A cell's value if the decimal mark is a point, and if it is a comma; None where it cannot be."""
+    """A cell's value with a decimal point and with a decimal comma; None where it cannot be."""
 
     point: float | None
     comma: float | None

@@ -46,13 +46,31 @@ def sample_rows(values: np.ndarray) -> np.ndarray:
     return np.where(finite[rows], values[rows], 0).clip(-1e150, 1e150)
 
 
-def sum_column(values: np.ndarray) -> int | None:
-    """The column that is the sum of all the others, if there is one."""
+def completes(values: np.ndarray, column: np.ndarray) -> bool:
+    """Whether a column is what the others lack to have a constant total."""
     totals = values.sum(1)
-    if min(values.shape) < 3 or _is_round(np.median(totals)) or not totals.all():
+    whole = totals + column
+    tighter = 4 * _centre_and_spread(whole)[1] < _centre_and_spread(totals)[1]
+    return len(totals) >= 3 and bool(tighter) and constant_total(whole) is not None
+
+
+def sum_column(values: np.ndarray) -> tuple[int, np.ndarray] | None:
+    """A column that is the sum of other columns, and a mask of those."""
+    # Where the total is 100, a part near 50 is the sum of the others by chance.
+    if min(values.shape) < 3 or _is_round(_quantile(values.sum(1), 0.5)):
         return None
-    misfit = _quantile(np.abs(2 * values / totals[:, None] - 1), 0.9)
-    return int(misfit.argmin()) if misfit.min() <= 0.005 else None
+    for j in np.argsort(-_quantile(values, 0.5))[:3]:
+        rows = values[values[:, j] > 0]
+        if len(rows) < max(3, len(values) / 2):
+            continue
+        shares = np.delete(rows, j, axis=1) / rows[:, [j]]
+        if _quantile(np.abs(shares.sum(1) - 1), 0.9) <= 0.005:
+            return int(j), np.arange(values.shape[1]) != j
+        subsets = _candidates(shares)
+        misfit = _quantile(np.abs(shares @ subsets.T - 1), 0.9).round(6)
+        if len(rows) >= 5 and (misfit <= 1e-3).any():
+            return int(j), np.insert(subsets[np.lexsort((-subsets.sum(1), misfit))[0]], j, False)
+    return None
 
 
 def closed_subset(values: np.ndarray) -> np.ndarray | None:

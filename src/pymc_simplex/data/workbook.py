@@ -63,10 +63,8 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str])
         return sheets[0]
     tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_table(sheet)]
     if len(tables) != 1:
-        raise DataError(
-            f"It is not clear which sheet holds the data: {quoted(s.title for s in tables or sheets)}. "
-            "Choose one with sheet=."
-        )
+        choices = quoted(sheet.title for sheet in tables or sheets)
+        raise DataError(f"It is not clear which sheet holds the data: {choices}. Pass sheet=.")
     notes.append(f"Read the sheet {tables[0].title!r}, out of {quoted(titles)}.")
     return tables[0]
 

@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+from shared_files import shared_path, shared_table
+
+from pymc_simplex import DataError, DataNotice, DataWarning
+from pymc_simplex.data.prepare import prepare
+
+RNG = np.random.default_rng(1)
+SHARES = pd.DataFrame(100 * RNG.dirichlet([4, 3, 2], 20), columns=list("abc")).round(1)
+COUNTS = pd.DataFrame(RNG.integers(1, 300, (20, 3)), columns=list("abc"))
+NOISE = RNG.uniform(1, 9, 20)
+
+
+def chosen(data, **options):
+    return prepare(data, "proportions", takes_zeros=True, takes_gaps=True, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [
+        ("election_2018_counts", 0),
+        ("haber_cell_counts", 1),
+        ("microbiome_92x5", 0),
+        ("olive_oil", 2),
+        ("olive_oil_535", 2),
+        ("pollen", 0),
+        ("raw/rutile_trace_bdl", 4),
+        ("skye_afm", 0),
+        ("skye_basalts_32", 0),
+    ],
+)
+def test_real_files_need_no_arguments(name, first):
+    with pytest.warns(DataNotice) as notices:
+        table = chosen(shared_path(f"data/{name}.csv"))
+    assert list(table.parts) == list(shared_table(name))[first:]
+    assert "Took as parts" in str(notices[0].message)
+    assert notices[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("arctic_lake", slice(0, 3)),
+        ("election_2018", slice(1, 8)),
+        ("microbiome_phylum", slice(4, None)),
+        ("educ_father_mother", slice(1, 4)),
+        ("white_cells", slice(0, 3)),
+    ],
+)
+def test_where_only_some_columns_are_closed_the_error_suggests_them(name, columns):
+    with pytest.raises(DataError) as error:
+        chosen(shared_path(f"data/{name}.csv"))
+    assert f"parts={list(shared_table(name))[columns]}" in str(error.value)
+
+
+def test_the_four_odd_tills_are_named():
+    with pytest.warns(DataWarning, match="4 rows.*row 36.*110.9.*row 48.*row 69.*row 91.*98.3"):
+        table = chosen(shared_path("data/glacial_tills.csv"), zeros="absent")
+    assert table.n_parts == 4
+    assert np.count_nonzero(table.cells) == 48
+
+
+@pytest.mark.parametrize("parts", [SHARES, COUNTS])
+@pytest.mark.parametrize(
+    "extra", ["Total", "Total (%)", "SampleID", "sample_no", "Year", "Unnamed: 0", "k", "all"]
+)
+def test_what_is_plainly_not_a_part_is_left_out(parts, extra):
+    column = {"k": np.arange(20) + 5, "all": parts.sum(axis=1)}.get(extra, NOISE)
+    table = chosen(parts.assign(**{extra: column}))
+    assert table.parts == ("a", "b", "c")
+    assert f"Left out: {extra!r}" in table.notes[0]
+
+
+@pytest.mark.parametrize("name", ["Total Fe", "FeO_total", "No", "N", "Lab", "lipid", "In"])
+def test_parts_with_misleading_names_are_kept(name):
+    assert chosen(COUNTS.rename(columns={"b": name})).parts == ("a", name, "c")
+
+
+def test_a_column_that_closes_the_rows_is_a_part_whatever_its_name():
+    assert chosen(SHARES.rename(columns={"b": "ID"})).parts == ("a", "ID", "c")
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        SHARES.assign(z=NOISE, w=NOISE**2)[["a", "z", "b", "w", "c"]],
+        COUNTS.assign(voters=COUNTS.sum(axis=1), z=NOISE),
+        COUNTS.assign(Total=COUNTS.sum(axis=1), z=NOISE),
+        COUNTS.assign(depth=NOISE),
+        COUNTS.assign(season=[2008, 2010] * 10),
+        COUNTS.assign(k=np.arange(20) ** 2)[["k", "a", "b", "c"]],
+    ],
+)
+def test_doubt_is_an_error(frame):
+    with pytest.raises(DataError, match=r"parts=\['a', 'b', 'c'\]"):
+        chosen(frame)
+    with pytest.raises(DataError, match=r"rest=\['b', 'c'\]"):
+        chosen(frame, parts=["a"], rest=True)
+
+
+def test_ordinary_tables_raise_no_doubt():
+    rng = np.random.default_rng(2)
+    for _ in range(150):
+        n_rows, n_parts = rng.integers(10, 60), rng.integers(2, 12)
+        amounts = rng.gamma(rng.uniform(0.5, 30, n_parts), size=(n_rows, n_parts))
+        shares = amounts / amounts.sum(1, keepdims=True)
+        for values in (amounts, shares, (100 * shares).round(1), rng.poisson(20 * amounts) + 1):
+            table = chosen(pd.DataFrame(values).add_prefix("p"))
+            assert table.n_parts == n_parts
+            assert not table.notes
