@@ -168,3 +168,19 @@ def test_sheets_and_percent_formats(read):
     with pytest.raises(DataError, match=r"'One', 'Two'.*sheet="):
         read(two)
     assert list(read(two, sheet="two")) == list(read(two, sheet=2)) == ["c", "d"]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        (",0,1\n0,0.1,0.9\n1,0.3,0.7\n", ["0", "1"]),
+        (",2008,2010\nu,4,7\nv,2,2\n", ["2008", "2010"]),
+        ("63,125,pan\n4,7,1\n2,2,5\n", ["63", "125", "pan"]),
+        ("Na,Nd\n4,7\n2,2\n", ["Na", "Nd"]),
+        ("s,a,b\nSite: u,1,2\nSite: v,,3\n", ["s", "a", "b"]),
+        ("a,b\n1 ppm,2 ppm\n3 ppm,4 ppm\n", ["a", "b"]),
+    ],
+)
+def test_names_that_look_like_data_and_data_that_look_like_notes(read, text, columns):
+    frame = read(text)
+    assert (list(frame), len(frame)) == (columns, 2)

@@ -111,7 +111,8 @@ def _sniff(text: str) -> str:
         # Spaces also occur inside labels and numbers, so they must win by a wide margin.
         return (digits / 2, 0) if separator == " " else (digits, len(split))
 
-    return max("\t;,| ", key=score)
+    splits_all = any(all(mark in line for line in lines) for mark in "\t;,|")
+    return max("\t;,|" if splits_all else "\t;,| ", key=score)
 
 
 def _split(text: str, separator: str, strict: bool) -> Grid:

@@ -34,6 +34,10 @@ def cells_at(row: list[Any], columns: Sequence[int]) -> list[Any]:
     return [row[j] for j in columns if j < len(row) and row[j] != ""]
 
 
+def indent(row: list[Any]) -> int:
+    return next(j for j, cell in enumerate(row) if cell != "")
+
+
 def is_units(row: list[Any], numeric: Sequence[int]) -> bool:
     cells = cells_at(row, numeric)
     only_units = all(cell == "" or _UNIT.fullmatch(str(cell)) for cell in row)
@@ -96,14 +100,20 @@ def _is_key(row: list[Any]) -> bool:
 
 def _numeric_header(grid: Grid, first: int, numeric: Sequence[int]) -> tuple[int | None, int]:
     """Decide whether a first row with numbers in it is data, or names such as years or sizes."""
+    left = indent(grid.rows[first])
+    # A header with no name for the row labels is one cell narrower than the data.
+    above = grid.rows[first - 1] if first else []
+    width = len(grid.rows[first])
+    if above and indent(above) == left + 1 and cells_at(above, range(left + 1, width))[1:]:
+        first -= 1
     row, below = grid.rows[first], grid.rows[first + 1 : first + 20]
     cells = cells_at(row, numeric)
-    corner_is_empty = row[0] == "" and bool(below) and all(other[0] != "" for other in below)
-    corner_is_name = is_word(row[0]) and role_of(row[0]) is not None
+    corner_is_empty = row[left] == "" and all(indent(other) == left for other in below)
+    corner_is_name = is_word(row[left]) and role_of(row[left]) is not None
     counts_up = [str(cell) for cell in cells] == [str(j) for j in range(len(cells))]
     if any(map(is_word, cells)) or corner_is_name or (counts_up and corner_is_empty):
         return first, first + 1
-    if corner_is_empty and 0 not in numeric:
+    if corner_is_empty and left not in numeric:
         return first, first + 1
     whole = [int(cell) for cell in map(str, cells) if cell.isdecimal() and len(cell) < 10]
     steps = {b - a for a, b in pairwise(whole)} if len(whole) == len(cells) else {0}

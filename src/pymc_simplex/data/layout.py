@@ -11,6 +11,7 @@ from pymc_simplex.data.grid import Grid, UnsavedFormula
 from pymc_simplex.data.header import (
     cells_at,
     find_header,
+    indent,
     is_number,
     is_units,
     is_word,
@@ -74,9 +75,9 @@ def _data_rows(grid: Grid, start: int, names: list[Any] | None, numeric: list[in
         _check_units(grid, start, numeric)
         start += 1
     width = len(names or rows[min(start, end - 1)])
-    while numeric and end > start and _is_footer(grid, end - 1, width, numeric):
+    while numeric and end > start and _is_footer(grid, end - 1, start, width, numeric):
         end -= 1
-    margin = min((_indent(row) for row in rows[start : min(end, start + 20)]), default=0)
+    margin = min((indent(row) for row in rows[start : min(end, start + 20)]), default=0)
     body: list[int] = []
     has_summary = False
     for i in range(start, end):
@@ -104,36 +105,33 @@ def _data_rows(grid: Grid, start: int, names: list[Any] | None, numeric: list[in
     return body
 
 
-def _indent(row: list[Any]) -> int:
-    return next(j for j, cell in enumerate(row) if cell != "")
-
-
 def _names_columns(row: list[Any], numeric: list[int]) -> bool:
     cells = cells_at(row, numeric)
     return len(cells) >= 2 and all(map(is_word, cells))
 
 
-def _is_footer(grid: Grid, position: int, width: int, numeric: list[int]) -> bool:
+def _is_footer(grid: Grid, position: int, start: int, width: int, numeric: list[int]) -> bool:
     row = grid.rows[position]
-    first = row[_indent(row)]
+    first = row[indent(row)]
     if not is_word(first):
         return False
     cells = cells_at(
-        row[_indent(row) + 1 :], [j - _indent(row) - 1 for j in numeric if j > _indent(row)]
+        row[indent(row) + 1 :], [j - indent(row) - 1 for j in numeric if j > indent(row)]
     )
     words, apart = sum(map(is_word, cells)), grid.follows_gap(position)
     # A note that contains the separator falls into cells, of which some may be numbers.
-    if _NOTE.match(first):
+    top = grid.rows[start]
+    if _NOTE.match(first) and not (cells and _NOTE.match(str(top[indent(top)]))):
         return words > 0 or len(cells) < len(numeric) or not cells
     cut_short = grid.separator is not None and len(row) < width
     if words == len(cells):
-        return not cells or apart or cut_short or _indent(row) in numeric
-    return cut_short and (apart or _indent(row) in numeric)
+        return not cells or apart or cut_short or indent(row) in numeric
+    return cut_short and (apart or indent(row) in numeric)
 
 
 def _adds_up_the_others(rows: list[list[Any]], numeric: list[int], margin: int) -> bool:
     """Whether the last row has no label, and holds the sum of each column."""
-    if len(rows) < 5 or len(numeric) < 2 or (margin not in numeric and _indent(rows[-1]) == margin):
+    if len(rows) < 5 or len(numeric) < 2 or (margin not in numeric and indent(rows[-1]) == margin):
         return False
 
     def is_sum(j: int) -> bool:
