@@ -31,7 +31,7 @@ def case_of(name):
     return Case(
         distribution=getattr(pms, name),
         parameters=n | {"alpha": ALPHA, "p": p, "tau": tau},
-        other_parameters={key: 7 for key in n}
+        other_parameters=dict.fromkeys(n, 7)
         | {"alpha": np.array([0.6, 300.0, 40.0]), "p": sparse, "tau": tau * 30},
         reference_logp=reference.logp,
         reference_moments=reference.moments,

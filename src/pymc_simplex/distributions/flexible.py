@@ -23,7 +23,7 @@ def _sample(
     *n, alpha, p, tau = given
     total = p.sum(tuple(range(-family.order, 0)))
     valid = [alpha >= 0, tau >= 0, p >= 0, abs(total - 1) <= base.SUM_TOLERANCE]
-    if not all(map(np.all, [*valid, family.order == 1 or np.allclose(p, p.swapaxes(-1, -2))])):
+    if not all(map(np.all, [*valid, family.order < 2 or np.allclose(p, p.swapaxes(-1, -2))])):
         raise ValueError(f"Cannot draw: the parameters need {_conditions(family)}.")
     proportions = core.draw(rng, family.mixture(ops, alpha.shape[-1], alpha, p, tau), size)
     return rng.multinomial(np.broadcast_to(n[0], size), proportions) if n else proportions
@@ -43,7 +43,7 @@ class _MixtureRV(base.ExactRV):
         cls._print_name = (cls.name.upper(), rf"\operatorname{{{cls.name.upper()}}}")
         cls.value_dtype = "int64" if counts else "float64"
         cls.sample = staticmethod(partial(_sample, cls.family))
-        p = "(d)" if cls.family.order == 1 else "(d,d)"
+        p = ["()", "(d)", "(d,d)"][cls.family.order]
         tau = "(d)" if cls.family.extended else "()"
         cls.extended_signature = f"[rng],[size],{'(),' * counts}(d),{p},{tau}->[rng],(d)"
 
@@ -99,7 +99,7 @@ def _mixture_logp(op: _MixtureRV, values: Any, rng: Any, size: Any, *given: Arra
         (tau > 0) & ~pt.isinf(tau),
         p >= 0,
         pt.abs(p.sum(tuple(range(-order, 0))) - 1) <= base.SUM_TOLERANCE,
-        order == 1 or pt.abs(p - p.mT) <= 1e-9,
+        order < 2 or pt.abs(p - p.mT) <= 1e-9,
         *(total >= 0 for total in n),
         msg=_conditions(op.family) + ", n >= 0" * op.counts,
     )
@@ -122,6 +122,14 @@ class _Counts(Discrete):
     @classmethod
     def dist(cls, n: Any, alpha: Any, p: Any, tau: Any, **kwargs: Any) -> Array:
         return super().dist([base.as_totals(n), *cls.rv_type.checked(alpha, p, tau)], **kwargs)
+
+
+class _DirichletRV(_MixtureRV):
+    name = "dirichlet"
+
+
+class _DirichletMRV(_MixtureRV):
+    name = "dirichletm"
 
 
 class _FDRV(_MixtureRV):
@@ -154,6 +162,22 @@ class _EDFDRV(_MixtureRV):
 
 class _EDFDMRV(_MixtureRV):
     name = "edfdm"
+
+
+# Unlike PyMC's own, these two hold at any concentration. They ignore p and tau.
+class _Dirichlet(_Proportions):
+    rv_type = _DirichletRV
+    rv_op = _DirichletRV.rv_op
+
+
+class _DirichletMultinomial(_Counts):
+    rv_type = _DirichletMRV
+    rv_op = _DirichletMRV.rv_op
+
+
+def distribution_of(family: Family, counts: bool) -> Any:
+    kind = _Counts if counts else _Proportions
+    return next(each for each in kind.__subclasses__() if each.rv_type.family == family)
 
 
 class FlexibleDirichlet(_Proportions):

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -19,6 +19,8 @@ from pymc_simplex.numerics.tape import Array
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from pymc_simplex.models.regression import Regression
 
 Values = dict[str, Array]
 """Variables by name. Draws have one more axis, in front."""
@@ -71,6 +73,11 @@ class Record(ABC):
     latent: tuple[str, ...] = ()
     """Variables with a value for each row or group: no summary lists them, and no MLE exists."""
 
+    regression: "Regression | None" = None
+
+    clusters: Sequence[str] = ()
+    """The labels of a mixture's components."""
+
     def __init__(self, table: Table, priors: Mapping[str, Any] | None = None, **options: Any):
         self.table = table
         self.options = options
@@ -122,6 +129,15 @@ class Record(ABC):
         simulated = self.draw(draws, Rows(1000, totals), rng)
         means = (simulated / simulated.sum(-1, keepdims=True)).mean(1, keepdims=True)
         return np.repeat(means, rows.count, axis=1)
+
+    def membership(self, draws: Values, table: Table) -> np.ndarray:
+        """Each row's probability of each of the ``clusters``: (draws, rows, clusters)."""
+        raise NotImplementedError
+
+    def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
+        """What the rows hide, (draws, rows, parts). For counts, the latent proportions. For rows
+        with gaps, each unmeasured part as a ratio to the sum of the measured ones."""
+        raise ValueError(f"The model {self.name!r} gives no draws of a row's latent values.")
 
     def extra_coords(self) -> dict[str, Sequence[Any]]:
         """Labels of the dimensions other than ``obs`` and ``part``."""
@@ -197,10 +213,13 @@ class Record(ABC):
 
     def pointwise(self, draws: Values, table: Table) -> np.ndarray:
         """The log-likelihood of each row under each draw: (draws, rows)."""
+        return self.over_draws(lambda values: self.log_likelihood(values, table), draws)
+
+    def over_draws(self, function: Callable[[Values], Array], draws: Values) -> np.ndarray:
+        """Trace a function of the parameters once, and run it on every draw."""
         shapes = {name: draws[name].shape[1:] for name in self.parameters}
         points = np.concatenate([draws[name].reshape(len(draws[name]), -1) for name in shapes], 1)
-        rows = Program(lambda x: self.log_likelihood(unpack(x, shapes), table), points.shape[1])
-        return rows(points)
+        return Program(lambda x: function(unpack(x, shapes)), points.shape[1])(points)
 
     def build(self) -> "pm.Model":
         import pymc as pm

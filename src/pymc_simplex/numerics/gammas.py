@@ -9,8 +9,12 @@ def log_gamma_draws(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
     return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
 
 
-def dirichlet_draws(rng: np.random.Generator, concentration: np.ndarray) -> np.ndarray:
-    """One draw for each vector on the last axis."""
+def dirichlet_draws(
+    rng: np.random.Generator, concentration: np.ndarray, present: np.ndarray | None = None
+) -> np.ndarray:
+    """One draw for each vector on the last axis, closed over the ``present`` parts or over all."""
     logs = log_gamma_draws(rng, concentration)
+    if present is not None:
+        logs = np.where(present, logs, -np.inf)
     amounts = np.exp(logs - logs.max(-1, keepdims=True))
     return amounts / amounts.sum(-1, keepdims=True)

@@ -14,11 +14,12 @@ from pymc_simplex.numerics.native import Kernel, kernel
 from pymc_simplex.numerics.special import exp, lgamma_digamma, log, log1p, log_rising
 
 Floats = Any  # A raw pointer.
+SIGNATURE = "i8 i8 f8* f8* f8* f8* -> void"
 
 
 def operation(function: Callable[..., None]) -> Kernel:
     """Declare an operation: a function of ``(n, m, x, out, data, work)``."""
-    return kernel("i8 i8 f8* f8* f8* f8* -> void")(function)
+    return kernel(SIGNATURE)(function)
 
 
 @operation

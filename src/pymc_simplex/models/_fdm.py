@@ -1,0 +1,17 @@
+from pymc_simplex.models.flexible import FlexibleRecord
+from pymc_simplex.numerics.mixture import FAMILIES
+
+
+class FDM(FlexibleRecord):
+    """The flexible Dirichlet-multinomial model, for counts.
+
+    Priors: ``mu`` ~ Dirichlet(1), ``phi`` ~ Gamma(1e-4, 1e-4), ``w`` ~ Uniform(0, 1) and
+    ``p`` ~ Dirichlet(1) (Ascari, 2019, section 3.3.2).
+    Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
+
+    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    """
+
+    name = "fdm"
+    kind = "counts"
+    family = FAMILIES["fd"]

@@ -1,0 +1,134 @@
+"""Covariates for any model whose rows have a location on the simplex and a precision."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex.data.design import Design
+from pymc_simplex.data.table import Table
+from pymc_simplex.errors import DataError
+from pymc_simplex.models.prior import Prior
+from pymc_simplex.models.record import Values
+from pymc_simplex.models.variable import Variable
+from pymc_simplex.numerics.tape import Array
+
+
+class Regression:
+    """Priors lie on standardised terms, so they follow each covariate's scale. The model's own
+    variables keep their meaning for a row with average covariates. ``coef`` is in the user's units.
+    """
+
+    def __init__(self, table: Table, formula: str | None, precision: str | None) -> None:
+        self._n_parts = table.n_parts
+        self.covariates = covariates_of(table)
+        self.location = Design(formula or "1", self.covariates)
+        self.precision = Design(precision or "1", self.covariates)
+        if self.precision.levels:
+            raise DataError("The formula for the precision takes no group intercepts. Remove them.")
+        # Names of variables end up in netCDF files and PyMC models, which restrict them.
+        self.groups = {name: re.sub(r"\W", "_", name) for name in self.location.levels}
+        self.latent = tuple(
+            f"{key}_{role}" for key in self.groups.values() for role in ("offset", "effect")
+        )
+        self.parameters = (
+            "coef",
+            *(["precision_coef"] if self.precision.terms else []),
+            *(f"{key}_{role}" for key in self.groups.values() for role in ("sd", "effect")),
+        )
+        self.derived_dims = {"coef": ("term", "part"), "precision_coef": ("precision_term",)}
+        self.derived_dims |= {f"{k}_effect": (f"{k}_level", "part") for k in self.groups.values()}
+
+    def coords(self) -> dict[str, Sequence[Any]]:
+        coords: dict[str, Sequence[Any]] = {
+            "term": ["Intercept", *self.location.terms],
+            "slope_term": self.location.terms,
+            "precision_term": self.precision.terms,
+        }
+        coords |= {f"{key}_level": self.location.levels[name] for name, key in self.groups.items()}
+        return {dim: labels for dim, labels in coords.items() if len(labels)}
+
+    def declare(self) -> list[Variable]:
+        unit = Prior.of("Normal", 0, 1)
+        variables = []
+        if self.location.terms:
+            wide = Prior.of("Normal", 0, 2)
+            variables.append(Variable("slope", wide, "zero_sum", ("slope_term", "part")))
+        if self.precision.terms:
+            variables.append(Variable("precision_slope", unit, "real", ("precision_term",)))
+        for key in self.groups.values():
+            variables.append(Variable(f"{key}_sd", Prior.of("HalfNormal", 1), "positive"))
+            variables.append(Variable(f"{key}_offset", unit, "zero_sum", (f"{key}_level", "part")))
+        return variables
+
+    def derive(self, values: Values, log_average: Array, xp: Any) -> Values:
+        """``log_average`` is the log-location, up to a constant, at the average covariates."""
+        coef = (log_average - log_average.sum(-1)[..., None] / self._n_parts)[..., None, :]
+        if self.location.terms:
+            slopes = values["slope"] / self.location.spread[:, None]
+            coef = xp.concatenate(
+                [coef - xp.matmul(self.location.centre[None], slopes), slopes], -2
+            )
+        derived = {"coef": coef}
+        if self.precision.terms:
+            derived["precision_coef"] = values["precision_slope"] / self.precision.spread
+        for key in self.groups.values():
+            derived[f"{key}_effect"] = (
+                values[f"{key}_offset"] * values[f"{key}_sd"][..., None, None]
+            )
+        return derived
+
+    def invert(self, parameters: Values) -> tuple[Values, np.ndarray]:
+        """The variables behind these parameters, and the log-location at average covariates."""
+        coef = parameters["coef"] - parameters["coef"].mean(-1, keepdims=True)
+        values = {"slope": coef[1:] * self.location.spread[:, None]}
+        if self.precision.terms:
+            values["precision_slope"] = parameters["precision_coef"] * self.precision.spread
+        for key in self.groups.values():
+            values[f"{key}_sd"] = parameters[f"{key}_sd"]
+            values[f"{key}_offset"] = parameters[f"{key}_effect"] / parameters[f"{key}_sd"]
+        return values, coef[0] + self.location.centre @ coef[1:]
+
+    def start(self, table: Table, logs: np.ndarray) -> Values:
+        """Least-squares slopes for the rows' log-proportions, and no other effect."""
+        scaled = (self.location.matrix(covariates_of(table)) - self.location.centre) / (
+            self.location.spread
+        )
+        gram = scaled.T @ scaled + np.eye(scaled.shape[1])
+        values = {"slope": np.linalg.solve(gram, scaled.T @ (logs - logs.mean(0)))}
+        values["precision_slope"] = np.zeros(len(self.precision.terms))
+        for name, key in self.groups.items():
+            values[f"{key}_sd"] = np.array(0.3)
+            values[f"{key}_offset"] = np.zeros((len(self.location.levels[name]), logs.shape[1]))
+        return values
+
+    def predictor(
+        self, values: Values, covariates: pd.DataFrame, xp: Any, rng: Any = None
+    ) -> Array:
+        """The linear predictor, (..., rows, parts).
+
+        Given ``rng``, rows with no column for a group factor each belong to a new group.
+        """
+        columns = self.location.matrix(covariates)
+        predictor = xp.matmul(np.column_stack([np.ones(len(columns)), columns]), values["coef"])
+        for name, key in self.groups.items():
+            if rng is not None and name not in covariates:
+                fresh = rng.normal(size=predictor.shape) * values[f"{key}_sd"][..., None, None]
+                predictor = predictor + fresh - fresh.mean(-1, keepdims=True)
+            else:
+                codes = self.location.codes(name, covariates)
+                predictor = predictor + values[f"{key}_effect"][..., codes, :]
+        return predictor
+
+    def precision_factor(self, values: Values, covariates: pd.DataFrame, xp: Any) -> Array:
+        """Each row's precision over that at the average covariates: (..., rows, 1), or one."""
+        if not self.precision.terms:
+            return 1.0
+        columns = self.precision.matrix(covariates) - self.precision.centre
+        return xp.exp(xp.matmul(columns, values["precision_coef"][..., None]))
+
+
+def covariates_of(table: Table) -> pd.DataFrame:
+    return pd.DataFrame(index=table.rows) if table.covariates is None else table.covariates
