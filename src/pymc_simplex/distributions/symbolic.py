@@ -18,6 +18,7 @@ minimum = pt.minimum
 softplus = pt.softplus
 matmul = pt.matmul
 arange = pt.arange
+cholesky = pt.linalg.cholesky
 
 _STIRLING_FROM = 100.0
 
@@ -88,3 +89,16 @@ def log_gamma_cdf(shape: Array, point: Array) -> Array:
 
 def log_beta_cdf(a: Array, b: Array, point: Array) -> Array:
     return pt.log(pt.maximum(pt.betainc(a, b, point), 1e-300))
+
+
+def log_ndtr(z: Array) -> Array:
+    low, high = pt.minimum(z, -1.0) / np.sqrt(2), pt.maximum(z, -2.0) / np.sqrt(2)
+    return pt.switch(z < -1.5, pt.log(pt.erfcx(-low) / 2) - low**2, pt.log1p(-pt.erfc(high) / 2))
+
+
+def ndtri_exp(log_p: Array) -> Array:
+    return -np.sqrt(2) * pt.erfcinv(2 * pt.exp(pt.maximum(log_p, -600.0)))
+
+
+def solve_lower(lower: Array, vector: Array) -> Array:
+    return pt.linalg.solve_triangular(lower, vector, lower=True, b_ndim=1, check_finite=False)

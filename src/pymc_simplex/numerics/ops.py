@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from pymc_simplex.numerics import incomplete, primitives
+from pymc_simplex.numerics import incomplete, normal_cdf, primitives
 from pymc_simplex.numerics.native import Kernel
 from pymc_simplex.numerics.tape import Array, Traced, apply, elementwise, rearranged, tape_of
 
@@ -23,6 +23,8 @@ log = _unary(primitives.logarithm, np.log)
 log1p = _unary(primitives.logarithm_1p, np.log1p)
 sqrt = _unary(primitives.square_root, np.sqrt)
 lgamma = _unary(primitives.log_gamma, special.gammaln)
+log_ndtr = _unary(normal_cdf.log_ndtr, special.log_ndtr)
+ndtri_exp = _unary(normal_cdf.ndtri_exp, special.ndtri_exp)
 triu_indices = np.triu_indices
 arange = np.arange
 
@@ -88,3 +90,25 @@ def log_gamma_cdf(shape: Array, point: Array) -> Array:
 
 def log_beta_cdf(a: Array, b: Array, point: Array) -> Array:
     return elementwise(incomplete.log_beta_cdf, a, b, point)
+
+
+def cholesky(matrix: Array) -> Array:
+    if not isinstance(matrix, Traced):
+        return np.linalg.cholesky(matrix)
+    lower = matrix[..., :0]
+    for j in range(matrix.shape[-1]):
+        column = matrix[..., j:, j]
+        if j:
+            column = column - dot(lower[..., j:, :], lower[..., j : j + 1, :])
+        column = concatenate([np.zeros((*column.shape[:-1], j)), column / sqrt(column[..., :1])])
+        lower = concatenate([lower, column[..., None]])
+    return lower
+
+
+def solve_lower(lower: Array, vector: Array) -> Array:
+    """The x of ``lower @ x = vector``, for a lower triangular matrix."""
+    solved = vector[..., :1] / lower[..., 0, :1]
+    for j in range(1, lower.shape[-1]):
+        rest = vector[..., j] - dot(lower[..., j, :j], solved)
+        solved = concatenate([solved, (rest / lower[..., j, j])[..., None]])
+    return solved
