@@ -8,7 +8,7 @@ from scipy import special
 
 from pymc_simplex.errors import DataError
 from pymc_simplex.inference.objective import values_at
-from pymc_simplex.models.record import Record
+from pymc_simplex.models.record import Record, Values
 from pymc_simplex.numerics.climb import climb
 from pymc_simplex.numerics.program import Program, in_threads
 from pymc_simplex.progress import progress
@@ -42,13 +42,15 @@ def find_peaks(
     rng: np.random.Generator,
     n_starts: int,
     progressbar: bool = False,
+    near: Values | None = None,
 ) -> tuple[Program, list[Peak]]:
-    """The objective, and its highest distinct local maxima, best first."""
+    """The objective, and its highest distinct maxima, best first. ``near`` is one more start."""
     sample = record
     if record.multimodal and not record.latent and record.table.n_rows > _SEARCH_ROWS:
         rows = np.sort(rng.permutation(record.table.n_rows)[:_SEARCH_ROWS])
         sample = record.on(record.table.take(rows))
-    starts = [sample.unconstrain(start) for start in sample.starts(rng, n_starts)]
+    proposed = sample.starts(rng, n_starts) + ([near] if near else [])
+    starts = [sample.unconstrain(start) for start in proposed]
     program = objective(sample)
     with progress(len(starts) * (1 + record.multimodal), "Searching for modes", progressbar) as bar:
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 TABLE_ARGUMENTS = ("parts", "rest", "zeros", "detection_limit", "largest", "transpose")
-_FORMULAS = ("formula", "precision")
+FORMULAS = ("formula", "precision")
 
 _BUILDER_DOC = """
 Parameters
@@ -55,7 +55,7 @@ def bind(
                 f"The model {model.name!r} takes no argument {name!r}. "
                 f"It takes: {', '.join([*TABLE_ARGUMENTS, 'priors', *known])}."
             )
-    formulas = [arguments[name] for name in _FORMULAS if arguments.get(name) is not None]
+    formulas = [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
     table = prepare(
         data,
         model.kind,

@@ -7,9 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pymc_simplex._arguments import whole
 from pymc_simplex.data.table import Cell, Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.models import flexible_forms as forms
+from pymc_simplex.models.flexible_properties import FlexibleProperties
 from pymc_simplex.models.flexible_starts import propose
 from pymc_simplex.models.record import Rows, Values, constrain_each, unconstrain_each
 from pymc_simplex.models.rowwise import RowwiseRecord
@@ -88,12 +90,17 @@ class FlexibleRecord(RowwiseRecord):
 
     @cached_property
     def clusters(self) -> list[str]:
-        """Each cluster's label: the parts that it raises."""
-        parts = self.table.parts
-        if self.family.order < 2:
-            return list(parts) if self.family.order else ["all"]
-        pairs = zip(*core.cluster_parts(np, len(parts)), strict=True)
-        return [f"{parts[i]} + {parts[j]}" for i, j in pairs]
+        return self.family.cluster_labels(self.table.parts)
+
+    @classmethod
+    def properties(cls, parameters: Values, parts: Sequence[str]) -> FlexibleProperties:
+        n = None if "n" not in parameters else whole("n", parameters["n"], 0)
+        if n is not None and cls.kind != "counts":
+            raise ValueError(f"The model {cls.name!r} is for proportions. Leave out n.")
+        mixture = cls.family.mixture(ops, len(parts), *map(parameters.get, ("alpha", "p", "tau")))
+        shapes, labels = mixture.concentrations(), cls.family.cluster_labels(parts)
+        weights = np.broadcast_to(mixture.weights, shapes.shape[:-1])
+        return FlexibleProperties(weights, shapes, tuple(parts), tuple(labels), n)
 
     def extra_coords(self) -> dict[str, Sequence[Any]]:
         double = {"other_part": list(self.table.parts), "cluster": self.clusters}

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -67,7 +68,7 @@ class Record(ABC):
     parameters: tuple[str, ...]
     """The values that the likelihood reads, which ``mle`` estimates."""
 
-    derived_dims: Mapping[str, tuple[str, ...]]
+    derived_dims: Mapping[str, tuple[str, ...]] = MappingProxyType({})
     """The dimensions of everything that ``derive`` and ``report`` return."""
 
     latent: tuple[str, ...] = ()
@@ -78,7 +79,9 @@ class Record(ABC):
     clusters: Sequence[str] = ()
     """The labels of a mixture's components."""
 
-    def __init__(self, table: Table, priors: Mapping[str, Any] | None = None, **options: Any):
+    def __init__(
+        self, table: Table, priors: Mapping[str, Any] | None = None, **options: Any
+    ) -> None:
         self.table = table
         self.options = options
         self.given_priors = dict(priors or {})
@@ -158,6 +161,19 @@ class Record(ABC):
     def no_maximum(self, values: Values) -> str | None:
         """Why the point where a maximiser stopped is no estimate, if the model can tell."""
         return None
+
+    @classmethod
+    def properties(cls, parameters: Values, parts: Sequence[str]) -> Any:
+        """The distribution's properties. The parameters may have a first axis of draws."""
+        raise ValueError(
+            f"The model {cls.name!r} has no properties in closed form. Work them from the draws "
+            "of Fit.predict or pms.simulate."
+        )
+
+    @property
+    def n_estimated(self) -> int:
+        """The number of parameters that AIC and BIC count."""
+        return self.n_free
 
     @property
     def measure(self) -> str:

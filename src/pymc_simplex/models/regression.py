@@ -21,6 +21,8 @@ class Regression:
     variables keep their meaning for a row with average covariates. ``coef`` is in the user's units.
     """
 
+    standardised = ("slope", "precision_slope")
+
     def __init__(self, table: Table, formula: str | None, precision: str | None) -> None:
         self._n_parts = table.n_parts
         self.covariates = covariates_of(table)
@@ -49,6 +51,25 @@ class Regression:
         }
         coords |= {f"{key}_level": self.location.levels[name] for name, key in self.groups.items()}
         return {dim: labels for dim, labels in coords.items() if len(labels)}
+
+    def baselines(self) -> dict[str, list[str]]:
+        """For each element of a coefficient, the level that it is measured from, if any."""
+        location, precision = self.location, self.precision
+        levels = ["", *(location.baselines.get(term, "") for term in location.terms)]
+        found = {
+            "coef": [level for level in levels for _ in range(self._n_parts)],
+            "precision_coef": [precision.baselines.get(term, "") for term in precision.terms],
+        }
+        return {name: each for name, each in found.items() if any(each)}
+
+    def with_effects(self, parameters: Values, rng: np.random.Generator) -> Values:
+        """The parameters, with random effects for each group that has only its spread."""
+        drawn = {}
+        for name, key in self.groups.items():
+            noise = rng.normal(size=(len(self.location.levels[name]), self._n_parts))
+            spread = parameters.get(f"{key}_sd", 0.0)
+            drawn[f"{key}_effect"] = (noise - noise.mean(-1, keepdims=True)) * spread
+        return drawn | parameters
 
     def declare(self) -> list[Variable]:
         unit = Prior.of("Normal", 0, 1)

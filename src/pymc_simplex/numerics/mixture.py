@@ -4,6 +4,7 @@ Component ``k`` has concentration ``alpha + sum_r shifts[r][k] * e[lifted[r][k]]
 a map from its parameters to the weights and the shifts.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -48,6 +49,13 @@ class Family:
         apart = xp.minimum(second - first, 1)
         shifts = (tau[..., first] * (2 - apart), tau[..., second] * apart)
         return Mixture(alpha, p[..., first, second] * (1 + apart), (first, second), shifts)
+
+    def cluster_labels(self, parts: Sequence[str]) -> list[str]:
+        """A cluster is named for the parts that it raises."""
+        if self.order < 2:
+            return list(parts) if self.order else ["all"]
+        pairs = zip(*cluster_parts(np, len(parts)), strict=True)
+        return [f"{parts[i]} + {parts[j]}" for i, j in pairs]
 
 
 def cluster_parts(xp: Any, n_parts: Any) -> tuple[Array, Array]:

@@ -1,0 +1,137 @@
+"""The verdict on a posterior, in plain words."""
+
+import textwrap
+from dataclasses import asdict, dataclass, field
+from html import escape
+
+import pandas as pd
+
+from pymc_simplex.inference.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT
+from pymc_simplex.inference.modes import MATTERS
+from pymc_simplex.inference.posterior import Run
+from pymc_simplex.models.record import Finding, Record, Values
+
+_LONGER = (
+    "Fit again with more draws and tune. If that does not help, the data say little about this "
+    "quantity: give it a tighter prior, or choose a simpler model."
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis:
+    """Whether a fit can be trusted, and what to do if not.
+
+    Attributes
+    ----------
+    findings
+        Every check's result, each with a ``topic``, a ``message`` and, if it failed, a ``remedy``.
+    r_hat, ess_bulk, ess_tail
+        The worst value over all quantities.
+    divergences
+        How many transitions diverged after tuning.
+    modes
+        The modes found: log-density, estimated share of the posterior, how many climbs ended
+        there, and whether the chains went there.
+    """
+
+    findings: tuple[Finding, ...]
+    r_hat: float
+    ess_bulk: float
+    ess_tail: float
+    divergences: int
+    modes: pd.DataFrame = field(compare=False)
+
+    @property
+    def problems(self) -> tuple[Finding, ...]:
+        """The findings that call for action."""
+        return tuple(finding for finding in self.findings if finding.remedy)
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed. It says nothing of the model's fit: see ``Fit.ppc``."""
+        return not self.problems
+
+    @property
+    def _headline(self) -> str:
+        return "The sampling checks passed." if self.ok else "Do not trust this fit yet."
+
+    def __repr__(self) -> str:
+        lines = [self._headline]
+        for each in self.findings:
+            mark = "  PROBLEM " if each.remedy else "  ok      "
+            text = f"{each.message} {each.remedy}"
+            lines += textwrap.wrap(text, 96, initial_indent=mark, subsequent_indent=" " * len(mark))
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        items = "".join(
+            f"<li>{'<b>Problem:</b> ' if each.remedy else ''}"
+            f"{escape(each.message)} {escape(each.remedy)}</li>"
+            for each in self.findings
+        )
+        return f"<p><b>{self._headline}</b></p><ul>{items}</ul>"
+
+
+def diagnose(record: Record, draws: Values, run: Run) -> Diagnosis:
+    findings = (*_mixing(run), _divergences(run), *_modes(record, run), *record.findings(draws))
+    modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"height": "log_density"})
+    worst = run.convergence
+    figures = (worst.r_hat, worst.ess_bulk, worst.ess_tail, run.divergences)
+    return Diagnosis(findings, *figures, modes.rename_axis("mode"))
+
+
+def _mixing(run: Run) -> list[Finding]:
+    worst = run.convergence
+    agree = worst.r_hat <= MOST_R_HAT
+    enough = min(worst.ess_bulk, worst.ess_tail) >= LEAST_ESS
+    return [
+        Finding(
+            "r_hat",
+            f"The chains {'agree' if agree else 'disagree'}: the largest R-hat is "
+            f"{worst.r_hat:.3f}, for {worst.r_hat_of} (limit {MOST_R_HAT}).",
+            "" if agree else _LONGER,
+        ),
+        Finding(
+            "ess",
+            f"There are {'enough' if enough else 'too few'} effective draws: at least "
+            f"{worst.ess_bulk:.0f} in the bulk, for {worst.ess_bulk_of}, and {worst.ess_tail:.0f} "
+            f"in the tails, for {worst.ess_tail_of} (limit {LEAST_ESS}).",
+            "" if enough else _LONGER,
+        ),
+    ]
+
+
+def _divergences(run: Run) -> Finding:
+    settings = run.settings
+    transitions = settings.chains * settings.draws * settings.thin
+    message = f"{run.divergences} of {transitions:,} transitions diverged"
+    if run.divergences <= MOST_DIVERGENT * transitions:
+        return Finding("divergences", f"{message} (limit {MOST_DIVERGENT:.1%}).")
+    smaller_steps = "Fit again with target_accept=0.995, or give" * (settings.target_accept < 0.995)
+    return Finding(
+        "divergences",
+        f"{message}, so part of the posterior may have been missed.",
+        f"{smaller_steps or 'Give'} tighter priors to what the data say little about, "
+        "or choose a simpler model.",
+    )
+
+
+def _modes(record: Record, run: Run) -> list[Finding]:
+    missed = [(i, m) for i, m in enumerate(run.modes) if m.share >= MATTERS and not m.visited]
+    if missed:
+        shares = ", ".join(f"mode {i} holds about {mode.share:.0%}" for i, mode in missed)
+        return [
+            Finding(
+                "modes",
+                f"The posterior has several modes, and the chains, started in mode "
+                f"{run.started_in}, missed some of its mass: {shares}.",
+                f"Fit again with mode={missed[0][0]} to see what differs. Predictions may agree "
+                "where parameters do not; a prior or a simpler model can settle it.",
+            )
+        ]
+    if not record.multimodal:
+        return []
+    rivals = sum(mode.share >= MATTERS for mode in run.modes)
+    if rivals > 1:
+        return [Finding("modes", f"The chains move between the {rivals} modes that matter.")]
+    return [Finding("modes", f"No other mode found holds {MATTERS:.0%} of the posterior.")]

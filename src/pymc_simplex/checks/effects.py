@@ -1,0 +1,95 @@
+"""What a regression's covariates do to the composition."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.checks.intervals import intervals
+from pymc_simplex.data.names import find_columns
+from pymc_simplex.models.record import Record, Rows, Values
+from pymc_simplex.models.regression import Regression
+
+_MOST_ROWS = 400  # Effects are averaged over this many evenly spaced rows.
+
+
+def regression_of(record: Record) -> Regression:
+    if record.regression is None or not record.regression.location.terms:
+        raise ValueError('This fit has no covariates. Fit with a formula, such as "~ depth".')
+    return record.regression
+
+
+def covariate_named(regression: Regression, name: Any) -> str:
+    return find_columns([name], regression.location.formula.fixed_columns, "The covariate")[0]
+
+
+def levels_of(regression: Regression, name: str) -> list[Any] | None:
+    """A categorical covariate's levels, with the baseline first. None for a numeric one."""
+    column, design = regression.covariates[name], regression.location
+    coded = re.search(rf"\b[CTS]\(\s*`?{re.escape(name)}`?\s*[,)]", design.formula.text)
+    if column.dtype.kind in "iuf" and column.nunique() > 2 and not coded:
+        return None
+    baselines = {level for term, level in design.baselines.items() if name in term}
+    levels = column.drop_duplicates().sort_values().tolist()
+    return sorted(levels, key=lambda level: str(level) not in baselines)
+
+
+def average_shares(record: Record, draws: Values, name: str, value: Any) -> np.ndarray:
+    """The mean composition, (draws, parts), if every row had this value of the covariate."""
+    covariates = regression_of(record).covariates
+    covariates = covariates.iloc[:: -(-len(covariates) // _MOST_ROWS)]
+    distinct = covariates.drop(columns=name).assign(**{name: value}).value_counts(sort=False)
+    distinct = distinct[distinct > 0]
+    rows = Rows(len(distinct), None, distinct.index.to_frame(index=False))
+    # Where a mean is simulated, the same noise for each value cancels in their difference.
+    rng, weights = np.random.default_rng(0), distinct.to_numpy() / distinct.sum()
+    pieces = blocks(n_draws(draws), rows.count * max(record.table.n_parts, len(record.clusters)))
+    return np.concatenate([weights @ record.mean(some(draws, at), rows, rng) for at in pieces])
+
+
+def effects(
+    record: Record, draws: Values, changes: Mapping[str, Any] | str | None, prob: float
+) -> pd.DataFrame:
+    regression = regression_of(record)
+    if not isinstance(changes, Mapping):
+        names = regression.location.formula.fixed_columns if changes is None else [changes]
+        changes = dict.fromkeys(names)
+    tables = {}
+    for given, change in changes.items():
+        name = covariate_named(regression, given)
+        if change is not None and (np.ndim(change) != 1 or len(change) != 2):
+            raise ValueError(f"Give the change in {name!r} as two values: (before, after).")
+        for before, after in _usual_changes(regression, name) if change is None else [change]:
+            shares = [average_shares(record, draws, name, value) for value in (before, after)]
+            moved = xr.DataArray(shares[1] - shares[0], dims=("draw", "part"))
+            table = _with_sign(moved.assign_coords(part=list(record.table.parts)), prob)
+            tables[name, f"{_short(before)} to {_short(after)}"] = table
+    return pd.concat(tables, names=["covariate", "change"])
+
+
+def _usual_changes(regression: Regression, name: str) -> list[tuple[Any, Any]]:
+    levels, column = levels_of(regression, name), regression.covariates[name]
+    if levels is not None:
+        return [(levels[0], level) for level in levels[1:]]
+    lower, upper = column.quantile([0.25, 0.75], interpolation="nearest")
+    return [(lower, upper) if lower < upper else (column.min(), column.max())]
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def contrasts(record: Record, draws: Values, reference: Any, prob: float) -> pd.DataFrame:
+    regression_of(record)
+    part = find_columns([reference], record.table.parts, "reference")[0]
+    coords = {dim: record.coords[dim] for dim in ("term", "part")}
+    coef = xr.DataArray(draws["coef"], coords, ("draw", "term", "part"))
+    return _with_sign((coef - coef.sel(part=part, drop=True)).drop_sel(part=[part]), prob)
+
+
+def _with_sign(draws: xr.DataArray, prob: float) -> pd.DataFrame:
+    return intervals(draws, prob).assign(prob_positive=(draws > 0).mean("draw").to_numpy().ravel())

@@ -1,0 +1,42 @@
+"""What checks and figures need of a ``Fit``, which lies in a layer above them."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from pymc_simplex._arguments import whole
+from pymc_simplex.models.record import Record, Values
+
+
+class Fitted(Protocol):
+    @property
+    def _record(self) -> Record: ...
+
+    @property
+    def _draws(self) -> Values: ...
+
+    def predict(self, *arguments: Any, **options: Any) -> xr.DataArray: ...
+
+
+def n_draws(draws: Values) -> int:
+    return len(next(iter(draws.values())))
+
+
+def some(draws: Values, positions: np.ndarray | slice) -> Values:
+    return {name: value[positions] for name, value in draws.items()}
+
+
+def spaced(draws: Values, count: int) -> Values:
+    """Exactly ``count`` draws, evenly spaced; they repeat if there are too few."""
+    return some(draws, np.arange(whole("draws", count)) * n_draws(draws) // count)
+
+
+def at_most(draws: Values, count: int) -> Values:
+    return spaced(draws, min(whole("draws", count), n_draws(draws)))
+
+
+def blocks(count: int, values_each: int, values_at_once: int = 4_000_000) -> list[slice]:
+    """Slices of ``count`` items, few enough in each to keep working memory small."""
+    size = max(1, values_at_once // max(values_each, 1))
+    return [slice(start, start + size) for start in range(0, count, size)]

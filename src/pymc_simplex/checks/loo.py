@@ -1,0 +1,61 @@
+"""Leave-one-out cross-validation by ArviZ's PSIS, a block of rows at a time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_simplex.checks.fitted import blocks, n_draws
+from pymc_simplex.inference.posterior import pooled
+from pymc_simplex.models.record import Record, Values
+from pymc_simplex.progress import progress
+
+_LEAST_DRAWS = 100
+
+
+def good_k(count: int) -> float:
+    """The Pareto k below which so many draws give a reliable importance sample."""
+    return min(1 - 1 / np.log10(count), 0.7)
+
+
+def loo(record: Record, posterior: Values, efficiency: float, progressbar: bool) -> Any:
+    """``posterior`` has chains and draws, and ``efficiency`` is its ESS over its size."""
+    from arviz_stats.base import array_stats
+
+    draws, table = pooled(posterior), record.table
+    count = n_draws(draws)
+    if count < _LEAST_DRAWS:
+        raise ValueError(f"LOO needs {_LEAST_DRAWS} draws, and the fit has {count}. Draw more.")
+    elpd, pareto_k, penalty = np.zeros((3, table.n_rows))
+    with progress(table.n_rows, "Leaving rows out", progressbar) as bar:
+        for at in blocks(table.n_rows, count):
+            terms = np.ascontiguousarray(record.pointwise(draws, table.take(at)).T)
+            # A row that says nothing, such as one with a total of zero, has no tail to smooth.
+            varies = np.ptp(terms, axis=1) > 1e-9
+            elpd[at] = terms[:, 0]
+            if varies.any():
+                found = array_stats.loo(terms[varies, None], r_eff=efficiency)
+                for target, values in zip((elpd, pareto_k, penalty), found, strict=True):
+                    target[at][varies] = values
+            bar.update(len(terms))
+    by_row = {"coords": {"obs": table.rows.to_numpy()}, "dims": "obs"}
+    elpd_i, k = (xr.DataArray(values, **by_row) for values in (elpd, pareto_k))  # type: ignore[arg-type]
+    return elpd_data(elpd_i, k, float(penalty.sum()), count)
+
+
+def elpd_data(elpd_i: xr.DataArray, pareto_k: xr.DataArray, penalty: float, count: int) -> Any:
+    from arviz_stats import utils
+
+    return getattr(utils, "ELPDDataLOO", utils.ELPDData)(
+        kind="loo",
+        elpd=float(elpd_i.sum()),
+        se=float(np.sqrt(elpd_i.size * elpd_i.var())),
+        p=penalty,
+        n_samples=count,
+        n_data_points=elpd_i.size,
+        scale="log",
+        warning=not bool((pareto_k <= good_k(count)).all()),
+        good_k=good_k(count),
+        elpd_i=elpd_i,
+        pareto_k=pareto_k,
+    )

@@ -1,0 +1,19 @@
+"""Which cluster each row belongs to."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex.checks.fitted import at_most, blocks, n_draws
+from pymc_simplex.models.record import Record, Values
+
+_MOST_DRAWS = 1000
+
+
+def mean_membership(record: Record, draws: Values) -> pd.DataFrame:
+    table, clusters = record.table, list(record.clusters) or ["all"]
+    probabilities = np.ones((table.n_rows, len(clusters)))
+    if len(clusters) > 1:
+        draws = at_most(draws, _MOST_DRAWS)
+        for at in blocks(table.n_rows, n_draws(draws) * len(clusters)):
+            probabilities[at] = record.membership(draws, table.take(at)).mean(0)
+    return pd.DataFrame(probabilities, table.rows, pd.Index(clusters, name="cluster"))

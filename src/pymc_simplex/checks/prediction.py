@@ -1,0 +1,117 @@
+"""Simulated tables from a posterior or a prior, for any rows."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_simplex._arguments import whole
+from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.data.reading import read_table
+from pymc_simplex.errors import DataError, DataNotice, warn
+from pymc_simplex.models.record import Record, Rows, Values
+
+MOST_VALUES = 250_000_000
+_MOST_TOTAL = 10**9
+
+
+def rows_to_predict(
+    record: Record, new_data: Any, count: int | None, totals: Any, rng: np.random.Generator
+) -> tuple[Rows, pd.Index]:
+    """The rows that the arguments describe, and their labels. What they leave open is taken from
+    the fitted rows: in order if the number of rows is left open too, and at random if not."""
+    table, fitted = record.table, Rows.like(record.table)
+    frame = None if new_data is None else _as_frame(new_data)
+    counts = {"rows": None if count is None else whole("rows", count)}
+    counts["new_data"] = None if frame is None else len(frame)
+    counts["totals"] = np.size(totals) if np.ndim(totals) else None
+    given = {name: number for name, number in counts.items() if number is not None}
+    if len(set(given.values())) > 1 or 0 in given.values():
+        sizes = ", ".join(f"{name} has {number}" for name, number in given.items())
+        raise DataError(f"The number of rows must be one positive number, but {sizes}.")
+    count = next(iter(given.values()), table.n_rows)
+    check_size(record, 1, count)
+    in_order = count == table.n_rows and "rows" not in given
+    picked = np.arange(count) if in_order else rng.integers(table.n_rows, size=count)
+    if frame is None:
+        labels = table.rows if in_order else pd.RangeIndex(count)
+        frame = None if fitted.covariates is None else fitted.covariates.iloc[picked]
+    else:
+        labels = frame.index
+    if fitted.totals is None:
+        if totals is not None:
+            raise DataError(f"The model {record.name!r} is for proportions. Leave out totals.")
+        return Rows(count, None, frame), labels
+    totals = fitted.totals[picked] if totals is None else checked_totals(totals, count)
+    return Rows(count, totals, frame), labels
+
+
+def checked_totals(totals: Any, count: int) -> np.ndarray:
+    numbers = np.asarray(totals, float)
+    valid = (numbers >= 0) & (numbers <= _MOST_TOTAL) & (numbers == np.floor(numbers))
+    if numbers.shape not in ((), (count,)) or not valid.all():
+        raise DataError(
+            f"totals must be whole numbers from 0 to {_MOST_TOTAL:,}: one for all rows, or one "
+            f"for each of the {count}."
+        )
+    return np.broadcast_to(numbers.astype(np.int64), count)
+
+
+def _as_frame(new_data: Any) -> pd.DataFrame:
+    if isinstance(new_data, str | os.PathLike):
+        return read_table(new_data)
+    if isinstance(new_data, pd.DataFrame):
+        return new_data
+    if isinstance(new_data, dict):
+        return pd.DataFrame(new_data, index=None if any(map(np.ndim, new_data.values())) else [0])
+    raise DataError(
+        "new_data holds covariates, as a DataFrame, a dict or a file's path. "
+        "For a number of new rows, pass rows=."
+    )
+
+
+def simulated(
+    record: Record, draws: Values, rows: Rows, rng: np.random.Generator, mean: bool = False
+) -> np.ndarray:
+    """A table, or its expected proportions, for each draw."""
+    check_size(record, n_draws(draws), rows.count)
+    simulate = record.mean if mean else record.draw
+    pieces = blocks(n_draws(draws), rows.count * max(record.table.n_parts, len(record.clusters)))
+    return np.concatenate([simulate(some(draws, at), rows, rng) for at in pieces])
+
+
+def check_size(record: Record, draws: int, rows: int) -> None:
+    each = rows * record.table.values[0].size
+    if draws * each > MOST_VALUES:
+        raise DataError(
+            f"{draws:,} draws of {rows:,} rows would hold {draws * each:,} numbers, and the limit "
+            f"is {MOST_VALUES:,}. Ask for fewer rows or draws."
+        )
+
+
+def labelled(record: Record, tables: np.ndarray, rows: pd.Index, name: str = "x") -> xr.DataArray:
+    coords = {dim: record.coords[dim] for dim in record.observed_dims[1:]}
+    coords |= {"draw": range(len(tables)), "obs": rows.to_numpy()}
+    return xr.DataArray(tables, coords, ("draw", *record.observed_dims), name)
+
+
+def prior_draws(record: Record, count: int, rng: np.random.Generator) -> Values:
+    """Draws from the priors, with a notice where they show something that surprises."""
+    draws = record.draw_prior(rng, whole("draws", count))
+    vanished = {
+        name: float(np.mean(draws[name] < 1e-6))
+        for name, variable in record.variables.items()
+        if variable.domain == "positive"
+    }
+    for name, share in vanished.items():
+        if share > 0.5:
+            warn(
+                f"{share:.0%} of the prior's draws of {name!r} are below 1e-6: the prior "
+                f"{record.priors[name]} is vague on a log scale, and says nothing of what data are "
+                "plausible. With a precision so small, simulated rows lie in the corners of the "
+                f"simplex. For a check that means more, state a prior: priors={{{name!r}: ...}}.",
+                DataNotice,
+            )
+    return draws

@@ -1,0 +1,128 @@
+"""Predictive checks: statistics of the observed table beside those of simulated ones."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex._arguments import probability
+from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.checks.unseen import completed
+from pymc_simplex.data.names import find_columns
+from pymc_simplex.errors import DataError
+from pymc_simplex.models.record import Record, Rows, Values
+from pymc_simplex.progress import progress
+
+Statistic = Callable[[pd.DataFrame], Any]
+
+_MOST_PARTS = 100
+
+
+def column_labels(record: Record) -> list[str]:
+    """The labels of a row's values, with a pair's two sides laid end to end."""
+    parts = record.table.parts
+    if "side" not in record.observed_dims:
+        return list(parts)
+    return [f"{side}: {part}" for side in record.coords["side"] for part in parts]
+
+
+def positions_of(record: Record, parts: Any) -> list[int]:
+    labels = column_labels(record)
+    named = labels if parts is None else find_columns(parts, labels, "parts")
+    return [labels.index(name) for name in named]
+
+
+def as_shares(record: Record, tables: np.ndarray) -> np.ndarray:
+    """Tables (draws, rows, ...) as proportions in columns. Rows that count nothing are left out."""
+    if record.kind == "counts":
+        tables = tables[:, tables[0].sum(-1) > 0]
+        tables = tables / tables.sum(-1, keepdims=True)
+    return tables.reshape(*tables.shape[:2], -1)
+
+
+def predictive_checks(
+    record: Record,
+    posterior: Values,
+    draws: Values,
+    rng: np.random.Generator,
+    *,
+    statistics: Statistic | Mapping[str, Statistic] | None,
+    parts: Any,
+    prob: float,
+    progressbar: bool,
+) -> pd.DataFrame:
+    """``draws`` simulate the tables, and as many draws in ``posterior`` fill the observed gaps."""
+    tail, chosen = (1 - probability("prob", prob)) / 2, positions_of(record, parts)
+    if len(chosen) > _MOST_PARTS:
+        raise DataError(
+            f"{len(chosen)} parts make too many pairs to check. Name at most {_MOST_PARTS} in parts."
+        )
+    own = {statistics.__name__: statistics} if callable(statistics) else dict(statistics or {})
+    seen, replicated, rows = [], [], Rows.like(record.table)
+    pieces = blocks(n_draws(draws), record.table.values.size + len(chosen) ** 2, 2_000_000)
+    with progress(len(pieces), "Simulating tables", progressbar) as bar:
+        for at in pieces:
+            tables = record.draw(some(draws, at), rows, rng)
+            index, values = _measure(record, tables, chosen, own)
+            actual = _measure(record, completed(record, some(posterior, at), rng), chosen, own)[1]
+            replicated.append(values)
+            seen.append(np.broadcast_to(actual, values.shape))
+            bar.update()
+    return _compared(np.concatenate(seen), np.concatenate(replicated), index, tail)
+
+
+def _compared(seen: np.ndarray, made: np.ndarray, index: pd.Index, tail: float) -> pd.DataFrame:
+    ties = np.isclose(made, seen, rtol=1e-9, atol=1e-12)
+    above = np.where(np.isnan(made + seen), np.nan, np.where(ties, 0.5, made > seen))
+    with warnings.catch_warnings():
+        # A statistic that no table defines, such as a constant part's correlation, stays NaN.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        lower, upper = np.nanquantile(made, [tail, 1 - tail], axis=0)
+        observed, mean, p_value = (np.nanmean(each, 0) for each in (seen, made, above))
+    columns = {"observed": observed, "mean": mean, "lower": lower, "upper": upper}
+    flagged = np.minimum(p_value, 1 - p_value) < tail
+    return pd.DataFrame(columns | {"p_value": p_value, "flagged": flagged}, index)
+
+
+def _measure(
+    record: Record, tables: np.ndarray, chosen: Sequence[int], own: Mapping[str, Statistic]
+) -> tuple[pd.Index, np.ndarray]:
+    every_label = column_labels(record)
+    labels = [every_label[j] for j in chosen]
+    first, second = np.triu_indices(len(labels), 1)
+    pairs = [f"{labels[i]}, {labels[j]}" for i, j in zip(first, second, strict=True)]
+    shares = as_shares(record, tables)[..., chosen]
+    amounts = tables[..., chosen] + 0.5 if record.kind == "counts" else shares
+    with np.errstate(all="ignore"):
+        centred = shares - shares.mean(1, keepdims=True)
+        standard = centred / shares.std(1, keepdims=True)
+        correlation = standard.swapaxes(1, 2) @ standard / shares.shape[1]
+        found = {
+            "mean": (labels, shares.mean(1)),
+            "sd": (labels, shares.std(1)),
+            "skewness": (labels, (standard * standard * standard).mean(1)),
+            "zeros": (labels, (shares == 0).mean(1)),
+            "correlation": (pairs, correlation[:, first, second]),
+            "log_ratio_variance": (pairs, _variation(amounts)[:, first, second]),
+        }
+    for name, function in own.items():
+        if name in found:
+            raise ValueError(f"{name!r} is a built-in statistic. Give yours another name.")
+        flat = tables.reshape(*tables.shape[:2], -1)
+        results = [function(pd.DataFrame(t, record.table.rows, every_label)) for t in flat]
+        names = pd.Series(results[0]).index.map(str) if np.ndim(results[0]) else [""]
+        found[name] = (list(names), np.array(results, float).reshape(len(flat), -1))
+    keys = [(name, label) for name, (each, _) in found.items() for label in each]
+    index = pd.MultiIndex.from_tuples(keys, names=["statistic", "parts"])
+    return index, np.concatenate([values for _, values in found.values()], 1)
+
+
+def _variation(amounts: np.ndarray) -> np.ndarray:
+    """The variance of each log-ratio, over the rows in which both parts are positive."""
+    kept = (amounts > 0).astype(float)
+    logs = np.log(np.where(amounts > 0, amounts, 1.0))
+    rows, sums, squares = (each.swapaxes(1, 2) @ kept for each in (kept, logs, logs * logs))
+    second = (squares + squares.swapaxes(1, 2) - 2 * logs.swapaxes(1, 2) @ logs) / rows
+    return second - ((sums - sums.swapaxes(1, 2)) / rows) ** 2

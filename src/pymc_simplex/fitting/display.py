@@ -1,0 +1,85 @@
+"""A fit as a table, as text and as HTML."""
+
+from collections.abc import Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex._arguments import probability
+from pymc_simplex.checks.diagnosis import Diagnosis
+from pymc_simplex.data.wording import counted, listing
+from pymc_simplex.fitting.inference_data import dataset
+from pymc_simplex.inference.convergence import element_labels
+from pymc_simplex.inference.posterior import Run
+from pymc_simplex.models.record import Record, Values
+
+_MOST_SHOWN = 60
+
+
+def chosen_names(record: Record, values: Values, names: str | Sequence[str] | None) -> list[str]:
+    """The variables that the user named, or else those worth reporting, parameters first."""
+    if names is None:
+        hidden = {*record.latent, *(record.regression.standardised if record.regression else ())}
+        ordered = dict.fromkeys([*record.parameters, *record.variables, *values])
+        return [name for name in ordered if name in values and name not in hidden]
+    names = [names] if isinstance(names, str) else list(names)
+    for name in names or [""]:
+        if name not in values:
+            raise ValueError(f"There is no variable {name!r}. Choose from: {', '.join(values)}.")
+    return names
+
+
+def summary(
+    record: Record, values: Values, names: str | Sequence[str] | None, prob: float
+) -> pd.DataFrame:
+    import arviz_stats
+
+    names = chosen_names(record, values, names)
+    flat = [values[name].reshape(*values[name].shape[:2], -1) for name in names]
+    # One long variable with plain positions: ArviZ then loops once, and never parses a label.
+    series = dataset(record, {"all": np.zeros(flat[0].shape[:2])}, ())
+    series["all"] = (("chain", "draw", "element"), np.concatenate(flat, -1, dtype=float))
+    series = series.assign_coords(element=np.arange(series.sizes["element"]))
+    with np.errstate(all="ignore"):
+        table = arviz_stats.summary(
+            series, ci_prob=probability("prob", prob), ci_kind="eti", round_to="none"
+        )
+    table = pd.DataFrame(table)
+    table.index = pd.Index([label for name in names for label in element_labels(record, name)])
+    baselines = record.regression.baselines() if record.regression else {}
+    if any(name in baselines for name in names):
+        table["baseline"] = [
+            level
+            for name, each in zip(names, flat, strict=True)
+            for level in baselines.get(name, [""] * each.shape[-1])
+        ]
+    return table
+
+
+def heading(record: Record, run: Run) -> str:
+    table, settings = record.table, run.settings
+    options = ", ".join(f"{k}={v!r}" for k, v in record.options.items() if v not in (None, False))
+    thinned = f", thinned by {settings.thin}" * (settings.thin > 1)
+    return (
+        f"Model {record.name!r}{f' ({options})' if options else ''} on "
+        f"{counted(table.n_rows, 'row')} of {listing(table.parts)}: "
+        f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}{thinned}."
+    )
+
+
+def page(record: Record, run: Run, diagnosis: Diagnosis, table: pd.DataFrame) -> str:
+    priors = "; ".join(f"{name} ~ {prior}" for name, prior in record.priors.items())
+    lines = [heading(record, run), *record.table.notes, f"Priors: {priors}."]
+    # The class keeps a notebook's MathJax from reading a part named $x$ as mathematics.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        + "".join(f"<p>{escape(line)}</p>" for line in lines)
+        + diagnosis._repr_html_()
+        + table.to_html(max_rows=_MOST_SHOWN, float_format=short_number, border=0)
+        + "</div>"
+    )
+
+
+def short_number(value: float) -> str:
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"

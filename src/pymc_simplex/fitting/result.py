@@ -1,0 +1,281 @@
+"""``Fit``: a posterior, and all that can be asked of it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_simplex._arguments import Seed
+from pymc_simplex.checks import effects, prediction, unseen
+from pymc_simplex.checks.diagnosis import Diagnosis, diagnose
+from pymc_simplex.checks.fitted import at_most, n_draws, spaced
+from pymc_simplex.checks.loo import loo
+from pymc_simplex.checks.membership import mean_membership
+from pymc_simplex.checks.predictive import Statistic, predictive_checks
+from pymc_simplex.data.wording import rows_named
+from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.fitting import display, inference_data, storage
+from pymc_simplex.fitting.storage import Contents
+from pymc_simplex.inference.posterior import pooled
+from pymc_simplex.models.record import Values
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Fit:
+    """A model fitted to a table. ``pms.fit`` and ``pms.load`` make one.
+
+    Attributes
+    ----------
+    name
+        The model's name.
+    parts
+        The parts' names.
+    random_seed
+        The seed that gives these draws again.
+    notes
+        The choices that were made about the data, such as which columns are parts.
+    versions
+        The versions of the libraries that made the fit.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        self._record, self._posterior = contents.record, contents.posterior
+        self._draws = pooled(self._posterior.values)
+        self.name: str = self._record.name
+        self.parts: tuple[str, ...] = self._record.table.parts
+        self.random_seed: int = contents.seed
+        self.notes: tuple[str, ...] = self._record.table.notes
+        self.versions: dict[str, str] = dict(contents.versions)
+        self._loo: Any = None
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """ArviZ data: the posterior, sampler statistics, log-prior, log-likelihood and data.
+
+        From 20 million draws times rows, the pointwise log-likelihood is worked only for the slice
+        that is read; ``loo`` goes through it in blocks.
+        """
+        tree = inference_data.to_tree(self._record, self._posterior)
+        for name, group in self._contents.added.items():
+            tree[name] = group
+        return tree
+
+    @cached_property
+    def model(self) -> "pm.Model":
+        """The PyMC model whose posterior this is."""
+        return self._record.build()
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """Each variable's prior, in words."""
+        return {name: str(prior) for name, prior in self._record.priors.items()}
+
+    def summary(
+        self, var_names: str | Sequence[str] | None = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """ArviZ's summary, unrounded, with equal-tailed intervals of probability ``prob``.
+
+        By default it leaves out what has a value for each row or group. With categorical
+        covariates, the column ``baseline`` names the level that a coefficient is measured from.
+        """
+        return display.summary(self._record, self._posterior.values, var_names, prob)
+
+    def diagnose(self) -> Diagnosis:
+        """Whether the draws can be trusted: R-hat, effective draws, divergences and modes."""
+        return self._diagnosis
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return diagnose(self._record, self._draws, self._posterior.run)
+
+    def membership(self) -> pd.DataFrame:
+        """Each row's posterior probability of each cluster, named for the parts that it raises."""
+        return mean_membership(self._record, self._draws)
+
+    def predict(
+        self,
+        new_data: Any = None,
+        *,
+        rows: int | None = None,
+        totals: Any = None,
+        mean: bool = False,
+        draws: int = 1000,
+        prior: bool = False,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """Draws of new observations, with dims ``draw``, ``obs`` and ``part``.
+
+        Parameters
+        ----------
+        new_data
+            Covariates: a DataFrame, dict or path. Without a group's column, each row belongs to a
+            new group.
+        rows
+            How many rows, by default as many as were fitted. Covariates and totals that are not
+            given are then drawn from the fitted rows.
+        totals
+            For counts: one total for all rows, or one for each.
+        mean
+            Give each row's expected proportions in place of an observation.
+        draws
+            How many tables, each from its own draw of the parameters.
+        prior
+            Draw the parameters from the prior.
+        """
+        rng = np.random.default_rng(random_seed)
+        wanted, labels = prediction.rows_to_predict(self._record, new_data, rows, totals, rng)
+        tables = prediction.simulated(
+            self._record, self._from(prior, draws, rng), wanted, rng, mean
+        )
+        return prediction.labelled(self._record, tables, labels, "mean" if mean else "x")
+
+    def _from(self, prior: bool, count: int, rng: np.random.Generator) -> Values:
+        if prior:
+            return prediction.prior_draws(self._record, count, rng)
+        return spaced(self._draws, count)
+
+    def ppc(
+        self,
+        statistics: Statistic | Mapping[str, Statistic] | None = None,
+        *,
+        parts: Sequence[str] | None = None,
+        prob: float = 0.95,
+        draws: int = 1000,
+        prior: bool = False,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """Predictive checks: does the model simulate tables like the observed one?
+
+        Each part's mean, standard deviation, skewness and share of zeros are checked, and each
+        pair's correlation and log-ratio variance. Censored and missing cells are filled from the
+        posterior, afresh for each simulated table.
+
+        Parameters
+        ----------
+        statistics
+            Further statistics: a function, or a dict of them, from a DataFrame of proportions or
+            counts to a number or a Series.
+        parts
+            Check only these parts.
+        prob, draws, prior
+            The predictive interval's probability, the number of tables, and whether they come from
+            the prior.
+
+        Returns
+        -------
+        DataFrame
+            The ``observed`` value, the predictive ``mean``, ``lower`` and ``upper``, ``p_value``
+            (the probability that a simulated table gives more), and ``flagged`` where that lies
+            in a tail.
+        """
+        rng = np.random.default_rng(random_seed)
+        return predictive_checks(
+            self._record,
+            spaced(self._draws, draws),
+            self._from(prior, draws, rng),
+            rng,
+            statistics=statistics,
+            parts=parts,
+            prob=prob,
+            progressbar=progressbar,
+        )
+
+    def loo(self, *, progressbar: bool = True) -> Any:
+        """ArviZ's PSIS leave-one-out estimate, with one term a row. It warns of high Pareto k."""
+        found = self._quiet_loo(progressbar)
+        if found.warning:
+            rows = rows_named(self._record.table.rows, ~(found.pareto_k.to_numpy() <= found.good_k))
+            warn(
+                f"LOO is unreliable for {rows}, where Pareto k is above {found.good_k:.2f}. Look "
+                "at those rows; pms.compare refits the model without them.",
+                FitWarning,
+            )
+        return found
+
+    def _quiet_loo(self, progressbar: bool) -> Any:
+        if self._loo is None:
+            efficiency = np.clip(self._posterior.run.convergence.ess_bulk / self._size, 0.1, 1.0)
+            self._loo = loo(self._record, self._posterior.values, float(efficiency), progressbar)
+        return self._loo
+
+    @property
+    def _size(self) -> int:
+        return n_draws(self._draws)
+
+    def properties(self, *, n: int | None = None, draws: int = 1000) -> Any:
+        """The fitted distribution's properties, as in ``pms.properties``, for each draw.
+
+        Pass a result to ``pms.intervals`` for a table. A count model describes its latent
+        proportions, or counts with the total ``n``. A regression is taken at average covariates.
+        """
+        total = {} if n is None else {"n": n}
+        return self._record.properties(at_most(self._draws, draws) | total, self.parts)
+
+    def impute(
+        self, *, prob: float = 0.95, draws: int = 1000, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """The posterior of each censored or missing cell, in the data's own units."""
+        rng = np.random.default_rng(random_seed)
+        return unseen.imputed(self._record, spaced(self._draws, draws), prob, rng)
+
+    def latent_proportions(self, *, draws: int = 1000, random_seed: Seed = None) -> xr.DataArray:
+        """For counts, draws of the proportions behind each row: ``draw``, ``obs``, ``part``."""
+        record, rng = self._record, np.random.default_rng(random_seed)
+        if record.kind != "counts":
+            raise ValueError("Only counts have latent proportions. For gaps, use Fit.impute.")
+        prediction.check_size(record, draws, record.table.n_rows)
+        tables = unseen.unseen(record, spaced(self._draws, draws), record.table, rng)
+        return prediction.labelled(record, tables, record.table.rows, "proportion")
+
+    def effects(
+        self, changes: Mapping[str, Any] | str | None = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The change in each part's mean share when a covariate changes, averaged over the rows.
+
+        ``changes`` is a covariate's name, or ``{name: (before, after)}``. By default each number
+        goes from its lower to its upper quartile, and each category from the baseline to every
+        other level.
+        """
+        return effects.effects(self._record, at_most(self._draws, 1000), changes, prob)
+
+    def contrasts(self, reference: str, *, prob: float = 0.95) -> pd.DataFrame:
+        """The coefficients as effects on each part's log-ratio to the ``reference`` part."""
+        return effects.contrasts(self._record, self._draws, reference, prob)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file that ``pms.load`` opens, with any groups added to ``idata``.
+
+        An existing file is replaced only once the new one is whole.
+        """
+        contents = self._contents
+        if "idata" in vars(self):
+            groups = self.idata.children.items()
+            added = {k: v.to_dataset() for k, v in groups if k not in storage.OWN_GROUPS}
+            contents = replace(contents, added=added)
+        storage.write(contents, path)
+
+    def __repr__(self) -> str:
+        return f"{display.heading(self._record, self._posterior.run)}\n{self.diagnose()}"
+
+    def _repr_html_(self) -> str:
+        return display.page(self._record, self._posterior.run, self.diagnose(), self.summary())
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that ``Fit.save`` wrote, on either PyMC stack. No code in the file is run.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is not a saved fit, or has a newer format.
+    """
+    return Fit(storage.read(path))

@@ -1,0 +1,152 @@
+"""What a model implies before any fit: data from given parameters or priors, and properties."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_simplex._arguments import Seed, whole
+from pymc_simplex.checks import prediction
+from pymc_simplex.errors import DataError
+from pymc_simplex.fitting import inference_data
+from pymc_simplex.models.binding import bind
+from pymc_simplex.models.given import stated
+from pymc_simplex.models.record import Record, Rows, Values
+from pymc_simplex.models.registry import record_named
+
+
+def simulate(
+    model: str,
+    params: Mapping[str, Any],
+    *,
+    rows: int | None = None,
+    totals: Any = None,
+    covariates: pd.DataFrame | None = None,
+    parts: Sequence[str] | None = None,
+    random_seed: Seed = None,
+    **options: Any,
+) -> Any:
+    """Simulate a table from given parameters.
+
+    Parameters
+    ----------
+    model
+        A model's name.
+    params
+        The distribution's parameters, or all the variables that carry the model's priors. With a
+        ``formula``, ``coef`` has a row for each term, the intercept first; an error lists what
+        else is needed. Group effects are drawn from ``<group>_sd`` unless given.
+    rows, totals, covariates
+        The number of rows; for counts their total, or each one's; for a formula its columns.
+    parts
+        Names for the parts.
+    **options
+        The builder's own, such as ``formula``.
+
+    Returns
+    -------
+    DataFrame
+        The parts, then any covariates. Pairs come as two DataFrames.
+
+    Examples
+    --------
+    >>> pms.simulate("fd", {"alpha": [2, 3, 4], "p": [0.2, 0.3, 0.5], "tau": 5}, rows=9).shape
+    (9, 3)
+    >>> dose = pd.DataFrame({"dose": [0.0, 1.0, 2.0]})
+    >>> params = {"coef": [[0, 0], [0.5, -0.5]], "phi": 1e9}
+    >>> pms.simulate("dirichlet", params, covariates=dose, formula="~ dose").round(2)
+         x1    x2  dose
+    0  0.50  0.50   0.0
+    1  0.73  0.27   1.0
+    2  0.88  0.12   2.0
+    """
+    rng = np.random.default_rng(random_seed)
+    record, values = stated(record_named(model), params, parts, covariates, options, rng)
+    wanted = stated_rows(record, rows, totals, covariates)
+    return as_frames(record, one_table(record, values, wanted, rng), wanted)
+
+
+def stated_rows(
+    record: Record, rows: int | None, totals: Any, covariates: pd.DataFrame | None
+) -> Rows:
+    if rows is None and covariates is None and not np.ndim(totals):
+        raise DataError("Say how many rows to simulate: rows=, or totals= or covariates= for each.")
+    count = rows if rows is not None else len(totals if covariates is None else covariates)
+    if covariates is not None and count != len(covariates):
+        raise DataError(f"rows={count}, but the covariates have {len(covariates)}. Leave it out.")
+    if (totals is None) == (record.kind == "counts"):
+        remedy = "Give totals=." if totals is None else "Leave out totals."
+        raise DataError(f"The model {record.name!r} is for {record.kind}. {remedy}")
+    totals = None if totals is None else prediction.checked_totals(totals, count)
+    return Rows(whole("rows", count), totals, covariates)
+
+
+def one_table(record: Record, values: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+    draw = {name: np.asarray(value)[None] for name, value in values.items()}
+    return prediction.simulated(record, draw, rows, rng)[0]
+
+
+def as_frames(record: Record, values: np.ndarray, rows: Rows) -> Any:
+    index = None if rows.covariates is None else rows.covariates.index
+    if record.kind == "pairs":
+        return tuple(
+            pd.DataFrame(side, index, record.table.parts) for side in values.swapaxes(0, 1)
+        )
+    return pd.concat([pd.DataFrame(values, index, record.table.parts), rows.covariates], axis=1)
+
+
+def prior_predictive(
+    data: Any,
+    model: str,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 500,
+    random_seed: Seed = None,
+    **arguments: Any,
+) -> xr.DataTree:
+    """Draw from a model's priors, and simulate tables like ``data`` from them, without a fit.
+
+    The other arguments are those of ``pms.fit``. The result is ArviZ data with the groups
+    ``prior``, ``prior_predictive`` and ``observed_data``.
+
+    Examples
+    --------
+    >>> table = np.array([[20.0, 30, 50], [10, 45, 45]])
+    >>> tree = pms.prior_predictive(table, "fd", priors={"phi": pz.Gamma(2, 0.05)}, draws=100)
+    >>> tree["prior_predictive"]["x"].shape
+    (1, 100, 2, 3)
+    """
+    record = bind(record_named(model), data, priors, arguments)
+    rng = np.random.default_rng(random_seed)
+    values = prediction.prior_draws(record, draws, rng)
+    tables = prediction.simulated(record, values, Rows.like(record.table), rng)
+    groups = {
+        "prior": inference_data.dataset(record, {k: v[None] for k, v in values.items()}),
+        "prior_predictive": inference_data.dataset(
+            record, {"x": tables[None]}, record.observed_dims
+        ),
+        "observed_data": inference_data.observed(record),
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def properties(
+    model: str, *, parts: Sequence[str] | None = None, n: int | None = None, **parameters: Any
+) -> Any:
+    """The properties of a distribution with given parameters.
+
+    The flexible family gives a ``FlexibleProperties``; for a count model, ``n`` is the total.
+    ``Fit.properties`` gives the same for each posterior draw.
+
+    Examples
+    --------
+    >>> law = pms.properties("efd", alpha=[4, 6, 19], tau=[5, 1, 42], p=[0.23, 0.12, 0.65])
+    >>> law.correlation().values[0].round(3)
+    array([ 1.   ,  0.426, -0.889])
+    """
+    record, values = stated(
+        record_named(model), parameters, parts, None, {}, np.random.default_rng()
+    )
+    return record.properties(values | ({} if n is None else {"n": n}), record.table.parts)

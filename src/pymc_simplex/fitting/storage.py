@@ -1,0 +1,157 @@
+"""The file of a saved fit: netCDF that holds numbers, text and JSON, and nothing that runs.
+
+Format 1
+    The root's attributes are ``format``, ``format_version`` and ``fit``: JSON with the model's
+    name, options and priors, the seed, the sampler's report and the libraries' versions. The
+    groups ``posterior`` and ``sample_stats`` are ArviZ's. ``table`` is laid out in ``data.storage``.
+    Any other group is one that the user added to ``Fit.idata``.
+"""
+
+import json
+import os
+import platform
+import tempfile
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pymc_simplex._version import __version__
+from pymc_simplex.data.storage import table_from_dataset, table_to_dataset
+from pymc_simplex.errors import DataError
+from pymc_simplex.fitting.inference_data import dataset
+from pymc_simplex.inference.convergence import Convergence
+from pymc_simplex.inference.nuts import Settings
+from pymc_simplex.inference.posterior import ModeReport, Posterior, Run, pooled
+from pymc_simplex.models.prior import Prior
+from pymc_simplex.models.record import Record
+from pymc_simplex.models.registry import record_named
+
+FORMAT, FORMAT_VERSION = "pymc-simplex fit", 1
+OWN_GROUPS = ("posterior", "sample_stats", "log_prior", "log_likelihood", "observed_data", "table")
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "numpy", "arviz-stats")
+
+
+def current_versions() -> dict[str, str]:
+    own = {"pymc-simplex": __version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that a fit consists of."""
+
+    record: Record
+    posterior: Posterior
+    seed: int
+    versions: Mapping[str, str] = field(default_factory=current_versions)
+    added: Mapping[str, xr.Dataset] = field(default_factory=dict)
+
+
+def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+    record, posterior, target = contents.record, contents.posterior, Path(path).expanduser()
+    if target.is_dir() or not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"A fit cannot be saved as {str(path)!r}. Give a file's name in a folder that exists."
+        )
+    described = {
+        "model": record.name,
+        "options": record.options,
+        "priors": {name: prior.to_json() for name, prior in record.priors.items()},
+        "given_priors": list(record.given_priors),
+        "variables": list(posterior.values),
+        "seed": contents.seed,
+        "run": asdict(posterior.run),
+        "versions": dict(contents.versions),
+    }
+    attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "fit": json.dumps(described)}
+    draws = dataset(record, posterior.values)
+    labels = {dim: draws[dim].astype(str) for dim in draws.coords if draws[dim].dtype.kind in "OM"}
+    groups = {
+        "/": xr.Dataset(attrs=attrs),
+        "posterior": draws.assign_coords(labels),
+        "sample_stats": dataset(record, posterior.statistics, ()),
+        "table": table_to_dataset(record.table),
+        **contents.added,
+    }
+    # Checksums turn a damaged file into an error, where it would otherwise give wrong numbers.
+    encoding = {
+        f"/{name}": {
+            key: {"zlib": True, "complevel": 1, "fletcher32": True}
+            for key, array in groups[name].data_vars.items()
+            if array.dtype.kind in "fi" and array.size
+        }
+        for name in ("posterior", "sample_stats", "table")
+    }
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".saving-") as folder:
+        draft = Path(folder) / "fit.nc"
+        xr.DataTree.from_dict(groups).to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+
+
+def read(path: str | os.PathLike[str]) -> Contents:
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise FileNotFoundError(f"There is no file {str(path)!r}. Check the path.")
+    try:
+        with xr.open_datatree(source, engine="h5netcdf", phony_dims="access") as opened:
+            _check_format(opened.attrs, source)
+            return _contents(opened.load())
+    except (PermissionError, _Refused):
+        raise
+    except Exception as error:  # Damage can surface in any layer, as any kind of error.
+        raise DataError(
+            f"{source.name!r} is not a saved fit, or it is cut short or damaged ({error!r}). "
+            "Load a file that Fit.save wrote, or copy it again."
+        ) from error
+
+
+class _Refused(DataError):
+    pass
+
+
+def _check_format(attrs: Mapping[Any, Any], source: Path) -> None:
+    if attrs.get("format") != FORMAT:
+        raise _Refused(
+            f"{source.name!r} is not a saved fit. Load a file that Fit.save wrote; other netCDF "
+            "files open with xarray.open_datatree."
+        )
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise _Refused(
+            f"{source.name!r} has the newer format {attrs['format_version']}, and this release "
+            f"reads formats up to {FORMAT_VERSION}. Upgrade pymc-simplex."
+        )
+
+
+def _contents(tree: xr.DataTree) -> Contents:
+    described = json.loads(tree.attrs["fit"])
+    groups = {name: child.to_dataset() for name, child in tree.children.items()}
+    record = _record(described, groups["table"])
+    values = {name: groups["posterior"][name].to_numpy() for name in described["variables"]}
+    for name in {*values, *record.parameters}:
+        if values[name].shape[2:] != record.shape_of(record.dims_of(name)):
+            raise ValueError(f"the draws of {name} do not suit the model")
+    record.adapt(pooled(values))
+    run = described["run"]
+    run["settings"] = Settings(**run["settings"])
+    run["convergence"] = Convergence(**run["convergence"])
+    run["modes"] = tuple(ModeReport(**mode) for mode in run["modes"])
+    statistics = {str(name): each.to_numpy() for name, each in groups["sample_stats"].items()}
+    added = {name: group for name, group in groups.items() if name not in OWN_GROUPS}
+    posterior = Posterior(values, statistics, Run(**run))
+    return Contents(record, posterior, described["seed"], described["versions"], added)
+
+
+def _record(described: Mapping[str, Any], stored_table: xr.Dataset) -> Record:
+    model, table = record_named(described["model"]), table_from_dataset(stored_table)
+    priors = {name: Prior.from_json(stored) for name, stored in described["priors"].items()}
+    given = {name: priors[name] for name in described["given_priors"]}
+    record = model(table, given, **described["options"])
+    # A default may have changed since the fit was saved, and the fit keeps the one that it used.
+    changed = {k: v for k, v in priors.items() if v.to_json() != record.priors[k].to_json()}
+    return record.on(table, given | changed) if changed else record

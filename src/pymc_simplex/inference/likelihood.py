@@ -1,0 +1,212 @@
+"""Maximum likelihood for any record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex._arguments import Seed, whole
+from pymc_simplex.data.wording import counted, listing
+from pymc_simplex.errors import DataError, FitWarning, warn
+from pymc_simplex.inference.convergence import element_labels
+from pymc_simplex.inference.modes import find_peaks
+from pymc_simplex.inference.objective import log_likelihood, values_at
+from pymc_simplex.models.binding import bind
+from pymc_simplex.models.record import Record, Values
+from pymc_simplex.models.registry import record_named
+from pymc_simplex.numerics.program import Program
+from pymc_simplex.progress import progress
+
+STARTS = 400
+_BOOTSTRAP_STARTS = 12
+_FLAT = 1e-3  # A curvature, on a log scale: a standard error of more than a factor of e^30.
+_STEP = 1e-5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MLE:
+    """A maximum-likelihood estimate.
+
+    Attributes
+    ----------
+    params, se
+        Estimates and standard errors by name, for the parameters and what follows from them.
+        An element on the boundary has NaN for its standard error.
+    boundary
+        The elements that lie on the boundary or that the data leave free, such as ``p[clay]``.
+    loglik, n_parameters, n_rows
+        The maximum, and the sizes behind ``aic`` and ``bic``.
+    bootstrap
+        If asked for, the estimates from each resampled table, on a first axis.
+    """
+
+    params: dict[str, Any]
+    se: dict[str, Any]
+    boundary: tuple[str, ...]
+    loglik: float
+    n_parameters: int
+    n_rows: int
+    bootstrap: dict[str, np.ndarray] | None
+    _labels: list[str] = field(repr=False)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion."""
+        return float(np.log(self.n_rows)) * self.n_parameters - 2 * self.loglik
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each element: the estimate, its standard error and the boundary flag."""
+        columns = {"estimate": _flat(self.params, 0), "se": _flat(self.se, 0)}
+        table = pd.DataFrame(columns, self._labels)
+        return table.assign(boundary=table.index.isin(self.boundary))
+
+    def __repr__(self) -> str:
+        return (
+            f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f} "
+            f"({counted(self.n_parameters, 'parameter')}, {counted(self.n_rows, 'row')})\n"
+            f"{self.summary()}"
+        )
+
+
+def mle(
+    data: Any,
+    model: str,
+    *,
+    parts: Any = None,
+    rest: Any = False,
+    random_seed: Seed = None,
+    starts: int = STARTS,
+    bootstrap: int = 0,
+    progressbar: bool = True,
+    **options: Any,
+) -> MLE:
+    """Maximise a model's likelihood by L-BFGS from many starts.
+
+    Parameters
+    ----------
+    data, model, parts, rest, **options
+        As in ``pms.fit``.
+    starts
+        How many starting points the search takes, where the likelihood can have several modes.
+    bootstrap
+        Take the standard errors from this many tables of resampled rows, in place of the observed
+        information.
+
+    Raises
+    ------
+    DataError
+        If the likelihood has no maximum on these data.
+
+    Examples
+    --------
+    >>> oils = pms.datasets.load("olive_oil")
+    >>> estimate = pms.mle(oils, "dirichlet", parts=["stearic", "linoleic"], rest=True)
+    >>> estimate.params["mu"].round(2)
+    array([0.02, 0.1 , 0.88])
+    """
+    record = bind(record_named(model), data, None, {"parts": parts, "rest": rest, **options})
+    if whole("bootstrap", bootstrap, 0) == 1:
+        raise ValueError("A bootstrap needs several tables. Try bootstrap=200.")
+    rng = np.random.default_rng(random_seed)
+    return maximise(record, rng, whole("starts", starts), bootstrap, progressbar)
+
+
+def maximise(
+    record: Record,
+    rng: np.random.Generator,
+    starts: int = STARTS,
+    bootstrap: int = 0,
+    progressbar: bool = False,
+) -> MLE:
+    if record.latent:
+        raise ValueError(
+            f"This {record.name!r} model has a latent value for each row or group, so its "
+            "likelihood cannot be maximised directly. Use pms.fit."
+        )
+    program, point, height, values = _summit(record, rng, starts, progressbar)
+    values = {name: values[name] for name in dict.fromkeys([*record.parameters, *values])}
+    errors, free = _standard_errors(record, program, point, list(values))
+    resampled = _resampled(record, values, rng, bootstrap, progressbar) if bootstrap else None
+    if resampled is not None:
+        errors = _flat(resampled, 1).std(0, ddof=1)
+    labels = [label for name in values for label in element_labels(record, name)]
+    pieces = np.split(np.where(free, np.nan, errors), np.cumsum([v.size for v in values.values()]))
+    return MLE(
+        {name: value[()] for name, value in values.items()},
+        {
+            k: each.reshape(v.shape)[()]
+            for (k, v), each in zip(values.items(), pieces, strict=False)
+        },
+        tuple(label for label, flagged in zip(labels, free, strict=True) if flagged),
+        height,
+        record.n_estimated,
+        record.table.n_rows,
+        resampled,
+        labels,
+    )
+
+
+def _summit(
+    record: Record, rng: np.random.Generator, starts: int, shown: bool, near: Values | None = None
+) -> tuple[Program, np.ndarray, float, Values]:
+    program, peaks = find_peaks(record, log_likelihood, rng, starts, shown, near)
+    point = peaks[0].point
+    values = values_at(record, point)
+    reason = record.no_maximum(values)
+    if reason is None and max(np.abs(value).max() for value in values.values()) > 1e12:
+        slope = np.abs(program.value_and_gradient(point)[1]).max()
+        reason = "It grows without bound, as with too few distinct rows." if slope > 0.1 else None
+    if reason is not None:
+        raise DataError(
+            f"The likelihood of the model {record.name!r} has no maximum on these data. {reason} "
+            "pms.fit, whose priors are proper, still applies."
+        )
+    return program, point, peaks[0].height, values
+
+
+def _flat(values: Mapping[str, Any], n_batch_axes: int) -> np.ndarray:
+    arrays = [np.asarray(value) for value in values.values()]
+    return np.concatenate([a.reshape(*a.shape[:n_batch_axes], -1) for a in arrays], -1)
+
+
+def _standard_errors(
+    record: Record, program: Program, point: np.ndarray, names: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The delta method on the observed information, and which elements it cannot serve.
+
+    A boundary lies at infinity in the sampler's coordinates, so there the likelihood is flat in
+    some direction, as it is where a parameter is not identified.
+    """
+    curvatures, axes = np.linalg.eigh(-np.nan_to_num(program.hessian(point)))
+    moved = values_at(record, point + _STEP * np.stack([axes.T, -axes.T]))
+    up, down = _flat({name: moved[name] for name in names}, 2)
+    slopes, flat = (up - down) / (2 * _STEP), curvatures < _FLAT
+    errors = np.sqrt((slopes[~flat] ** 2 / curvatures[~flat, None]).sum(0))
+    return errors, np.sqrt((slopes[flat] ** 2).sum(0)) > 0.1 * errors
+
+
+def _resampled(
+    record: Record, values: Values, rng: np.random.Generator, count: int, shown: bool
+) -> Values:
+    table, found, reasons = record.table, [], []
+    with progress(count, "Bootstrap", shown) as bar:
+        for _ in range(count):
+            sample = table.take(rng.integers(table.n_rows, size=table.n_rows))
+            try:
+                found.append(_summit(record.on(sample), rng, _BOOTSTRAP_STARTS, False, values)[-1])
+            except DataError as error:
+                reasons.append(str(error))
+            bar.update()
+    if reasons:
+        message = f"{len(reasons)} of {count} resampled tables gave no estimate."
+        if len(found) < 2:
+            raise DataError(f"{message} {reasons[0]}")
+        warn(f"{message} The errors rest on the others. {listing(set(reasons), 1)}", FitWarning)
+    return {name: np.stack([each[name] for each in found]) for name in values}

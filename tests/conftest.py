@@ -1,0 +1,28 @@
+import matplotlib as mpl
+import pytest
+from shared_files import shared_table
+
+import pymc_simplex as pms
+
+mpl.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def oils():
+    """Stearic acid, linoleic acid and the rest, in the 535 oils with no zeros."""
+    acids = shared_table("olive_oil_535").iloc[:, 2:]
+    named = acids[["stearic", "linoleic"]]
+    return named.assign(rest=acids.sum(axis=1) - named.sum(axis=1))
+
+
+@pytest.fixture(scope="session")
+def oil_fit(oils):
+    return pms.fit(oils, "efd", random_seed=1, progressbar=False)

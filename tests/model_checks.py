@@ -1,0 +1,71 @@
+"""Holds a record's fast path to the PyMC model that defines it."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from distribution_checks import EAGER
+
+from pymc_simplex.inference.objective import log_posterior, values_at
+from pymc_simplex.models.binding import bind
+from pymc_simplex.models.registry import record_named
+
+
+def record_of(name, data, priors=None, **arguments):
+    return bind(record_named(name), data, priors, arguments)
+
+
+def pymc_density(model):
+    """From the variables' values to the log-posterior with no Jacobian, and each row's term."""
+    from pymc.model.transform.conditioning import remove_value_transforms
+
+    model = remove_value_transforms(model)
+    rows = model.logp(model.observed_RVs, sum=False)[0]
+    return model.value_vars, model.logp(), rows
+
+
+def check_model(record, point=None, tolerance=1e-6):
+    """The value, the gradient and the pointwise terms agree at two points near ``point``.
+
+    The sampler has coordinates of its own, so the comparison goes through a numerical Jacobian of
+    the map from them to the model's variables.
+    """
+    rng = np.random.default_rng(0)
+    if point is None:
+        point = record.unconstrain(record.starts(rng, 1)[0])
+    inputs, logp, rows = pymc_density(record.build())
+    gradient = pt.concatenate([each.ravel() for each in pytensor.grad(logp, inputs)])
+    with pytensor.config.change_flags(cxx=""):
+        function = pytensor.function(inputs, [logp, gradient, rows], mode=EAGER)
+    names, program = [each.name for each in inputs], log_posterior(record)
+    assert set(names) == set(record.variables)
+
+    def jacobian(at, step=1e-4):
+        moves = step * np.eye(len(at))
+        values = values_at(record, at + np.stack([moves, -moves, 2 * moves, -2 * moves]))
+        flat = np.concatenate([values[name].reshape(4, len(at), -1) for name in names], -1)
+        return (8 * (flat[0] - flat[1]) - (flat[2] - flat[3])) / (12 * step)
+
+    def log_volume(at):
+        return np.log(abs(np.diag(np.linalg.qr(jacobian(at).T, mode="r")))).sum()
+
+    offsets = []
+    for at in point + 0.05 * rng.normal(size=(2, len(point))):
+        values = values_at(record, at)
+        with np.errstate(all="ignore"):
+            expected, slope, terms = function(*(values[name] for name in names))
+        found, found_slope = program.value_and_gradient(at)
+        offsets.append(found - expected - log_volume(at))
+        direction = rng.normal(size=len(at)) / np.sqrt(len(at))
+        change = log_volume(at + 1e-4 * direction) - log_volume(at - 1e-4 * direction)
+        expected_slope = direction @ jacobian(at) @ slope + change / 2e-4
+        np.testing.assert_allclose(
+            direction @ found_slope, expected_slope, rtol=tolerance, atol=1e-3 + 10 * tolerance
+        )
+        stated = sum(record.log_prior(values).values())
+        np.testing.assert_allclose(stated, expected - terms.sum(), atol=1e-6 + tolerance)
+        if not record.costly_rows or not record.latent:
+            draw = {name: value[None] for name, value in values.items()}
+            np.testing.assert_allclose(
+                record.pointwise(draw, record.table)[0], terms, atol=tolerance
+            )
+    np.testing.assert_allclose(*offsets, atol=1e-6 + tolerance * record.table.n_rows)
