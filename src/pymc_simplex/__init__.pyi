@@ -1,6 +1,9 @@
 from . import datasets as datasets
 from . import geometry as geometry
 from . import models as models
+from . import plots as plots
+from .checks.diagnosis import Diagnosis as Diagnosis
+from .checks.intervals import intervals as intervals
 from .data.reading import read_table as read_table
 from .distributions.flexible import DFD as DFD
 from .distributions.flexible import DFDM as DFDM
@@ -27,25 +30,28 @@ from .distributions.flexible import (
 from .distributions.flexible import FlexibleDirichlet as FlexibleDirichlet
 from .distributions.flexible import FlexibleDirichletMultinomial as FlexibleDirichletMultinomial
 from .distributions.logistic_normal import LogisticNormal as LogisticNormal
-from .checks.diagnosis import Diagnosis as Diagnosis
-from .checks.intervals import intervals as intervals
+from .errors import DataError as DataError
+from .errors import DataNotice as DataNotice
+from .errors import DataWarning as DataWarning
+from .errors import FitWarning as FitWarning
 from .fitting.result import Fit as Fit
 from .fitting.result import load as load
 from .fitting.sampling import fit as fit
 from .fitting.simulation import prior_predictive as prior_predictive
 from .fitting.simulation import properties as properties
 from .fitting.simulation import simulate as simulate
-from .inference.likelihood import MLE as MLE
-from .inference.likelihood import mle as mle
-from .models.flexible_properties import FlexibleProperties as FlexibleProperties
-from . import plots as plots
-from .errors import DataError as DataError
-from .errors import DataNotice as DataNotice
-from .errors import DataWarning as DataWarning
-from .errors import FitWarning as FitWarning
 from .inference.basis_dirichlet import (
     logistic_normal_approximation as logistic_normal_approximation,
 )
 from .inference.basis_independence import basis_independence_test as basis_independence_test
+from .inference.likelihood import MLE as MLE
+from .inference.likelihood import mle as mle
+from .models.flexible_properties import FlexibleProperties as FlexibleProperties
+from .studies.calibration import Calibration as Calibration
+from .studies.calibration import calibrate as calibrate
+from .studies.comparison import compare as compare
+from .studies.recovery import Study as Study
+from .studies.recovery import simulation_study as simulation_study
+from .studies.sensitivity import prior_sensitivity as prior_sensitivity
 
 __version__: str

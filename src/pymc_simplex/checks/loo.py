@@ -1,5 +1,6 @@
 """Leave-one-out cross-validation by ArviZ's PSIS, a block of rows at a time."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,9 @@ def loo(record: Record, posterior: Values, efficiency: float, progressbar: bool)
 def elpd_data(elpd_i: xr.DataArray, pareto_k: xr.DataArray, penalty: float, count: int) -> Any:
     from arviz_stats import utils
 
-    return getattr(utils, "ELPDDataLOO", utils.ELPDData)(
-        kind="loo",
+    # From version 1, ArviZ has a class for each kind of estimate.
+    result = getattr(utils, "ELPDDataLOO", None) or partial(utils.ELPDData, kind="loo")
+    return result(
         elpd=float(elpd_i.sum()),
         se=float(np.sqrt(elpd_i.size * elpd_i.var())),
         p=penalty,

@@ -57,7 +57,7 @@ def predictive_checks(
     tail, chosen = (1 - probability("prob", prob)) / 2, positions_of(record, parts)
     if len(chosen) > _MOST_PARTS:
         raise DataError(
-            f"{len(chosen)} parts make too many pairs to check. Name at most {_MOST_PARTS} in parts."
+            f"{len(chosen)} parts make too many pairs to check. Name {_MOST_PARTS} or fewer parts."
         )
     own = {statistics.__name__: statistics} if callable(statistics) else dict(statistics or {})
     seen, replicated, rows = [], [], Rows.like(record.table)

@@ -3,7 +3,7 @@
 Format 1
     The root's attributes are ``format``, ``format_version`` and ``fit``: JSON with the model's
     name, options and priors, the seed, the sampler's report and the libraries' versions. The
-    groups ``posterior`` and ``sample_stats`` are ArviZ's. ``table`` is laid out in ``data.storage``.
+    groups ``posterior`` and ``sample_stats`` are ArviZ's. ``data.storage`` lays out ``table``.
     Any other group is one that the user added to ``Fit.idata``.
 """
 

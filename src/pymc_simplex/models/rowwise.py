@@ -101,15 +101,16 @@ class RowwiseRecord(Record):
 
         names, table = self.parameters, self.table
 
+        def named(given: Sequence[Array], *leading: int) -> Values:
+            """PyMC pads each parameter with an axis for the rows."""
+            pairs = zip(names, given, strict=True)
+            return {n: x.reshape((*leading, *self.shape_of(self.dims_of(n)))) for n, x in pairs}
+
         def logp(_: Array, *given: Array) -> Array:
-            return self.log_likelihood(dict(zip(names, given, strict=True)), table, symbolic)
+            return self.log_likelihood(named(given), table, symbolic)
 
         def random(*given: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-            shaped = [
-                x.reshape(1, *self.shape_of(self.dims_of(n)))
-                for n, x in zip(names, given, strict=True)
-            ]
-            return self.draw(dict(zip(names, shaped, strict=True)), Rows.like(table), rng)[0]
+            return self.draw(named(given, 1), Rows.like(table), rng)[0]
 
         cores = ",".join(f"({','.join(self.dims_of(name))})" for name in names)
         pm.CustomDist(

@@ -1,0 +1,12 @@
+from .clusters import membership as membership
+from .covariates import effects as effects
+from .margins import density as density
+from .margins import ppc_correlations as ppc_correlations
+from .margins import ppc_marginals as ppc_marginals
+from .tables import compare as compare
+from .tables import ranks as ranks
+from .tables import sensitivity as sensitivity
+from .tables import study as study
+from .triangles import ppc_ternary as ppc_ternary
+from .triangles import ternary as ternary
+from .triangles import ternary_matrix as ternary_matrix

@@ -43,3 +43,7 @@ def panels(
     columns = math.ceil(count / rows)
     figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return np.array([figure.add_subplot(rows, columns, i + 1, **kinds) for i in range(count)])
+
+
+def legend_above(ax: Any, columns: int) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False)

@@ -1,0 +1,43 @@
+"""Highest-density contours on the triangle, from a large sample."""
+
+from collections.abc import Sequence
+
+import contourpy
+import numpy as np
+from scipy import ndimage, special
+
+_BINS = 140
+_SMOOTHING = 2.0  # In bins.
+_BASIS = np.array([[1, -1, 0] / np.sqrt(2), [1, 1, -2] / np.sqrt(6)])
+
+
+def contours(rows: np.ndarray, masses: Sequence[float]) -> list[list[np.ndarray]]:
+    """For each mass, the closed curves, as rows of three parts, of the region that holds it.
+
+    The sample is binned in whitened log-ratios, where thin and skewed clouds are round, and the
+    density is taken back to the triangle.
+    """
+    ratios = np.log(rows[(rows > 1e-30).all(1)]) @ _BASIS.T
+    if len(ratios) < 1000:
+        return []
+    spreads, axes = np.linalg.eigh(np.cov(ratios.T))
+    rotated = ratios @ axes
+    lower, upper = np.quantile(rotated, [0.0005, 0.9995], axis=0)
+    margin = 0.15 * (upper - lower) + 1e-9 * np.sqrt(abs(spreads)) + 1e-12
+    counts, *edges = np.histogram2d(
+        *rotated.T, _BINS, np.column_stack([lower - margin, upper + margin])
+    )
+    first, second = np.meshgrid(*((each[1:] + each[:-1]) / 2 for each in edges), indexing="ij")
+
+    def on_triangle(points: np.ndarray) -> np.ndarray:
+        return special.softmax(points @ axes.T @ _BASIS, -1)
+
+    mass = ndimage.gaussian_filter(counts, _SMOOTHING, mode="constant")
+    log_density = np.log(mass + 1e-300) - np.log(on_triangle(np.stack([first, second], -1))).sum(-1)
+    # Near an edge the Jacobian would blow a stray draw up into an island.
+    log_density[mass < 0.05] = log_density[mass >= 0.05].min() - 1
+    order = np.argsort(-log_density, axis=None)
+    held = np.cumsum(mass.ravel()[order]) / mass.sum()
+    levels = log_density.ravel()[order][np.searchsorted(held, masses).clip(max=len(held) - 1)]
+    lines = contourpy.contour_generator(first, second, log_density, line_type="Separate")
+    return [[on_triangle(np.asarray(line)) for line in lines.lines(level)] for level in levels]

@@ -1,0 +1,72 @@
+"""The observed and the simulated compositions that figures draw."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_simplex.checks.fitted import Fitted, spaced
+from pymc_simplex.checks.membership import mean_membership
+from pymc_simplex.checks.predictive import as_shares, column_labels
+from pymc_simplex.checks.unseen import completed
+from pymc_simplex.data.names import find_columns
+from pymc_simplex.data.prepare import prepare
+from pymc_simplex.models.record import Record
+
+_CLOUD_VALUES = 1_200_000  # Enough simulated rows for smooth contours of three or four parts.
+_LEAST_CLOUD_ROWS = 60_000
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Rows of proportions with their labels, and what a fit adds to them."""
+
+    labels: list[str]
+    observed: np.ndarray
+    clusters: Sequence[str] = ()
+    assigned: np.ndarray | None = None  # Each row's most probable cluster.
+    cluster_means: np.ndarray | None = None
+    cloud: np.ndarray | None = None  # Many rows from the posterior predictive distribution.
+
+    def positions(self, parts: Any) -> list[int]:
+        names = self.labels if parts is None else find_columns(parts, self.labels, "parts")
+        return [self.labels.index(name) for name in names]
+
+
+def record_of(fit: Any) -> Record:
+    if not hasattr(fit, "_record"):
+        raise TypeError(f"This figure takes a Fit, from pms.fit, not a {type(fit).__name__}.")
+    return fit._record
+
+
+def observed_shares(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
+    """With any hidden cell at one draw from its posterior."""
+    record = record_of(fit)
+    return as_shares(record, completed(record, spaced(fit._draws, 1), rng))[0]
+
+
+def replicated_shares(fit: Fitted, count: int, prior: bool, rng: np.random.Generator) -> np.ndarray:
+    tables = fit.predict(draws=count, prior=prior, random_seed=rng).to_numpy()
+    return as_shares(fit._record, tables)
+
+
+def shares_of(source: Any, rng: np.random.Generator) -> Shares:
+    """From a fit, or from a table alone."""
+    if not hasattr(source, "_record"):
+        table = prepare(source, "proportions", takes_zeros=True)
+        return Shares(list(table.parts), table.values)
+    record = source._record
+    wanted = max(_CLOUD_VALUES // record.table.values[0].size, _LEAST_CLOUD_ROWS)
+    tables = source.predict(rows=wanted // 200, draws=200, random_seed=rng).to_numpy()
+    cloud = as_shares(record, tables)
+    known = {"cloud": cloud.reshape(-1, cloud.shape[-1])}
+    if len(record.clusters) > 1:
+        assigned = mean_membership(record, spaced(source._draws, 200)).to_numpy().argmax(1)
+        means = record.properties(spaced(source._draws, 200), record.table.parts).cluster_means()
+        known |= {
+            "clusters": record.clusters,
+            "assigned": assigned[record.table.values.sum(1) > 0],
+            "cluster_means": means.mean("draw").to_numpy(),
+        }
+    return Shares(column_labels(record), observed_shares(source, rng), **known)  # type: ignore[arg-type]

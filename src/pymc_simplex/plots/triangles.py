@@ -1,0 +1,185 @@
+"""Ternary diagrams of data, fits and simulated tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import mpltern  # noqa: F401  (It registers the projection "ternary".)
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from pymc_simplex._arguments import Seed, whole
+from pymc_simplex.checks.fitted import Fitted
+from pymc_simplex.checks.predictive import column_labels
+from pymc_simplex.plots import style
+from pymc_simplex.plots.contours import contours
+from pymc_simplex.plots.shares import Shares, observed_shares, replicated_shares, shares_of
+
+_MASSES = (0.5, 0.8, 0.95)
+_WIDTHS = (1.5, 1.0, 0.6)
+_MATRIX_PARTS = 5
+
+
+@dataclass(frozen=True)
+class _View:
+    """Three parts, or two and the sum of the others, perhaps moved so the data are central."""
+
+    chosen: Sequence[int]
+    labels: Sequence[str]
+    divisor: Any = 1.0
+
+    @classmethod
+    def of(cls, shares: Shares, parts: Any, centred: bool) -> "_View":
+        chosen = shares.positions(parts)
+        if len(shares.labels) < 3 or len(chosen) not in (2, 3):
+            raise ValueError(
+                "A ternary diagram shows three parts, or two and the sum of the others: name them "
+                "in parts. See also plots.ternary_matrix for many parts, and plots.density for two."
+            )
+        others = [name for j, name in enumerate(shares.labels) if j not in chosen]
+        third = others if len(others) == 1 else ["all others"]
+        view = cls(chosen, [*(shares.labels[j] for j in chosen), *third][:3])
+        return replace(view, divisor=view(shares.observed).mean(0) + 1e-12) if centred else view
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        three = rows[:, self.chosen]
+        if len(self.chosen) == 2:
+            three = np.column_stack([three, np.delete(rows, self.chosen, 1).sum(1)])
+        three = three / self.divisor
+        totals = three.sum(1, keepdims=True)
+        return np.divide(three, totals, out=np.full(three.shape, np.nan), where=totals > 0)
+
+
+def ternary(
+    source: Any,
+    parts: Sequence[str] | None = None,
+    *,
+    zoom: bool = True,
+    centred: bool = False,
+    ax: Any = None,
+    random_seed: Seed = 0,
+) -> Any:
+    """A ternary diagram of the rows, under a fit's density and coloured by its clusters.
+
+    The contours hold 50, 80 and 95% of the posterior predictive distribution, and large markers
+    show the means of the clusters that hold a row.
+
+    Parameters
+    ----------
+    source
+        A ``Fit``, or a table.
+    parts
+        Three parts for their subcomposition, or two to show against the sum of the others.
+    zoom
+        Show only the smallest triangle that holds the rows and the contours.
+    centred
+        Divide each part by its mean first, which spreads out data that crowd into a corner.
+    ax
+        Axes made with ``projection="ternary"``.
+
+    Examples
+    --------
+    >>> oils = pms.datasets.load("olive_oil")
+    >>> fit = pms.fit(oils, "efd", parts=["stearic", "linoleic"], rest=True, random_seed=1)
+    >>> pms.plots.ternary(fit).get_tlabel()
+    'stearic'
+    """
+    shares = shares_of(source, np.random.default_rng(random_seed))
+    view = _View.of(shares, parts, centred)
+    ax = style.one_axes(ax, (6.4, 5.4), projection="ternary")
+    _draw(ax, shares, view, zoom, 14)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", bbox_to_anchor=(0.8, 1.1), frameon=False, fontsize="small")
+    return ax
+
+
+def ternary_matrix(
+    source: Any,
+    parts: Sequence[str] | None = None,
+    *,
+    zoom: bool = True,
+    centred: bool = False,
+    axes: Any = None,
+    random_seed: Seed = 0,
+) -> np.ndarray:
+    """A ternary diagram, as in ``ternary``, for each two parts against the sum of the others.
+
+    By default it takes the five parts with the largest means.
+    """
+    shares = shares_of(source, np.random.default_rng(random_seed))
+    if parts is None:
+        largest = np.argsort(-shares.observed.mean(0))[:_MATRIX_PARTS]
+        parts = [shares.labels[j] for j in sorted(largest)]
+    views = [_View.of(shares, list(pair), centred) for pair in combinations(parts, 2)]
+    if not views:
+        raise ValueError("Name at least two parts.")
+    own_figure = axes is None
+    axes = style.panels(axes, len(views), (3.9, 3.4), 3 + (len(views) > 6), projection="ternary")
+    for ax, view in zip(axes, views, strict=True):
+        _draw(ax, shares, view, zoom, 6)
+    handles, labels = axes[0].get_legend_handles_labels()
+    if own_figure and handles:
+        axes[0].figure.legend(handles, labels, loc="outside lower center", ncols=5, frameon=False)
+    return axes
+
+
+def ppc_ternary(
+    fit: Fitted,
+    parts: Sequence[str] | None = None,
+    *,
+    replicates: int = 5,
+    prior: bool = False,
+    zoom: bool = True,
+    centred: bool = False,
+    axes: Any = None,
+    random_seed: Seed = 0,
+) -> np.ndarray:
+    """The observed table beside tables simulated from the posterior, or the prior, on one scale."""
+    rng = np.random.default_rng(random_seed)
+    observed = observed_shares(fit, rng)
+    view = _View.of(Shares(column_labels(fit._record), observed), parts, centred)
+    simulated = replicated_shares(fit, whole("replicates", replicates), prior, rng)
+    tables = [view(table) for table in (observed, *simulated)]
+    axes = style.panels(axes, len(tables), (3.9, 3.5), 3, projection="ternary")
+    for i, (ax, table) in enumerate(zip(axes, tables, strict=True)):
+        _frame(ax, view, np.concatenate(tables) if zoom else None)
+        ax.scatter(*table.T, s=7, color=style.MODEL if i else style.DATA, alpha=0.6, linewidths=0)
+        title = f"{'Prior' if prior else 'Posterior'}\nreplicate {i}" if i else "Observed"
+        ax.text(0.0, 0.95, title, transform=ax.transAxes, va="top", fontweight="bold")
+    return axes
+
+
+def _draw(ax: Any, shares: Shares, view: _View, zoom: bool, size: float) -> None:
+    rows = view(shares.observed)
+    curves = [] if shares.cloud is None else contours(view(shares.cloud), _MASSES)
+    shown = [rows, *(line for level in curves for line in level)]
+    _frame(ax, view, np.concatenate(shown) if zoom else None)
+    dots = {"s": size, "alpha": 0.65, "linewidths": 0, "rasterized": len(rows) > 5000}
+    if shares.assigned is None or shares.cluster_means is None:
+        ax.scatter(*rows.T, color=style.MODEL, **dots)
+    else:
+        for look, k in enumerate(np.unique(shares.assigned)):
+            marks = style.look_of(look)
+            ax.scatter(*rows[shares.assigned == k].T, **marks, **dots)
+            centre, label = view(shares.cluster_means[[k]]).T, style.plain(shares.clusters[k])
+            ax.scatter(*centre, **marks, s=5 * size, edgecolors="black", zorder=4, label=label)
+    for level, mass, width in zip(curves, _MASSES, _WIDTHS, strict=False):
+        for i, line in enumerate(level):
+            ax.plot(*line.T, color=style.DATA, linewidth=width, label=None if i else f"{mass:.0%}")
+
+
+def _frame(ax: Any, view: _View, shown: np.ndarray | None) -> None:
+    if ax.name != "ternary":
+        raise ValueError('A ternary diagram needs axes made with projection="ternary".')
+    if shown is not None:
+        least = np.nanmin(shown, 0)
+        ax.set_ternary_min(*np.maximum(least - 0.03 * (1 - least.sum()) - 1e-9, 0))
+    centred = " (centred)" * bool(np.ndim(view.divisor))
+    for axis, label in zip((ax.taxis, ax.laxis, ax.raxis), view.labels, strict=True):
+        axis.set_label_text(style.plain(label) + centred)
+        axis.set_label_position("tick1")
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.tick_params(labelsize="small")
+    ax.grid(color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)

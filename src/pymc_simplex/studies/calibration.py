@@ -1,0 +1,158 @@
+"""Simulation-based calibration (Talts and others, 2018)."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pymc_simplex._arguments import Seed, whole
+from pymc_simplex.checks.fitted import spaced
+from pymc_simplex.fitting.sampling import fit_record
+from pymc_simplex.fitting.simulation import stated_rows
+from pymc_simplex.inference.convergence import element_labels
+from pymc_simplex.inference.nuts import Settings
+from pymc_simplex.models.given import unbound
+from pymc_simplex.models.record import Record, Rows, Values
+from pymc_simplex.models.registry import record_named
+from pymc_simplex.studies.checkpoint import Checkpoint
+from pymc_simplex.studies.recipe import Recipe, seed_for
+from pymc_simplex.studies.recovery import report_failures
+from pymc_simplex.studies.tasks import run_tasks
+
+Simulator = Callable[[Values, np.random.Generator], Any]
+
+_SETTINGS = Settings(draws=500, tune=400, chains=4, target_accept=0.9)
+_RANKED_AMONG = 99
+_LEVEL = 0.01
+_DEGREES = np.arange(1, 5)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration:
+    """The result of ``pms.calibrate``.
+
+    Attributes
+    ----------
+    ranks
+        For each replicate and quantity, how many of ``draws`` posterior draws lie below the truth.
+    table
+        For each quantity, the ``p_value`` of Neyman's smooth test that its ranks are uniform, and
+        whether it is ``flagged`` at 1% over all quantities.
+    converged
+        The share of fits that passed their own checks. All fits are ranked.
+    failures
+        Every replicate that raised an error, with its message.
+    """
+
+    ranks: pd.DataFrame
+    draws: int
+    table: pd.DataFrame
+    converged: float
+    failures: pd.DataFrame
+    random_seed: int
+
+    @property
+    def ok(self) -> bool:
+        """Whether no quantity is flagged and no replicate failed."""
+        return not self.table["flagged"].any() and self.failures.empty
+
+    def __repr__(self) -> str:
+        return (
+            f"Calibration {'passed' if self.ok else 'FAILED'} over {len(self.ranks)} replicates "
+            f"({self.converged:.0%} converged, {len(self.failures)} errors).\n{self.table}"
+        )
+
+
+def calibrate(
+    model: str,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    parts: int | Sequence[str] = 3,
+    rows: int | None = None,
+    replicates: int = 200,
+    totals: Any = None,
+    covariates: pd.DataFrame | None = None,
+    simulator: Simulator | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> Calibration:
+    """Check the whole of a fit by simulation-based calibration.
+
+    Each replicate draws parameters from the priors and a table from them, fits it, and ranks the
+    truth among the posterior draws. If all is right, the ranks are uniform. The variables and the
+    log-likelihood are ranked; the last shows faults that no single variable does.
+
+    Parameters
+    ----------
+    priors
+        They should be moderate: vague ones simulate tables that no model can fit.
+    parts
+        The number of parts, or their names.
+    simulator
+        A function ``(parameters, rng)`` that returns the table as an array, in place of the
+        model's own draws.
+    rows, totals, covariates, executor, checkpoint, **options
+        As in ``pms.simulation_study``.
+
+    Examples
+    --------
+    >>> priors = {"mu": pz.Dirichlet([5, 5, 5]), "phi": pz.Gamma(10, 0.5)}
+    >>> pms.calibrate("dirichlet", priors=priors, rows=20, replicates=8, random_seed=1).ranks.shape
+    (8, 5)
+    """
+    record = unbound(record_named(model), parts, covariates, priors, options)
+    wanted, recipe = stated_rows(record, rows, totals, covariates), Recipe.of(record)
+    design = recipe.design(wanted) | {"simulator": getattr(simulator, "__qualname__", None)}
+    store = Checkpoint(checkpoint, design, random_seed)
+    tasks = {
+        str(i): (recipe, wanted, simulator, seed_for(store.seed, i))
+        for i in range(whole("replicates", replicates))
+    }
+    outcomes = run_tasks(_replicate, tasks, executor, "Replicates", progressbar, store)
+    errors = [(int(key), each["error"]) for key, each in outcomes.items() if "error" in each]
+    failures = pd.DataFrame(errors, columns=["replicate", "error"])
+    report_failures(failures, len(outcomes))
+    results = {int(key): each["result"] for key, each in outcomes.items() if "result" in each}
+    labels = [label for name in _ranked(record) for label in element_labels(record, name)]
+    index = pd.Index(results, name="replicate")
+    ranks = pd.DataFrame([each for each, _ in results.values()], index, [*labels, "log_likelihood"])
+    p_values = ranks.apply(_uniformity).rename_axis("quantity")
+    table = pd.DataFrame({"p_value": p_values, "flagged": p_values < _LEVEL / len(p_values)})
+    converged = float(np.mean([ok for _, ok in results.values()]))
+    return Calibration(ranks, _RANKED_AMONG, table, converged, failures, store.seed)
+
+
+def _ranked(record: Record) -> list[str]:
+    return [name for name in record.variables if name not in record.latent]
+
+
+def _replicate(recipe: Recipe, rows: Rows, simulator: Simulator | None, seed: int) -> Any:
+    rng, source = np.random.default_rng(seed), recipe.record()
+    truth = source.draw_prior(rng, 1)
+    if simulator is None:
+        values = source.draw(truth, rows, rng)[0]
+    else:
+        values = np.asarray(simulator({name: value[0] for name, value in truth.items()}, rng))
+    record = source.on(recipe.with_values(values).table)
+    fit = fit_record(record, int(rng.integers(2**63)), _SETTINGS)
+
+    def quantities(draws: Values) -> np.ndarray:
+        flat = [draws[name].reshape(len(draws[name]), -1) for name in _ranked(record)]
+        return np.column_stack([*flat, record.pointwise(draws, record.table).sum(1)])
+
+    below = quantities(spaced(fit._draws, _RANKED_AMONG)) < quantities(truth)
+    return below.sum(0), fit.diagnose().ok
+
+
+def _uniformity(ranks: pd.Series) -> float:
+    """The first Legendre polynomials pick up a shift, a wrong spread, a skew and wrong tails."""
+    centred = (2 * ranks.to_numpy() + 1) / (_RANKED_AMONG + 1) - 1
+    means = special.eval_legendre(_DEGREES[:, None], centred).mean(1)
+    return float(special.chdtrc(len(_DEGREES), len(ranks) * ((2 * _DEGREES + 1) * means**2).sum()))

@@ -1,0 +1,179 @@
+"""Compare fits by how well each predicts rows that it has not seen."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from pymc_simplex._arguments import Seed, recorded, whole
+from pymc_simplex.checks.fitted import blocks, n_draws
+from pymc_simplex.checks.loo import elpd_data
+from pymc_simplex.data.table import Table
+from pymc_simplex.data.wording import counted, quoted, rows_named
+from pymc_simplex.errors import DataError, FitWarning, warn
+from pymc_simplex.fitting.result import Fit
+from pymc_simplex.fitting.sampling import fit_record
+from pymc_simplex.studies.recipe import Recipe, seed_for
+from pymc_simplex.studies.tasks import results_of, run_tasks
+
+
+def compare(
+    fits: Mapping[str, Fit],
+    *,
+    method: Literal["auto", "loo", "kfold"] = "auto",
+    folds: int = 10,
+    executor: Any = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """Rank fits to the same table by their expected log predictive density (elpd).
+
+    Parameters
+    ----------
+    fits
+        The fits, by name.
+    method
+        ``"loo"`` is ArviZ's PSIS leave-one-out. ``"auto"`` also takes the rows where that fails,
+        by Pareto k, and predicts them from refits without them. ``"kfold"`` does so for all rows.
+    folds
+        Into how many groups, at most, such rows are split. Each group costs a refit.
+    executor
+        Where refits run: a ``concurrent.futures.Executor`` or a Dask client. By default, local
+        processes.
+
+    Returns
+    -------
+    DataFrame
+        ArviZ's table, best first, with three more columns: ``high_k``, the rows where PSIS
+        failed; ``refitted``, the rows predicted by refits; and ``ok``, false where a fit or a
+        refit failed its checks or a failed row was not refitted.
+
+    Raises
+    ------
+    DataError
+        If the fits have different data, or likelihoods that cannot be compared.
+
+    Examples
+    --------
+    >>> oils = pms.datasets.load("olive_oil")[["stearic", "linoleic", "oleic"]]
+    >>> fits = {name: pms.fit(oils, name, random_seed=1) for name in ("dirichlet", "efd")}
+    >>> pms.compare(fits).index.tolist()
+    ['efd', 'dirichlet']
+    """
+    import arviz_stats
+
+    if method not in ("auto", "loo", "kfold"):
+        raise ValueError(f'method must be "auto", "loo" or "kfold", not {method!r}.')
+    _check_comparable(fits)
+    folds, seed = whole("folds", folds, 2), recorded(random_seed)
+    loos = {name: fit._quiet_loo(progressbar) for name, fit in fits.items()}
+    failed = {name: ~(loo.pareto_k.to_numpy() <= loo.good_k) for name, loo in loos.items()}
+    again = {name: (bad | (method == "kfold")) & (method != "loo") for name, bad in failed.items()}
+    held_out, sound = _cross_validate(fits, again, folds, seed, executor, progressbar)
+    terms = {name: loo.elpd_i.where(~again[name], held_out[name]) for name, loo in loos.items()}
+    best = np.max(list(terms.values()), 0)
+    estimates = {}
+    for name, loo in loos.items():
+        penalty = loo.p + loo.elpd - float(terms[name].sum())
+        k = loo.pareto_k.where(~again[name], 0.0)
+        estimates[name] = elpd_data(terms[name], k, penalty, loo.n_samples)
+        # Stacking exponentiates the terms, and only their differences between models matter.
+        estimates[name].elpd_i = terms[name] - best
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The warnings below say the same, and name the rows.
+        table = arviz_stats.compare(estimates, round_to="none")
+    table["high_k"] = pd.Series({name: bad.sum() for name, bad in failed.items()})
+    table["refitted"] = pd.Series({name: rows.sum() for name, rows in again.items()})
+    unsound = [name for name, fit in fits.items() if not (fit.diagnose().ok and sound[name])]
+    table["ok"] = ~table.index.isin(unsound) & (table["high_k"] <= table["refitted"])
+    _warn(fits, failed, method, unsound)
+    return table
+
+
+def _check_comparable(fits: Mapping[str, Fit]) -> None:
+    if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise TypeError('compare takes fits by name, as in {"fd": first, "efd": second}.')
+    if len(fits) < 2:
+        raise ValueError("compare needs at least two fits. For one, use Fit.loo.")
+    (first_name, first), *others = ((name, fit._record) for name, fit in fits.items())
+    for name, record in others:
+        if record.measure != first.measure:
+            raise DataError(
+                f"The likelihood of {first_name!r} is {first.measure}, and that of {name!r} is "
+                f"{record.measure}, so their values cannot be compared. Compare like with like."
+            )
+        if not _same_data(first.table, record.table):
+            raise DataError(
+                f"{first_name!r} and {name!r} were fitted to different data. Fit both to the same "
+                "rows and parts, with the same treatment of zeros."
+            )
+
+
+def _same_data(first: Table, second: Table) -> bool:
+    if first.values.shape != second.values.shape:
+        return False
+    order: Any = slice(None)
+    if set(first.parts) == set(second.parts):
+        order = [second.parts.index(part) for part in first.parts]
+    return all(
+        np.allclose(getattr(first, name), getattr(second, name)[..., order], rtol=1e-9, atol=0)
+        for name in ("values", "cells", "limits")
+    )
+
+
+def _cross_validate(
+    fits: Mapping[str, Fit],
+    chosen: Mapping[str, np.ndarray],
+    folds: int,
+    seed: int,
+    executor: Any,
+    progressbar: bool,
+) -> tuple[dict[str, np.ndarray], dict[str, bool]]:
+    """The chosen rows' held-out log-densities, and whether each model's refits were sound."""
+    tasks, owners = {}, {}
+    for name, fit in fits.items():
+        # Where models leave out the same rows, they get the same folds.
+        rows = np.random.default_rng(seed).permutation(np.flatnonzero(chosen[name]))
+        for fold in range(min(folds, len(rows))):
+            key, settings = f"{name!r}, fold {fold + 1}", fit._posterior.run.settings
+            owners[key] = name, rows[fold::folds]
+            tasks[key] = Recipe.of(fit._record), rows[fold::folds], settings, seed_for(seed, fold)
+    terms = {name: np.zeros(len(rows)) for name, rows in chosen.items()}
+    sound = dict.fromkeys(fits, True)
+    outcomes = run_tasks(_held_out, tasks, executor, "Refitting", progressbar)
+    for key, (values, ok) in results_of(outcomes).items():
+        name, rows = owners[key]
+        terms[name][rows], sound[name] = values, sound[name] and ok
+    return terms, sound
+
+
+def _held_out(recipe: Recipe, rows: np.ndarray, settings: Any, seed: int) -> tuple[Any, bool]:
+    table = recipe.table
+    record = recipe.record().on(table.take(np.setdiff1d(np.arange(table.n_rows), rows)))
+    fit = fit_record(record, seed, settings)
+    count = n_draws(fit._draws)
+    pieces = (record.pointwise(fit._draws, table.take(rows[at])) for at in blocks(len(rows), count))
+    return np.concatenate([logsumexp(p, 0) for p in pieces]) - np.log(count), fit.diagnose().ok
+
+
+def _warn(
+    fits: Mapping[str, Fit], failed: Mapping[str, np.ndarray], method: str, unsound: list[str]
+) -> None:
+    for name, bad in failed.items():
+        if bad.any() and method != "kfold":
+            outcome = 'method="auto" refits for' if method == "loo" else "Refits predicted"
+            warn(
+                f"For {name!r}, Pareto k is too high in {counted(int(bad.sum()), 'row')}: "
+                f"{rows_named(fits[name]._record.table.rows, bad)}. Such rows sway the fit, so "
+                f"look at them. {outcome} them.",
+                FitWarning,
+            )
+    if unsound:
+        warn(
+            f"A fit or refit of {quoted(unsound)} failed its checks, so its place in the table is "
+            "uncertain. See Fit.diagnose.",
+            FitWarning,
+        )

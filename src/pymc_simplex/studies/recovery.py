@@ -1,0 +1,238 @@
+"""Simulation studies: how well estimators recover known parameters."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pymc_simplex._arguments import Seed, probability, whole
+from pymc_simplex.checks.intervals import interval_table
+from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.fitting.display import chosen_names
+from pymc_simplex.fitting.result import Fit
+from pymc_simplex.fitting.sampling import fit_record
+from pymc_simplex.fitting.simulation import as_frames, one_table, stated_rows
+from pymc_simplex.inference.convergence import element_labels
+from pymc_simplex.inference.likelihood import maximise
+from pymc_simplex.models.given import stated
+from pymc_simplex.models.record import Record, Rows, Values
+from pymc_simplex.models.registry import record_named
+from pymc_simplex.studies.checkpoint import Checkpoint
+from pymc_simplex.studies.recipe import Recipe, seed_for
+from pymc_simplex.studies.tasks import Outcome, run_tasks
+
+Estimator = str | Callable[..., Any]
+
+_COLUMNS = ["estimate", "se", "lower", "upper"]
+_MLE_STARTS = 48
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study:
+    """The result of ``pms.simulation_study``.
+
+    Attributes
+    ----------
+    table
+        For each estimator and quantity: the ``true`` value; the estimates' ``mean``, ``bias``,
+        ``sd`` and ``rmse``; ``mean_se``, the mean of the standard errors or posterior standard
+        deviations; the intervals' ``coverage``; Monte Carlo errors, ending in ``_mcse``; the share
+        ``converged``; and how many ``replicates`` gave an estimate and how many ``failed``.
+    replicates
+        Every estimate, a row for each replicate, estimator and quantity.
+    failures
+        Every replicate in which an estimator raised an error, with its message.
+    prob, random_seed
+        The intervals' probability, and the seed that repeats the study.
+    """
+
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+    failures: pd.DataFrame
+    prob: float
+    random_seed: int
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(max_rows=60, border=0, classes="tex2jax_ignore mathjax_ignore")
+
+
+def simulation_study(
+    model: str,
+    params: Mapping[str, Any],
+    *,
+    rows: int | None = None,
+    replicates: int = 200,
+    estimators: Estimator | Sequence[Estimator] | Mapping[str, Estimator] = "bayes",
+    priors: Mapping[str, Any] | None = None,
+    totals: Any = None,
+    covariates: pd.DataFrame | None = None,
+    parts: Sequence[str] | None = None,
+    prob: float = 0.95,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> Study:
+    """Simulate many tables from given parameters, and see how well each estimator recovers them.
+
+    Parameters
+    ----------
+    model, params, rows, totals, covariates, parts, **options
+        What to simulate, as in ``pms.simulate``.
+    estimators
+        ``"bayes"`` (the posterior mean under ``priors``), ``"mle"``, or a function
+        ``(data, random_seed=)`` that returns a ``Fit``, an object with ``params`` and ``se``, or a
+        dict of estimates. Give several as a list or by name. All see the same tables.
+    prob
+        The intervals' probability. Classical intervals are normal ones, from the standard errors;
+        an estimate that has none counts as not covering.
+    executor
+        A ``concurrent.futures.Executor`` or a Dask client. By default, local processes. It does
+        not change the result.
+    checkpoint
+        A file to which each replicate is added as it ends. The same call resumes from it.
+
+    Examples
+    --------
+    >>> study = pms.simulation_study("dirichlet", {"alpha": [2, 3]}, rows=50, replicates=4)
+    >>> float(study.table.loc[("bayes", "phi"), "true"])
+    5.0
+    """
+    named, prob = _named(estimators), probability("prob", prob)
+    # Group effects that are not given are drawn once, so that all replicates share one truth.
+    fixed = np.random.default_rng(0)
+    record, truth = stated(record_named(model), params, parts, covariates, options, fixed)
+    wanted = stated_rows(record, rows, totals, covariates)
+    recipe = Recipe.of(record.on(record.table, priors or {}))
+    kinds = {name: getattr(each, "__qualname__", name) for name, each in named.items()}
+    design = recipe.design(wanted) | {"truth": truth, "estimators": kinds, "prob": prob}
+    store = Checkpoint(checkpoint, design, random_seed)
+    tasks = {
+        f"{i} {name}": (recipe, truth, wanted, estimator, prob, seed_for(store.seed, i))
+        for i in range(whole("replicates", replicates))
+        for name, estimator in named.items()
+    }
+    outcomes = run_tasks(_replicate, tasks, executor, "Replicates", progressbar, store)
+    reported = record.report({name: np.asarray(value)[None] for name, value in truth.items()})
+    true_values = _by_label(record, truth | {name: value[0] for name, value in reported.items()})
+    return _collected(outcomes, true_values, prob, store.seed)
+
+
+def _named(estimators: Any) -> dict[str, Estimator]:
+    if isinstance(estimators, str) or callable(estimators):
+        estimators = [estimators]
+    if not isinstance(estimators, Mapping):
+        names = [
+            getattr(each, "__name__", each if isinstance(each, str) else "own")
+            for each in estimators
+        ]
+        if len(set(names)) < len(names):
+            raise ValueError("Two estimators have the same name. Give them in a dict, by name.")
+        estimators = dict(zip(names, estimators, strict=True))
+    for each in estimators.values() or [None]:
+        if not callable(each) and each not in ("bayes", "mle"):
+            raise ValueError(f'An estimator is "bayes", "mle" or a function, not {each!r}.')
+    return dict(estimators)
+
+
+def _by_label(record: Record, values: Mapping[str, Any]) -> dict[str, float]:
+    found = {}
+    for name, value in values.items():
+        known = name in record.variables or name in record.derived_dims
+        if known and np.shape(value) == record.shape_of(record.dims_of(name)):
+            labels = element_labels(record, name)
+        else:
+            labels = [f"{name}{list(at) or ''}" for at in np.ndindex(np.shape(value))]
+        found |= dict(zip(labels, np.ravel(value).astype(float).tolist(), strict=True))
+    return found
+
+
+def _replicate(
+    recipe: Recipe, truth: Values, rows: Rows, estimator: Estimator, prob: float, seed: int
+) -> dict[str, Any]:
+    rng, source = np.random.default_rng(seed), recipe.record()
+    values = one_table(source, truth, rows, rng)
+    own_seed = int(rng.integers(2**63))
+    if callable(estimator):
+        result = estimator(as_frames(source, values, rows), random_seed=own_seed)
+    elif estimator == "bayes":
+        result = fit_record(recipe.with_values(values).record(), own_seed)
+    else:
+        result = maximise(recipe.with_values(values).record(), rng, _MLE_STARTS)
+    if isinstance(result, Fit):
+        record, draws = result._record, result._draws
+        names = chosen_names(record, draws, None)
+        labels = pd.Index([label for name in names for label in element_labels(record, name)])
+        columns = np.concatenate([draws[n].reshape(len(draws[n]), -1) for n in names], 1)
+        table = interval_table(columns, labels, prob)
+        return {"labels": list(labels), "values": table.to_numpy(), "ok": result.diagnose().ok}
+    estimates = _by_label(source, getattr(result, "params", result))
+    errors = _by_label(source, getattr(result, "se", {}))
+    centre, se = np.array([[v, errors.get(k, np.nan)] for k, v in estimates.items()]).T
+    reach = ndtri((1 + prob) / 2) * se
+    table = np.column_stack([centre, se, centre - reach, centre + reach])
+    return {"labels": list(estimates), "values": table, "ok": not getattr(result, "boundary", ())}
+
+
+def _collected(
+    outcomes: Mapping[str, Outcome], truth: Mapping[str, float], prob: float, seed: int
+) -> Study:
+    estimates, errors = [], []
+    for key, outcome in outcomes.items():
+        replicate, name = key.split(" ", 1)
+        if "error" in outcome:
+            errors.append((int(replicate), name, outcome["error"]))
+            continue
+        result = outcome["result"]
+        for label, values in zip(result["labels"], result["values"], strict=True):
+            true = truth.get(label, np.nan)
+            estimates.append((int(replicate), name, label, true, *values, result["ok"]))
+    failures = pd.DataFrame(errors, columns=["replicate", "estimator", "error"])
+    report_failures(failures, len(outcomes))
+    heads = ["replicate", "estimator", "quantity", "true", *_COLUMNS, "converged"]
+    every = pd.DataFrame(estimates, columns=heads)
+    groups = every.groupby(["estimator", "quantity"], sort=False)
+    table = pd.DataFrame({key: _performance(group) for key, group in groups}).T
+    table = table.rename_axis(["estimator", "quantity"]).astype({"replicates": int})
+    failed = failures["estimator"].value_counts()
+    table["failed"] = [failed.get(name, 0) for name, _ in table.index]
+    return Study(table, every, failures, prob, seed)
+
+
+def report_failures(failures: pd.DataFrame, count: int) -> None:
+    if len(failures):
+        message = f"{len(failures)} of {count} fits failed, the first with {failures['error'][0]}"
+        if len(failures) == count:
+            raise RuntimeError(message)
+        warn(f"{message}\nThe table rests on the others; .failures lists them all.", FitWarning)
+
+
+def _performance(group: pd.DataFrame) -> dict[str, float]:
+    """Monte Carlo errors follow Morris, White and Crowther (2019)."""
+    true, count = group["true"].iloc[0], len(group)
+    squares = (group["estimate"] - true) ** 2
+    rmse, sd = np.sqrt(squares.mean()), group["estimate"].std()
+    covered = ((group["lower"] <= true) & (true <= group["upper"])).mean()
+    coverage = covered if np.isfinite(true) and group["lower"].notna().any() else np.nan
+    return {
+        "true": true,
+        "mean": group["estimate"].mean(),
+        "bias": group["estimate"].mean() - true,
+        "bias_mcse": sd / np.sqrt(count),
+        "sd": sd,
+        "mean_se": group["se"].mean(),
+        "rmse": rmse,
+        "rmse_mcse": squares.std() / np.sqrt(count) / (2 * rmse) if rmse else 0.0,
+        "coverage": coverage,
+        "coverage_mcse": np.sqrt(coverage * (1 - coverage) / count),
+        "converged": group["converged"].mean(),
+        "replicates": count,
+    }

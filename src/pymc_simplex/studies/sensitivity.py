@@ -1,0 +1,237 @@
+"""How much a posterior owes to its priors."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex._arguments import Seed, probability, recorded
+from pymc_simplex.checks.fitted import blocks, n_draws
+from pymc_simplex.checks.intervals import interval_table
+from pymc_simplex.checks.loo import good_k
+from pymc_simplex.data.wording import quoted
+from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.fitting.display import chosen_names
+from pymc_simplex.fitting.result import Fit
+from pymc_simplex.fitting.sampling import fit_record
+from pymc_simplex.inference.convergence import LEAST_ESS, element_labels
+from pymc_simplex.models.prior import Prior
+from pymc_simplex.models.record import Record, Values
+from pymc_simplex.studies.recipe import Recipe, seed_for
+from pymc_simplex.studies.tasks import results_of, run_tasks
+
+FITTED = "fitted"
+_SENSITIVE = 0.05  # Kallioinen and others' threshold for power-scaling.
+_SHIFTED = 0.3  # In posterior standard deviations.
+_STEP = 1.01
+_RIVAL_SHARE = 1e-3  # Another prior could favour such a mode, and weights cannot reach it.
+
+
+def prior_sensitivity(
+    fit: Fit,
+    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    var_names: str | Sequence[str] | None = None,
+    method: Literal["auto", "refit"] = "auto",
+    prob: float = 0.95,
+    executor: Any = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """Find what the priors drive, or show the posterior under other priors.
+
+    Parameters
+    ----------
+    priors
+        Alternatives by label, each a dict like the ``priors`` of ``pms.fit``. Without any, the
+        fit's own priors are checked.
+    var_names
+        The variables to report, by default those of ``Fit.summary``.
+    method
+        ``"auto"`` reweights the draws where Pareto k allows, and refits otherwise.
+    executor
+        Where refits run, as in ``pms.compare``.
+
+    Returns
+    -------
+    DataFrame
+        With alternatives: for each prior and quantity the ``mean``, ``sd``, ``lower`` and
+        ``upper``, the mean's ``shift`` in standard deviations of the fit, the ``method`` used,
+        ``pareto_k`` and ``ok``. ``pms.plots.sensitivity`` draws it.
+
+        Without: for each quantity its power-scaling sensitivity to the ``prior`` and the
+        ``likelihood``; ``flat_shift``, the largest shift under built-in alternatives to the flat
+        priors, which no power changes; a ``diagnosis``; and the prior it is ``driven_by``.
+
+    Examples
+    --------
+    >>> oils = pms.datasets.load("olive_oil")[["stearic", "linoleic", "oleic"]]
+    >>> fit = pms.fit(oils, "dirichlet", random_seed=1)
+    >>> table = pms.prior_sensitivity(fit, {"wide": {"phi": pz.Gamma(2, 0.01)}}, var_names="phi")
+    >>> table["method"].tolist()
+    ['sampled', 'reweighted']
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError("prior_sensitivity takes a Fit, from pms.fit or pms.load.")
+    if method not in ("auto", "refit"):
+        raise ValueError(f'method must be "auto" or "refit", not {method!r}.')
+    names = chosen_names(fit._record, fit._draws, var_names)
+    how = (method, probability("prob", prob), executor, recorded(random_seed), progressbar)
+    if priors is not None:
+        if FITTED in priors or not all(isinstance(each, Mapping) for each in priors.values()):
+            raise ValueError(
+                'Give alternatives by label, as in priors={"tight": {"phi": preliz.Gamma(20, 1)}}. '
+                f"The label {FITTED!r} stands for the fit itself."
+            )
+        return _under_each(fit, priors, names, *how)
+    alternatives = _flat_alternatives(fit._record)
+    shifts = _under_each(fit, alternatives, names, *how)["shift"].abs()
+    return _diagnosed(_power_scaled(fit, names), shifts, alternatives)
+
+
+def _columns(record: Record, draws: Values, names: list[str]) -> tuple[np.ndarray, pd.Index]:
+    flat = [draws[name].reshape(len(draws[name]), -1) for name in names]
+    labels = [label for name in names for label in element_labels(record, name)]
+    return np.concatenate(flat, 1, dtype=float), pd.Index(labels, name="quantity")
+
+
+def _under_each(
+    fit: Fit,
+    alternatives: Mapping[str, Mapping[str, Any]],
+    names: list[str],
+    method: str,
+    prob: float,
+    executor: Any,
+    seed: int,
+    progressbar: bool,
+) -> pd.DataFrame:
+    record, run = fit._record, fit._posterior.run
+    columns, index = _columns(record, fit._draws, names)
+    base = interval_table(columns, index, prob)
+    tables = {FITTED: base.assign(method="sampled", pareto_k=np.nan, ok=fit.diagnose().ok)}
+    reweigh = method == "auto" and all(mode.share < _RIVAL_SHARE for mode in run.modes[1:])
+    tasks, ks = {}, {}
+    for place, (label, priors) in enumerate(alternatives.items()):
+        other = _with_priors(record, priors)
+        weights, ks[label] = _weights(record, other, fit._draws) if reweigh else (None, np.nan)
+        if weights is None:
+            tasks[label] = Recipe.of(other), names, prob, run.settings, seed_for(seed, place)
+        else:
+            table = interval_table(columns, index, prob, weights)
+            tables[label] = table.assign(
+                method="reweighted", pareto_k=ks[label], ok=fit.diagnose().ok
+            )
+    outcomes = run_tasks(_refitted, tasks, executor, "Refitting", progressbar)
+    for label, (values, ok) in results_of(outcomes).items():
+        table = pd.DataFrame(values, index, base.columns)
+        tables[label] = table.assign(method="refitted", pareto_k=ks[label], ok=ok)
+    for table in tables.values():
+        table.insert(4, "shift", (table["mean"] - base["mean"]) / base["sd"].where(base["sd"] > 0))
+    if unsound := [label for label, table in tables.items() if not table["ok"].all()]:
+        warn(f"The posterior under {quoted(unsound)} failed its sampling checks.", FitWarning)
+    return pd.concat({label: tables[label] for label in (FITTED, *alternatives)}, names=["prior"])
+
+
+def _with_priors(record: Record, priors: Mapping[str, Any]) -> Record:
+    """The fit's own priors stay wherever the alternative is silent and the form allows."""
+    alone = record.on(record.table, priors)
+    kept = {name: prior for name, prior in record.given_priors.items() if name in alone.variables}
+    try:
+        return record.on(record.table, kept | alone.given_priors)
+    except ValueError:
+        return alone
+
+
+def _weights(record: Record, other: Record, draws: Values) -> tuple[np.ndarray | None, float]:
+    """Smoothed importance weights, or None where they cannot be trusted; and Pareto k."""
+    from arviz_stats.base import array_stats
+
+    if set(other.variables) != set(record.variables):
+        return None, np.nan
+    for name, prior in other.priors.items():
+        if not all(map(np.array_equal, prior.support, record.priors[name].support)):
+            return None, np.nan
+    log_ratios = sum(other.log_prior(draws).values()) - sum(record.log_prior(draws).values())
+    count = n_draws(draws)
+    if np.ptp(log_ratios) < 1e-9:
+        return np.full(count, 1 / count), 0.0
+    log_weights, k = array_stats.psislw(-log_ratios)
+    weights = np.exp(log_weights)
+    trusted = k <= good_k(count) and weights.sum() ** 2 / (weights**2).sum() >= LEAST_ESS
+    return weights if trusted else None, float(k)
+
+
+def _refitted(recipe: Recipe, names: list[str], prob: float, settings: Any, seed: int) -> Any:
+    fit = fit_record(recipe.record(), seed, settings)
+    table = interval_table(*_columns(fit._record, fit._draws, names), prob)
+    return table.to_numpy(), fit.diagnose().ok
+
+
+def _flat_alternatives(record: Record) -> dict[str, dict[str, Prior]]:
+    """For each flat prior, one that leans to the edges and one that leans to the middle."""
+    alternatives = {}
+    for name, variable in record.variables.items():
+        prior = variable.prior
+        if not prior.is_flat:
+            continue
+        lower, upper = prior.support
+        if prior.family == "Dirichlet":
+            others = [Prior.of("Dirichlet", prior.parameters[0] * shape) for shape in (0.5, 2)]
+        elif np.all(lower == 0) and np.all(upper == 1):
+            others = [Prior.of("Beta", shape, shape) for shape in (0.5, 2)]
+        else:
+            bounds = np.min(lower), np.max(upper)
+            spread = np.subtract(upper, lower) / 2
+            others = [Prior.of("Normal", end, spread, truncation=bounds) for end in (lower, upper)]
+        alternatives |= {f"{name} ~ {other}": {name: other} for other in others}
+    return alternatives
+
+
+def _power_scaled(fit: Fit, names: list[str]) -> pd.DataFrame:
+    """Sensitivity to the whole prior, to the likelihood, and to each prior that is not flat."""
+    from arviz_stats.base import array_stats
+
+    record, draws = fit._record, fit._draws
+    columns, index = _columns(record, draws, names)
+    table, varies = record.table, np.ptp(columns, axis=0) > 0
+
+    def sensitivity(log_density: np.ndarray) -> np.ndarray:
+        found = np.zeros(len(index))
+        if np.ptp(log_density) > 1e-9:
+            series = np.ascontiguousarray(columns.T[varies, None])
+            lower, upper = (
+                np.broadcast_to(
+                    np.exp(array_stats.power_scale_lw(log_density, power)), series.shape
+                )
+                for power in (1 / _STEP, _STEP)
+            )
+            found[varies] = array_stats.power_scale_sense(series, lower, upper, 1 / _STEP, _STEP)
+        return found
+
+    # The priors of latent values belong to the model's structure, and are not the user's to vary.
+    log_priors = {k: v for k, v in record.log_prior(draws).items() if k not in record.latent}
+    pieces = blocks(table.n_rows, n_draws(draws))
+    log_likelihood = sum(record.pointwise(draws, table.take(at)).sum(1) for at in pieces)
+    each = pd.DataFrame({name: sensitivity(value) for name, value in log_priors.items()}, index)
+    whole = {"prior": sum(log_priors.values()), "likelihood": log_likelihood}
+    scaled = pd.DataFrame({name: sensitivity(np.asarray(v)) for name, v in whole.items()}, index)
+    return scaled.assign(driven_by=each.idxmax(axis=1))
+
+
+def _diagnosed(
+    scaled: pd.DataFrame, shifts: pd.Series, alternatives: Mapping[str, Mapping[str, Prior]]
+) -> pd.DataFrame:
+    by_prior = pd.DataFrame(
+        {label: shifts[label].to_numpy() for label in (FITTED, *alternatives)}, scaled.index
+    ).fillna(0.0)
+    flat_names = {label: next(iter(priors)) for label, priors in alternatives.items()}
+    to_prior, to_data = scaled["prior"] >= _SENSITIVE, scaled["likelihood"] >= _SENSITIVE
+    to_flat = by_prior.max(axis=1) >= _SHIFTED
+    verdicts = ["prior-data conflict", "the prior drives it", "sensitive to a flat prior"]
+    flat_driver = by_prior.idxmax(axis=1).map(flat_names)
+    return scaled[["prior", "likelihood"]].assign(
+        flat_shift=by_prior.max(axis=1),
+        diagnosis=np.select([to_prior & to_data, to_prior, to_flat], verdicts, "ok"),
+        driven_by=np.select([to_prior, to_flat], [scaled["driven_by"], flat_driver], ""),
+    )

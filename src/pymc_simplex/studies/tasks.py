@@ -1,0 +1,97 @@
+"""Run many independent tasks on any executor, and keep each result as it arrives."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from typing import Any
+
+from pymc_simplex.numerics.program import THREADS_VARIABLE, n_threads
+from pymc_simplex.progress import progress
+from pymc_simplex.studies.checkpoint import Checkpoint
+
+Outcome = dict[str, Any]
+"""A task's plain values under ``result``, or what went wrong under ``error``."""
+
+_ONE_THREAD = dict.fromkeys((THREADS_VARIABLE, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    tasks: Mapping[str, tuple[Any, ...]],
+    executor: Any,
+    description: str,
+    progressbar: bool,
+    checkpoint: Checkpoint | None = None,
+) -> dict[str, Outcome]:
+    """Each task's outcome, in the order of ``tasks``. A task that raises has an ``error``."""
+    done = {k: v for k, v in (checkpoint.outcomes if checkpoint else {}).items() if k in tasks}
+    lost: dict[str, Outcome] = {}
+
+    def attempt(keys: list[str]) -> None:
+        pool = _resolved(executor)
+        futures = {}
+        try:
+            for key in keys:
+                futures[pool.submit(_guarded, function, tasks[key])] = key
+            for future in as_completed(futures):
+                key = futures[future]
+                try:
+                    text = future.result()
+                except Exception as error:  # The worker died, or the task could not be sent.
+                    lost[key] = {"error": f"{type(error).__name__}: {error}"}
+                    continue
+                done[key] = json.loads(text)
+                if checkpoint:
+                    checkpoint.add(key, done[key])
+                bar.update()
+        except BrokenExecutor as error:
+            if executor is not None:
+                raise RuntimeError(
+                    f"The executor broke after {len(done)} of {len(tasks)} tasks. Run again with a "
+                    "new one; with checkpoint=, finished work is kept."
+                ) from error
+        finally:
+            for future in futures:
+                future.cancel()
+
+    with progress(len(tasks), description, progressbar, len(done)) as bar:
+        for _ in range(2):
+            if waiting := [key for key in tasks if key not in done]:
+                attempt(waiting)
+        # One at a time, so that a task which kills its worker takes no other with it.
+        for key in [key for key in tasks if key not in done]:
+            attempt([key])
+    return {key: done.get(key) or lost[key] for key in tasks}
+
+
+def results_of(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+    """For work that is of no use unless every task succeeded."""
+    for key, outcome in outcomes.items():
+        if "error" in outcome:
+            raise RuntimeError(f"The refit for {key} failed. {outcome['error']}")
+    return {key: outcome["result"] for key, outcome in outcomes.items()}
+
+
+def _guarded(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
+    # As JSON, a result is the same whether it comes from a worker or from a checkpoint.
+    try:
+        return json.dumps({"result": function(*arguments)}, default=lambda array: array.tolist())
+    except Exception as error:
+        return json.dumps({"error": f"{type(error).__name__}: {error}"})
+
+
+def _resolved(executor: Any) -> Executor:
+    if executor is None:
+        import loky
+
+        # Unlike the standard pool, it needs no __main__ guard and takes a notebook's functions.
+        inherited = {k: v for k, v in os.environ.items() if k.startswith("PYMC_SIMPLEX_")}
+        return loky.get_reusable_executor(n_threads(), timeout=60, env=inherited | _ONE_THREAD)
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    if not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}."
+        )
+    return executor
