@@ -11,12 +11,16 @@ _RECORDS = {
     "efd": "EFD",
     "dfd": "DFD",
     "edfd": "EDFD",
+    "logistic_normal": "LogisticNormal",
+    "basis_independent": "BasisIndependent",
+    "bicompositional": "Bicompositional",
     "multinomial": "Multinomial",
     "dm": "DM",
     "fdm": "FDM",
     "efdm": "EFDM",
     "dfdm": "DFDM",
     "edfdm": "EDFDM",
+    "logistic_normal_multinomial": "LogisticNormalMultinomial",
 }
 NAMES = tuple(_RECORDS)
 
