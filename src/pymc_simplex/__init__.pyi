@@ -47,6 +47,7 @@ from .inference.basis_independence import basis_independence_test as basis_indep
 from .inference.likelihood import MLE as MLE
 from .inference.likelihood import mle as mle
 from .models.flexible_properties import FlexibleProperties as FlexibleProperties
+from .models.logistic_properties import LogisticNormalProperties as LogisticNormalProperties
 from .studies.calibration import Calibration as Calibration
 from .studies.calibration import calibrate as calibrate
 from .studies.comparison import compare as compare

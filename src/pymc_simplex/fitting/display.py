@@ -20,7 +20,8 @@ _MOST_SHOWN = 60
 def chosen_names(record: Record, values: Values, names: str | Sequence[str] | None) -> list[str]:
     """The variables that the user named, or else those worth reporting, parameters first."""
     if names is None:
-        hidden = {*record.latent, *(record.regression.standardised if record.regression else ())}
+        hidden = {*record.latent, *record.auxiliary}
+        hidden |= set(record.regression.standardised if record.regression else ())
         ordered = dict.fromkeys([*record.parameters, *record.variables, *values])
         return [name for name in ordered if name in values and name not in hidden]
     names = [names] if isinstance(names, str) else list(names)

@@ -131,10 +131,13 @@ def maximise(
             "likelihood cannot be maximised directly. Use pms.fit."
         )
     program, point, height, values = _summit(record, rng, starts, progressbar)
-    values = {name: values[name] for name in dict.fromkeys([*record.parameters, *values])}
+    variables = values
+    names = dict.fromkeys([*record.parameters, *values])
+    values = {name: values[name] for name in names if name not in record.auxiliary}
     errors, free = _standard_errors(record, program, point, list(values))
-    resampled = _resampled(record, values, rng, bootstrap, progressbar) if bootstrap else None
+    resampled = _resampled(record, variables, rng, bootstrap, progressbar) if bootstrap else None
     if resampled is not None:
+        resampled = {name: resampled[name] for name in values}
         errors = _flat(resampled, 1).std(0, ddof=1)
     labels = [label for name in values for label in element_labels(record, name)]
     pieces = np.split(np.where(free, np.nan, errors), np.cumsum([v.size for v in values.values()]))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pymc_simplex.inference import nuts
-from pymc_simplex.inference.convergence import LEAST_ESS, Convergence, measure
+from pymc_simplex.inference.convergence import LEAST_ESS, MOST_DIVERGENT, Convergence, measure
 from pymc_simplex.inference.modes import MATTERS, Mode, find_peaks, was_visited, weigh
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.objective import log_posterior, values_at
@@ -16,9 +16,10 @@ from pymc_simplex.numerics.program import Program
 _MOST_ADAPTATIONS = 4
 _MOST_THINNING = 32
 _ACCEPTANCE_LADDER = (0.9, 0.97, 0.995)
-# Gradients times a program's cost, for one retry: about a minute on two cores. It counts work
+# Gradients times a program's cost, for one retry: half a minute on two cores. It counts work
 # and not time, so that a seed gives the same draws on any machine.
-_RETRY_BUDGET = 1.2e11
+_RETRY_BUDGET = 6e10
+_CHEAP = 2e9  # Below this, even one divergence is worth another try.
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ def sample_posterior(
     attempts = adaptations = 0
     while True:
         initial_point = partial(_near, program, modes[mode])
-        chains = nuts.run(program, initial_point, settings, int(rng.integers(2**63)), progressbar)
+        seed = int(rng.integers(2**63))
+        chains = nuts.run(program, initial_point, settings, seed, progressbar, record.low_rank)
         values = values_at(record, chains.points)
         if adaptations < _MOST_ADAPTATIONS and record.adapt(pooled(values)):
             program, adaptations = log_posterior(record), adaptations + 1
@@ -111,7 +113,9 @@ def _near(program: Program, mode: Mode, seed: int) -> np.ndarray:
 def _harder(settings: Settings, chains: Chains, convergence: Convergence, cost: float) -> Settings:
     """Smaller steps against divergences, and longer, thinned chains against slow mixing."""
     harder, work = settings, chains.gradients * cost
-    if chains.divergences:
+    transitions = settings.chains * settings.draws * settings.thin
+    tolerated = 0 if work < _CHEAP else MOST_DIVERGENT * transitions
+    if chains.divergences > tolerated:
         higher = [rate for rate in _ACCEPTANCE_LADDER if rate > settings.target_accept]
         # Many divergences will not yield to a slightly smaller step.
         higher = higher[1:] if chains.divergences > 20 and len(higher) > 1 else higher

@@ -74,6 +74,9 @@ class Record(ABC):
     latent: tuple[str, ...] = ()
     """Variables with a value for each row or group: no summary lists them, and no MLE exists."""
 
+    auxiliary: tuple[str, ...] = ()
+    """Variables that only spell out a prior: no summary lists them, and no MLE reports them."""
+
     regression: "Regression | None" = None
 
     clusters: Sequence[str] = ()
@@ -174,6 +177,11 @@ class Record(ABC):
     def n_estimated(self) -> int:
         """The number of parameters that AIC and BIC count."""
         return self.n_free
+
+    @property
+    def low_rank(self) -> bool:
+        """Whether the sampler learns correlations between coordinates, and not only scales."""
+        return True
 
     @property
     def measure(self) -> str:

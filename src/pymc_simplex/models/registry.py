@@ -14,12 +14,15 @@ _RECORDS = {
     "logistic_normal": "LogisticNormal",
     "basis_independent": "BasisIndependent",
     "bicompositional": "Bicompositional",
+    "hybrid": "Hybrid",
+    "truncated_normal": "TruncatedNormal",
     "multinomial": "Multinomial",
     "dm": "DM",
     "fdm": "FDM",
     "efdm": "EFDM",
     "dfdm": "DFDM",
     "edfdm": "EDFDM",
+    "hybrid_multinomial": "HybridMultinomial",
     "logistic_normal_multinomial": "LogisticNormalMultinomial",
 }
 NAMES = tuple(_RECORDS)

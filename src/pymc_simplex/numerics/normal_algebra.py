@@ -108,3 +108,21 @@ def dependent_parts(residuals: np.ndarray) -> np.ndarray:
     if sizes[-1] > max(1e-7 * np.linalg.norm(centred), 1e-10):
         return np.zeros(0, int)
     return np.flatnonzero(abs(axes[-1]) > 1e-4)
+
+
+def any_root(cov: np.ndarray) -> np.ndarray:
+    """An R with ``R R' = cov``, even where rounding has left ``cov`` short of definite."""
+    try:
+        return np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        variances, axes = np.linalg.eigh(cov)
+        return axes * np.sqrt(abs(variances))[..., None, :]
+
+
+def reordered(xp: Any, cov: Array, order: np.ndarray) -> Array:
+    """The covariance of the log-ratios once the parts are put in this order."""
+    if (order == np.arange(len(order))).all():
+        return cov
+    for _ in range(2):
+        cov = log_ratios(with_reference(xp, cov)[..., order]).swapaxes(-1, -2)
+    return cov

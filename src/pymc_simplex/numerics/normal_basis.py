@@ -104,3 +104,9 @@ def _direction(
         overshoot = (-direction / np.where(omega > 0, omega, 1.0)).max(1, keepdims=True)
         direction /= np.maximum(overshoot, 1)
     return direction, -(step * slope).sum(1)
+
+
+def interior_basis(variation: np.ndarray) -> np.ndarray:
+    """The nearest ``omega`` to one variation matrix, moved off the boundary: a starting point."""
+    closest = np.where(np.eye(len(variation), dtype=bool), np.inf, variation).min(1)
+    return np.maximum(nearest_basis(variation[None], FEW_STARTS)[0][0], closest / 10)

@@ -19,8 +19,8 @@ def normal_rule(dim: int, most: int) -> tuple[np.ndarray, np.ndarray]:
     A Gauss-Hermite product where that leaves five points a side. Otherwise scrambled Sobol points
     and their mirror images, adjusted to have exactly the normal's covariance.
     """
-    if dim == 0:
-        return np.zeros((1, 0)), np.zeros(1)
+    if dim == 0 or most == 1:
+        return np.zeros((1, dim)), np.zeros(1)
     side = min(int(most ** (1 / dim) + 1e-9), _MOST_A_SIDE)
     if side >= _LEAST_A_SIDE:
         nodes, weights = hermegauss(side)
