@@ -29,7 +29,10 @@ from .distributions.flexible import (
 )
 from .distributions.flexible import FlexibleDirichlet as FlexibleDirichlet
 from .distributions.flexible import FlexibleDirichletMultinomial as FlexibleDirichletMultinomial
+from .distributions.hybrid import Hybrid as Hybrid
+from .distributions.hybrid import HybridMultinomial as HybridMultinomial
 from .distributions.logistic_normal import LogisticNormal as LogisticNormal
+from .distributions.truncated_normal import SimplexTruncatedNormal as SimplexTruncatedNormal
 from .errors import DataError as DataError
 from .errors import DataNotice as DataNotice
 from .errors import DataWarning as DataWarning

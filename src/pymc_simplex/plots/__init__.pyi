@@ -10,3 +10,4 @@ from .tables import study as study
 from .triangles import ppc_ternary as ppc_ternary
 from .triangles import ternary as ternary
 from .triangles import ternary_matrix as ternary_matrix
+from .variation import variation_heatmap as variation_heatmap
