@@ -49,6 +49,9 @@ from .inference.basis_dirichlet import (
 from .inference.basis_independence import basis_independence_test as basis_independence_test
 from .inference.likelihood import MLE as MLE
 from .inference.likelihood import mle as mle
+from .models.bicompositional_properties import (
+    BicompositionalProperties as BicompositionalProperties,
+)
 from .models.flexible_properties import FlexibleProperties as FlexibleProperties
 from .models.logistic_properties import LogisticNormalProperties as LogisticNormalProperties
 from .studies.calibration import Calibration as Calibration
@@ -57,5 +60,8 @@ from .studies.comparison import compare as compare
 from .studies.recovery import Study as Study
 from .studies.recovery import simulation_study as simulation_study
 from .studies.sensitivity import prior_sensitivity as prior_sensitivity
+from .distributions.bicompositional import BicompositionalDirichlet as BicompositionalDirichlet
+from .inference.pair_dependence import pair_independence_test as pair_independence_test
+from .numerics.pair_moments import joint_correlation as joint_correlation
 
 __version__: str

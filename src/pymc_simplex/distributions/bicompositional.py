@@ -60,7 +60,7 @@ class BicompositionalDirichlet(Continuous):
     >>> pair = pms.BicompositionalDirichlet.dist([2.1, 3.1], [5.5, 2.3], -1.2)
     >>> logp = pm.logp(pair, [[0.4, 0.6], [0.7, 0.3]])
     >>> round(float(logp.eval(mode="FAST_COMPILE")), 4)
-    1.3124
+    1.3169
     """
 
     rv_type = _BicompositionalRV

@@ -1,11 +1,14 @@
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.models.bicompositional_prior import CutPrior
+from pymc_simplex.models.bicompositional_properties import SIDES, BicompositionalProperties
+from pymc_simplex.models.bicompositional_ridge import Ridge, independent_shapes
 from pymc_simplex.models.prior import Prior
 from pymc_simplex.models.record import (
     Finding,
@@ -22,10 +25,6 @@ from pymc_simplex.numerics.pair_draws import draw_pairs
 from pymc_simplex.numerics.pair_normaliser import MOST_GAMMA, checked_parameters, least_gamma
 from pymc_simplex.numerics.tape import Array
 
-if TYPE_CHECKING:
-    from pymc_simplex.models.bicompositional_properties import BicompositionalProperties
-
-SIDES = ("x", "y")
 MOST_PARTS = 50
 _SHAPES = ("alpha", "beta")
 
@@ -73,12 +72,7 @@ class Bicompositional(Record):
         return {n: values[f"{n}_share"] * values[f"{n}_total"][..., None] for n in _SHAPES}
 
     def invert(self, parameters: Values) -> Values:
-        *shapes, gamma = checked_parameters(*self._own(parameters))
-        values = {"gamma": gamma}
-        for name, value in zip(_SHAPES, shapes, strict=True):
-            total = value.sum(-1)
-            values |= {f"{name}_share": value / total[..., None], f"{name}_total": total}
-        return values
+        return _with_shares(*checked_parameters(*self._own(parameters)))
 
     def _own(self, values: Values) -> tuple[Array, Array, Array]:
         return values["alpha"], values["beta"], values["gamma"]
@@ -86,22 +80,32 @@ class Bicompositional(Record):
     def _least(self, values: Values, xp: Any = ops) -> Array:
         return least_gamma(xp, *self.derive(values, xp).values())
 
-    def _scale(self, values: Values) -> Array:
-        """The size of a gamma that matters, which grows with the two totals."""
-        return 1 / (1 / values["alpha_total"] + 1 / values["beta_total"])
+    @cached_property
+    def _ridge(self) -> Ridge | None:
+        """The sampler's coordinates, unless a prior's bounds forbid them."""
+        unbounded = all(variable.fills_domain for variable in self.variables.values())
+        return Ridge.of(self.table.values) if unbounded else None
 
     def constrain(self, free: Array) -> tuple[Values, Array]:
+        if self._ridge:
+            alpha, beta, gamma, log_jacobian = self._ridge.constrain(free)
+            values = _with_shares(alpha, beta, gamma)
+            totals = values["alpha_total"] * values["beta_total"]
+            return values, log_jacobian + ops.log(totals) * (1 - self.table.n_parts)
         if self._cut is None:
             return super().constrain(free)
         values, log_jacobian = constrain_each(self._sides, free[:-1])
-        gamma, log_slope = self._cut.constrain(free[-1], self._least(values), self._scale(values))
+        gamma, log_slope = self._cut.constrain(free[-1], self._least(values))
         return values | {"gamma": gamma} | self.derive(values, ops), log_jacobian + log_slope
 
     def unconstrain(self, values: Values) -> np.ndarray:
+        if self._ridge:
+            return self._ridge.unconstrain(*self._own(values | self.derive(values, ops)))
         if self._cut is None:
             return super().unconstrain(values)
-        last = self._cut.unconstrain(values["gamma"], self._least(values), self._scale(values))
-        return np.append(unconstrain_each(self._sides, values), last)
+        sides = unconstrain_each(self._sides, values)
+        least = self._least(constrain_each(self._sides, sides)[0])
+        return np.append(sides, self._cut.unconstrain(values["gamma"], least))
 
     def log_prior(self, values: Values) -> Values:
         terms = super().log_prior(values)
@@ -141,8 +145,7 @@ class Bicompositional(Record):
 
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
         """The likelihood is log-concave in the parameters, so one start is enough."""
-        # Shrinking the geometric means keeps the start finite when all rows are the same.
-        alpha, beta = moments.dirichlet_with(np.log(self.table.values).mean(0) - 1e-3)
+        alpha, beta = independent_shapes(self.table.values)
         lower, upper = self._gamma.prior.support
         gamma = lower + min(1, (upper - lower) / 2) if lower >= 0 else 0.0
         gamma = -min(alpha.min(), beta.min(), -lower / 2) if upper == 0 else gamma
@@ -180,10 +183,16 @@ class Bicompositional(Record):
         return "a density of pairs"
 
     @classmethod
-    def properties(cls, parameters: Values, parts: Sequence[str]) -> "BicompositionalProperties":
-        from pymc_simplex.models.bicompositional_properties import BicompositionalProperties
-
+    def properties(cls, parameters: Values, parts: Sequence[str]) -> BicompositionalProperties:
         if "n" in parameters:
             raise ValueError(f"n is the total of counts, and the model {cls.name!r} has none.")
         alpha, beta, gamma = checked_parameters(*(parameters[name] for name in cls.parameters))
         return BicompositionalProperties(np.stack([alpha, beta], -2), gamma, tuple(parts))
+
+
+def _with_shares(alpha: Array, beta: Array, gamma: Array) -> Values:
+    values = {"alpha": alpha, "beta": beta, "gamma": gamma}
+    for name in _SHAPES:
+        total = values[name].sum(-1)
+        values |= {f"{name}_share": values[name] / total[..., None], f"{name}_total": total}
+    return values

@@ -78,22 +78,17 @@ class CutPrior:
         upper = self._upper if np.isfinite(self._upper) else None
         return pm.Truncated("gamma", whole, lower=self._lower(least, symbolic), upper=upper)
 
-    def constrain(self, free: Array, least: Array, scale: Array) -> tuple[Array, Array]:
-        """gamma at the sampler's coordinate, and the log of its derivative.
-
-        The bound has a kink wherever alpha_j = beta_j, which is where many posteriors lie. So gamma
-        is ``free * scale``, whatever the bound, until it comes within a few units of it.
-        """
+    def constrain(self, free: Array, least: Array) -> tuple[Array, Array]:
+        """gamma at an unconstrained coordinate, and the log of its derivative."""
         lower = self._lower(least)
-        if np.isfinite(self._upper):
-            width, log_rest = self._upper - lower, -ops.softplus(free)
-            return lower + width * ops.exp(free + log_rest), ops.log(width) + free + log_rest * 2
-        room = ops.softplus(free * scale - lower)
-        return lower + room, free * scale - lower - room + ops.log(scale)
+        if not np.isfinite(self._upper):
+            return lower + ops.exp(free), free
+        width, log_rest = self._upper - lower, -ops.softplus(free)
+        return lower + width * ops.exp(free + log_rest), ops.log(width) + free + log_rest * 2
 
-    def unconstrain(self, gamma: np.ndarray, least: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    def unconstrain(self, gamma: np.ndarray, least: np.ndarray) -> np.ndarray:
         lower = self._lower(least)
         room = np.maximum(gamma - lower, _EDGE)
-        if np.isfinite(self._upper):
-            return logit(np.minimum(room / (self._upper - lower), 1 - _EDGE))
-        return (lower + room + np.log(-np.expm1(-room))) / scale
+        if not np.isfinite(self._upper):
+            return np.log(room)
+        return logit(np.minimum(room / (self._upper - lower), 1 - _EDGE))

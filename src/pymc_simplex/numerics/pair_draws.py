@@ -147,7 +147,9 @@ def _log_concave(
 
     mode = np.sinh(crossing(lambda v: slope(np.sinh(v), every) < 0, 34))
     top, sides = height(mode, every), np.array([-1.0, 1.0])
-    ends = [crossing(lambda v, s=s: height(mode + s * np.exp(v), every) < top - 1, 9) for s in sides]  # type: ignore[misc]
+    ends = [
+        crossing(lambda v, s=s: height(mode + s * np.exp(v), every) < top - 1, 9) for s in sides
+    ]  # type: ignore[misc]
     reach = np.exp(ends)
     drop = np.minimum([top - height(end, every) for end in mode + sides[:, None] * reach], 50)
     edges = np.cumsum([*reach, *(reach / drop * np.exp(-drop))], 0)

@@ -1,0 +1,80 @@
+"""Two compositions against each other, under the fitted model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgb
+from scipy import ndimage
+
+from pymc_simplex._arguments import Seed
+from pymc_simplex.checks.fitted import Fitted
+from pymc_simplex.data.names import find_columns
+from pymc_simplex.plots import style
+from pymc_simplex.plots.shares import record_of
+
+_MASSES, _SHADES = (0.95, 0.8, 0.5), (0.15, 0.3, 0.5)
+_DRAWS, _ROWS = 200, 500
+_BINS, _SMOOTHING = 80, 1.5
+_MOST_PARTS = 11
+
+
+def ppc_pairs(
+    fit: Fitted, parts: Sequence[str] | None = None, *, axes: Any = None, random_seed: Seed = 0
+) -> np.ndarray:
+    """For each part, y's share against x's, over the regions that hold 50, 80 and 95% of the
+    posterior predictive distribution. The last panel is the posterior of rho squared.
+
+    By default it takes up to eleven parts, those with the largest means.
+    """
+    table = record_of(fit).table
+    if table.kind != "pairs":
+        raise ValueError("This figure is for a fit to pairs, of the model 'bicompositional'.")
+    if parts is None:
+        chosen = sorted(np.argsort(-table.values.mean((0, 1)))[:_MOST_PARTS])
+        chosen = chosen[:1] if table.n_parts == 2 else chosen
+    else:
+        chosen = [table.parts.index(name) for name in find_columns(parts, table.parts, "parts")]
+    own_figure = axes is None
+    axes = style.panels(axes, len(chosen) + 1, (3.2, 3.3))
+    simulated = fit.predict(rows=_ROWS, draws=_DRAWS, random_seed=random_seed).to_numpy()
+    names = table.sides or (table.parts, table.parts)
+    for j, ax in zip(chosen, axes, strict=False):
+        _draw_part(ax, table.values[..., j], simulated[..., j].reshape(-1, 2))
+        x, y = (style.plain(side[j]) for side in names)
+        ax.set(xlabel=f"{x} in x" if x == y else x, ylabel=f"{y} in y" if x == y else y)
+    _draw_correlation(axes[-1], fit._draws["rho2"], fit._draws["gamma_positive"].mean())
+    if own_figure:
+        entries = axes[0].get_legend_handles_labels()
+        axes[0].figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+    return axes
+
+
+def _draw_part(ax: Any, observed: np.ndarray, simulated: np.ndarray) -> None:
+    ends = np.vstack([observed, np.quantile(simulated, [0.002, 0.998], axis=0)])
+    margin = 0.05 * np.ptp(ends, axis=0) + 1e-12
+    limits = np.column_stack([ends.min(0) - margin, ends.max(0) + margin]).clip(0, 1)
+    counts, *edges = np.histogram2d(*simulated.T, _BINS, limits)
+    mass = ndimage.gaussian_filter(counts / len(simulated), _SMOOTHING)
+    ordered = np.sort(mass, axis=None)[::-1]
+    levels = ordered[np.searchsorted(ordered.cumsum(), _MASSES).clip(max=ordered.size - 1)]
+    # The outer bins are repeated on the axes' edges, so that a region can reach them.
+    grid = [np.r_[each[0], (each[1:] + each[:-1]) / 2, each[-1]] for each in edges]
+    for level, held, shade in zip(levels, _MASSES, _SHADES, strict=True):
+        colour = [1 - shade + shade * channel for channel in to_rgb(style.MODEL)]
+        ax.contourf(*grid, np.pad(mass, 1, "edge").T, [level, 2], colors=[colour])
+        ax.fill([], [], color=colour, label=f"{held:.0%}")
+    ax.axline((0, 0), slope=1, color=style.GUIDE, linewidth=0.8, linestyle=":")
+    size = 14 if len(observed) < 300 else 3
+    ax.scatter(*observed.T, s=size, color=style.DATA, linewidths=0, label="Observed", zorder=3)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    ax.locator_params(nbins=5)
+
+
+def _draw_correlation(ax: Any, draws: np.ndarray, positive: float) -> None:
+    ax.hist(draws, 40, density=True, histtype="stepfilled", color=style.MODEL)
+    chance = (
+        "> 0.999" if positive > 0.999 else "< 0.001" if positive < 0.001 else f"= {positive:.3f}"
+    )
+    ax.set(xlim=(0, 1), xlabel=r"Joint correlation $\rho^2$", ylabel="Posterior density")
+    ax.set_title(rf"P($\gamma$ > 0) {chance}", fontsize="medium")
