@@ -143,7 +143,7 @@ def test_tables_that_leave_nothing_to_test_are_refused():
             pms.basis_independence_test(table, **options)
     assert pms.basis_independence_test(amounts[:4]).statistic > 0
     for options in ({"hypothesis": "H1"}, {"bootstrap": True}, {"bootstrap": -1}):
-        with pytest.raises(ValueError, match=next(iter(options))):
+        with pytest.raises((ValueError, TypeError), match=next(iter(options))):
             pms.basis_independence_test(amounts, **options)
 
 

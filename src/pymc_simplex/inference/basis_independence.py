@@ -1,13 +1,13 @@
 """Aitchison's (1981) likelihood-ratio test of basis independence."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from pymc_simplex._arguments import Seed, whole
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted, quoted
@@ -30,7 +30,7 @@ _NULLS = {
 }
 _MOST_PARTS = 100
 _MOST_REPLICATES = 1_000_000
-_ROWS_A_PART = 10  # Below this, the chi-squared reference rejects noticeably too often.
+_ROWS_A_PART = 10  # Below this, the chi-squared reference can reject too often.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +91,7 @@ def basis_independence_test(
     detection_limit: Any = None,
     largest: int | None = None,
     transpose: bool = False,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
 ) -> BasisIndependenceResult:
     """Test whether proportions could have come from independent amounts.
@@ -174,12 +174,7 @@ def _check_options(hypothesis: Any, bootstrap: Any) -> None:
         raise ValueError(
             f'hypothesis={hypothesis!r} is unknown. Use "independent", "wider" or "narrower".'
         )
-    whole = isinstance(bootstrap, Integral) and not isinstance(bootstrap, bool)
-    if not whole or not 0 <= int(bootstrap) <= _MOST_REPLICATES:
-        raise ValueError(
-            f"bootstrap={bootstrap!r}, but it is a number of samples, from 0 to "
-            f"{_MOST_REPLICATES:,}. 1999 suits most uses."
-        )
+    whole("bootstrap", bootstrap, 0, _MOST_REPLICATES)
 
 
 def _checked_covariance(table: Table, hypothesis: Hypothesis) -> np.ndarray:

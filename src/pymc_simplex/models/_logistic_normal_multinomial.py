@@ -164,6 +164,11 @@ class LogisticNormalMultinomial(FreeCovariance):
         precision = expected * special.expit(-odds)
         return precision, precision * odds + counts[:, 1:] - expected
 
+    def informed_axes(self) -> np.ndarray:
+        # A row tells of a variance as the square of the share that is not multinomial noise.
+        signal = self._evidence[0] / np.diag(self.pilot_whitener) ** 2
+        return ((signal / (1 + signal)) ** 2).sum(0) > self.size + 2
+
     def _place_rows(
         self, values: Values, offset_of: Callable[[int, Array, Array], Array]
     ) -> tuple[Array, Array, Array]:

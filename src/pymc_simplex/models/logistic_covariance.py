@@ -61,7 +61,7 @@ class FreeCovariance(LogisticRecord):
         place = np.diag(np.arange(1, self.size + 1))
         place[self._below] = self.size + 1 + np.arange(len(self._below[0]))
         diagonal, lower = xp.sqrt(values[_DIAGONAL]), [values[_LOWER]] if self.size > 1 else []
-        return xp.concatenate([diagonal[..., :1] * 0.0, diagonal, *lower])[..., place]
+        return xp.concatenate([diagonal[..., 0, None] * 0.0, diagonal, *lower])[..., place]
 
     def _pieces(self, triangle: Array) -> Values:
         diagonal = algebra.diagonal(triangle, self.size)
@@ -98,28 +98,34 @@ class FreeCovariance(LogisticRecord):
         return super().invert(parameters) | self.variables_of(cov)
 
     @cached_property
-    def centred(self) -> bool:
-        """Whether the sampler moves in the whitener, relative to the pilot's, and not in A. The
-        data then decide its coordinates almost independently. A prior's bounds forbid it."""
-        return all(
-            self.variables[name].fills_domain for name in {_DIAGONAL, _LOWER} & {*self.variables}
-        )
+    def pilot_whitener(self) -> np.ndarray:
+        return self.whitener_of(self.pilot[1], ops)
+
+    def informed_axes(self) -> np.ndarray:
+        """The rows of the whitener on which the data weigh more than the prior."""
+        return np.ones(self.size, bool)
+
+    @cached_property
+    def _centred(self) -> np.ndarray:
+        """In these rows the sampler moves in the whitener, relative to the pilot's, and not in A.
+        The data then fix its coordinates almost independently. A prior's bounds forbid that."""
+        pieces = [each for name, each in self.variables.items() if name in (_DIAGONAL, _LOWER)]
+        return self.informed_axes() & all(each.fills_domain for each in pieces)
+
+    def _where_centred(self, centred: Array, other: Array) -> Array:
+        return ops.stack([other, centred], 0)[self._centred.astype(int), np.arange(self.size)]
 
     def constrain_variables(self, free: Array) -> tuple[Values, Array]:
         values, log_jacobian = super().constrain_variables(free)
-        if self.centred:
-            pilot = self.whitener_of(self.pilot[1], ops)
-            whitener = algebra.lower_product(ops, self._triangle(values, ops), pilot)
-            root = self._basis_roots(values["omega"], ops)[0]
-            values |= self._pieces(algebra.lower_product(ops, whitener, root))
-            powers = self.size + 1.0 - np.arange(self.size)
-            log_jacobian = (
-                ops.dot(ops.log(algebra.diagonal(root, self.size)), powers) + log_jacobian
-            )
-        return values, log_jacobian
+        sampled, root = self._triangle(values, ops), self._basis_roots(values["omega"], ops)[0]
+        whitener = algebra.lower_product(ops, sampled, self.pilot_whitener)
+        triangle = self._where_centred(algebra.lower_product(ops, whitener, root), sampled)
+        # A row is stretched by the root's diagonal up to its own place, and there twice.
+        powers = self._centred @ (np.tri(self.size) + np.eye(self.size))
+        log_stretch = ops.dot(ops.log(algebra.diagonal(root, self.size)), powers)
+        return values | self._pieces(triangle), log_jacobian + log_stretch
 
     def unconstrain(self, values: Values) -> np.ndarray:
-        if self.centred:
-            pilot = self.whitener_of(self.pilot[1], ops)
-            values = values | self._pieces(self.whitener(values, ops) @ np.linalg.inv(pilot))
-        return super().unconstrain(values)
+        relative = self.whitener(values, ops) @ np.linalg.inv(self.pilot_whitener)
+        sampled = self._where_centred(relative, self._triangle(values, ops))
+        return super().unconstrain(values | self._pieces(sampled))

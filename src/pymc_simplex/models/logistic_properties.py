@@ -41,7 +41,7 @@ class LogisticNormalProperties:
     def _labelled(self, name: str, values: np.ndarray) -> xr.DataArray:
         draw = ("draw",) * (self._mu.ndim - 1)
         dims = ("part", "other_part")[: values.ndim - len(draw)]
-        return xr.DataArray(values, dict.fromkeys(dims, list(self.parts)), draw + dims, name)
+        return xr.DataArray(values, {dim: list(self.parts) for dim in dims}, draw + dims, name)
 
     def centre(self) -> xr.DataArray:
         """The closed geometric mean of the proportions."""

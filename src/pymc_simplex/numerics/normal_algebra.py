@@ -12,12 +12,12 @@ from pymc_simplex.numerics.tape import Array, tape_of
 
 
 def log_ratios(logs: Array) -> Array:
-    return logs[..., :-1] - logs[..., -1:]
+    return logs[..., :-1] - logs[..., -1, None]
 
 
 def with_reference(xp: Any, ratios: Array) -> Array:
     """Log-ratios with the last part's own, zero, put back."""
-    return xp.concatenate([ratios, ratios[..., :1] * 0.0], -1)
+    return xp.concatenate([ratios, ratios[..., 0, None] * 0.0], -1)
 
 
 def diagonal(matrix: Array, size: int) -> Array:
@@ -72,7 +72,7 @@ def variation_of(cov: np.ndarray) -> np.ndarray:
 
 def basis_cov(omega: Array, n_parts: int) -> Array:
     """``diag(omega[:-1]) + omega[-1]``: the covariance under an independent basis."""
-    return omega[..., None, :-1] * np.eye(n_parts - 1) + omega[..., -1:, None]
+    return omega[..., None, :-1] * np.eye(n_parts - 1) + omega[..., -1, None, None]
 
 
 def basis_precision(xp: Any, omega: Array, n_parts: int) -> tuple[Array, Array]:
@@ -93,7 +93,7 @@ def basis_roots(xp: Any, omega: Array, n_parts: int) -> tuple[Array, Array]:
     Each part is predicted by the precision-weighted mean of the last part and the earlier ones.
     """
     weights, before = 1 / omega, np.tri(n_parts - 1, k=-1)
-    shared = 1 / (xp.dot(weights[..., None, :-1], before) + weights[..., -1:])
+    shared = 1 / (xp.dot(weights[..., None, :-1], before) + weights[..., -1, None])
     spread, eye = xp.sqrt(omega[..., :-1] + shared), np.eye(n_parts - 1)
     root = (shared / spread)[..., None, :] * before + spread[..., None, :] * eye
     inverse = (eye - shared[..., :, None] * weights[..., None, :-1] * before) / spread[..., :, None]

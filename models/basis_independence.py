@@ -1,0 +1,61 @@
+"""Aitchison's (1981) tests of basis independence, with a Bayesian comparison beside each.
+
+``elpd_gain`` is the LOO score of logistic_normal less that of basis_independent, so a gain of
+several standard errors speaks against independent amounts.
+"""
+
+import argparse
+
+import pandas as pd
+
+import pymc_simplex as pms
+
+
+def examples() -> dict[str, tuple[pd.DataFrame, float]]:
+    """Each table, with the statistic that the paper prints."""
+    sediments = {
+        kind: rows.drop(columns="type")
+        for kind, rows in pms.datasets.load("sediments").groupby("type")
+    }
+    return {
+        "pollen": ((pms.datasets.load("pollen") / 100).replace(0, 0.005), 11.01),
+        "offshore sediments": (sediments["offshore"], 1.10),
+        "nearshore sediments": (sediments["nearshore"], 0.0),
+        "Skye basalts": (pms.datasets.load("skye_basalts"), 329.0),
+    }
+
+
+def loo_gain(table: pd.DataFrame) -> dict[str, object]:
+    fits = [
+        pms.fit(table, model, random_seed=1, progressbar=False)
+        for model in ("logistic_normal", "basis_independent")
+    ]
+    full, independent = (fit.loo() for fit in fits)
+    gains = full.elpd_i - independent.elpd_i
+    return {
+        "elpd_gain": float(gains.sum()),
+        "se": float(gains.std() * len(table) ** 0.5),
+        "high_k": sum(int((each.pareto_k > each.good_k).sum()) for each in (full, independent)),
+        "converged": all(fit.diagnose().ok for fit in fits),
+    }
+
+
+def main(quick: bool) -> None:
+    found = {}
+    for name, (table, printed) in list(examples().items())[: 1 if quick else None]:
+        test = pms.basis_independence_test(table, bootstrap=199 if quick else 1999, random_seed=1)
+        found[name] = {
+            "paper": printed,
+            "statistic": test.statistic,
+            "df": test.df,
+            "p": test.pvalue,
+            "bootstrap_p": test.bootstrap_pvalue,
+            **loo_gain(table),
+        }
+    print(pd.DataFrame.from_dict(found, orient="index").round(4).to_string())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only the pollen")
+    main(parser.parse_args().quick)
