@@ -29,6 +29,7 @@ def with_gaps(frame):
     frame.loc[[0, 1, 2], "a"] = 0
     frame.loc[[2, 3], "b"] = 0
     frame.loc[[3, 4], "c"] = np.nan
+    frame[PARTS] = frame[PARTS].div(frame[PARTS].sum(axis=1), axis=0)
     return frame
 
 

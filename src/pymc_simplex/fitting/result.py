@@ -74,6 +74,12 @@ class Fit:
         return self._record.build()
 
     @property
+    def initvals(self) -> dict[str, np.ndarray]:
+        """The most probable draw: ``pm.sample(initvals=fit.initvals)`` starts in the right mode."""
+        best = self._posterior.statistics["lp"].argmax()
+        return {name: np.array(self._draws[name][best]) for name in self._record.variables}
+
+    @property
     def priors(self) -> dict[str, str]:
         """Each variable's prior, in words."""
         return {name: str(prior) for name, prior in self._record.priors.items()}

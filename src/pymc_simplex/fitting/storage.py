@@ -13,6 +13,7 @@ import platform
 import tempfile
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ OWN_GROUPS = ("posterior", "sample_stats", "log_prior", "log_likelihood", "obser
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "numpy", "arviz-stats")
 
 
+@cache
 def current_versions() -> dict[str, str]:
     own = {"pymc-simplex": __version__, "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in _LIBRARIES}

@@ -70,7 +70,7 @@ def sample_posterior(
         raise ValueError(f"mode={mode}, but the modes found are numbered 0 to {len(modes) - 1}.")
     attempts = adaptations = 0
     while True:
-        initial_point = partial(_near, program, modes[mode])
+        initial_point = partial(starting_point, program, modes[mode])
         seed = int(rng.integers(2**63))
         chains = nuts.run(program, initial_point, settings, seed, progressbar, record.low_rank)
         values = values_at(record, chains.points)
@@ -99,7 +99,7 @@ def sample_posterior(
     return Posterior(values, chains.statistics, run)
 
 
-def _near(program: Program, mode: Mode, seed: int) -> np.ndarray:
+def starting_point(program: Program, mode: Mode, seed: int) -> np.ndarray:
     """A draw from the Laplace approximation, pulled in until it is typical of the mode."""
     normals = np.random.default_rng(seed).standard_normal(program.dim)
     step = 0.1 * normals if mode.root is None else mode.root @ normals

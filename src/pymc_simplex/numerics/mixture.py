@@ -41,7 +41,7 @@ class Family:
     def mixture(self, xp: Any, n_parts: Any, alpha: Array, p: Array, tau: Array) -> Mixture:
         if self.order == 0:
             return Mixture(alpha, np.ones(1))
-        each = xp.arange(n_parts)
+        each = (np if isinstance(n_parts, int) else xp).arange(n_parts)
         tau = tau if self.extended else tau[..., None][..., each * 0]
         if self.order == 1:
             return Mixture(alpha, p, (each,), (tau,))
@@ -60,10 +60,9 @@ class Family:
 
 def cluster_parts(xp: Any, n_parts: Any) -> tuple[Array, Array]:
     """The two parts of each double cluster: the diagonal first, then the upper triangle by rows."""
-    each = np.arange(n_parts) if isinstance(n_parts, int) else xp.arange(n_parts)
-    join = np.concatenate if isinstance(n_parts, int) else xp.concatenate
-    first, second = xp.triu_indices(n_parts, 1)
-    return join([each, first]), join([each, second])
+    xp = np if isinstance(n_parts, int) else xp
+    each, (first, second) = xp.arange(n_parts), xp.triu_indices(n_parts, 1)
+    return xp.concatenate([each, first]), xp.concatenate([each, second])
 
 
 FAMILIES = {

@@ -1,0 +1,31 @@
+"""Run the product and its peers side by side. Stan is left out where Rscript is missing."""
+
+import argparse
+from pathlib import Path
+
+import costs
+import peers
+
+
+def main() -> None:
+    steps = {
+        "warm": lambda: peers.warm(given.folder),
+        "peers": lambda: peers.side_by_side(given.folder, given.repeats),
+        "cold": lambda: peers.cold(given.folder),
+        "gradients": costs.gradients,
+        "scaling": costs.scaling,
+        "imports": costs.imports,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=steps, default=list(steps))
+    parser.add_argument("--repeats", type=int, default=1, help="seeds for each case")
+    parser.add_argument("--folder", type=Path, default="results/benchmarks")
+    given = parser.parse_args()
+    given.folder.mkdir(parents=True, exist_ok=True)
+    for step in given.only:
+        for title, table in (steps[step]() or {}).items():
+            print(f"\n{title}\n{table.round(3).to_string()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

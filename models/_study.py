@@ -1,0 +1,50 @@
+"""What the scripts share: their flags, and how they print our figures beside printed ones."""
+
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pymc_simplex as pms
+
+
+def flags(description: str | None, replicates: int = 200) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
+    parser.add_argument("--replicates", type=int, default=replicates)
+    parser.add_argument("--results", type=Path, default="results", help="where work is kept")
+    return parser.parse_args()
+
+
+def running(given: argparse.Namespace, name: str) -> dict[str, Any]:
+    """A study's arguments. Its name fixes its seed, and a full run resumes from its own file."""
+    seed = int.from_bytes(name.encode(), "little") % (2**61 - 1)
+    if given.quick:
+        return {"replicates": 2, "random_seed": seed, "executor": ThreadPoolExecutor(1)}
+    checkpoint = given.results / f"{name}.jsonl"
+    return {"replicates": given.replicates, "random_seed": seed, "checkpoint": checkpoint}
+
+
+def beside(study: pms.Study, estimator: str, printed: dict[str, float], size: int) -> pd.DataFrame:
+    """Our rows beside the printed means, which come from ``size`` replicates.
+
+    ``z`` is their difference over its Monte Carlo error, which counts both studies' noise.
+    """
+    ours = study.table.loc[estimator].loc[list(printed)]
+    error = ours["sd"] * np.sqrt(1 / ours["replicates"] + 1 / size)
+    table = ours[["true", "mean"]].assign(printed=list(printed.values()))
+    table["z"] = (table["mean"] - table["printed"]) / error
+    return table.join(ours[["mean_se", "rmse", "coverage", "converged", "failed"]])
+
+
+def elements(**lengths: int) -> list[str]:
+    """Labels such as ``alpha[x1]``, or the bare name for a length of zero."""
+    each = ([f"{name}[x{j + 1}]" for j in range(n)] or [name] for name, n in lengths.items())
+    return [label for labels in each for label in labels]
+
+
+def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
+    print(f"\n{title}\n{table.round(digits).to_string()}", flush=True)

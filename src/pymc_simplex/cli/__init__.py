@@ -1,0 +1,34 @@
+"""The command ``pymc-simplex``: a thin front for ``pms.fit`` and ``pms.compare``."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from pymc_simplex.cli.arguments import parser
+
+UNTRUSTED, FAILED, INTERRUPTED = 3, 1, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    given = parser().parse_args(arguments)
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    # Imported only now, so that --help answers at once.
+    from pymc_simplex.cli import commands
+
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return 0 if getattr(commands, given.command)(given) else UNTRUSTED
+        except KeyboardInterrupt:
+            print("pymc-simplex: interrupted", file=sys.stderr)
+            return INTERRUPTED
+        except (ValueError, TypeError, OSError, RuntimeError, MemoryError) as error:
+            print(f"pymc-simplex: error: {commands.with_flags(str(error))}", file=sys.stderr)
+            return FAILED
+
+
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    kind = "note" if category.__name__ == "DataNotice" else "warning"
+    print(f"{kind}: {message}", file=sys.stderr)

@@ -1,0 +1,125 @@
+"""The command line's flags. Each has the name of the Python argument that it sets."""
+
+import argparse
+import csv
+from typing import Any
+
+from pymc_simplex._version import __version__
+
+READING = ("sheet", "encoding", "separator", "decimal", "header", "last_line", "transpose")
+TABLE = ("parts", "rest", "zeros", "detection_limit", "largest")
+MODEL = ("formula", "precision", "independent", "beta", "b", "diagonal")
+SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
+
+_MODELS = """models:
+  proportions  dirichlet fd efd dfd edfd logistic_normal basis_independent
+               hybrid truncated_normal
+  counts       multinomial dm fdm efdm dfdm edfdm logistic_normal_multinomial
+               hybrid_multinomial
+  pairs        bicompositional
+
+exit status: 0 done, 1 error, 2 bad flags, 3 done but a check failed"""
+
+
+def parser() -> argparse.ArgumentParser:
+    layout: dict[str, Any] = {
+        "epilog": _MODELS,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    top = argparse.ArgumentParser(
+        "pymc-simplex", description="Bayesian analysis of compositional data.", **layout
+    )
+    top.add_argument("--version", action="version", version=f"pymc-simplex {__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    fit = commands.add_parser("fit", help="fit a model to a table, and check it", **layout)
+    fit.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file")
+    fit.add_argument("--model", required=True, metavar="NAME", help="one of the models below")
+    fit.add_argument("--out", metavar="DIR", help="write summary.csv, fit.png and fit.nc here")
+    _add_shared(fit)
+
+    compare = commands.add_parser("compare", help="rank models by cross-validation", **layout)
+    compare.add_argument(
+        "files", metavar="FILE", nargs="+", help="a table with --models, or else saved fits"
+    )
+    compare.add_argument(
+        "--models", "--model", type=_names, action="extend", metavar="A,B", help="the models to fit"
+    )
+    compare.add_argument("--method", choices=("auto", "loo", "kfold"), default="auto")
+    compare.add_argument(
+        "--folds", type=int, default=10, metavar="K", help="the most refits a model"
+    )
+    compare.add_argument(
+        "--out", metavar="DIR", help="write comparison.csv and comparison.png here"
+    )
+    _add_shared(compare)
+    return top
+
+
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    def group(title: str) -> Any:
+        return command.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
+
+    add = group("parts")
+    add("--parts", type=_names, action="append", metavar="A,B", help="columns; twice for pairs")
+    add("--rest", type=_names, nargs="?", const=True, metavar="C,D", help="pool the other parts")
+    add("--largest", type=int, metavar="K", help="keep the K largest parts, and pool the others")
+    add("--zeros", choices=("censored", "absent", "replace"), help="what a zero means")
+    add("--detection-limit", type=_limits, metavar="X", help="a number, or A=0.1,B=0.5")
+
+    add = group("the model")
+    add("--formula", help='covariates, as in "~ depth + C(site) + (1 | id)"')
+    add("--precision", metavar="FORMULA", help="covariates for the precision")
+    add("--prior", action="append", metavar="SPEC", help='such as "phi=Gamma(2, 0.01)"; repeatable')
+    add("--independent", action="store_true", help="double flexible models: independent labels")
+    add("--beta", type=_numbers, metavar="X,Y", help="hybrid models: fix beta, as --beta=-0.8,0,0")
+    add("--b", type=_numbers, metavar="X,Y", help="hybrid models: fix b, as --b=0")
+    add("--diagonal", action="store_true", help="hybrid models: a diagonal A")
+
+    add = group("sampling")
+    for name, meaning in [
+        ("draws", "draws a chain"),
+        ("tune", "tuning steps a chain"),
+        ("chains", "chains"),
+        ("starts", "starting points in the search for modes"),
+        ("retries", "further attempts while a check fails"),
+        ("mode", "the mode to sample, from 0"),
+    ]:
+        add(f"--{name}", type=int, metavar="N", help=meaning)
+    add("--target-accept", type=float, metavar="P", help="the step size's target acceptance rate")
+    add("--random-seed", "--seed", type=int, metavar="N", default=None, help="fixes the draws")
+    add("--no-progressbar", dest="progressbar", action="store_false", default=True)
+
+    add = group("reading the file (detected unless given)")
+    add("--sheet", type=lambda text: int(text) if text.isdigit() else text, help="name or number")
+    add("--encoding", help="such as cp1250")
+    add("--separator", help="one character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--header", type=int, metavar="LINE", help="the line of column names; 0 for none")
+    add("--last-line", type=int, metavar="LINE", help="the table's last line")
+    add("--transpose", action="store_true", help="samples are in columns")
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _numbers(text: str) -> float | list[float]:
+    numbers = [_number(each) for each in text.split(",")]
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _limits(text: str) -> Any:
+    if "=" not in text:
+        return _numbers(text)
+    pairs = (each.rpartition("=") for each in _names(text))
+    return {name: _number(limit) for name, _, limit in pairs}

@@ -1,0 +1,139 @@
+"""What the commands do. Each returns whether its result passed its checks."""
+
+import ast
+import re
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pymc_simplex as pms
+from pymc_simplex.cli.arguments import MODEL, READING, SAMPLING, TABLE
+from pymc_simplex.data.export import write_csv
+from pymc_simplex.fitting.display import heading, short_number
+from pymc_simplex.models.binding import options_of
+from pymc_simplex.models.registry import record_named
+
+
+def fit(given: Namespace) -> bool:
+    record_named(given.model)
+    table = pms.read_table(given.file, **_chosen(given, READING))
+    folder = _folder(given.out)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
+        fitted = _fit(table, given.model, given, MODEL)
+    summary = fitted.summary()
+    _show(heading(fitted._record, fitted._posterior.run), summary, fitted.diagnose())
+    if folder:
+        fitted.save(folder / "fit.nc")
+        write_csv(summary.rename_axis("quantity"), folder / "summary.csv")
+        _figure(fitted).figure.savefig(folder / "fit.png", dpi=150)
+        _show(f"Wrote summary.csv, fit.png and fit.nc to {folder}.")
+    return fitted.diagnose().ok
+
+
+def compare(given: Namespace) -> bool:
+    if bool(given.models) != (len(given.files) == 1):
+        raise ValueError("Give one table with --models a,b, or two or more saved fits.")
+    folder = _folder(given.out)
+    fits = _fit_each(given) if given.models else _load_each(given)
+    table = pms.compare(fits, **_chosen(given, ("method", "folds", "random_seed", "progressbar")))
+    _show(table)
+    if folder:
+        write_csv(table.rename_axis("model"), folder / "comparison.csv")
+        pms.plots.compare(table).figure.savefig(folder / "comparison.png", dpi=150)
+        _show(f"Wrote comparison.csv and comparison.png to {folder}.")
+    return bool(table["ok"].all())
+
+
+def _fit_each(given: Namespace) -> dict[str, Any]:
+    """An option goes to each model that has it, and to all if none has, so that one refuses it."""
+    own = {name: {each.name for each in options_of(record_named(name))} for name in given.models}
+    if len(own) < 2:
+        raise ValueError("Name at least two models, as in --models fd,efd.")
+    shared = (set(MODEL) - set().union(*own.values())) | {"formula", "precision"}
+    table = pms.read_table(given.files[0], **_chosen(given, READING))
+    return {name: _fit(table, name, given, sorted(shared | own[name])) for name in own}
+
+
+def _load_each(given: Namespace) -> dict[str, Any]:
+    for name in _chosen(given, (*READING, *TABLE, *MODEL, *SAMPLING, "prior")):
+        raise ValueError(f"Saved fits are compared as they are. Leave out {_flag(name)}.")
+    return {path: pms.load(path) for path in given.files}
+
+
+def _fit(table: pd.DataFrame, model: str, given: Namespace, options: Sequence[str]) -> Any:
+    arguments = _chosen(given, (*TABLE, *options, *SAMPLING, "random_seed", "progressbar"))
+    if "parts" in arguments:
+        lists = arguments["parts"]
+        if len(lists) != (2 if record_named(model).kind == "pairs" else 1):
+            raise ValueError("Give --parts once, or for pairs twice: once for each side.")
+        arguments["parts"] = lists[0] if len(lists) == 1 else tuple(lists)
+    arguments["progressbar"] &= sys.stderr.isatty()
+    priors = dict(map(_prior, getattr(given, "prior", [])))
+    return pms.fit(table, model, priors=priors, **arguments)
+
+
+def _prior(text: str) -> tuple[str, Any]:
+    """Only a family's name and plain numbers are read. Nothing is evaluated."""
+    import preliz
+
+    name, _, distribution = text.partition("=")
+    try:
+        call: Any = ast.parse(distribution.strip(), mode="eval").body
+        family = getattr(preliz.distributions, call.func.id)
+        values = [ast.literal_eval(each) for each in call.args]
+        named = {each.arg: ast.literal_eval(each.value) for each in call.keywords}
+        if isinstance(family, type):
+            return name.strip(), family(*values, **named)
+    except (SyntaxError, AttributeError, ValueError, TypeError):
+        pass
+    raise ValueError(
+        f'The prior {text!r} cannot be read. Write it like "phi=Gamma(2, 0.01)", with a PreliZ '
+        "distribution."
+    )
+
+
+def _figure(fitted: Any) -> Any:
+    if fitted._record.kind == "pairs":
+        return pms.plots.ppc_marginals(fitted)[0]
+    if len(fitted.parts) == 2:
+        return pms.plots.density(fitted)
+    if len(fitted.parts) == 3:
+        return pms.plots.ternary(fitted)
+    return pms.plots.ternary_matrix(fitted)[0]
+
+
+def _chosen(given: Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(given, name) for name in names if hasattr(given, name)}
+
+
+def _folder(path: str | None) -> Path | None:
+    """Made before the work, so that a bad path costs no wait."""
+    if path is None:
+        return None
+    Path(path).mkdir(parents=True, exist_ok=True)
+    return Path(path)
+
+
+def _show(*items: Any) -> None:
+    for item in items:
+        table = isinstance(item, pd.DataFrame)
+        text = item.to_string(float_format=short_number) if table else str(item)
+        # A terminal that cannot show a part's name must not lose the result over it.
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "replace").decode(encoding), end="\n\n")
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def with_flags(message: str) -> str:
+    """A message for Python users, with a pointer to the flags of the arguments that it names."""
+    names = [n for n in (*READING, *TABLE, *MODEL, *SAMPLING) if re.search(rf"\b{n}=", message)]
+    return f"{message} (Here: {', '.join(map(_flag, names))}.)" if names else message
