@@ -59,7 +59,7 @@ class PairDependence:
             f"parts: chi-squared({self.df}) = {self.statistic:.2f}, {chance}.",
             f"gamma = {self.gamma:.3g}; rho squared = {self.rho2:.3f} "
             f"({self.rho2_corrected:.3f} with the bias correction).",
-            f"{100 * self.prob:g}% intervals: {small} (for a small one), {large} (for a large one).",
+            f"{100 * self.prob:g}% intervals: {small} ('small'), {large} ('large').",
         ]
         if self.n_rows < _ROWS_A_PARAMETER * (2 * self.n_parts + 1):
             lines.append("With so few rows the p-value can be too small.")

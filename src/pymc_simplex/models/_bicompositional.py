@@ -51,8 +51,12 @@ class Bicompositional(Record):
                 f"{table.n_parts}. Name the same few on each side, and pool the others with rest=."
             )
         super().__init__(table, priors)
-        self.derived_dims = {"alpha": ("part",), "beta": ("part",)}
-        self.derived_dims |= {"rho2": (), "gamma_positive": ()}
+        self.derived_dims = {
+            "alpha": ("part",),
+            "beta": ("part",),
+            "rho2": (),
+            "gamma_positive": (),
+        }
         *self._sides, self._gamma = self.variables.values()
         self._cut = CutPrior(self._gamma.prior) if self._gamma.prior.support[0] < 0 else None
 

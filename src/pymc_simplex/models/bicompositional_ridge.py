@@ -26,7 +26,7 @@ _USUAL_WIDTH = 0.6
 
 @dataclass(frozen=True)
 class Ridge:
-    """``alpha`` and ``beta``, joined end to end, are the effective shapes less ``gamma * trade``."""
+    """``alpha`` and ``beta``, end to end, are the effective shapes less ``gamma * trade``."""
 
     trade: np.ndarray
     spread: float  # Roughly, the standard error of gamma.
@@ -45,7 +45,7 @@ class Ridge:
         return cls(trade, spread, _size(shapes), cliff, min(1, 2 * _CRAWL * width / spread))
 
     def _frame(self, free: Array) -> tuple[Array, ...]:
-        """All that depends on the effective shapes alone. These are log-like, but may be negative."""
+        """What depends on the effective shapes alone. They move on a log scale, of either sign."""
         unit, grown = self._unit, ops.exp(free)
         effective, slopes = (grown - 1 / grown) * unit, (grown + 1 / grown) * unit
         ceiling = (effective / self.trade).min(-1)

@@ -3,11 +3,11 @@
 For gamma = n + f >= 0, (x'y)^gamma <= (x'y)^n sum_j (x_j y_j)^f. The right side makes a mixture of
 products of Dirichlets, and at least one proposal in D is accepted.
 
-For gamma = -s < 0, (sum_j G_j H_j)^-s is an integral of t^(s - 1) prod_j exp(-t G_j H_j). The law of
-log t is log-concave, and given t the parts are independent, with log-concave laws too.
+For gamma = -s < 0, (sum_j G_j H_j)^-s is an integral of t^(s - 1) prod_j exp(-t G_j H_j). The
+law of log t is log-concave, and given t the parts are independent, with log-concave laws too.
 
-That integral ends at gamma = -alpha+. In the strip beyond, z_j = x_j y_j / x'y and y have the density
-Dir(z; alpha) Dir(y; beta - alpha) (sum_j z_j / y_j)^(s - alpha+), and the first method applies.
+That integral ends at gamma = -alpha+. In the strip beyond, z_j = x_j y_j / x'y and y have the
+density Dir(z; alpha) Dir(y; beta - alpha) (sum_j z_j / y_j)^(s - alpha+), so the first way applies.
 """
 
 import math
@@ -49,7 +49,8 @@ def draw_pairs(
     methods = np.where(strip, 2, gamma < 0)
     logs = np.empty((len(owners), 2, parts))
     order = np.argsort(owners, kind="stable")
-    for method, sample in enumerate((_positive, _negative, _in_strip)):
+    samplers: list[Callable[..., np.ndarray]] = [_positive, _negative, _in_strip]
+    for method, sample in enumerate(samplers):
         places, length = order[methods[owners[order]] == method], _VALUES_AT_ONCE // parts**2 + 1
         for start in range(0, len(places), length):
             block = places[start : start + length]
@@ -140,6 +141,7 @@ def _log_concave(
     count, every = owners.max() + 1, np.s_[:]
 
     def crossing(beyond: Callable[[np.ndarray], np.ndarray], steps: int) -> np.ndarray:
+        """By bisection, a point in (-32, 32] just past where ``beyond`` turns true."""
         point = np.full(count, 32.0)
         for step in 32 * 0.5 ** np.arange(steps):
             point -= step * beyond(point - step)
@@ -147,10 +149,11 @@ def _log_concave(
 
     mode = np.sinh(crossing(lambda v: slope(np.sinh(v), every) < 0, 34))
     top, sides = height(mode, every), np.array([-1.0, 1.0])
-    ends = [
-        crossing(lambda v, s=s: height(mode + s * np.exp(v), every) < top - 1, 9) for s in sides
-    ]  # type: ignore[misc]
-    reach = np.exp(ends)
+
+    def log_reach(side: float) -> np.ndarray:
+        return crossing(lambda v: height(mode + side * np.exp(v), every) < top - 1, 9)
+
+    reach = np.exp([log_reach(side) for side in sides])
     drop = np.minimum([top - height(end, every) for end in mode + sides[:, None] * reach], 50)
     edges = np.cumsum([*reach, *(reach / drop * np.exp(-drop))], 0)
 

@@ -1,7 +1,8 @@
 """log M as one integral over t of the Laplace transforms F in ``pair_laplace``.
 
 With S = sum_j G_j H_j and gamma = m - s, E S^gamma = int t^(s - 1) E[S^m exp(-t S)] dt / Gamma(s),
-and the expectation is m! [z^m] prod_j sum_k z^k (alpha_j)_k (beta_j)_k F(alpha_j + k, beta_j + k) / k!.
+and the expectation is m! times the coefficient of z^m in
+prod_j sum_k z^k (alpha_j)_k (beta_j)_k F(alpha_j + k, beta_j + k) / k!.
 
 If every alpha_j is below beta_j, the density outlives that integral, which ends at gamma = -alpha+.
 In that strip a factor (sum_j x_j)^m = 1 restores it: then s = -gamma, and the series has the terms

@@ -93,7 +93,7 @@ def by_series(parts: int, point: Floats, gradient: Floats, work: Floats) -> floa
     gamma = point[2 * parts]
     first = int(gamma) - LEAST_GAMMA
     size = first + NODES
-    # Part j's series is row 2j, and the product of the series up to it is row 2j + 1, or 0 at first.
+    # Part j's series is row 2j, and for j > 0 the product of the series up to it is row 2j + 1.
     adjoints = 2 * parts * size
     values, scratch = shifted(work, 2 * adjoints), shifted(work, 2 * adjoints + NODES)
     alpha_total = beta_total = 0.0

@@ -54,7 +54,7 @@ def _draw_part(ax: Any, observed: np.ndarray, simulated: np.ndarray) -> None:
     ends = np.vstack([observed, np.quantile(simulated, [0.002, 0.998], axis=0)])
     margin = 0.05 * np.ptp(ends, axis=0) + 1e-12
     limits = np.column_stack([ends.min(0) - margin, ends.max(0) + margin]).clip(0, 1)
-    counts, *edges = np.histogram2d(*simulated.T, _BINS, limits)
+    counts, *edges = np.histogram2d(simulated[:, 0], simulated[:, 1], _BINS, limits)
     mass = ndimage.gaussian_filter(counts / len(simulated), _SMOOTHING)
     ordered = np.sort(mass, axis=None)[::-1]
     levels = ordered[np.searchsorted(ordered.cumsum(), _MASSES).clip(max=ordered.size - 1)]
