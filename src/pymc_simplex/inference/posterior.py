@@ -14,6 +14,7 @@ from pymc_simplex.models.record import Record, Values
 from pymc_simplex.numerics.program import Program
 
 _MOST_ADAPTATIONS = 4
+_PILOT = Settings(draws=100, tune=150, chains=2, target_accept=0.7)
 _MOST_THINNING = 32
 _ACCEPTANCE_LADDER = (0.9, 0.97, 0.995)
 # Gradients times a program's cost, for one retry: half a minute on two cores. It counts work
@@ -68,6 +69,11 @@ def sample_posterior(
     modes = weigh(program, peaks, rng)
     if not 0 <= mode < len(modes):
         raise ValueError(f"mode={mode}, but the modes found are numbered 0 to {len(modes) - 1}.")
+    if record.needs_pilot:
+        start = partial(_near, program, modes[mode])
+        pilot = nuts.run(program, start, _PILOT, int(rng.integers(2**63)), False)
+        record.adapt(pooled(values_at(record, pilot.points)))
+        program = log_posterior(record)
     attempts = adaptations = 0
     while True:
         initial_point = partial(starting_point, program, modes[mode])
