@@ -70,8 +70,8 @@ def sample_posterior(
     if not 0 <= mode < len(modes):
         raise ValueError(f"mode={mode}, but the modes found are numbered 0 to {len(modes) - 1}.")
     if record.needs_pilot:
-        start = partial(_near, program, modes[mode])
-        pilot = nuts.run(program, start, _PILOT, int(rng.integers(2**63)), False)
+        start = partial(starting_point, program, modes[mode])
+        pilot = nuts.run(program, start, _PILOT, int(rng.integers(2**63)), False, record.low_rank)
         record.adapt(pooled(values_at(record, pilot.points)))
         program = log_posterior(record)
     attempts = adaptations = 0
