@@ -26,17 +26,14 @@ def examples() -> dict[str, tuple[pd.DataFrame, float]]:
 
 
 def loo_gain(table: pd.DataFrame) -> dict[str, object]:
-    fits = [
-        pms.fit(table, model, random_seed=1, progressbar=False)
-        for model in ("logistic_normal", "basis_independent")
-    ]
-    full, independent = (fit.loo() for fit in fits)
-    gains = full.elpd_i - independent.elpd_i
+    models = ("logistic_normal", "basis_independent")
+    fits = {model: pms.fit(table, model, random_seed=1) for model in models}
+    ranking = pms.compare(fits, random_seed=1)
     return {
-        "elpd_gain": float(gains.sum()),
-        "se": float(gains.std() * len(table) ** 0.5),
-        "high_k": sum(int((each.pareto_k > each.good_k).sum()) for each in (full, independent)),
-        "converged": all(fit.diagnose().ok for fit in fits),
+        "elpd_gain": ranking.elpd["logistic_normal"] - ranking.elpd["basis_independent"],
+        "se": ranking.dse.max(),
+        "refitted": ranking.refitted.sum(),
+        "ok": ranking.ok.all(),
     }
 
 

@@ -8,6 +8,7 @@ from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex.inference.objective import values_at
+from pymc_simplex.models import logistic_proportions
 from pymc_simplex.models.record import Rows
 
 COUNTS = "logistic_normal_multinomial"
@@ -50,7 +51,7 @@ def with_gaps():
     [
         ("logistic_normal", simulated, {}),
         ("logistic_normal", simulated, {"parts": ["a", "b"], "formula": "~ dose"}),
-        ("logistic_normal", lambda: with_gaps().drop(index=[3, 5]), {"zeros": "absent"}),
+        ("logistic_normal", lambda: with_gaps().drop(index=[0, 1, 3, 5]), {"zeros": "absent"}),
         ("basis_independent", simulated, {"formula": "~ (1 | site)", "precision": "~ dose"}),
         (
             "basis_independent",
@@ -98,6 +99,21 @@ def test_hidden_cells_are_integrated_out():
         assert finer[row] == pytest.approx(expected, abs=1e-3)
 
 
+def test_a_coarse_rule_is_refined_and_a_poor_one_reported(monkeypatch):
+    record = record_of("logistic_normal", with_gaps(), parts=PARTS, zeros="censored")
+    rng = np.random.default_rng(0)
+    start = record.unconstrain(record.starts(rng, 1)[0])
+    draws = values_at(record, start + rng.normal(0, 0.2, (5, record.n_free)))
+    assert not record.adapt(draws)
+    assert not record.findings(draws)[0].remedy
+    coarse = record._rule_error(draws)
+    monkeypatch.setattr(logistic_proportions, "_MOST_ERROR", 1e-12)
+    assert record.adapt(draws)
+    assert not record.adapt(draws)
+    assert record._rule_error(draws) < coarse / 3
+    assert "Pool" in record.findings(draws)[0].remedy
+
+
 def test_hidden_cells_are_drawn_from_their_conditional_law():
     record = record_of("logistic_normal", with_gaps(), parts=PARTS, zeros="absent")
     rng, table, count = np.random.default_rng(0), record.table.take(slice(4)), 5000
@@ -143,7 +159,7 @@ def test_the_posterior_is_conjugate_when_omega_is_fixed():
 @pytest.mark.parametrize("model", [*CONTINUOUS, COUNTS])
 def test_the_posterior_does_not_depend_on_which_part_comes_last(model):
     # With so few rows the prior counts for much.
-    frame = (simulated(COUNTS, 6, totals=30) if model == COUNTS else simulated(rows=6))[PARTS]
+    frame = (simulated(COUNTS, 10, totals=30) if model == COUNTS else simulated(rows=10))[PARTS]
     means, variances = [], []
     for parts in (PARTS, list("ceadb")):
         law = fit(frame[parts], model).properties(draws=4000)

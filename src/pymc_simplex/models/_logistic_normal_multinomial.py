@@ -180,7 +180,8 @@ class LogisticNormalMultinomial(FreeCovariance):
         whitener, means = self.whitener(values, ops), self._means(values, self.table, ops)
         factors = self.row_factors(values, self.table, ops)
         scale = 1.0 if factors is None else 1 / ops.sqrt(factors[:, 0])
-        offsets, ratios, residuals, precisions = [], [], [], []
+        offsets, ratios, precisions = [], [], []
+        residuals: list[Array] = []
         log_sum: Array = 0.0
         for j, (weight, pull) in enumerate(zip(*(each.T for each in self._evidence), strict=True)):
             width = scale / whitener[j, j]

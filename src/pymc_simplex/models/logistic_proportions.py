@@ -143,7 +143,7 @@ class ProportionsRecord(LogisticRecord):
                 "many as it can take. Sample the rows, or pool the parts with most gaps."
             )
         enough = table.complete.all() and table.n_rows > self.design.shape[1] + 1
-        tied = self.tied_parts(self.residuals_of(np.log(table.values))) if enough else []
+        tied: Any = self.tied_parts(self.residuals_of(np.log(table.values))) if enough else []
         if len(tied):
             raise DataError(
                 f"A log-ratio of {quoted([table.parts[j] for j in tied])} has no variance left to "
