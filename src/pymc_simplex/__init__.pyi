@@ -4,7 +4,9 @@ from . import models as models
 from . import plots as plots
 from .checks.diagnosis import Diagnosis as Diagnosis
 from .checks.intervals import intervals as intervals
+from .checks.marginals import marginal_ks as marginal_ks
 from .data.reading import read_table as read_table
+from .distributions.bicompositional import BicompositionalDirichlet as BicompositionalDirichlet
 from .distributions.flexible import DFD as DFD
 from .distributions.flexible import DFDM as DFDM
 from .distributions.flexible import EDFD as EDFD
@@ -49,19 +51,20 @@ from .inference.basis_dirichlet import (
 from .inference.basis_independence import basis_independence_test as basis_independence_test
 from .inference.likelihood import MLE as MLE
 from .inference.likelihood import mle as mle
+from .inference.pair_dependence import pair_independence_test as pair_independence_test
+from .inference.score_matching import ScoreMatch as ScoreMatch
+from .inference.score_matching import score_matching as score_matching
 from .models.bicompositional_properties import (
     BicompositionalProperties as BicompositionalProperties,
 )
 from .models.flexible_properties import FlexibleProperties as FlexibleProperties
 from .models.logistic_properties import LogisticNormalProperties as LogisticNormalProperties
+from .numerics.pair_moments import joint_correlation as joint_correlation
 from .studies.calibration import Calibration as Calibration
 from .studies.calibration import calibrate as calibrate
 from .studies.comparison import compare as compare
 from .studies.recovery import Study as Study
 from .studies.recovery import simulation_study as simulation_study
 from .studies.sensitivity import prior_sensitivity as prior_sensitivity
-from .distributions.bicompositional import BicompositionalDirichlet as BicompositionalDirichlet
-from .inference.pair_dependence import pair_independence_test as pair_independence_test
-from .numerics.pair_moments import joint_correlation as joint_correlation
 
 __version__: str

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex.data.table import Table
-from pymc_simplex.models.hybrid_coordinates import information_at, solve_scaled
+from pymc_simplex.models.hybrid_coordinates import information_at
+from pymc_simplex.models.hybrid_likelihood import row_statistics
 from pymc_simplex.models.hybrid_options import fixed_parameters
 from pymc_simplex.models.hybrid_record import NormalisedRecord, moments_of
 from pymc_simplex.models.prior import Prior
@@ -13,17 +14,19 @@ from pymc_simplex.models.record import Values, constrain_each, unconstrain_each
 from pymc_simplex.models.variable import Variable
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.hybrid_density import entries, symmetric
+from pymc_simplex.numerics.hybrid_rule import solve_scaled
 from pymc_simplex.numerics.tape import Array
 
-_MU_WIDTH, _SLOPE_WIDTH = 5.0, 2.0  # In the data's standard deviations.
+_WIDTH = 2.0  # Of the priors, in the data's own scales.
 
 
 class TruncatedNormal(NormalisedRecord):
     """A normal distribution of all parts but the last, cut to the simplex. It takes zeros.
 
     Before the cut, each part is a regression on the earlier ones, with coefficients ``slope`` and
-    residual standard deviation ``scale``. Priors, all set by the data's means and spreads:
-    ``mu`` ~ Normal, ``scale`` ~ LogNormal and ``slope`` ~ Normal.
+    residual standard deviation ``scale``. Priors, with widths set by the data's spreads:
+    ``scale`` ~ LogNormal, ``slope`` ~ Normal and ``b`` = inv(cov) @ mu ~ Normal. A prior on ``mu``
+    may stand in for that on ``b``.
 
     ``diagonal`` makes ``cov`` a diagonal matrix.
     """
@@ -42,6 +45,10 @@ class TruncatedNormal(NormalisedRecord):
     ) -> None:
         self.fixed = fixed_parameters(table.parts, 0, None, diagonal)
         self.derived_dims = {"cov": ("free_part", "other_free_part")}
+        self.derived_dims |= {"mu": ("free_part",), "b": ("free_part",)}
+        if {"mu", "b"} <= set(priors or ()):
+            raise ValueError("Priors on 'mu' and on 'b' both set the location. Give only one.")
+        self._location = "mu" if "mu" in (priors or ()) else "b"
         self._size = size = table.n_parts - 1
         self._coupled = size > 1 and not diagonal
         self._earlier, self._later = (at[size:] for at in entries(size))
@@ -54,11 +61,11 @@ class TruncatedNormal(NormalisedRecord):
     def declare(self) -> list[Variable]:
         moments = self._moments(self.origin)
         spread, scale = np.sqrt(moments["cov"].diagonal()), self.invert(moments)["scale"]
-        slopes = _SLOPE_WIDTH * spread[self._later] / scale[self._earlier]
+        slopes = _WIDTH * spread[self._later] / scale[self._earlier]
+        root = np.sqrt(solve_scaled(moments["cov"], np.eye(self._size)).diagonal())
+        width = 2 * _WIDTH * root * (root @ np.hypot(moments["mu"], spread))
         return [
-            Variable(
-                "mu", Prior.of("Normal", moments["mu"], _MU_WIDTH * spread), dims=("free_part",)
-            ),
+            Variable(self._location, Prior.of("Normal", 0, width), dims=("free_part",)),
             Variable("scale", Prior.of("LogNormal", np.log(scale), 1), "positive", ("free_part",)),
             *[Variable("slope", Prior.of("Normal", 0, slopes), dims=("pair",))] * self._coupled,
         ]
@@ -79,7 +86,13 @@ class TruncatedNormal(NormalisedRecord):
             power = xp.matmul(power, power)
             inverse = xp.matmul(inverse, power + identity)
         root = values["scale"][..., None, :] * inverse
-        return {"cov": xp.matmul(root, root.swapaxes(-1, -2))}
+        cov = xp.matmul(root, root.swapaxes(-1, -2))
+        if self._location == "mu":
+            return {
+                "cov": cov,
+                "b": xp.dot(self._precision(values, xp), values["mu"][..., None, :]),
+            }
+        return {"cov": cov, "mu": xp.dot(cov, values["b"][..., None, :])}
 
     def invert(self, parameters: Values) -> Values:
         cov = parameters["cov"]
@@ -90,19 +103,18 @@ class TruncatedNormal(NormalisedRecord):
         root = np.linalg.cholesky(cov)
         scale = np.einsum("...ii->...i", root)
         slope = -np.linalg.inv(root / scale[..., None, :])[..., self._later, self._earlier]
-        return {"mu": parameters["mu"], "scale": scale} | (
-            {"slope": slope} if self._coupled else {}
-        )
+        values = {"mu": parameters["mu"], "scale": scale, "slope": slope}
+        values["b"] = ops.dot(self._precision(values), values["mu"][..., None, :])
+        return {name: value for name, value in values.items() if self._coupled or name != "slope"}
 
-    def _precision(self, values: Values) -> Array:
+    def _precision(self, values: Values, xp: Any = ops) -> Array:
         root = (np.eye(self._size) - self._slopes(values)) / values["scale"][..., None]
-        return ops.matmul(root.swapaxes(-1, -2), root)
+        return xp.matmul(root.swapaxes(-1, -2), root)
 
     def moving(self, values: Values) -> Array:
-        precision = self._precision(values if "scale" in values else self.invert(values))
+        values = values if "scale" in values else self.invert(values)
         rows, columns = (at if self._coupled else at[: self._size] for at in entries(self._size))
-        b = ops.dot(precision, values["mu"][..., None, :])
-        return ops.concatenate([precision[..., rows, columns] * -0.5, b])
+        return ops.concatenate([self._precision(values)[..., rows, columns] * -0.5, values["b"]])
 
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
         variables = list(self.variables.values())
@@ -112,33 +124,40 @@ class TruncatedNormal(NormalisedRecord):
 
     @cached_property
     def _units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The data's mean, and the sizes of the log-density's slope there and of the slopes."""
+        """The data's mean, their covariance's Cholesky factor, and the slopes' own scale."""
         moments = self._moments(self.table)
-        scale = self.invert(moments)["scale"]
-        to_gradient = np.linalg.inv(np.linalg.cholesky(moments["cov"])).T
-        sizes = scale[self._later] / scale[self._earlier]
-        free = self._coupled and self.variables["slope"].fills_domain
-        return moments["mu"], to_gradient, sizes if free else np.ones(len(sizes) * self._coupled)
+        root = np.linalg.cholesky(moments["cov"])
+        return moments["mu"], root, 1 / root.diagonal()[self._earlier]
+
+    def _is_open(self, name: str) -> bool:
+        return name in self.variables and self.variables[name].fills_domain
 
     def constrain(self, free: Array) -> tuple[Values, Array]:
-        """For a part cut off at zero the data fix only the log-density's slope at their mean, so
-        the sampler moves in that, in place of ``mu``."""
-        (mean, to_gradient, sizes), variables = self._units, list(self.variables.values())
-        scaled = free * np.concatenate([np.ones(2 * self._size), sizes])
-        values, log_jacobian = constrain_each(variables, scaled)
-        values |= self.derive(values, ops)
-        if self.variables["mu"].fills_domain:
-            values["mu"] = ops.dot(values["cov"], ops.dot(values["mu"], to_gradient)) + mean
-            log_jacobian = log_jacobian + ops.log(values["scale"]).sum() * 2
-        return values, log_jacobian
+        """For a part cut off at zero, the data leave ``scale`` free to grow, and ``slope`` and
+        ``mu`` with it. So the sampler moves in what stays put: the precision's Cholesky factor, and
+        the log-density's gradient at the data's mean."""
+        mean, root, per_scale = self._units
+        values, log_jacobian = constrain_each(list(self.variables.values()), free)
+        if self._is_open("slope"):
+            scales = values["scale"][self._later]
+            values["slope"] = values["slope"] * scales * per_scale
+            log_jacobian = log_jacobian + ops.log(scales).sum()
+        if self._is_open("b"):
+            gradient = ops.dot(values["b"], np.linalg.inv(root).T)
+            values["b"] = gradient + ops.dot(self._precision(values), mean)
+        if self._is_open("mu"):
+            values["mu"] = ops.dot(values["mu"], root) + mean
+        return values | self.derive(values, ops), log_jacobian
 
     def unconstrain(self, values: Values) -> np.ndarray:
-        mean, to_gradient, sizes = self._units
-        if self.variables["mu"].fills_domain:
-            gradient = self._precision(values) @ (values["mu"] - mean)
-            values = values | {"mu": np.linalg.solve(to_gradient, gradient)}
-        free = unconstrain_each(list(self.variables.values()), values)
-        return free / np.concatenate([np.ones(2 * self._size), sizes])
+        (mean, root, per_scale), moved = self._units, dict(values)
+        if self._is_open("slope"):
+            moved["slope"] = values["slope"] / (values["scale"][self._later] * per_scale)
+        if self._is_open("b"):
+            moved["b"] = root.T @ (values["b"] - self._precision(values) @ mean)
+        if self._is_open("mu"):
+            moved["mu"] = np.linalg.solve(root, values["mu"] - mean)
+        return unconstrain_each(list(self.variables.values()), moved)
 
     def no_maximum(self, values: Values) -> str | None:
         """The likelihood is concave in A and b, so at a true maximum Newton's step is nil."""
@@ -146,7 +165,7 @@ class TruncatedNormal(NormalisedRecord):
             return "It keeps rising as the density narrows, as it does with too few distinct rows."
         natural, free = self.natural(values), self.free
         curvature = information_at(natural, self.table.n_parts)[2][np.ix_(free, free)]
-        slope = self.rule.mean_statistics - self.rule.points.moments(natural)[1]
+        slope = row_statistics(self.table).mean(1) - self.rule.points.moments(natural)[1]
         natural[free] += solve_scaled(curvature, slope[free])
         spread = np.sqrt(moments_of(self.table)[1].diagonal())
         if np.linalg.eigvalsh(symmetric(natural, self._size) * np.outer(spread, spread))[-1] < 0:

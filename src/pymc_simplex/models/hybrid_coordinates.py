@@ -7,24 +7,19 @@ import numpy as np
 from pymc_simplex.models.hybrid_likelihood import Likelihood
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.hybrid_density import Density, entries
-from pymc_simplex.numerics.hybrid_rule import Cover, Packed
+from pymc_simplex.numerics.hybrid_kernels import Packed
+from pymc_simplex.numerics.hybrid_rule import Cover, solve_scaled
 from pymc_simplex.numerics.tape import Array
 
 _MOST_STEPS = 80
 _NOISE = 0.01  # Of a small rule's log c.
+_NEGLIGIBLE = 15.0  # Log units below the posterior's typical height.
 _SOFTNESS = 0.5  # In posterior standard deviations.
 
 
 def information_at(natural: np.ndarray, n_parts: int) -> tuple[float, np.ndarray, np.ndarray]:
     """log c with its gradient and Hessian, roughly."""
     return Cover.of(Density.of(natural, n_parts), 2048).points(1).information(natural)
-
-
-def solve_scaled(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For a positive definite matrix whose diagonal spans many orders of magnitude."""
-    scale = matrix.diagonal() ** -0.5
-    balanced = matrix * np.outer(scale, scale) + 1e-13 * np.eye(len(scale))
-    return (np.linalg.solve(balanced, (right.T * scale).T).T * scale).T
 
 
 def rough_mode(
@@ -101,8 +96,8 @@ class Wall:
     Where A is not negative definite, a second mode far from the data can go from no mass to all of
     it over a tiny change of the parameters. The posterior often runs right up to that cliff, and a
     sampler that meets it diverges. So the parameters are squeezed along ``direction``, which lowers
-    all far points, until no point of the rule can hold so much mass that the likelihood has fallen
-    by 60 log units or more. The map is one to one on all the rest.
+    all far points, until no single point of the rule can hold so much mass that the posterior is
+    negligible for that reason alone. The map is one to one on all the rest.
     """
 
     anchor: np.ndarray
@@ -114,21 +109,21 @@ class Wall:
         cls, likelihood: Likelihood, direction: np.ndarray, curvature: np.ndarray
     ) -> "Wall | None":
         points, anchor, n_rows = likelihood.points, likelihood.anchor, likelihood.table.n_rows
-        slopes = (points.statistics - likelihood.mean_statistics[:, None])[likelihood.free]
-        log_shares = anchor @ points.statistics + points.log_weights - points.moments(anchor)[0]
+        log_c, mean, _ = points.moments(anchor)
+        slopes = (points.statistics - mean[:, None])[likelihood.free]
         rise = direction @ slopes
         far = rise > 3 * likelihood.table.n_parts
         if not far.any():
             return None
-        slopes, levels = (
-            slopes[:, far] / rise[far],
-            (log_shares[far] - max(2, 60 / n_rows)) / rise[far],
-        )
+        log_shares = anchor @ points.statistics + points.log_weights - log_c
+        # A point whose log weight rises by x costs each row log(1 + share (exp(x) - 1 - x)) or more.
+        allowed = np.log(np.expm1((_NEGLIGIBLE + 1.5 * len(direction)) / n_rows)) - log_shares[far]
+        rises = np.logaddexp(allowed, np.log(3 + np.abs(allowed)))
+        slopes, levels = slopes[:, far] / rise[far], -rises / rise[far]
         widths = np.sqrt((slopes * solve_scaled(curvature, slopes)).sum(0))
         unit = _SOFTNESS * widths[np.argmax(levels / widths)]
         # Walls that lie very many standard deviations away would only cost time.
-        near = levels / widths > np.minimum(-30, np.max(levels / widths))
-        near[np.argmax(levels / widths)] = True
+        near = levels / widths >= np.minimum(-30, np.max(levels / widths))
         packed = Packed([(slopes[:, near] / unit, levels[near] / unit)])
         return cls(anchor[likelihood.free], direction * unit, packed)
 

@@ -18,12 +18,13 @@ from pymc_simplex.models.record import Values, constrain_each, unconstrain_each,
 from pymc_simplex.models.variable import Variable
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.hybrid_density import entries, symmetric
+from pymc_simplex.numerics.hybrid_rule import solve_scaled
 from pymc_simplex.numerics.tape import Array
 
 MOST_COUNT_TERMS = 60_000  # Distinct rows of counts times parameters.
 _PRIOR_WIDTH = 2.0  # Of A's entries, in units of the data's precision.
-_LOG_ALPHA_WIDTH = 1.5
-_PLAUSIBLE_DRAWS = 100
+_ALPHA_RATE = 0.25
+_LOG_ALPHA_WIDTH = 1.2  # Of the normal that stands in for that prior while a start is sought.
 
 
 class HybridRecord(NormalisedRecord):
@@ -69,7 +70,7 @@ class HybridRecord(NormalisedRecord):
     def _widths(self) -> np.ndarray:
         """The default priors' standard deviations, in the order of the natural parameters."""
         mean, covariance = moments_of(self.origin)
-        precision = coordinates.solve_scaled(covariance, np.eye(len(mean))).diagonal()
+        precision = solve_scaled(covariance, np.eye(len(mean))).diagonal()
         # A fixed power bends the density too, and A must be free to undo that.
         bends = np.abs(np.nan_to_num(self._beta)) / (typical_rows(self.origin) ** 2).mean(0)
         root = np.sqrt(precision + bends[:-1] + bends[-1])
@@ -90,7 +91,7 @@ class HybridRecord(NormalisedRecord):
             for name, at in places.items()
             if np.isnan(self.fixed[at]).any()
         ]
-        alpha = Variable("alpha", Prior.of("LogNormal", 0, _LOG_ALPHA_WIDTH), "positive", ("part",))
+        alpha = Variable("alpha", Prior.of("Exponential", _ALPHA_RATE), "positive", ("part",))
         return variables + [alpha] * ("beta" in self.parameters)
 
     def derive(self, values: Values, xp: Any) -> Values:
@@ -130,18 +131,25 @@ class HybridRecord(NormalisedRecord):
         normal = coordinates.outward(moments, centred, "A_pairs" not in self.variables) / -2
         normal[-size:] -= beta[:-1] / np.maximum(mean, 1e-9) - beta[-1] / max(1 - mean.sum(), 1e-9)
         start[free] = np.append(normal, beta)[free]
-        centres, widths = np.zeros(len(free)), self._widths[free]
-        for variable, at in zip(self.variables.values(), self._places, strict=True):
-            if variable.prior.family == ("LogNormal" if variable.name == "alpha" else "Normal"):
-                centres[at], widths[at] = variable.prior.parameters
         means = row_statistics(Table.of("proportions", rows)).mean(1)
-        prior = (centres, widths)
-        return coordinates.rough_mode(means, table.n_rows, table.n_parts, start, free, prior)
+        return coordinates.rough_mode(
+            means, table.n_rows, table.n_parts, start, free, self._normal_prior
+        )
 
     @cached_property
-    def _places(self) -> list[np.ndarray]:
-        """Where each variable lies among the free natural parameters."""
-        return list(self._unpacked(np.arange(len(self.free))).values())
+    def _normal_prior(self) -> tuple[np.ndarray, np.ndarray]:
+        """The priors' means and widths, with log(alpha) for beta; the defaults' if not normal."""
+        centres = -np.log(_ALPHA_RATE) * (self.free >= len(self.fixed) - self.table.n_parts)
+        widths = self._widths[self.free]
+        for name, at in self._unpacked(np.arange(len(self.free))).items():
+            prior = self.variables[name].prior
+            if prior.family == ("LogNormal" if name == "alpha" else "Normal"):
+                centres[at], widths[at] = prior.parameters
+        return centres, widths
+
+    @property
+    def prior_precision(self) -> np.ndarray:
+        return self._normal_prior[1] ** -2.0
 
     def _unpacked(self, flat: Array) -> Values:
         return unpack(flat, {name: each.shape for name, each in self.variables.items()})
@@ -152,16 +160,6 @@ class HybridRecord(NormalisedRecord):
         inside = constrain_each(variables, unconstrain_each(variables, values))[0]
         return [inside | self.derive(inside, ops)]
 
-    def plausible(self, anchor: np.ndarray) -> np.ndarray:
-        everything = np.ones(len(self.free), bool)
-        root = coordinates.Whitening.of(anchor[self.free], self._rough[1], everything).root
-        draws = np.tile(anchor, (_PLAUSIBLE_DRAWS, 1))
-        normals = np.random.default_rng(0).standard_normal((len(draws), len(root)))
-        draws[:, self.free] += 1.3 * normals @ root.T
-        powers = np.s_[..., -self.table.n_parts :]
-        draws[powers] = np.maximum(draws[powers], (anchor[powers] + 1) / 3 - 1)
-        return draws
-
     @cached_property
     def _bounded(self) -> list[Variable]:
         return [v for v in self.variables.values() if v.name == "alpha" or not v.fills_domain]
@@ -171,6 +169,12 @@ class HybridRecord(NormalisedRecord):
         bounded = [variable.name for variable in self._bounded]
         flags = [np.full(v.shape, name not in bounded) for name, v in self.variables.items()]
         return np.concatenate(flags)
+
+    @cached_property
+    def _alpha_unit(self) -> np.ndarray | None:
+        if "alpha" not in self.variables or not self.variables["alpha"].fills_domain:
+            return None
+        return (self._rough[0][-self.table.n_parts :] + 1) / 3
 
     @cached_property
     def _whitening(self) -> coordinates.Whitening:
@@ -192,6 +196,11 @@ class HybridRecord(NormalisedRecord):
     def constrain(self, free: Array) -> tuple[Values, Array]:
         count = self._unbounded.sum()
         bounded, log_jacobian = constrain_each(self._bounded, free[count:])
+        if self._alpha_unit is not None:
+            # The posterior's ridges are straight in alpha, and a logarithm would bend them.
+            own = free[-self.table.n_parts :]
+            bounded["alpha"] = ops.softplus(own) * self._alpha_unit
+            log_jacobian = log_jacobian - ops.softplus(own).sum()
         pieces = [value - 1 if name == "alpha" else value for name, value in bounded.items()]
         others = ops.concatenate([np.zeros(0), *pieces])
         joined = ops.concatenate([self._whitening.forward(free[:count], others), others])
@@ -206,7 +215,11 @@ class HybridRecord(NormalisedRecord):
         moving = self.moving(values | self.derive(values, ops))
         moving = self._wall.backward(moving) if self._wall else moving
         z = self._whitening.backward(moving[self._unbounded], moving[~self._unbounded])
-        return np.concatenate([z, *(each.unconstrain(values[each.name]) for each in self._bounded)])
+        free = np.concatenate([z, *(each.unconstrain(values[each.name]) for each in self._bounded)])
+        if self._alpha_unit is not None:
+            size = values["alpha"] / self._alpha_unit
+            free[-len(size) :] = size + np.log(-np.expm1(-size))
+        return free
 
     def no_maximum(self, values: Values) -> str | None:
         if "alpha" in values and values["alpha"].min() < 1e-3:

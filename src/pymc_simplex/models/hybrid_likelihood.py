@@ -8,12 +8,14 @@ from scipy.special import gammaln, softmax
 
 from pymc_simplex.data.table import Table
 from pymc_simplex.numerics.hybrid_density import Density, statistics
+from pymc_simplex.numerics.hybrid_kernels import BLOCK, Packed
 from pymc_simplex.numerics.hybrid_nodes import uses_grid
-from pymc_simplex.numerics.hybrid_normaliser import integrate, stated_accuracy
-from pymc_simplex.numerics.hybrid_rule import BLOCK, Cover, Gap, Packed, Points
+from pymc_simplex.numerics.hybrid_normaliser import Integral, integrate, stated_accuracy
+from pymc_simplex.numerics.hybrid_rule import Cover, Gap, Points
 from pymc_simplex.numerics.tape import Array
 
-_MORE_COMPONENTS = 16  # At each step of refinement.
+_MORE_COMPONENTS = 10  # At each step of refinement.
+_PLAUSIBLE_DRAWS = 100
 _ROW_SEEDS = 48  # Rows take turns among these, so that their errors do not add up.
 _MOST_CHECKED_POINTS = 2**18
 
@@ -21,6 +23,44 @@ _MOST_CHECKED_POINTS = 2**18
 def row_statistics(table: Table) -> np.ndarray:
     """The sufficient statistics of proportions, (statistics, rows). A zero's logarithm is zero."""
     return statistics(table.values.T, np.log(np.where(table.values > 0, table.values, 1).T))
+
+
+def _packed(rules: list[Points], anchor: np.ndarray, free: np.ndarray) -> Packed:
+    """As functions of the free parameters' moves from the anchor."""
+    return Packed([(at.statistics[free], anchor @ at.statistics + at.log_weights) for at in rules])
+
+
+class CountRules:
+    """A small rule for ``c(A, b, beta + x)`` for each distinct row of counts ``x``."""
+
+    def __init__(self, table: Table, free: np.ndarray, anchor: np.ndarray, effort: int) -> None:
+        self._free, self._anchor, self._effort = free, anchor, effort
+        self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
+        self._places, self._repeats = places.ravel(), repeats * self._rows.any(1)
+        base = Density.of(anchor, table.n_parts)
+        densities = (replace(base, beta=base.beta + x) for x in self._rows)
+        self._covers = [Cover.of(each, BLOCK).stretched(1.15) for each in densities]
+        self.hidden = np.zeros((len(anchor),) * 2)  # The information that counting loses.
+        rules = []
+        for row, count in enumerate(self._repeats):
+            value, mean, covariance = self._points(row, 0, 16 * effort).information(anchor)
+            rules.append(self._points(row, 0, effort).calibrated(anchor, value, mean))
+            self.hidden += count * covariance
+        self._packed = _packed(rules, anchor, free)
+
+    def _points(self, row: int, stream: int, factor: int) -> Points:
+        counts = self._rows[row]
+        at = self._covers[row].points(2 + stream * _ROW_SEEDS + row % _ROW_SEEDS, factor)
+        return Points(at.statistics, at.log_weights + counts @ at.statistics[-len(counts) :])
+
+    def log_values(self, moves: Array) -> Array:
+        return self._packed.log_sums(moves)[..., self._places]
+
+    def corrections(self, moves: np.ndarray) -> np.ndarray:
+        """What independent and larger rules would add to the sum over the rows."""
+        rules = (self._points(row, 1, 8 * self._effort) for row in range(len(self._rows)))
+        better = [_packed([rule], self._anchor, self._free).log_sums(moves) for rule in rules]
+        return (np.hstack(better) - self._packed.log_sums(moves)) @ self._repeats
 
 
 @dataclass(frozen=True)
@@ -41,123 +81,97 @@ class Likelihood:
     table: Table
     free: np.ndarray
     anchor: np.ndarray
+    effort: int
     cover: Cover
-    effort: int = 1
+    at_anchor: Integral
+    count_rules: CountRules | None
 
     @classmethod
     def around(
-        cls, table: Table, free: np.ndarray, anchor: np.ndarray, others: np.ndarray
+        cls, table: Table, free: np.ndarray, anchor: np.ndarray, effort: int = 1
     ) -> "Likelihood":
-        """``others`` are further sets of natural parameters whose modes the rule should reach."""
-        count = 1024 if uses_grid(table.n_parts) else 4096
-        cover = Cover.of(Density.of(anchor, table.n_parts), count)
-        return cls(table, free, anchor, cover).covering(others, 1)
+        density = Density.of(anchor, table.n_parts)
+        cover = Cover.of(density, 1024 if uses_grid(table.n_parts) else 4096).widened(anchor, free)
+        # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
+        tolerance = stated_accuracy(table.n_parts) * min(2, 20 / table.n_rows**0.5)
+        rules = CountRules(table, free, anchor, effort) if table.kind == "counts" else None
+        return cls(table, free, anchor, effort, cover, integrate(density, tolerance), rules)
 
-    def covering(self, draws: np.ndarray, effort: int) -> "Likelihood":
-        cover = self.cover.extended(self._gaps(draws), _MORE_COMPONENTS)
-        return replace(self, cover=cover, effort=effort)
-
-    def on(self, table: Table) -> "Likelihood":
-        """For other rows, with the same rule for the normaliser."""
-        if np.array_equal(table.values, self.table.values):
-            return self
-        other = replace(self, table=table)
-        vars(other)["points"] = self.points
-        return other
+    def covering(self, draws: np.ndarray) -> "Likelihood":
+        """With points on those modes of the draws' densities that lacked them."""
+        draws, powers = draws.copy(), np.s_[..., -self.table.n_parts :]
+        draws[powers] = np.maximum(draws[powers], (self.anchor[powers] + 1) / 5 - 1)
+        return replace(self, cover=self.cover.extended(self._gaps(draws), _MORE_COMPONENTS))
 
     def _gaps(self, draws: np.ndarray) -> list[Gap]:
         densities = [Density.of(each, self.table.n_parts) for each in draws]
-        return self.cover.gaps(densities, 0.01 / self.table.n_rows) if densities else []
+        return self.cover.gaps(densities, 0.01 / self.table.n_rows)
+
+    def plausible(self, prior_precision: np.ndarray) -> np.ndarray:
+        """Draws that are a little wider than a normal approximation to the posterior."""
+        whole = self.table.n_rows * self.points.information(self.anchor)[2]
+        seen = whole if self.count_rules is None else whole - 0.95 * self.count_rules.hidden
+        curvature = seen[np.ix_(self.free, self.free)] + np.diag(prior_precision)
+        scale = (whole.diagonal()[self.free] + prior_precision) ** -0.5
+        values, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
+        normals = np.random.default_rng(0).standard_normal((_PLAUSIBLE_DRAWS, len(scale)))
+        draws = np.tile(self.anchor, (_PLAUSIBLE_DRAWS, 1))
+        draws[:, self.free] += 1.3 * (normals / np.sqrt(np.abs(values) + 1e-13)) @ axes.T * scale
+        return draws
 
     @cached_property
     def points(self) -> Points:
         """The rule for the normaliser."""
-        # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
-        tolerance = stated_accuracy(self.table.n_parts) * 2 * (100 / self.table.n_rows) ** 0.5
-        exact = integrate(Density.of(self.anchor, self.table.n_parts), min(tolerance, 4e-3))
+        exact = self.at_anchor
         return self.cover.points(1, self.effort).calibrated(
             self.anchor, exact.log_value, exact.mean
         )
 
     @cached_property
     def _normaliser(self) -> Packed:
-        return self._packed([self.points])
-
-    def _packed(self, rules: list[Points]) -> Packed:
-        return Packed(
-            [
-                (at.statistics[self.free], self.anchor @ at.statistics + at.log_weights)
-                for at in rules
-            ]
-        )
-
-    @cached_property
-    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows of counts, and each row's place among them."""
-        rows, places = np.unique(self.table.values, return_inverse=True, axis=0)
-        return rows, places.ravel()
-
-    @cached_property
-    def _row_covers(self) -> list[Cover]:
-        base = Density.of(self.anchor, self.table.n_parts)
-        return [Cover.of(Density(base.A, base.b, base.beta + x), BLOCK) for x in self._distinct[0]]
-
-    def _row_points(self, row: int, stream: int, factor: int) -> Points:
-        """A rule for ``c(A, b, beta + x)`` as a function of A, b and beta."""
-        counts = self._distinct[0][row]
-        at = self._row_covers[row].points(2 + stream * _ROW_SEEDS + row % _ROW_SEEDS, factor)
-        return Points(at.statistics, at.log_weights + counts @ at.statistics[-len(counts) :])
-
-    @cached_property
-    def _row_rules(self) -> tuple[Packed, np.ndarray]:
-        """The rules of the distinct rows of counts, and their statistics' means."""
-        rules, means = [], []
-        for row in range(len(self._row_covers)):
-            value, mean, _ = self._row_points(row, 0, 16 * self.effort).moments(self.anchor)
-            rules.append(self._row_points(row, 0, self.effort).calibrated(self.anchor, value, mean))
-            means.append(mean)
-        return self._packed(rules), np.array(means)
-
-    @cached_property
-    def mean_statistics(self) -> np.ndarray:
-        """Over the rows; for counts, as expected of their latent proportions at the anchor."""
-        if self.table.kind == "counts":
-            return self._row_rules[1][self._distinct[1]].mean(0)
-        return row_statistics(self.table).mean(1)
+        return _packed([self.points], self.anchor, self.free)
 
     def log_normaliser(self, moving: Array) -> Array:
         """``moving`` holds the free natural parameters on its last axis."""
         return self._normaliser.log_sums(moving - self.anchor[self.free])[..., 0]
 
-    def of_counts(self, moving: Array) -> Array:
+    def of_counts(self, moving: Array, table: Table) -> Array:
         """Each row's log-likelihood."""
-        counts = self.table.values
-        log_c = self._row_rules[0].log_sums(moving - self.anchor[self.free])[..., self._distinct[1]]
+        counts, rules = table.values, self.count_rules
+        if rules is None or not np.array_equal(counts, self.table.values):
+            rules = CountRules(table, self.free, self.anchor, self.effort)
+        log_c = rules.log_values(moving - self.anchor[self.free])
         arrangements = gammaln(counts.sum(1) + 1) - gammaln(counts + 1).sum(1)
         terms = log_c - self.log_normaliser(moving)[..., None] + arrangements
         return terms * counts.any(1).astype(float)
 
     def distance(self, natural: np.ndarray) -> float:
         """From the anchor: about the square of a number of standard errors."""
-        value, mean, _ = self.points.moments(self.anchor)
-        bend = self.points.moments(natural)[0] - value - (natural - self.anchor) @ mean
-        return 2 * self.table.n_rows * bend
+        line = self.at_anchor.log_value + (natural - self.anchor) @ self.at_anchor.mean
+        return 2 * self.table.n_rows * (self.points.moments(natural)[0] - line)
+
+    def holds_at(self, natural: np.ndarray) -> bool:
+        """Whether the rule is even roughly right there."""
+        powers = slice(-self.table.n_parts, None)
+        if np.abs(np.log((natural[powers] + 1) / (self.anchor[powers] + 1))).max() > 1.5:
+            return False
+        exact = integrate(Density.of(natural, self.table.n_parts), 0.01)
+        return bool(abs(self.points.moments(natural)[0] - exact.log_value) < 0.03)
 
     def accuracy(self, draws: np.ndarray) -> Accuracy:
         table, moves = self.table, (draws - self.anchor)[:, self.free]
-        most = _MOST_CHECKED_POINTS // len(self.points.log_weights) * self.effort
-        factor = min(8 * self.effort * 2 ** int(np.log2(1 + table.n_rows / 200)), most)
-        reference = self.cover.points(2, 2 ** int(np.log2(max(factor, self.effort))))
-        log_c = self._packed([reference]).log_sums(moves)[:, 0]
-        tolerance = max(stated_accuracy(table.n_parts), 0.3 / table.n_rows)
+        most = _MOST_CHECKED_POINTS / len(self.points.log_weights)
+        growth = np.clip(8 * (1 + table.n_rows / 200), 2, max(most, 2))
+        reference = self.cover.points(2, self.effort * 2 ** int(np.log2(growth)))
+        log_c = _packed([reference], self.anchor, self.free).log_sums(moves)[:, 0]
         for i in {gap.density for gap in self._gaps(draws)}:
-            log_c[i] = integrate(Density.of(draws[i], table.n_parts), tolerance).log_value
+            # The reference may miss these draws' modes too, which a rule of their own will show.
+            own = integrate(Density.of(draws[i], table.n_parts), 0.02)
+            if abs(own.log_value - log_c[i]) > 1.5 * own.error:
+                log_c[i] = own.log_value
         errors = self.log_normaliser(draws[:, self.free]) - log_c
         corrections = errors * table.values.any(1).sum()
-        if table.kind == "counts":
-            used, repeats = self._row_rules[0].log_sums(moves), np.bincount(self._distinct[1])
-            for row in np.flatnonzero(self._distinct[0].any(1)):
-                rule = self._packed([self._row_points(row, 1, 8 * self.effort)])
-                corrections += repeats[row] * (rule.log_sums(moves)[:, 0] - used[:, row])
+        if self.count_rules:
+            corrections += self.count_rules.corrections(moves)
         displaced = np.abs(softmax(corrections) - 1 / len(draws)).sum() / 2
         return Accuracy(float(np.median(np.abs(errors))), float(displaced))

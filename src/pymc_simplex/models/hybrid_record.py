@@ -19,8 +19,8 @@ from pymc_simplex.numerics.hybrid_normaliser import integrate
 from pymc_simplex.numerics.tape import Array
 
 _CHECKED_DRAWS = 100
-_REFINE_FROM, _DISTRUST_FROM = 0.05, 0.1  # Shares of the posterior that the rule displaces.
-_MOST_EFFORT = 16
+_REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1  # Shares of the posterior that the rule displaces.
+_MOST_EFFORT = 8
 _NEAR = 0.5  # The squared number of standard errors that a mode may lie from the anchor.
 
 
@@ -31,6 +31,7 @@ class NormalisedRecord(Record):
     """
 
     takes_zeros = True
+    needs_pilot = True
     fixed: np.ndarray
 
     def __init__(
@@ -45,6 +46,7 @@ class NormalisedRecord(Record):
             )
         self.free = np.flatnonzero(np.isnan(self.fixed))
         self._rule: Likelihood | None = None
+        self._saw_draws = False
         self._checked: tuple[Likelihood, bytes, Accuracy] | None = None
         super().__init__(table, priors, **options)
 
@@ -56,9 +58,10 @@ class NormalisedRecord(Record):
     def moving(self, values: Values) -> Array:
         """The natural parameters that are estimated, on the last axis."""
 
-    def plausible(self, anchor: np.ndarray) -> np.ndarray:
-        """Sets of natural parameters that a posterior around the anchor might reach."""
-        return np.zeros((0, len(anchor)))
+    @property
+    def prior_precision(self) -> np.ndarray | None:
+        """Roughly, of the free natural parameters, if they can make A indefinite."""
+        return None
 
     def natural(self, values: Values) -> np.ndarray:
         moving = self.moving(values)
@@ -79,26 +82,54 @@ class NormalisedRecord(Record):
         assert self._rule is not None
         return self._rule
 
-    def _anchor_at(self, anchor: np.ndarray, others: np.ndarray | None = None) -> None:
-        others = self.plausible(anchor) if others is None else others
-        self._rule = Likelihood.around(self.table, self.free, anchor, others)
+    def _anchor_at(self, anchor: np.ndarray) -> None:
+        rule = Likelihood.around(self.table, self.free, anchor)
+        if self.prior_precision is not None:
+            rule = rule.covering(rule.plausible(self.prior_precision))
+        self._rule, self._saw_draws = rule, False
+
+    def _anchor_among(self, natural: np.ndarray, effort: int) -> None:
+        """At the draws' mean: a mode may lie at the very edge of a skewed posterior."""
+        rule = Likelihood.around(self.table, self.free, natural.mean(0), effort)
+        rule = rule.covering(_spaced(natural, 2 * _CHECKED_DRAWS))
+        if self.prior_precision is not None:
+            # Draws further out show where the likelihood falls away.
+            rule = rule.covering(rule.anchor + 1.4 * (_spaced(natural) - rule.anchor))
+        self._rule, self._saw_draws = rule, True
 
     def adapt(self, draws: Values) -> bool:
-        natural = self.natural(draws)
-        if len(natural) == 1:
-            if self._rule is not None and self._rule.distance(natural[0]) < _NEAR:
-                return False
+        natural, fresh = self.natural(draws), self._rule is None
+        if len(natural) == 1 and fresh:
             self._anchor_at(natural[0])
-            return True
-        sample, fresh = _spaced(natural), self._rule is None
-        if fresh:
-            self._anchor_at(natural.mean(0), sample)
-        if self._accuracy(sample).displaced <= _REFINE_FROM or self.rule.effort >= _MOST_EFFORT:
-            return fresh
-        effort = 2 * self.rule.effort
-        self._anchor_at(natural.mean(0), _spaced(natural, 4 * _CHECKED_DRAWS))
-        self._rule = self.rule.covering(sample, effort)
-        return not fresh or self.adapt(draws) or True
+        elif len(natural) == 1:
+            return self._approach(natural[0])
+        elif not self._saw_draws:
+            self._anchor_among(natural, 1)
+            # With no rule before them, these are the draws of a saved fit, and no more will come.
+            while fresh and self._refined(natural):
+                pass
+        else:
+            return self._refined(natural)
+        return True
+
+    def _refined(self, natural: np.ndarray) -> bool:
+        good = self._accuracy(_spaced(natural)).displaced <= _REFINE_FROM
+        if good or self.rule.effort >= _MOST_EFFORT:
+            return False
+        self._anchor_among(natural, 2 * self.rule.effort)
+        return True
+
+    def _approach(self, peak: np.ndarray) -> bool:
+        """Move the anchor towards a peak of the rule's likelihood, as far as the rule holds."""
+        rule = self.rule
+        if rule.distance(peak) < _NEAR:
+            return False
+        for _ in range(12):
+            if rule.holds_at(peak):
+                break
+            peak = rule.anchor + 0.6 * (peak - rule.anchor)
+        self._anchor_at(peak)
+        return True
 
     def _accuracy(self, sample: np.ndarray) -> Accuracy:
         known = self._checked
@@ -143,7 +174,7 @@ class NormalisedRecord(Record):
 
     def _rows(self, moving: Array, table: Table, rule: Likelihood) -> Array:
         if self.kind == "counts":
-            return rule.on(table).of_counts(moving)
+            return rule.of_counts(moving, table)
         log_c = rule.log_normaliser(moving)[..., None]
         return self._exponent(moving, row_statistics(table)) - log_c
 
@@ -151,14 +182,14 @@ class NormalisedRecord(Record):
         if self.kind == "counts":
             return super().total_log_likelihood(values)
         moving, rule = self.moving(values), self.rule
-        mean = self._exponent(moving, rule.mean_statistics[:, None])[0]
+        mean = self._exponent(moving, row_statistics(self.table).mean(1, keepdims=True))[0]
         return (mean - rule.log_normaliser(moving)) * float(self.table.n_rows)
 
     def pointwise(self, draws: Values, table: Table) -> np.ndarray:
         natural, rule = self.natural(draws), self._rule
         # A mean further off than any draw of the rule's own posterior means another posterior.
         if rule is None or rule.distance(natural.mean(0)) > 50 + 10 * len(self.free):
-            rule = Likelihood.around(self.table, self.free, natural.mean(0), _spaced(natural))
+            rule = Likelihood.around(table, self.free, natural.mean(0)).covering(_spaced(natural))
         return self._rows(natural[:, self.free], table, rule)
 
     def _densities(self, draws: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

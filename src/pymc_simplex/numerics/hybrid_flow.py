@@ -55,6 +55,10 @@ class Flow:
             skewness[k] = weights @ (residual * residual * residual)
         return cls(shift, log_scale, _tilt_for(skewness))
 
+    def stretched(self, factor: float) -> "Flow":
+        constant = np.arange(self.log_scale.shape[1]) == 0
+        return Flow(self.shift, self.log_scale + np.log(factor) * constant, self.tilt)
+
     def carry(self, nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
         """The nodes' roots, and their weights there."""
         size, count = nodes.points.shape

@@ -2,23 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import repeat
 
 import numpy as np
 
 from pymc_simplex.numerics.hybrid_density import Density, statistics
+from pymc_simplex.numerics.hybrid_flow import Flow
+from pymc_simplex.numerics.hybrid_kernels import BLOCK
 from pymc_simplex.numerics.hybrid_nodes import single_rule
-from pymc_simplex.numerics.hybrid_proposal import Component, place_all, proposal_for
-from pymc_simplex.numerics.intrinsics import shifted
-from pymc_simplex.numerics.native import inline, kernel
-from pymc_simplex.numerics.primitives import SIGNATURE, Floats
-from pymc_simplex.numerics.special import exp, log
-from pymc_simplex.numerics.tape import Array, apply
-
-BLOCK = 128
-"""Points at a time: a block's statistics stay in the fastest cache."""
+from pymc_simplex.numerics.hybrid_proposal import Component, Placed, place_all, proposal_for
 
 _MINOR = 1e-3  # A mode with less than this share of the mass needs only a block of points.
+_PILOT = 8192
 _RESOLVED = 24  # Points that must fall on a mode.
 
 
@@ -63,14 +58,33 @@ class Cover:
         counts = [count if each.log_mass > least else BLOCK for each in components]
         return cls(tuple(map(_with_points, components, counts)))
 
+    def widened(self, natural: np.ndarray, free: np.ndarray) -> "Cover":
+        """With more points where a change of the ``free`` parameters would move the mass."""
+        nodes = single_rule(len(self.components[0].order), _PILOT, 0)
+        placed = list(place_all(self.components, repeat(nodes)))
+        points = _joined(placed)
+        _, mean, shares = points.moments(natural)
+        centred = (points.statistics - mean[:, None])[free]
+        leverage = (centred * solve_scaled((centred * shares) @ centred.T, centred)).sum(0)
+        # A few points far out in a tail must not carry the fit.
+        wanted = shares * (len(free) + np.minimum(leverage, 100 * len(free)))
+        components = [
+            replace(each, flow=Flow.fitted(at.roots, own / own.sum())) if own.sum() > 0.01 else each
+            for each, at, own in zip(
+                self.components, placed, wanted.reshape(len(placed), -1), strict=True
+            )
+        ]
+        return Cover(tuple(components))
+
+    def stretched(self, factor: float) -> "Cover":
+        """Wider in every direction: a cheap guard where the parameters move the mass but little."""
+        return Cover(tuple(replace(c, flow=c.flow.stretched(factor)) for c in self.components))
+
     def points(self, seed: int, factor: int = 1) -> Points:
         n_parts = len(self.components[0].order)
         counts = (round(np.exp(each.log_mass)) * factor for each in self.components)
-        placed = list(place_all(self.components, (single_rule(n_parts, n, seed) for n in counts)))
-        return Points(
-            np.hstack([statistics(at.u, at.log_u) for at in placed]),
-            np.concatenate([at.log_weights for at in placed]),
-        )
+        nodes = (single_rule(n_parts, count, seed) for count in counts)
+        return _joined(list(place_all(self.components, nodes)))
 
     def gaps(self, densities: Sequence[Density], least_share: float) -> list["Gap"]:
         """The densities' modes that hold at least this share of mass, and that few points reach."""
@@ -114,92 +128,15 @@ def _with_points(component: Component, count: int) -> Component:
     return replace(component, log_mass=np.log(count))
 
 
-class Packed:
-    """Groups of linear functions of the same few numbers, laid out for the kernels.
-
-    ``groups`` holds each one's slopes, (numbers, functions), and its intercepts.
-    """
-
-    def __init__(self, groups: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
-        pieces = []
-        for slopes, intercepts in groups:
-            padded = np.pad(
-                np.vstack([intercepts, slopes]), ((0, 0), (0, -len(intercepts) % BLOCK))
-            )
-            padded[0, len(intercepts) :] = -1e300
-            pieces.append(padded.reshape(len(padded), -1, BLOCK).swapaxes(0, 1).ravel())
-        starts = len(pieces) + 1 + np.cumsum([0, *map(len, pieces)])
-        self._data = np.concatenate([starts, *pieces])
-        self._groups = np.arange(len(pieces), dtype=float)[:, None]
-
-    def log_sums(self, x: Array) -> Array:
-        """Each group's log-sum-exp, on a new last axis in place of x's."""
-        return apply(_log_sum, [x[..., None, :], self._groups], self._data, BLOCK + x.shape[-1])
-
-    def largest(self, x: Array) -> Array:
-        return apply(_largest, [x[..., None, :], self._groups], self._data, BLOCK)
+def _joined(placed: Sequence[Placed]) -> Points:
+    return Points(
+        np.hstack([statistics(at.u, at.log_u) for at in placed]),
+        np.concatenate([at.log_weights for at in placed]),
+    )
 
 
-@inline
-def _evaluate(size: int, block: Floats, x: Floats, stride: int, terms: Floats) -> None:
-    for p in range(BLOCK):
-        terms[p] = block[p]
-    for j in range(size):
-        slopes, value = shifted(block, (j + 1) * BLOCK), x[j * stride]
-        for p in range(BLOCK):
-            terms[p] += value * slopes[p]
-
-
-@kernel(SIGNATURE, reorder=True)
-def _log_sum(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floats) -> None:
-    size, terms, gradient = m - 1, work, shifted(work, BLOCK)
-    for i in range(n):
-        group, peak, total = int(x[size * n + i]), -1e299, 0.0
-        for j in range(size):
-            gradient[j] = 0.0
-        for start in range(int(data[group]), int(data[group + 1]), m * BLOCK):
-            block, higher = shifted(data, start), 0
-            _evaluate(size, block, shifted(x, i), n, terms)
-            for p in range(BLOCK):
-                higher += terms[p] > peak + 30
-            if higher:
-                before = peak
-                for p in range(BLOCK):
-                    peak = max(peak, terms[p])
-                total *= _exp(before - peak)
-                for j in range(size):
-                    gradient[j] *= _exp(before - peak)
-            for p in range(BLOCK):
-                terms[p] = _exp(terms[p] - peak)
-            for p in range(BLOCK):
-                total += terms[p]
-            for j in range(size):
-                slopes, part = shifted(block, (j + 1) * BLOCK), 0.0
-                for p in range(BLOCK):
-                    part += terms[p] * slopes[p]
-                gradient[j] += part
-        out[i] = peak + log(total)
-        for j in range(size):
-            x[j * n + i] = gradient[j] / total
-
-
-@inline
-def _exp(x: float) -> float:
-    # The floor keeps products out of the subnormal range, where arithmetic is slow.
-    return exp(-300.0 if x < -300.0 else x)
-
-
-@kernel(SIGNATURE)
-def _largest(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floats) -> None:
-    size = m - 1
-    for i in range(n):
-        group, peak = int(x[size * n + i]), -1e299
-        best = int(data[group])
-        for start in range(int(data[group]), int(data[group + 1]), m * BLOCK):
-            _evaluate(size, shifted(data, start), shifted(x, i), n, work)
-            for p in range(BLOCK):
-                if work[p] > peak:
-                    peak, best = work[p], start + p
-        out[i] = peak
-        for j in range(size):
-            x[j * n + i] = data[best + (j + 1) * BLOCK]
+def solve_scaled(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """For a positive definite matrix whose diagonal spans many orders of magnitude."""
+    scale = matrix.diagonal() ** -0.5
+    balanced = matrix * np.outer(scale, scale) + 1e-13 * np.eye(len(scale))
+    return (np.linalg.solve(balanced, (right.T * scale).T).T * scale).T
