@@ -1,6 +1,7 @@
 """What the scripts share: their flags, and how they print our figures beside printed ones."""
 
 import argparse
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,15 @@ import pandas as pd
 
 import pymc_simplex as pms
 
+MODELS = ["dirichlet", "logistic_normal", "fd", "efd", "dfd"]
 
-def flags(description: str | None, replicates: int = 200) -> argparse.Namespace:
+
+def flags(description: str | None, replicates: int | None = 200) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
-    parser.add_argument("--replicates", type=int, default=replicates)
-    parser.add_argument("--results", type=Path, default="results", help="where work is kept")
+    if replicates:
+        parser.add_argument("--replicates", type=int, default=replicates)
+        parser.add_argument("--results", type=Path, default="results", help="where work is kept")
     return parser.parse_args()
 
 
@@ -38,6 +42,15 @@ def beside(study: pms.Study, estimator: str, printed: dict[str, float], size: in
     table = ours[["true", "mean"]].assign(printed=list(printed.values()))
     table["z"] = (table["mean"] - table["printed"]) / error
     return table.join(ours[["mean_se", "rmse", "coverage", "converged", "failed"]])
+
+
+def aics_beside(table: pd.DataFrame, parts: Sequence[str], printed: list[float]) -> pd.DataFrame:
+    """The AIC of each of ``MODELS`` for these parts and the sum of the others."""
+    others = [name for name in table if name not in parts]
+    ours = [
+        pms.mle(table, name, parts=list(parts), rest=others, random_seed=1).aic for name in MODELS
+    ]
+    return pd.DataFrame([ours, printed], ["ours", "printed"], MODELS)
 
 
 def elements(**lengths: int) -> list[str]:

@@ -120,7 +120,7 @@ def _harder(settings: Settings, chains: Chains, convergence: Convergence, cost: 
     """Smaller steps against divergences, and longer, thinned chains against slow mixing."""
     harder, work = settings, chains.gradients * cost
     transitions = settings.chains * settings.draws * settings.thin
-    tolerated = 0 if work < _CHEAP else MOST_DIVERGENT * transitions
+    tolerated = 0 if work < _CHEAP and settings.thin == 1 else MOST_DIVERGENT * transitions
     if chains.divergences > tolerated:
         higher = [rate for rate in _ACCEPTANCE_LADDER if rate > settings.target_accept]
         # Many divergences will not yield to a slightly smaller step.
@@ -128,8 +128,10 @@ def _harder(settings: Settings, chains: Chains, convergence: Convergence, cost: 
         if higher and 2 * work < _RETRY_BUDGET:
             harder, work = replace(harder, target_accept=higher[0]), 2 * work
     if not convergence.mixed and settings.draws * settings.chains >= 2 * LEAST_ESS:
-        shortfall = 2.5 * LEAST_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
-        factor = min(max(2, round(shortfall)), 6, _MOST_THINNING // settings.thin)
+        shortfall = 2 * LEAST_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
+        # Smaller steps mend much of the mixing by themselves.
+        most = 6 if harder == settings else 3
+        factor = min(max(2, round(shortfall)), most, _MOST_THINNING // settings.thin)
         factor = min(factor, int(_RETRY_BUDGET // work))
         if factor > 1:
             tune = max(settings.tune, min(2 * settings.tune, 2000))

@@ -236,7 +236,7 @@ class FlexibleRecord(RowwiseRecord):
         return dirichlet_draws(rng, core.draw_concentrations(rng, mixture, size), present)
 
     def mean_of_all_parts(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
-        return core.mean(np, self.mixture(self.row_values(draws, rows, ops, rng)))
+        return core.mean(ops, self.mixture(self.row_values(draws, rows, ops, rng)))
 
     def membership(self, draws: Values, table: Table) -> np.ndarray:
         def probabilities(values: Values) -> Array:

@@ -1,0 +1,50 @@
+"""Simulation-based calibration of six models, and of a likelihood that is wrong on purpose."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import preliz as pz
+from _study import flags, running, show
+
+import pymc_simplex as pms
+
+CENTRAL, TOTAL = pz.Dirichlet([8, 8, 8]), pz.Gamma(10, 0.25)
+MEAN_FORM = {"mu": CENTRAL, "phi": pz.Gamma(10, 0.125), "w": pz.Beta(8, 4)}
+SHARE_FORM = {"alpha_share": CENTRAL, "alpha_total": TOTAL, "tau_share": CENTRAL}
+SHARE_FORM |= {"tau_total": pz.Gamma(10, 0.125), "p": pz.Dirichlet([3, 3, 3])}
+
+
+def too_wide(truth: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """Rows of an FD with 70% of the stated concentrations."""
+    wrong = {"alpha": 0.7 * truth["alpha"], "tau": 0.7 * truth["tau"], "p": truth["p"]}
+    return pms.simulate("fd", wrong, rows=40, random_seed=rng).to_numpy()
+
+
+DESIGNS: dict[str, dict[str, Any]] = {
+    "fd": {"model": "fd", "priors": MEAN_FORM},
+    "wrong": {"model": "fd", "priors": MEAN_FORM, "simulator": too_wide},
+    "efd": {"model": "efd", "priors": SHARE_FORM},
+    "dfd": {"model": "dfd", "priors": MEAN_FORM | {"weights": pz.Dirichlet([3] * 6)}},
+    "efdm": {"model": "efdm", "priors": SHARE_FORM, "totals": 100},
+}
+
+
+def main() -> None:
+    given, lines = flags(__doc__), {}
+    for name, design in list(DESIGNS.items())[: 2 if given.quick else None]:
+        result = pms.calibrate(rows=40, **design, **running(given, f"calibration-{name}"))
+        lines[name] = {
+            "passed": result.ok,
+            "quantities": len(result.table),
+            "least p-value": result.table["p_value"].min(),
+            "converged": result.converged,
+            "errors": len(result.failures),
+        }
+        if not given.quick:
+            pms.plots.ranks(result)[0].figure.savefig(given.results / f"ranks-{name}.png")
+    show("Calibration", pd.DataFrame(lines).T.infer_objects(), 4)
+
+
+if __name__ == "__main__":
+    main()

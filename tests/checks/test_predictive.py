@@ -1,0 +1,43 @@
+import numpy as np
+import preliz as pz
+import pytest
+from shared_files import shared_table
+
+import pymc_simplex as pms
+
+QUIET = {"random_seed": 1, "progressbar": False}
+
+
+def test_the_observed_column_holds_the_tables_own_statistics(oil_fit, oils):
+    x = pms.geometry.closure(oils)
+    found = oil_fit.ppc({"top": lambda table: table["linoleic"].max()}, **QUIET)["observed"]
+    assert found["sd", "rest"] == pytest.approx(x["rest"].std(ddof=0))
+    assert found["correlation", "stearic, rest"] == pytest.approx(x["stearic"].corr(x["rest"]))
+    ratios = np.log(x["stearic"] / x["linoleic"])
+    assert found["log_ratio_variance", "stearic, linoleic"] == pytest.approx(ratios.var(ddof=0))
+    assert found["top", ""] == pytest.approx(x["linoleic"].max())
+
+
+def test_the_misfit_of_the_dirichlet_is_flagged(oils):
+    table = pms.fit(oils, "dirichlet", **QUIET).ppc(**QUIET)
+    assert table.loc["sd", "flagged"].all()
+    assert table.loc["log_ratio_variance", "flagged"].sum() >= 2
+
+
+def test_little_is_flagged_where_the_model_is_right(oil_fit):
+    tables = oil_fit.predict(draws=6, random_seed=1).values
+    flagged = [pms.fit(t, "efd", **QUIET).ppc(draws=400, **QUIET)["flagged"].mean() for t in tables]
+    assert np.mean(flagged) < 0.05
+
+
+def test_too_few_zeros_are_flagged_in_counts():
+    table = pms.fit(shared_table("microbiome_92x5"), "multinomial", **QUIET).ppc(**QUIET)
+    assert table.loc[("zeros", "TM7"), "p_value"] < 0.01
+
+
+def test_a_prior_far_from_the_data_is_flagged_before_the_posterior_is(oils):
+    fit = pms.fit(
+        oils, "dirichlet", priors={"mu": pz.Dirichlet([9, 9, 1]), "phi": pz.Gamma(2, 0.01)}, **QUIET
+    )
+    assert fit.ppc(prior=True, **QUIET).loc[("mean", "rest"), "flagged"]
+    assert not fit.ppc(**QUIET).loc[("mean", "rest"), "flagged"]

@@ -1,0 +1,95 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import matplotlib.pyplot as plt
+import numpy as np
+import preliz as pz
+import pytest
+from matplotlib.path import Path
+from scipy import stats
+from shared_files import shared_table
+
+import pymc_simplex as pms
+from pymc_simplex.plots.contours import contours
+
+QUIET = {"random_seed": 1, "progressbar": False}
+NAMES = [r"$\frac$", "_b", "Fe/Mg"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    truth = {"alpha": [10, 10, 10], "tau": 17, "p": [0.2, 0.45, 0.35]}
+    return pms.fit(pms.simulate("fd", truth, rows=90, parts=NAMES, random_seed=1), "fd", **QUIET)
+
+
+def drawn(axes):
+    np.ravel(axes)[0].figure.canvas.draw()
+    return axes
+
+
+def test_contours_hold_their_mass_and_follow_the_density():
+    law = stats.dirichlet([3, 8, 30])
+    rows = law.rvs(300_000, random_state=0)
+    for mass, (line,) in zip((0.5, 0.95), contours(rows, (0.5, 0.95)), strict=True):
+        assert Path(line[:, :2]).contains_points(rows[:20_000, :2]).mean() == pytest.approx(
+            mass, abs=0.02
+        )
+        assert law.logpdf(line.T).std() < 0.15
+
+
+def test_a_ternary_diagram_shows_every_row_by_cluster(fit):
+    ax = drawn(pms.plots.ternary(fit))
+    sizes = [len(each.get_offsets()) for each in ax.collections]
+    assert sizes[::2] == fit.membership().idxmax(axis=1).value_counts()[NAMES].tolist()
+    assert [text.get_text() for text in ax.get_legend().get_texts()][:3] == [
+        r"\$\frac\$",
+        " _b",
+        "Fe/Mg",
+    ]
+
+
+def test_figures_draw_on_the_callers_axes(fit):
+    ax = plt.figure().add_subplot(projection="ternary")
+    assert pms.plots.ternary(shared_table("skye_afm"), centred=True, ax=ax) is ax
+    assert len(ax.collections[0].get_offsets()) == 23
+    for figure in (pms.plots.density, pms.plots.membership, pms.plots.ppc_correlations):
+        ax = plt.figure().add_subplot()
+        assert drawn(figure(fit, ax=ax)) is ax
+        assert ax.has_data()
+    with pytest.raises(ValueError, match='projection="ternary"'):
+        pms.plots.ternary(fit, ax=ax)
+
+
+def test_panels_for_any_number_of_parts(fit):
+    counts = pms.fit(shared_table("pollen"), "dm", **QUIET)
+    assert len(drawn(pms.plots.ternary_matrix(counts, ["Pinus", "Abies", "Alnus"]))) == 3
+    assert len(drawn(pms.plots.ppc_marginals(counts))) == 4
+    assert len(drawn(pms.plots.ppc_ternary(fit, replicates=1))) == 2
+    with pytest.raises(ValueError, match="ternary_matrix"):
+        pms.plots.ternary(counts)
+    with pytest.raises(TypeError, match="takes a Fit"):
+        pms.plots.membership(shared_table("pollen"))
+
+
+def test_the_fitted_curve_is_the_predicted_mean():
+    lake = shared_table("arctic_lake")
+    fit = pms.fit(lake, "dirichlet", formula="~ np.log(depth)", **QUIET)
+    depth, share = drawn(pms.plots.effects(fit))[2].lines[0].get_data()
+    expected = fit.predict({"depth": depth}, mean=True).mean("draw").sel(part="clay")
+    np.testing.assert_allclose(share, expected, atol=0.01)
+    zones = lake.assign(depth=np.where(lake["depth"] > 40, "$deep$", "shallow"))
+    axes = drawn(pms.plots.effects(pms.fit(zones, "dirichlet", formula="~ depth", **QUIET)))
+    assert len(axes[0].get_xticks()) == 2
+
+
+def test_figures_of_studies(fit):
+    here = QUIET | {"executor": ThreadPoolExecutor(1)}
+    plain = pms.fit(fit.idata["observed_data"]["x"].to_pandas(), "dirichlet", **QUIET)
+    ax = drawn(pms.plots.compare(pms.compare({"plain": plain, "fd": fit}, **here)))
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["fd", "plain"]
+    table = pms.prior_sensitivity(fit, {"wide": {"phi": pz.Gamma(2, 0.01)}}, **here)
+    assert len(drawn(pms.plots.sensitivity(table, ["p", "phi"]))) == 4
+    assert len(drawn(pms.plots.sensitivity(pms.prior_sensitivity(plain, **here)))) == 2
+    result = pms.simulation_study(
+        "dirichlet", {"alpha": [2, 3]}, rows=30, replicates=4, estimators="mle", **here
+    )
+    assert len(drawn(pms.plots.study(result))[0].get_yticks()) == 5

@@ -1,0 +1,118 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from shared_files import shared_path
+
+import pymc_simplex as pms
+from pymc_simplex.cli import main
+from pymc_simplex.cli.arguments import MODEL, parser
+from pymc_simplex.models.binding import options_of
+from pymc_simplex.models.registry import NAMES, record_named
+
+pytestmark = pytest.mark.filterwarnings("always::pymc_simplex.DataNotice")
+
+
+def run(capsys, *arguments):
+    status = main([*map(str, arguments), "--seed", "1"])
+    return status, *capsys.readouterr()
+
+
+def test_fit_prints_and_writes(capsys, tmp_path):
+    oils = shared_path("data/olive_oil.csv")
+    flags = ["--model", "fd", "--parts", "Stearic, linoleic", "--rest", "--out", tmp_path / "new"]
+    status, out, _ = run(capsys, "fit", oils, *flags, "--prior", "phi=Gamma(2, beta=0.001)")
+    assert status == 0
+    assert "mu[stearic]" in out
+    assert "The sampling checks passed." in out
+    fit = pms.load(tmp_path / "new/fit.nc")
+    assert fit.priors["phi"] == "Gamma(2, 0.001)"
+    written = pd.read_csv(tmp_path / "new/summary.csv", index_col=0)
+    assert written["mean"].to_dict() == pytest.approx(fit.summary()["mean"].to_dict())
+    assert (tmp_path / "new/fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_file_with_marked_cells_needs_no_editing(capsys):
+    status, out, err = run(
+        capsys, "fit", shared_path("data/raw/rutile_trace_bdl.csv"), "--model", "dirichlet"
+    )
+    assert status == 0
+    assert "mu[Zr]" in out
+    assert err.startswith("note: ")
+
+
+def test_a_regression_and_a_comparison(capsys, tmp_path):
+    lake = shared_path("data/arctic_lake.csv")
+    for name, flags in {"a": ["--formula", "~ depth"], "b": ["--parts", "sand,silt,clay"]}.items():
+        assert (
+            run(capsys, "fit", lake, "--model", "dirichlet", *flags, "--out", tmp_path / name)[0]
+            == 0
+        )
+    assert (
+        run(capsys, "compare", tmp_path / "b/fit.nc", tmp_path / "a/fit.nc", "--out", tmp_path)[0]
+        == 0
+    )
+    assert pd.read_csv(tmp_path / "comparison.csv")["model"][0].endswith("a/fit.nc")
+    status, out, _ = run(
+        capsys,
+        "compare",
+        shared_path("data/pollen.csv"),
+        "--models",
+        "multinomial,dm",
+        "--method",
+        "loo",
+    )
+    assert out.index("\ndm ") < out.index("\nmultinomial ")
+
+
+def test_pairs_are_two_lists_of_columns(capsys):
+    sides = [
+        ",".join(f"{p}_{level}" for level in ("low", "medium", "high"))
+        for p in ("father", "mother")
+    ]
+    flags = ["--model", "bicompositional", "--parts", sides[0], "--parts", sides[1]]
+    status, out, _ = run(capsys, "fit", shared_path("data/educ_father_mother.csv"), *flags)
+    assert status == 0
+    assert "gamma" in out
+
+
+def test_a_failed_check_has_a_status_of_its_own(capsys):
+    status, out, _ = run(
+        capsys, "fit", shared_path("data/pollen.csv"), "--model", "dm", "--draws", 20
+    )
+    assert status == 3
+    assert "Do not trust" in out
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "message"),
+    [
+        ("absent.csv", [], "absent.csv"),
+        ("olive_oil.csv", [], "--zeros"),
+        ("olive_oil.csv", ["--parts", "stearic,butter"], "butter"),
+        ("olive_oil.csv", ["--model", "nope"], "The models are"),
+        ("olive_oil_535.csv", ["--prior", "phi=__import__('os')"], "cannot be read"),
+        ("olive_oil_535.csv", ["--diagonal"], "takes no argument"),
+    ],
+)
+def test_an_error_is_one_message(capsys, file, flags, message):
+    status, out, err = run(capsys, "fit", shared_path("data") / file, "--model", "fd", *flags)
+    assert (status, out) == (1, "")
+    assert err.count("pymc-simplex: error: ") == 1
+    assert message in err
+    assert "Traceback" not in err
+
+
+def test_the_help_covers_every_model_and_option():
+    assert set(NAMES) <= set(parser().format_help().split())
+    assert {option.name for name in NAMES for option in options_of(record_named(name))} <= set(
+        MODEL
+    )
+
+
+def test_the_help_imports_nothing_heavy():
+    code = (
+        "import sys, pymc_simplex.cli as c; c.parser().format_help(); print('numpy' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
