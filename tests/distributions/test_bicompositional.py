@@ -25,6 +25,7 @@ class TestBicompositionalDirichlet(DistributionChecks):
             {"gamma": 10_001},
         ],
         lambda parts: {"alpha": np.ones(parts), "beta": np.ones(parts), "gamma": 1.5},
+        compiled=False,  # The test of the builder samples it on the default backend.
     )
 
 

@@ -169,7 +169,7 @@ def test_standard_errors_are_those_of_the_fisher_information():
 
 def test_identical_rows_have_no_maximum():
     with pytest.raises(pms.DataError, match="no maximum"):
-        pms.mle(np.tile([[0.2, 0.3, 0.5], [0.4, 0.4, 0.2]], (10, 1, 1)), MODEL)
+        pms.mle(np.tile([[0.2, 0.8], [0.4, 0.6]], (10, 1, 1)), MODEL)
 
 
 def test_a_fit_is_labelled_saved_and_has_properties(tmp_path):

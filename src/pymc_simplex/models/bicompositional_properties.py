@@ -136,7 +136,7 @@ class BicompositionalProperties:
         """The joint log-density of each pair of rows. One row on a side serves for all."""
         (x, x_inside), (y, y_inside) = self._rows(x), self._rows(y)
         alpha, beta, gamma = self._facing("x")
-        values = _log_dirichlet(alpha, x) + _log_dirichlet(beta, y) + gamma * _log_inner(x, y)
+        values = gamma * _log_inner(x, y) + _log_dirichlet(alpha, x) + _log_dirichlet(beta, y)
         return self._density(values - log_m(alpha, beta, gamma), x_inside & y_inside)
 
     def marginal_log_density(self, values: Any, side: Side = "x") -> xr.DataArray:
