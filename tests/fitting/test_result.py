@@ -64,7 +64,6 @@ def test_a_large_log_likelihood_is_worked_only_where_it_is_read(oil_fit, monkeyp
     assert sizes == [30]
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_arviz_takes_the_data_as_they_are(oil_fit):
     assert oil_fit.loo().elpd == pytest.approx(arviz_stats.loo(oil_fit.idata).elpd, abs=0.05)
     assert oil_fit.loo().elpd_i.shape == (535,)

@@ -48,7 +48,8 @@ def test_a_new_process_fits_with_no_compiler():
     code = """
 import sys, numpy as np, pymc_simplex as pms
 from pymc_simplex.numerics import native
-fit = pms.fit(pms.simulate("fd", dict(alpha=[9, 9], tau=20, p=[0.4, 0.6]), rows=99, random_seed=1), "fd")
+table = pms.simulate("fd", dict(alpha=[9, 9], tau=20, p=[0.4, 0.6]), rows=99, random_seed=1)
+fit = pms.fit(table, "fd", random_seed=1)
 fit.idata, fit.predict(), fit.loo(), fit.membership()
 print(len(native.compiled), "pytensor" in sys.modules)
 """

@@ -1,0 +1,51 @@
+"""The public names and signatures are a promise: a line of the list may gain, but never lose.
+
+After adding to the interface, rewrite the list with ``python tests/test_public_interface.py``.
+"""
+
+import dataclasses
+import inspect
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+
+import pymc_simplex as pms
+
+PINNED = Path(__file__).with_name("public_interface.txt")
+
+
+def signature_of(function):
+    signature = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    return str(signature.replace(parameters=bare, return_annotation=signature.empty))
+
+
+def lines_of(name, thing):
+    if isinstance(thing, ModuleType):
+        for member in sorted(thing.__all__):
+            yield from lines_of(f"{name}.{member}", getattr(thing, member))
+    elif hasattr(thing, "rv_type"):
+        yield f"{name}.dist{signature_of(thing.dist)}"
+    elif inspect.isclass(thing):
+        yield name
+        fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+        members = vars(thing) | dict.fromkeys(field.name for field in fields)
+        for member, value in sorted(members.items()):
+            if not member.startswith("_"):
+                plain = value is None or isinstance(value, property | cached_property)
+                yield f"{name}.{member}{'' if plain else signature_of(getattr(thing, member))}"
+    else:
+        yield name + signature_of(thing)
+
+
+def test_the_interface_is_the_pinned_one():
+    assert list(lines_of("pms", pms)) == PINNED.read_text().splitlines()
+
+
+def test_every_public_name_is_documented():
+    for module in (pms, pms.geometry, pms.models, pms.plots, pms.datasets):
+        assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in lines_of("pms", pms)))
