@@ -18,7 +18,7 @@ from pymc_simplex.numerics.hybrid_density import Density, entries
 
 _WEIGHTS = ("capped_min", "min", "capped_product", "product")
 _ESTIMATORS = ("hybrid", "factorial", "dirichlet", "dirichlet_moments")
-_UNCAPPED_SHARE = 0.25  # Of the rows with any weight, under the default cap.
+_UNCAPPED_SHARE = 0.1  # Of the rows with any weight, under the default cap.
 _MOST_PARAMETERS = 5200
 _MOST_FACTORIAL_PARTS = 20
 
@@ -61,7 +61,7 @@ class ScoreMatch:
         weight = f", weight {self.weight}" if self.weight else ""
         cap = f", cap {self.cap:.3g}" if self.cap else ""
         rows = counted(self._table.n_rows, "row")
-        return f"Estimator {self.estimator}{weight}{cap} ({rows})\n{self.summary()}"
+        return f"Estimator {self.estimator}{weight}{cap} ({rows})\n{self.summary().to_string(max_rows=60)}"
 
 
 def score_matching(
@@ -98,7 +98,7 @@ def score_matching(
         ``"capped_min"``, the default, is ``min(u_1, ..., u_D, cap ** 2)``; ``"capped_product"`` is
         ``min(prod(u), cap ** 2)``; ``"min"`` and ``"product"`` have no cap.
     cap
-        The paper's a_c. By default it caps three quarters of the rows that have any weight.
+        The paper's a_c. By default it caps nine tenths of the rows that have any weight.
     estimator
         ``"hybrid"``: A and b from proportions (equation 15). ``"factorial"``: A and b from the
         factorial moments of counts, which is consistent however small the totals, and always has
@@ -110,7 +110,7 @@ def score_matching(
     >>> counts = pms.datasets.load("microbiome")
     >>> found = pms.score_matching(counts, beta=[-0.8, -0.85, 0, -0.2, 0], b=0, cap=0.01)
     >>> found.params["A"].diagonal().round().tolist()
-    [-127481.0, -8191.0, -47.0, -39.0]
+    [-127480.0, -8191.0, -47.0, -39.0]
     """
     weight = _checked_weight(estimator, weight, cap)
     of_dirichlet = estimator.startswith("dirichlet")
@@ -165,7 +165,8 @@ def _weights(table: Table, weight: str, cap: float | None) -> tuple[Weights, flo
     _require_full_rows(np.isfinite(logs))
     if not weight.startswith("capped"):
         return Weights.of(table.values, product, np.inf), None
-    usual = np.quantile(logs[np.isfinite(logs)], _UNCAPPED_SHARE, method="lower")
+    positive = np.sort(logs[np.isfinite(logs)])
+    usual = positive[min(max(int(_UNCAPPED_SHARE * len(positive)), 5), len(positive) // 2)]
     log_cap = usual if cap is None else 2 * np.log(cap)
     if log_cap < logs.min():
         warn(

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from pymc_simplex.data.table import Table
+from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.hybrid_density import Density, statistics
 from pymc_simplex.numerics.hybrid_kernels import BLOCK, Packed
 from pymc_simplex.numerics.hybrid_nodes import uses_grid
-from pymc_simplex.numerics.hybrid_normaliser import Integral, integrate, stated_accuracy
+from pymc_simplex.numerics.hybrid_normaliser import integrate
 from pymc_simplex.numerics.hybrid_rule import Cover, Gap, Points
 from pymc_simplex.numerics.tape import Array
 
@@ -44,7 +45,7 @@ class CountRules:
         rules = []
         for row, count in enumerate(self._repeats):
             value, mean, covariance = self._points(row, 0, 16 * effort).information(anchor)
-            rules.append(self._points(row, 0, effort).calibrated(anchor, value, mean))
+            rules.append(self._points(row, 0, effort).shifted(anchor, value, mean))
             self.hidden += count * covariance
         self._packed = _packed(rules, anchor, free)
 
@@ -83,7 +84,7 @@ class Likelihood:
     anchor: np.ndarray
     effort: int
     cover: Cover
-    at_anchor: Integral
+    at_anchor: tuple[float, np.ndarray]  # log c and its gradient, from many more points.
     count_rules: CountRules | None
 
     @classmethod
@@ -92,10 +93,13 @@ class Likelihood:
     ) -> "Likelihood":
         density = Density.of(anchor, table.n_parts)
         cover = Cover.of(density, 1024 if uses_grid(table.n_parts) else 4096).widened(anchor, free)
+        if free[-1] == len(anchor) - 1:
+            cover = cover.deepened(density)
         # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
-        tolerance = stated_accuracy(table.n_parts) * min(2, 20 / table.n_rows**0.5)
+        repeats = 1 if uses_grid(table.n_parts) else int(np.clip(table.n_rows // 50, 2, 24))
+        at_anchor = cover.moments(anchor, 16 * min(effort, 2), repeats)
         rules = CountRules(table, free, anchor, effort) if table.kind == "counts" else None
-        return cls(table, free, anchor, effort, cover, integrate(density, tolerance), rules)
+        return cls(table, free, anchor, effort, cover, at_anchor, rules)
 
     def covering(self, draws: np.ndarray) -> "Likelihood":
         """With points on those modes of the draws' densities that lacked them."""
@@ -122,18 +126,25 @@ class Likelihood:
     @cached_property
     def points(self) -> Points:
         """The rule for the normaliser."""
-        exact = self.at_anchor
-        return self.cover.points(1, self.effort).calibrated(
-            self.anchor, exact.log_value, exact.mean
-        )
+        return self.cover.points(1, self.effort).tilted(self.anchor, self.free, *self.at_anchor)
 
     @cached_property
     def _normaliser(self) -> Packed:
         return _packed([self.points], self.anchor, self.free)
 
     def log_normaliser(self, moving: Array) -> Array:
-        """``moving`` holds the free natural parameters on its last axis."""
-        return self._normaliser.log_sums(moving - self.anchor[self.free])[..., 0]
+        """``moving`` holds the free natural parameters on its last axis.
+
+        Far from the anchor a ridge of mass can slip between the points, which would flatter the
+        likelihood. So beyond a set divergence from the anchor the value is raised. If that touches
+        the posterior, ``accuracy`` counts it as error, and more effort moves the limit out.
+        """
+        moves, (value, mean) = moving - self.anchor[self.free], self.at_anchor
+        log_c = self._normaliser.log_sums(moves)[..., 0]
+        divergence = log_c - ops.dot(moves, mean[self.free]) - value
+        reach = (2 + 3 * len(self.free) / self.table.n_rows) * self.effort
+        beyond = ops.minimum(reach - divergence, 0.0)
+        return log_c + beyond * beyond
 
     def of_counts(self, moving: Array, table: Table) -> Array:
         """Each row's log-likelihood."""
@@ -147,8 +158,9 @@ class Likelihood:
 
     def distance(self, natural: np.ndarray) -> float:
         """From the anchor: about the square of a number of standard errors."""
-        line = self.at_anchor.log_value + (natural - self.anchor) @ self.at_anchor.mean
-        return 2 * self.table.n_rows * (self.points.moments(natural)[0] - line)
+        value, mean, _ = self.points.moments(self.anchor)
+        bend = self.points.moments(natural)[0] - value - (natural - self.anchor) @ mean
+        return 2 * self.table.n_rows * bend
 
     def holds_at(self, natural: np.ndarray) -> bool:
         """Whether the rule is even roughly right there."""

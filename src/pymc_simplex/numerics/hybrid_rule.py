@@ -13,6 +13,7 @@ from pymc_simplex.numerics.hybrid_nodes import single_rule
 from pymc_simplex.numerics.hybrid_proposal import Component, Placed, place_all, proposal_for
 
 _MINOR = 1e-3  # A mode with less than this share of the mass needs only a block of points.
+_TOUCHES_ZERO = 3.0  # beta + 1, below which a part may have much of its mass near zero.
 _PILOT = 8192
 _RESOLVED = 24  # Points that must fall on a mode.
 
@@ -37,8 +38,21 @@ class Points:
         centred = self.statistics - mean[:, None]
         return value, mean, (centred * shares) @ centred.T
 
-    def calibrated(self, anchor: np.ndarray, value: float, mean: np.ndarray) -> "Points":
-        """Shifted to have this value and gradient at the anchor, which leaves a small error."""
+    def tilted(
+        self, anchor: np.ndarray, free: np.ndarray, value: float, mean: np.ndarray
+    ) -> "Points":
+        """Reweighted to have this value at the anchor, and this gradient as nearly as is safe."""
+        points = self
+        for _ in range(3):
+            _, own_mean, covariance = points.information(anchor)
+            step = solve_scaled(covariance[np.ix_(free, free)], (mean - own_mean)[free])
+            # No point's weight changes by much, least of all far out, where it marks a cliff.
+            change = np.clip(step @ (self.statistics - own_mean[:, None])[free], -0.3, 0.3)
+            points = Points(self.statistics, points.log_weights + change)
+        return Points(self.statistics, points.log_weights + value - points.moments(anchor)[0])
+
+    def shifted(self, anchor: np.ndarray, value: float, mean: np.ndarray) -> "Points":
+        """The same by moving the statistics, for a rule too small to be reweighted."""
         own_value, own_mean, _ = self.moments(anchor)
         shift = mean - own_mean
         log_weights = self.log_weights + (value - own_value - anchor @ shift)
@@ -76,6 +90,16 @@ class Cover:
         ]
         return Cover(tuple(components))
 
+    def deepened(self, density: Density) -> "Cover":
+        """With points far closer to each face, where the mass goes as that part's beta nears -1."""
+        alpha, added = density.beta + 1, []
+        for part in np.flatnonzero(alpha < _TOUCHES_ZERO):
+            lowered = np.where(np.arange(len(alpha)) == part, alpha / 8, alpha)
+            mode, deeper = density.modes()[0], replace(density, beta=lowered - 1)
+            # The same place and width, with a longer tail towards zero.
+            added.append(_with_points(Component.around(mode, deeper), 2 * BLOCK))
+        return Cover((*self.components, *added))
+
     def stretched(self, factor: float) -> "Cover":
         """Wider in every direction: a cheap guard where the parameters move the mass but little."""
         return Cover(tuple(replace(c, flow=c.flow.stretched(factor)) for c in self.components))
@@ -85,6 +109,13 @@ class Cover:
         counts = (round(np.exp(each.log_mass)) * factor for each in self.components)
         nodes = (single_rule(n_parts, count, seed) for count in counts)
         return _joined(list(place_all(self.components, nodes)))
+
+    def moments(self, natural: np.ndarray, factor: int, repeats: int) -> tuple[float, np.ndarray]:
+        """log c and its gradient, from several rules with ``factor`` times the points."""
+        each = [self.points(3 + seed, factor).moments(natural)[:2] for seed in range(repeats)]
+        values, means = map(np.array, zip(*each, strict=True))
+        total = np.logaddexp.reduce(values)
+        return total - np.log(repeats), np.exp(values - total) @ means
 
     def gaps(self, densities: Sequence[Density], least_share: float) -> list["Gap"]:
         """The densities' modes that hold at least this share of mass, and that few points reach."""

@@ -42,7 +42,7 @@ def quantiles(
     observed, simulated = observed_and_simulated(fitted, totals, size, random_seed)
     names = observed.columns.tolist()
     if parts is not None:
-        names = find_columns([parts] if isinstance(parts, str) else parts, names, "parts")
+        names = find_columns(parts, names, "parts")
     count = len(observed)
     ranks = np.unique(np.linspace(1, count, _MOST_POINTS).round().astype(int))
     levels = betaincinv(ranks, count + 1 - ranks, np.array([[tail], [0.5], [1 - tail]]))
