@@ -54,7 +54,7 @@ def test_a_regression_and_a_comparison(capsys, tmp_path):
         == 0
     )
     assert pd.read_csv(tmp_path / "comparison.csv")["model"][0].endswith("a/fit.nc")
-    status, out, _ = run(
+    _, out, _ = run(
         capsys,
         "compare",
         shared_path("data/pollen.csv"),

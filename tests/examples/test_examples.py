@@ -1,4 +1,4 @@
-"""Every example that a reader can meet runs: the README, the docs, docstrings, scripts, notebooks."""
+"""Every example that a reader can meet runs: pages, docstrings, scripts and notebooks."""
 
 import doctest
 import importlib

@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from pymc_simplex.inference.stretch import Stretch
 from pymc_simplex.models.record import Record, Values, unpack
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.program import Program
 from pymc_simplex.numerics.tape import Array
 
 
-def log_posterior(record: Record) -> Program:
+def log_posterior(record: Record, stretch: Stretch | None = None) -> Program:
     def function(free: Array) -> Array:
-        values, log_jacobian = record.constrain(free)
+        values, log_jacobian = record.constrain(stretch(free) if stretch else free)
         terms = [record.total_log_likelihood(values), *record.log_prior(values).values()]
         return ops.stack([*terms, log_jacobian]).sum()
 

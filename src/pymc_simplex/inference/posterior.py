@@ -1,7 +1,6 @@
 """From a record to draws: find the best mode, sample it, and try harder where that falls short."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from pymc_simplex.inference.convergence import LEAST_ESS, MOST_DIVERGENT, Conver
 from pymc_simplex.inference.modes import MATTERS, Mode, find_peaks, was_visited, weigh
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.objective import log_posterior, values_at
+from pymc_simplex.inference.stretch import Stretch
 from pymc_simplex.models.record import Record, Values
 from pymc_simplex.numerics.program import Program
 
@@ -17,9 +17,9 @@ _MOST_ADAPTATIONS = 4
 _PILOT = Settings(draws=100, tune=150, chains=2, target_accept=0.7)
 _MOST_THINNING = 32
 _ACCEPTANCE_LADDER = (0.9, 0.97, 0.995)
-# Gradients times a program's cost, for one retry: half a minute on two cores. It counts work
+# Gradients times a program's cost, for one retry: about a minute on two cores. It counts work
 # and not time, so that a seed gives the same draws on any machine.
-_RETRY_BUDGET = 6e10
+_RETRY_BUDGET = 1.2e11
 _CHEAP = 2e9  # Below this, even one divergence is worth another try.
 
 
@@ -65,20 +65,39 @@ def sample_posterior(
     mode: int = 0,
     progressbar: bool = False,
 ) -> Posterior:
-    program, peaks = find_peaks(record, log_posterior, rng, starts, progressbar)
-    modes = weigh(program, peaks, rng)
+    searched = record.for_search()
+    program, peaks = find_peaks(searched, log_posterior, rng, starts, progressbar)
+    modes, search_program = weigh(program, peaks, rng), program
     if not 0 <= mode < len(modes):
         raise ValueError(f"mode={mode}, but the modes found are numbered 0 to {len(modes) - 1}.")
+    others = {} if searched is record else record.starts(rng, 1)[0]
+    program = program if searched is record else log_posterior(record)
+
+    def start(seed: int) -> np.ndarray:
+        if searched is record:
+            return starting_point(program, modes[mode], seed)
+        found = values_at(searched, starting_point(search_program, modes[mode], seed))
+        jitter = 0.1 * np.random.default_rng(seed).standard_normal(record.n_free)
+        return record.unconstrain(others | found) + jitter
+
+    def sample(settings: Settings, shown: bool) -> Chains:
+        seed, root = int(rng.integers(2**63)), modes[mode].root
+        if record.low_rank or record.latent or root is None:
+            return nuts.run(program, start, settings, seed, shown, record.low_rank)
+        stretch = Stretch.of(root)
+        rounder = log_posterior(record, stretch)
+        chains = nuts.run(
+            rounder, lambda s: stretch.inverse(start(s)), settings, seed, shown, False
+        )
+        return replace(chains, points=stretch(chains.points))
+
     if record.needs_pilot:
-        start = partial(starting_point, program, modes[mode])
-        pilot = nuts.run(program, start, _PILOT, int(rng.integers(2**63)), False, record.low_rank)
+        pilot = sample(_PILOT, False)
         record.adapt(pooled(values_at(record, pilot.points)))
         program = log_posterior(record)
     attempts = adaptations = 0
     while True:
-        initial_point = partial(starting_point, program, modes[mode])
-        seed = int(rng.integers(2**63))
-        chains = nuts.run(program, initial_point, settings, seed, progressbar, record.low_rank)
+        chains = sample(settings, progressbar)
         values = values_at(record, chains.points)
         if adaptations < _MOST_ADAPTATIONS and record.adapt(pooled(values)):
             program, adaptations = log_posterior(record), adaptations + 1
@@ -90,19 +109,32 @@ def sample_posterior(
             break
         settings = harder
     points = chains.points.reshape(-1, program.dim)
-    reports = [
-        ModeReport(
-            each.height,
-            each.share,
-            each.hits,
-            len(modes) == 1 or (each.share >= MATTERS and was_visited(program, each, points)),
-        )
-        for each in modes
-    ]
+    if searched is not record:
+        program, points = search_program, _projected(searched, pooled(values))
+    reports = _reports(program, modes, mode, points)
     for name, value in record.report(pooled(values)).items():
         values[name] = value.reshape(settings.chains, settings.draws, *value.shape[1:])
-    run = Run(settings, attempts, convergence, chains.divergences, tuple(reports), mode)
+    run = Run(settings, attempts, convergence, chains.divergences, reports, mode)
     return Posterior(values, chains.statistics, run)
+
+
+def _projected(searched: Record, draws: Values) -> np.ndarray:
+    count = len(next(iter(draws.values())))
+    each = ({name: value[i] for name, value in draws.items()} for i in range(0, count, 4))
+    return np.array([searched.unconstrain(values) for values in each])
+
+
+def _reports(
+    program: Program, modes: list[Mode], started_in: int, points: np.ndarray
+) -> tuple[ModeReport, ...]:
+    alone = started_in == 0 and all(mode.share < MATTERS for mode in modes[1:])
+    visited = (
+        mode.share >= MATTERS and (alone or was_visited(program, mode, points)) for mode in modes
+    )
+    return tuple(
+        ModeReport(mode.height, mode.share, mode.hits, bool(seen))
+        for mode, seen in zip(modes, visited, strict=True)
+    )
 
 
 def starting_point(program: Program, mode: Mode, seed: int) -> np.ndarray:

@@ -163,6 +163,15 @@ class FlexibleRecord(RowwiseRecord):
     def unconstrain(self, values: Values) -> np.ndarray:
         return unconstrain_each(self._sampled or list(self.variables.values()), values)
 
+    def for_search(self) -> "FlexibleRecord":
+        """Without group effects: at a joint maximum they overfit, and make countless modes."""
+        if not (self.regression and self.regression.groups):
+            return self
+        spreads = {f"{key}_sd" for key in self.regression.groups.values()}
+        priors = {k: v for k, v in self.given_priors.items() if k not in {*spreads, *self.latent}}
+        options = self.options | {"formula": self.regression.location.formula.fixed}
+        return type(self)(self.table, priors, self.origin, **options)
+
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
         rows = self.rough_proportions()
         shared, starts = self.shared_start(rows), []

@@ -23,8 +23,6 @@ from pymc_simplex.numerics.tape import Array
 # The square root of each omega is half-normal with scale 2.
 OMEGA = Variable("omega", Prior.of("Gamma", 0.5, 0.125), "positive", ("part",))
 _WIDE = Prior.of("Normal", 0, 5)
-# With more coordinates, learning their correlations costs more than it saves, as these are few.
-_MOST_LOW_RANK = 80
 _DIMS = {
     "mu": ("ratio",),
     "cov": ("ratio", "other_ratio"),
@@ -159,10 +157,6 @@ class LogisticRecord(RowwiseRecord):
         if not self.variables["omega"].fills_domain:
             return None
         return OmegaCoordinates.suited_to(algebra.variation_of(self.pilot[1]))
-
-    @property
-    def low_rank(self) -> bool:
-        return self.n_free <= _MOST_LOW_RANK
 
     def constrain_variables(self, free: Array) -> tuple[Values, Array]:
         """``constrain``, short of what derives from the variables."""

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 
     from pymc_simplex.models.regression import Regression
 
+# With more coordinates, learning their correlations costs more than it saves.
+_MOST_LOW_RANK = 80
+
 Values = dict[str, Array]
 """Variables by name. Draws have one more axis, in front."""
 
@@ -182,7 +185,11 @@ class Record(ABC):
     @property
     def low_rank(self) -> bool:
         """Whether the sampler learns correlations between coordinates, and not only scales."""
-        return True
+        return self.n_free <= _MOST_LOW_RANK
+
+    def for_search(self) -> "Record":
+        """The model whose modes are searched. Its variables must be among this one's."""
+        return self
 
     @property
     def measure(self) -> str:
