@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import lambertw
 
 from pymc_simplex.models.hybrid_likelihood import Likelihood
 from pymc_simplex.numerics import ops
@@ -14,6 +15,7 @@ from pymc_simplex.numerics.tape import Array
 _MOST_STEPS = 80
 _NOISE = 0.01  # Of a small rule's log c.
 _NEGLIGIBLE = 15.0  # Log units below the posterior's typical height.
+_GROWTH = 0.01
 _SOFTNESS = 0.5  # In posterior standard deviations.
 
 
@@ -87,6 +89,19 @@ class Whitening:
 
     def backward(self, values: np.ndarray, others: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.root, values - self.centre - self.shear @ others)
+
+
+def nearly_linear(x: Array) -> tuple[Array, Array]:
+    """A positive number, and its log slope. The posterior's ridges are straight in beta + 1, and a
+    logarithm would bend them; it turns exponential only for huge values."""
+    soft = ops.softplus(x)
+    growth = soft * _GROWTH
+    return soft * ops.exp(growth), x - soft + growth + ops.log1p(growth)
+
+
+def nearly_linear_inverse(size: np.ndarray) -> np.ndarray:
+    soft = lambertw(size * _GROWTH).real / _GROWTH
+    return soft + np.log(-np.expm1(-soft))
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from pymc_simplex.numerics.tape import Array
 
 MOST_COUNT_TERMS = 60_000  # Distinct rows of counts times parameters.
 _PRIOR_WIDTH = 2.0  # Of A's entries, in units of the data's precision.
-_ALPHA_RATE = 0.25
+_ALPHA_SHAPE, _ALPHA_RATE = 2.0, 0.5
 _LOG_ALPHA_WIDTH = 1.2  # Of the normal that stands in for that prior while a start is sought.
 
 
@@ -91,7 +91,9 @@ class HybridRecord(NormalisedRecord):
             for name, at in places.items()
             if np.isnan(self.fixed[at]).any()
         ]
-        alpha = Variable("alpha", Prior.of("Exponential", _ALPHA_RATE), "positive", ("part",))
+        alpha = Variable(
+            "alpha", Prior.of("Gamma", _ALPHA_SHAPE, _ALPHA_RATE), "positive", ("part",)
+        )
         return variables + [alpha] * ("beta" in self.parameters)
 
     def derive(self, values: Values, xp: Any) -> Values:
@@ -139,7 +141,9 @@ class HybridRecord(NormalisedRecord):
     @cached_property
     def _normal_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The priors' means and widths, with log(alpha) for beta; the defaults' if not normal."""
-        centres = -np.log(_ALPHA_RATE) * (self.free >= len(self.fixed) - self.table.n_parts)
+        centres = np.log(_ALPHA_SHAPE / _ALPHA_RATE) * (
+            self.free >= len(self.fixed) - self.table.n_parts
+        )
         widths = self._widths[self.free]
         for name, at in self._unpacked(np.arange(len(self.free))).items():
             prior = self.variables[name].prior
@@ -197,10 +201,10 @@ class HybridRecord(NormalisedRecord):
         count = self._unbounded.sum()
         bounded, log_jacobian = constrain_each(self._bounded, free[count:])
         if self._alpha_unit is not None:
-            # The posterior's ridges are straight in alpha, and a logarithm would bend them.
             own = free[-self.table.n_parts :]
-            bounded["alpha"] = ops.softplus(own) * self._alpha_unit
-            log_jacobian = log_jacobian - ops.softplus(own).sum()
+            size, log_slope = coordinates.nearly_linear(own)
+            bounded["alpha"] = size * self._alpha_unit
+            log_jacobian = log_jacobian + (log_slope - own).sum()
         pieces = [value - 1 if name == "alpha" else value for name, value in bounded.items()]
         others = ops.concatenate([np.zeros(0), *pieces])
         joined = ops.concatenate([self._whitening.forward(free[:count], others), others])
@@ -218,7 +222,7 @@ class HybridRecord(NormalisedRecord):
         free = np.concatenate([z, *(each.unconstrain(values[each.name]) for each in self._bounded)])
         if self._alpha_unit is not None:
             size = values["alpha"] / self._alpha_unit
-            free[-len(size) :] = size + np.log(-np.expm1(-size))
+            free[-len(size) :] = coordinates.nearly_linear_inverse(size)
         return free
 
     def no_maximum(self, values: Values) -> str | None:

@@ -16,6 +16,7 @@ from pymc_simplex.numerics.hybrid_rule import Cover, Gap, Points
 from pymc_simplex.numerics.tape import Array
 
 _MORE_COMPONENTS = 10  # At each step of refinement.
+_TOUCHES_ZERO = 2.0  # The beta below which a part may have much of its mass near zero.
 _PLAUSIBLE_DRAWS = 100
 _ROW_SEEDS = 48  # Rows take turns among these, so that their errors do not add up.
 _MOST_CHECKED_POINTS = 2**18
@@ -32,21 +33,30 @@ def _packed(rules: list[Points], anchor: np.ndarray, free: np.ndarray) -> Packed
 
 
 class CountRules:
-    """A small rule for ``c(A, b, beta + x)`` for each distinct row of counts ``x``."""
+    """A small rule for ``c(A, b, beta + x)`` for each distinct row of counts ``x``.
 
-    def __init__(self, table: Table, free: np.ndarray, anchor: np.ndarray, effort: int) -> None:
+    ``sinking`` marks the parts whose beta may come much closer to -1 than the anchor's.
+    """
+
+    def __init__(
+        self, table: Table, free: np.ndarray, anchor: np.ndarray, effort: int, sinking: np.ndarray
+    ) -> None:
+        effort = max(1, effort // 2)  # The normaliser's own rule is the first to fall short.
         self._free, self._anchor, self._effort = free, anchor, effort
         self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
         self._places, self._repeats = places.ravel(), repeats * self._rows.any(1)
         base = Density.of(anchor, table.n_parts)
-        densities = (replace(base, beta=base.beta + x) for x in self._rows)
-        self._covers = [Cover.of(each, BLOCK).stretched(1.15) for each in densities]
+        count, self._covers = BLOCK * (1 + (table.n_parts == 3)), []
+        for x in self._rows:
+            density = replace(base, beta=base.beta + x)
+            cover = Cover.of(density, count).stretched(1.15)
+            self._covers.append(cover.deepened(density, sinking & (x == 0), count))
         self.hidden = np.zeros((len(anchor),) * 2)  # The information that counting loses.
         rules = []
-        for row, count in enumerate(self._repeats):
+        for row, repeat in enumerate(self._repeats):
             value, mean, covariance = self._points(row, 0, 16 * effort).information(anchor)
             rules.append(self._points(row, 0, effort).shifted(anchor, value, mean))
-            self.hidden += count * covariance
+            self.hidden += repeat * covariance
         self._packed = _packed(rules, anchor, free)
 
     def _points(self, row: int, stream: int, factor: int) -> Points:
@@ -83,23 +93,29 @@ class Likelihood:
     free: np.ndarray
     anchor: np.ndarray
     effort: int
+    sinking: np.ndarray
     cover: Cover
     at_anchor: tuple[float, np.ndarray]  # log c and its gradient, from many more points.
     count_rules: CountRules | None
 
     @classmethod
     def around(
-        cls, table: Table, free: np.ndarray, anchor: np.ndarray, effort: int = 1
+        cls, table: Table, free: np.ndarray, draws: np.ndarray, effort: int = 1
     ) -> "Likelihood":
+        """Anchored at the mean of these sets of natural parameters."""
+        anchor = draws.mean(0)
         density = Density.of(anchor, table.n_parts)
-        cover = Cover.of(density, 1024 if uses_grid(table.n_parts) else 4096).widened(anchor, free)
+        sinking = np.quantile(draws[:, -table.n_parts :], 0.02, axis=0) + 1 < (density.beta + 1) / 4
+        cover = Cover.of(density, 256 if table.n_parts == 2 else 4096).widened(anchor, free)
         if free[-1] == len(anchor) - 1:
-            cover = cover.deepened(density)
+            cover = cover.deepened(
+                density, density.beta < _TOUCHES_ZERO, 1024 if table.n_parts == 3 else 256
+            )
         # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
         repeats = 1 if uses_grid(table.n_parts) else int(np.clip(table.n_rows // 50, 2, 24))
-        at_anchor = cover.moments(anchor, 16 * min(effort, 2), repeats)
-        rules = CountRules(table, free, anchor, effort) if table.kind == "counts" else None
-        return cls(table, free, anchor, effort, cover, at_anchor, rules)
+        at_anchor = cover.moments(anchor, 16, repeats * min(effort, 2))
+        rules = CountRules(table, free, anchor, effort, sinking) if table.kind == "counts" else None
+        return cls(table, free, anchor, effort, sinking, cover, at_anchor, rules)
 
     def covering(self, draws: np.ndarray) -> "Likelihood":
         """With points on those modes of the draws' densities that lacked them."""
@@ -150,7 +166,7 @@ class Likelihood:
         """Each row's log-likelihood."""
         counts, rules = table.values, self.count_rules
         if rules is None or not np.array_equal(counts, self.table.values):
-            rules = CountRules(table, self.free, self.anchor, self.effort)
+            rules = CountRules(table, self.free, self.anchor, self.effort, self.sinking)
         log_c = rules.log_values(moving - self.anchor[self.free])
         arrangements = gammaln(counts.sum(1) + 1) - gammaln(counts + 1).sum(1)
         terms = log_c - self.log_normaliser(moving)[..., None] + arrangements
@@ -165,10 +181,11 @@ class Likelihood:
     def holds_at(self, natural: np.ndarray) -> bool:
         """Whether the rule is even roughly right there."""
         powers = slice(-self.table.n_parts, None)
-        if np.abs(np.log((natural[powers] + 1) / (self.anchor[powers] + 1))).max() > 1.5:
+        ratios = (natural[powers] + 1) / (self.anchor[powers] + 1)
+        if ratios.min() < 0.2 or ratios.max() > 5:
             return False
         exact = integrate(Density.of(natural, self.table.n_parts), 0.01)
-        return bool(abs(self.points.moments(natural)[0] - exact.log_value) < 0.03)
+        return bool(abs(self.points.moments(natural)[0] - exact.log_value) < 0.015)
 
     def accuracy(self, draws: np.ndarray) -> Accuracy:
         table, moves = self.table, (draws - self.anchor)[:, self.free]

@@ -20,6 +20,7 @@ from pymc_simplex.numerics.tape import Array
 
 _CHECKED_DRAWS = 100
 _REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1  # Shares of the posterior that the rule displaces.
+_FEW_PARAMETERS = 12
 _MOST_EFFORT = 8
 _NEAR = 0.5  # The squared number of standard errors that a mode may lie from the anchor.
 
@@ -83,14 +84,14 @@ class NormalisedRecord(Record):
         return self._rule
 
     def _anchor_at(self, anchor: np.ndarray) -> None:
-        rule = Likelihood.around(self.table, self.free, anchor)
+        rule = Likelihood.around(self.table, self.free, anchor[None])
         if self.prior_precision is not None:
             rule = rule.covering(rule.plausible(self.prior_precision))
         self._rule, self._saw_draws = rule, False
 
     def _anchor_among(self, natural: np.ndarray, effort: int) -> None:
         """At the draws' mean: a mode may lie at the very edge of a skewed posterior."""
-        rule = Likelihood.around(self.table, self.free, natural.mean(0), effort)
+        rule = Likelihood.around(self.table, self.free, natural, effort)
         rule = rule.covering(_spaced(natural, 2 * _CHECKED_DRAWS))
         if self.prior_precision is not None:
             # Draws further out show where the likelihood falls away.
@@ -104,7 +105,7 @@ class NormalisedRecord(Record):
         elif len(natural) == 1:
             return self._approach(natural[0])
         elif not self._saw_draws:
-            self._anchor_among(natural, 1)
+            self._anchor_among(natural, 1 if len(self.free) <= _FEW_PARAMETERS else 2)
             # With no rule before them, these are the draws of a saved fit, and no more will come.
             while fresh and self._refined(natural):
                 pass
@@ -189,7 +190,7 @@ class NormalisedRecord(Record):
         natural, rule = self.natural(draws), self._rule
         # A mean further off than any draw of the rule's own posterior means another posterior.
         if rule is None or rule.distance(natural.mean(0)) > 50 + 10 * len(self.free):
-            rule = Likelihood.around(table, self.free, natural.mean(0)).covering(_spaced(natural))
+            rule = Likelihood.around(table, self.free, natural).covering(_spaced(natural))
         return self._rows(natural[:, self.free], table, rule)
 
     def _densities(self, draws: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

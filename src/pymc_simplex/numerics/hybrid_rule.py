@@ -13,7 +13,6 @@ from pymc_simplex.numerics.hybrid_nodes import single_rule
 from pymc_simplex.numerics.hybrid_proposal import Component, Placed, place_all, proposal_for
 
 _MINOR = 1e-3  # A mode with less than this share of the mass needs only a block of points.
-_TOUCHES_ZERO = 3.0  # beta + 1, below which a part may have much of its mass near zero.
 _PILOT = 8192
 _RESOLVED = 24  # Points that must fall on a mode.
 
@@ -90,14 +89,14 @@ class Cover:
         ]
         return Cover(tuple(components))
 
-    def deepened(self, density: Density) -> "Cover":
-        """With points far closer to each face, where the mass goes as that part's beta nears -1."""
+    def deepened(self, density: Density, parts: np.ndarray, count: int) -> "Cover":
+        """With points far closer to these parts' zeros, where the mass goes as beta nears -1."""
         alpha, added = density.beta + 1, []
-        for part in np.flatnonzero(alpha < _TOUCHES_ZERO):
+        for part in np.flatnonzero(parts):
             lowered = np.where(np.arange(len(alpha)) == part, alpha / 8, alpha)
             mode, deeper = density.modes()[0], replace(density, beta=lowered - 1)
             # The same place and width, with a longer tail towards zero.
-            added.append(_with_points(Component.around(mode, deeper), 2 * BLOCK))
+            added.append(_with_points(Component.around(mode, deeper), count))
         return Cover((*self.components, *added))
 
     def stretched(self, factor: float) -> "Cover":
