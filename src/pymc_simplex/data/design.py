@@ -149,7 +149,7 @@ def _without_unused_levels(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _baselines(common: Any) -> dict[str, str]:
-    found = {}
+    found: dict[str, str] = {}
     for term in list(common.terms.values())[1:]:
         omitted = [
             str(level)

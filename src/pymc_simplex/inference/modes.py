@@ -128,7 +128,7 @@ def weigh(program: Program, peaks: Sequence[Peak], rng: np.random.Generator) -> 
 def _log_correction(program: Program, mode: Mode, rng: np.random.Generator) -> float:
     """A mode's mass over Laplace's figure for it, by truncated importance sampling."""
     normals = rng.standard_normal((500, program.dim))
-    heights = program(mode.point + normals @ np.transpose(mode.root))
+    heights = program(mode.point + normals @ np.asarray(mode.root).T)
     log_ratios = np.nan_to_num(heights, nan=-np.inf) - mode.height + (normals**2).sum(1) / 2
     log_ratios = np.minimum(log_ratios, np.sort(log_ratios)[-3])
     return float(special.logsumexp(log_ratios) - np.log(len(normals)))

@@ -49,13 +49,14 @@ class FlexibleRecord(RowwiseRecord):
     ) -> None:
         order, extended = self.family.order, self.family.extended
         self._check_size(table, formula is not None or precision is not None)
+        self.clusters = self.family.cluster_labels(table.parts)
         kind = forms.SharesAndTotals if extended else forms.MeanAndPrecision
         self.form = kind(self.family, table.n_parts)
         self._direct = forms.Direct(self.family, table.n_parts).declare()
         self._states_direct = self._choose_form(set(priors or ()))
         super().__init__(table, priors, origin, formula=formula, precision=precision, **options)
-        self._own = self.form.row_parameters if self.regression else ("alpha", "tau")
-        self._own = (self._own[0], "p", self._own[1]) if order else self._own[:1]
+        first, last = self.form.row_parameters if self.regression else ("alpha", "tau")
+        self._own: tuple[str, ...] = (first, "p", last) if order else (first,)
         self.parameters = self._own + self.parameters
         self.derived_dims = {**self.derived_dims, **forms.FORM_DIMS, "p": ("part", "other_part")}
         self.derived_dims["tau"] = ("part",) if extended else ()
@@ -87,10 +88,6 @@ class FlexibleRecord(RowwiseRecord):
                 f"same parameters in two ways. Choose among {sorted(direct)} or {sorted(usual)}."
             )
         return bool(stated & direct)
-
-    @cached_property
-    def clusters(self) -> list[str]:
-        return self.family.cluster_labels(self.table.parts)
 
     @classmethod
     def properties(cls, parameters: Values, parts: Sequence[str]) -> FlexibleProperties:

@@ -101,7 +101,7 @@ class SharesAndTotals(Direct):
         return {n: values[f"{n}_share"] * values[f"{n}_total"][..., None] for n in ("alpha", "tau")}
 
     def variables(self, values: Values, xp: Any) -> Values:
-        found = {}
+        found: Values = {}
         for name in ("alpha", "tau"):
             total = values[name].sum(-1)
             found |= {f"{name}_share": values[name] / total[..., None], f"{name}_total": total}

@@ -17,7 +17,7 @@ def propose(rng: np.random.Generator, family: Family, rows: np.ndarray, count: i
     if family.order == 0:
         return [(mean * _precision(mean, variance), np.ones(1), np.ones(1))]
     unit = np.eye(rows.shape[1])
-    raises = unit if family.order == 1 else sum(unit[at] for at in cluster_parts(np, len(unit)))
+    raises = unit if family.order == 1 else unit[np.array(cluster_parts(np, len(unit)))].sum(0)
     n_clustered = count // _CLUSTERED_SHARE if len(rows) >= 10 else 0
     return [
         *(_from_clustering(rng, family, rows, raises) for _ in range(n_clustered)),
@@ -57,7 +57,7 @@ def _from_clustering(
     """k-means, labels for the groups by the parts that stand out in them, then moments
     (Ascari, sections 3.4.3, 4.4.1 and 4.4.2)."""
     features = [rows, np.sqrt(rows), np.log(rows)][rng.integers(3)]
-    members = _k_means(rng, features, rng.integers(2, min(len(raises), 8) + 1))
+    members = _k_means(rng, features, int(rng.integers(2, min(len(raises), 8) + 1)))
     sizes = members.sum(0)
     means = members.T @ rows / sizes[:, None]
     excess = (means - rows.mean(0)) / (rows.std(0) + 1e-12)

@@ -71,7 +71,8 @@ class RowwiseRecord(Record):
 
     def mean(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
         if self.has_absent:
-            return sum(self.draw(draws, rows, rng) for _ in range(_MEAN_ROUNDS)) / _MEAN_ROUNDS
+            total: Array = sum(self.draw(draws, rows, rng) for _ in range(_MEAN_ROUNDS))
+            return total / _MEAN_ROUNDS
         mean = self.mean_of_all_parts(draws, rows, rng)
         return np.broadcast_to(mean, (len(mean), rows.count, self.table.n_parts))
 

@@ -20,12 +20,12 @@ def contours(rows: np.ndarray, masses: Sequence[float]) -> list[list[np.ndarray]
     ratios = np.log(rows[(rows > 1e-30).all(1)]) @ _BASIS.T
     if len(ratios) < 1000:
         return []
-    spreads, axes = np.linalg.eigh(np.cov(ratios.T))
+    axes = np.linalg.eigh(np.cov(ratios.T))[1]
     rotated = ratios @ axes
     lower, upper = np.quantile(rotated, [0.0005, 0.9995], axis=0)
-    margin = 0.15 * (upper - lower) + 1e-9 * np.sqrt(abs(spreads)) + 1e-12
-    counts, *edges = np.histogram2d(
-        *rotated.T, _BINS, np.column_stack([lower - margin, upper + margin])
+    margin = 0.15 * (upper - lower) + 1e-9
+    counts, edges = np.histogramdd(
+        rotated, list(np.linspace(lower - margin, upper + margin, _BINS).T)
     )
     first, second = np.meshgrid(*((each[1:] + each[:-1]) / 2 for each in edges), indexing="ij")
 

@@ -144,7 +144,7 @@ def _named(estimators: Any) -> dict[str, Estimator]:
 
 
 def _by_label(record: Record, values: Mapping[str, Any]) -> dict[str, float]:
-    found = {}
+    found: dict[str, float] = {}
     for name, value in values.items():
         known = name in record.variables or name in record.derived_dims
         if known and np.shape(value) == record.shape_of(record.dims_of(name)):
@@ -162,7 +162,7 @@ def _replicate(
     values = one_table(source, truth, rows, rng)
     own_seed = int(rng.integers(2**63))
     if callable(estimator):
-        result = estimator(as_frames(source, values, rows), random_seed=own_seed)
+        result: Any = estimator(as_frames(source, values, rows), random_seed=own_seed)
     elif estimator == "bayes":
         result = fit_record(recipe.with_values(values).record(), own_seed)
     else:

@@ -170,7 +170,7 @@ def _refitted(recipe: Recipe, names: list[str], prob: float, settings: Any, seed
 
 def _flat_alternatives(record: Record) -> dict[str, dict[str, Prior]]:
     """For each flat prior, one that leans to the edges and one that leans to the middle."""
-    alternatives = {}
+    alternatives: dict[str, dict[str, Prior]] = {}
     for name, variable in record.variables.items():
         prior = variable.prior
         if not prior.is_flat:
