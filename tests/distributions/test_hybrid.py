@@ -18,7 +18,7 @@ BAD = [
 
 
 def symmetric_step(name, step):
-    return {"A": step + step.T, "cov": (step + step.T) / 100}.get(name, step)
+    return (step + step.T) / (100 if name == "cov" else 1) if name in ("A", "cov") else step
 
 
 def with_parts(n_parts):

@@ -61,7 +61,8 @@ class ScoreMatch:
         weight = f", weight {self.weight}" if self.weight else ""
         cap = f", cap {self.cap:.3g}" if self.cap else ""
         rows = counted(self._table.n_rows, "row")
-        return f"Estimator {self.estimator}{weight}{cap} ({rows})\n{self.summary().to_string(max_rows=60)}"
+        table = self.summary().to_string(max_rows=60)
+        return f"Estimator {self.estimator}{weight}{cap} ({rows})\n{table}"
 
 
 def score_matching(
@@ -170,8 +171,8 @@ def _weights(table: Table, weight: str, cap: float | None) -> tuple[Weights, flo
     log_cap = usual if cap is None else 2 * np.log(cap)
     if log_cap < logs.min():
         warn(
-            f"With cap={cap:g} every row is capped, so the simplex's faces are ignored, which biases "
-            f"the estimate if the data come near them. The default is {np.exp(usual / 2):.3g}.",
+            f"With cap={cap:g} every row is capped, so the simplex's faces are ignored: a bias "
+            f"if the data come near them. The default cap is {np.exp(usual / 2):.3g}.",
             FitWarning,
         )
     return Weights.of(table.values, product, log_cap), cap or float(np.exp(log_cap / 2))
@@ -204,8 +205,8 @@ def _hybrid_equations(
     enough = table.values.sum(1) >= least
     if not enough.all():
         warn(
-            f"{counted(int((~enough).sum()), 'row')} with a total below {least} had to be left out: "
-            "the estimator uses moments of that order.",
+            f"{counted(int((~enough).sum()), 'row')} with a total below {least} had to be left "
+            "out: the estimator uses moments of that order.",
             DataNotice,
         )
     _require_full_rows(table.values[enough].all(1))

@@ -78,7 +78,7 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
             return (axes / values) @ axes.T * scale
     raise DataError(
         f"The rows with any weight do not determine the {len(matrix)} parameters. A row with a "
-        "zero has no weight. Add rows, pool rare parts, or estimate less, with b=0 or diagonal=True."
+        "zero has no weight. Add rows, pool rare parts, or pass b=0 or diagonal=True."
     )
 
 

@@ -117,10 +117,7 @@ class TruncatedNormal(NormalisedRecord):
         return ops.concatenate([self._precision(values)[..., rows, columns] * -0.5, values["b"]])
 
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
-        variables = list(self.variables.values())
-        free = unconstrain_each(variables, self.invert(self._moments(self.table)))
-        inside = constrain_each(variables, free)[0]
-        return [inside | self.derive(inside, ops)]
+        return self.start_at(self.invert(self._moments(self.table)))
 
     @cached_property
     def _units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

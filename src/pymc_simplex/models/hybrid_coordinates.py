@@ -131,7 +131,7 @@ class Wall:
         if not far.any():
             return None
         log_shares = anchor @ points.statistics + points.log_weights - log_c
-        # A point whose log weight rises by x costs each row log(1 + share (exp(x) - 1 - x)) or more.
+        # A rise of x in a point's log weight costs each row about log(1 + share (e^x - 1 - x)).
         allowed = np.log(np.expm1((_NEGLIGIBLE + 1.5 * len(direction)) / n_rows)) - log_shares[far]
         rises = np.logaddexp(allowed, np.log(3 + np.abs(allowed)))
         slopes, levels = slopes[:, far] / rise[far], -rises / rise[far]

@@ -14,7 +14,7 @@ from pymc_simplex.models.hybrid_likelihood import Likelihood, row_statistics
 from pymc_simplex.models.hybrid_options import fixed_parameters
 from pymc_simplex.models.hybrid_record import NormalisedRecord, moments_of, typical_rows
 from pymc_simplex.models.prior import Prior
-from pymc_simplex.models.record import Values, constrain_each, unconstrain_each, unpack
+from pymc_simplex.models.record import Values, constrain_each, unpack
 from pymc_simplex.models.variable import Variable
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.hybrid_density import entries, symmetric
@@ -54,9 +54,9 @@ class HybridRecord(NormalisedRecord):
             most = MOST_COUNT_TERMS // np.isnan(self.fixed).sum()
             if table.n_rows > most and len(np.unique(table.values, axis=0)) > most:
                 raise DataError(
-                    f"Each distinct row of counts needs an integral of its own, and at most {most:,} "
-                    f"fit with {table.n_parts} parts. Sample the rows, pool parts, or, if the totals "
-                    'are large, use the model "hybrid" with a fixed beta.'
+                    "Each distinct row of counts needs an integral of its own, and at most "
+                    f"{most:,} fit with {table.n_parts} parts. Sample the rows, pool parts, or, if "
+                    'the totals are large, use the model "hybrid" with a fixed beta.'
                 )
         elif estimates_beta and (zero := table.values == 0).any():
             raise DataError(
@@ -159,10 +159,7 @@ class HybridRecord(NormalisedRecord):
         return unpack(flat, {name: each.shape for name, each in self.variables.items()})
 
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
-        values = self._variables(self._rough[0][self.free])
-        variables = list(self.variables.values())
-        inside = constrain_each(variables, unconstrain_each(variables, values))[0]
-        return [inside | self.derive(inside, ops)]
+        return self.start_at(self._variables(self._rough[0][self.free]))
 
     @cached_property
     def _bounded(self) -> list[Variable]:

@@ -184,8 +184,8 @@ class Likelihood:
         ratios = (natural[powers] + 1) / (self.anchor[powers] + 1)
         if ratios.min() < 0.2 or ratios.max() > 5:
             return False
-        exact = integrate(Density.of(natural, self.table.n_parts), 0.01)
-        return bool(abs(self.points.moments(natural)[0] - exact.log_value) < 0.015)
+        exact = integrate(Density.of(natural, self.table.n_parts), rough=True)
+        return bool(abs(self.points.moments(natural)[0] - exact.log_value) < 0.01 + exact.error)
 
     def accuracy(self, draws: np.ndarray) -> Accuracy:
         table, moves = self.table, (draws - self.anchor)[:, self.free]
@@ -195,7 +195,7 @@ class Likelihood:
         log_c = _packed([reference], self.anchor, self.free).log_sums(moves)[:, 0]
         for i in {gap.density for gap in self._gaps(draws)}:
             # The reference may miss these draws' modes too, which a rule of their own will show.
-            own = integrate(Density.of(draws[i], table.n_parts), 0.02)
+            own = integrate(Density.of(draws[i], table.n_parts), rough=True)
             if abs(own.log_value - log_c[i]) > 1.5 * own.error:
                 log_c[i] = own.log_value
         errors = self.log_normaliser(draws[:, self.free]) - log_c

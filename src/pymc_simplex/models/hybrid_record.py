@@ -64,6 +64,17 @@ class NormalisedRecord(Record):
         """Roughly, of the free natural parameters, if they can make A indefinite."""
         return None
 
+    def start_at(self, values: Values) -> list[Values]:
+        """These variables, with the prior's median for any that it rules out."""
+        inside = {}
+        for name, variable in self.variables.items():
+            lower, upper = variable.prior.support
+            inside[name], allowed = values[name], (values[name] > lower) & (values[name] < upper)
+            if not allowed.all():
+                median = np.median(variable.draw(np.random.default_rng(0), 25), axis=0)
+                inside[name] = np.where(allowed, values[name], median)
+        return [inside | self.derive(inside, ops)]
+
     def natural(self, values: Values) -> np.ndarray:
         moving = self.moving(values)
         natural = np.broadcast_to(self.fixed, (*moving.shape[:-1], len(self.fixed))).copy()
@@ -153,7 +164,7 @@ class NormalisedRecord(Record):
 
     @cached_property
     def drops_powers(self) -> bool:
-        """Whether the likelihood leaves out ``prod(u ** beta)``, which a zero makes 0 or infinite."""
+        """Whether the likelihood leaves out ``prod(u ** beta)``, which zeros make useless."""
         zeros = (self.origin.values == 0).any(0) | (self.table.values == 0).any(0)
         return self.kind != "counts" and bool(self.fixed[-len(zeros) :][zeros].any())
 
@@ -206,7 +217,9 @@ class NormalisedRecord(Record):
 
     def mean(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
         n_parts = self.table.n_parts
-        integrals = [integrate(Density.of(each, n_parts), 0.01) for each in self.natural(draws)]
+        integrals = [
+            integrate(Density.of(each, n_parts), rough=True) for each in self.natural(draws)
+        ]
         means = np.array([each.mean[1 - 2 * n_parts : -n_parts] for each in integrals])
         return np.repeat(np.column_stack([means, 1 - means.sum(1)])[:, None], rows.count, axis=1)
 

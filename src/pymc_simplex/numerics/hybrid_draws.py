@@ -44,9 +44,9 @@ def draw(
         _by_envelope(rng, A[at], b[at], beta[at], at, wanted, most_boxes)
     if wanted.unproven:
         warn(
-            f"For {wanted.unproven} of {len(b)} sets of hybrid parameters no proven bound was tight "
-            "enough, so an empirical bound stood in, and those draws are close to exact but not "
-            "proven so. Fewer sets of parameters at a time get more effort each.",
+            f"For {wanted.unproven} of {len(b)} sets of hybrid parameters no proven bound was "
+            "tight enough, so an empirical bound stood in, and those draws are close to exact "
+            "but not proven so. Fewer sets of parameters at a time get more effort each.",
             FitWarning,
         )
     return wanted.draws.reshape(*size, n_parts)

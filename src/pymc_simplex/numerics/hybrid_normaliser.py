@@ -12,6 +12,8 @@ from pymc_simplex.numerics.hybrid_density import Density, entries, require_few_p
 from pymc_simplex.numerics.hybrid_nodes import ladder, replicates, uses_grid
 from pymc_simplex.numerics.hybrid_proposal import Component, place_all, proposal_for
 
+_ROUGH_ERROR, _ROUGH_RULES = 0.01, 4
+
 
 def stated_accuracy(n_parts: int) -> float:
     """The error in log c that passes without a warning."""
@@ -49,14 +51,14 @@ def apply_rule(density: Density, components: Sequence[Component], count: int) ->
     return Integral(max(logs) + np.log(totals.mean()), mean, error)
 
 
-def integrate(density: Density, tolerance: float | None = None) -> Integral:
-    """log c and its gradient. The error exceeds the tolerance only if the largest rule failed."""
+def integrate(density: Density, rough: bool = False) -> Integral:
+    """log c and its gradient: to the stated accuracy, if the rules allow, or else ``rough``."""
     n_parts, alpha = len(density.beta), density.beta + 1
     if not density.A.any() and not density.b.any():
         return _dirichlet(alpha)
-    tolerance = tolerance or stated_accuracy(n_parts)
+    tolerance = _ROUGH_ERROR if rough else stated_accuracy(n_parts)
     components, previous = proposal_for(density), np.inf
-    for count in ladder(n_parts):
+    for count in ladder(n_parts)[: _ROUGH_RULES if rough else None]:
         integral = apply_rule(density, components, count)
         if uses_grid(n_parts):
             error = max(integral.error / 4, 2 * abs(integral.log_value - previous))

@@ -115,7 +115,7 @@ def place_all(components: Sequence[Component], nodes: Iterable[Nodes]) -> Iterat
 
 
 def proposal_for(density: Density) -> list[Component]:
-    """A component for each mode, with its flow refitted on pilot points for as long as that helps."""
+    """A component for each mode, its flow refitted on pilot points for as long as that helps."""
     components = [Component.around(mode, density) for mode in density.modes()]
     n_parts = len(density.beta)
     nodes = single_rule(n_parts, 1024 if n_parts <= 5 else 4096, 0)
