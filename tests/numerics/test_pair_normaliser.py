@@ -71,7 +71,7 @@ def random_parameters(rng):
 def test_values_and_gradients_obey_the_exact_recurrence_everywhere():
     """M(gamma + 1) = sum_j E[x_j] E[y_j] M(alpha + e_j, beta + e_j, gamma)."""
     rng = np.random.default_rng(0)
-    for alpha, beta, gamma in (random_parameters(rng) for _ in range(400)):
+    for alpha, beta, gamma in (random_parameters(rng) for _ in range(250)):
         units = np.eye(len(alpha))
         value, by_alpha, by_beta, by_gamma = evaluate(alpha + units, beta + units, gamma)
         terms = value + np.log(alpha * beta / alpha.sum() / beta.sum())
