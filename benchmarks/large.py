@@ -18,7 +18,7 @@ def main(model: str, parts: int, rows: int) -> None:
         "tau": rng.uniform(20, 60, parts) if counts else 25.0,
     }
     table = pms.simulate(model, truth, rows=rows, totals=5000 if counts else None, random_seed=rng)
-    began = time.perf_counter()
+    began, cpu_before = time.perf_counter(), time.process_time()
     fit = pms.fit(table.to_numpy(), model, random_seed=1, progressbar=False)
     assert fit.idata["log_likelihood"]["x"].sizes["obs"] == rows
     fitted = time.perf_counter()
@@ -26,6 +26,7 @@ def main(model: str, parts: int, rows: int) -> None:
     figures = {
         "fit seconds": fitted - began,
         "LOO seconds": time.perf_counter() - fitted,
+        "CPU seconds": time.process_time() - cpu_before,
         "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
         "R-hat": fit.diagnose().r_hat,
         "bulk ESS": fit.diagnose().ess_bulk,

@@ -1,5 +1,6 @@
 """Compare fits by how well each predicts rows that it has not seen."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -84,7 +85,8 @@ def compare(
         estimates[name].elpd_i = terms[name] - best
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The warnings below say the same, and name the rows.
-        table = arviz_stats.compare(estimates, round_to="none")
+        rounds = "round_to" in inspect.signature(arviz_stats.compare).parameters
+        table = arviz_stats.compare(estimates, **({"round_to": "none"} if rounds else {}))
     table["high_k"] = pd.Series({name: bad.sum() for name, bad in failed.items()})
     table["refitted"] = pd.Series({name: rows.sum() for name, rows in again.items()})
     unsound = [name for name, fit in fits.items() if not (fit.diagnose().ok and sound[name])]
