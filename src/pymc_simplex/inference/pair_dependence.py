@@ -16,7 +16,7 @@ from pymc_simplex.numerics import ops
 from pymc_simplex.numerics import pair_moments as moments
 from pymc_simplex.numerics.pair_normaliser import least_gamma
 
-_ROWS_A_PARAMETER = 6  # Below this, the chi-squared reference rejects noticeably too often.
+_ROWS_A_PARAMETER = 6  # Below this, the chi-squared reference tends to reject too often.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
