@@ -46,6 +46,8 @@ inline = numba.njit(
 class Kernel:
     """A function that becomes machine code on first use. Calling it releases the GIL."""
 
+    data_cost = 2.0  # As a step of a tape: nanoseconds for each number of its own data.
+
     def __init__(self, function: Callable[..., Any], signature: str, reorder: bool) -> None:
         arguments, self._returns = signature.split(" -> ")
         self._arguments = arguments.split()

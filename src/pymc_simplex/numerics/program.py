@@ -141,7 +141,8 @@ class Program:
         self._edges = np.concatenate([np.zeros(0, np.int32), *(s.operands.ravel() for s in steps)])
         self._steps = _encode(steps)
         # Roughly, nanoseconds for a gradient and the sampler's work on it.
-        self.cost = 3000 + 3 * self._edges.size + 2 * sum(data.size for data in self._data)
+        on_data = sum(step.data.size * step.operation.data_cost for step in steps)
+        self.cost = 3000 + 3 * self._edges.size + on_data
         size = 2 * tape.n_slots + self._edges.size + max((s.scratch for s in steps), default=0)
         self._memory = np.zeros((n_threads(), size + _SPACE_SIZE))
         for slots, constants in tape.constants:
