@@ -84,6 +84,7 @@ def test_each_set_of_parameters_keeps_its_own_draws():
 
 def test_an_envelope_that_stays_loose_gives_way_with_a_warning(monkeypatch):
     monkeypatch.setattr(hybrid_draws, "_MOST_BOXES", 1)
+    monkeypatch.setattr(hybrid_draws, "_FEW_BOXES", 1)
     monkeypatch.setattr(hybrid_draws, "_GOOD_RATE", 1.0)
     with pytest.warns(FitWarning, match="empirical bound"):
         u = draw(*reference.INDEFINITE.values(), 10_000)

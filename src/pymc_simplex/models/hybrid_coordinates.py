@@ -14,9 +14,9 @@ from pymc_simplex.numerics.tape import Array
 
 _MOST_STEPS = 80
 _NOISE = 0.01  # Of a small rule's log c.
-_NEGLIGIBLE = 15.0  # Log units below the posterior's typical height.
+_NEGLIGIBLE = 10.0  # Log units of likelihood.
 _GROWTH = 0.01
-_SOFTNESS = 0.5  # In posterior standard deviations.
+_SOFTNESS, _IN_REACH = 2.0, 6.0  # In posterior standard deviations.
 
 
 def information_at(natural: np.ndarray, n_parts: int) -> tuple[float, np.ndarray, np.ndarray]:
@@ -110,8 +110,8 @@ class Wall:
 
     Where A is not negative definite, a second mode far from the data can go from no mass to all of
     it over a tiny change of the parameters. The posterior often runs right up to that cliff, and a
-    sampler that meets it diverges. So the parameters are squeezed along ``direction``, which lowers
-    all far points, until no single point of the rule can hold so much mass that the posterior is
+    sampler that meets it diverges. So the parameters are squeezed along ``direction``, which leads
+    away from the nearest cliffs, until no single point of the rule can hold so much mass that the posterior is
     negligible for that reason alone. The map is one to one on all the rest.
     """
 
@@ -121,26 +121,34 @@ class Wall:
 
     @classmethod
     def of(
-        cls, likelihood: Likelihood, direction: np.ndarray, curvature: np.ndarray
+        cls, likelihood: Likelihood, covariance: np.ndarray, unbounded: np.ndarray
     ) -> "Wall | None":
-        points, anchor, n_rows = likelihood.points, likelihood.anchor, likelihood.table.n_rows
+        """``covariance`` is roughly the posterior's. Only ``unbounded`` parameters are moved."""
+        points, anchor = likelihood.points, likelihood.anchor
         log_c, mean, _ = points.moments(anchor)
         slopes = (points.statistics - mean[:, None])[likelihood.free]
-        rise = direction @ slopes
-        far = rise > 3 * likelihood.table.n_parts
-        if not far.any():
-            return None
         log_shares = anchor @ points.statistics + points.log_weights - log_c
         # A rise of x in a point's log weight costs each row about log(1 + share (e^x - 1 - x)).
-        allowed = np.log(np.expm1((_NEGLIGIBLE + 1.5 * len(direction)) / n_rows)) - log_shares[far]
-        rises = np.logaddexp(allowed, np.log(3 + np.abs(allowed)))
-        slopes, levels = slopes[:, far] / rise[far], -rises / rise[far]
-        widths = np.sqrt((slopes * solve_scaled(curvature, slopes)).sum(0))
-        unit = _SOFTNESS * widths[np.argmax(levels / widths)]
-        # Walls that lie very many standard deviations away would only cost time.
-        near = levels / widths >= np.minimum(-30, np.max(levels / widths))
-        packed = Packed([(slopes[:, near] / unit, levels[near] / unit)])
-        return cls(anchor[likelihood.free], direction * unit, packed)
+        # The other points rise too, by about the number of parameters over the number of rows.
+        n_rows = likelihood.table.n_rows
+        allowed = np.log(np.expm1(_NEGLIGIBLE / n_rows)) + len(slopes) / n_rows - log_shares
+        allowed = np.logaddexp(allowed, np.log(3 + np.abs(allowed)))
+        distances = allowed / np.sqrt((slopes * (covariance @ slopes)).sum(0))
+        if distances.min() > _IN_REACH or not unbounded.any():
+            return None
+        precision = solve_scaled(covariance, np.eye(len(slopes)))
+        root = Whitening.of(anchor[likelihood.free], precision, unbounded).root
+        normals = root.T @ slopes[unbounded]
+        normals /= np.linalg.norm(normals, axis=0)
+        away = _most_aligned(normals[:, distances < distances.min() + 1.5])
+        kept = (away @ normals > 0.1) & (distances < 2 * _IN_REACH)
+        if not kept.any():
+            return None
+        direction = np.zeros(len(slopes))
+        direction[unbounded] = _SOFTNESS * root @ away
+        rises = direction @ slopes[:, kept]
+        overshoots = Packed([(slopes[:, kept] / rises, -allowed[kept] / rises)])
+        return cls(anchor[likelihood.free], direction, overshoots)
 
     def forward(self, moving: Array) -> tuple[Array, Array]:
         """The squeezed parameters, and the map's log-determinant."""
@@ -151,6 +159,14 @@ class Wall:
         overshoot = self.overshoots.largest(moving - self.anchor)[0]
         depth = max(-overshoot, 1e-6)
         return moving + (-depth - np.log(-np.expm1(-depth)) - overshoot) * self.direction
+
+
+def _most_aligned(normals: np.ndarray) -> np.ndarray:
+    """The unit vector whose widest angle to these columns is smallest, by Frank and Wolfe."""
+    point = normals.mean(1)
+    for step in range(100):
+        point += (normals[:, np.argmin(point @ normals)] - point) / (step + 3)
+    return point / np.linalg.norm(point)
 
 
 def outward(moments: tuple[np.ndarray, np.ndarray], centred: bool, diagonal: bool) -> np.ndarray:

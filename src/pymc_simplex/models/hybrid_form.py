@@ -186,12 +186,10 @@ class HybridRecord(NormalisedRecord):
     def _wall(self) -> coordinates.Wall | None:
         rule = self.rule
         if self._walled is None or self._walled[0] is not rule:
-            options = "b" in self.parameters, "A_pairs" not in self.variables
-            outward = coordinates.outward(moments_of(self.table), *options)
-            direction = np.append(outward, np.zeros(self.table.n_parts))[self.free]
-            open_way = not direction[~self._unbounded].any()
-            wall = coordinates.Wall.of(rule, direction, self._rough[1]) if open_way else None
-            self._walled = (rule, wall)
+            covariance = solve_scaled(self._rough[1], np.eye(len(self.free)))
+            if self._seen is not None:
+                covariance = np.cov(self._seen[:, self.free].T) + 0.1 * covariance
+            self._walled = (rule, coordinates.Wall.of(rule, covariance, self._unbounded))
         return self._walled[1]
 
     def constrain(self, free: Array) -> tuple[Values, Array]:
@@ -221,6 +219,19 @@ class HybridRecord(NormalisedRecord):
             size = values["alpha"] / self._alpha_unit
             free[-len(size) :] = coordinates.nearly_linear_inverse(size)
         return free
+
+    def total_log_likelihood(self, values: Values) -> Array:
+        """Far below the posterior's lowest heights the fall is eased, from linear to logarithmic,
+        so that a step which lands on a cliff is turned back and does not diverge."""
+        total = super().total_log_likelihood(values)
+        if self._seen is None or self._wall is None:
+            return total
+        seen = self._variables(self._seen[:: 1 + len(self._seen) // 200, self.free])
+        heights = self.pointwise(seen | self.derive(seen, ops), self.table).sum(1)
+        low, high = np.quantile(heights + sum(self.log_prior(seen).values()), [0.1, 0.9])
+        floor, width = low - max(10.0, 1.5 * (high - low)), max(20.0, len(self.free) + 1.0)
+        depth = -ops.minimum(total + sum(self.log_prior(values).values()) - floor, 0.0)
+        return total + depth - ops.log1p(depth / width) * width
 
     def no_maximum(self, values: Values) -> str | None:
         if "alpha" in values and values["alpha"].min() < 1e-3:

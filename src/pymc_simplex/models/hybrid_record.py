@@ -47,7 +47,7 @@ class NormalisedRecord(Record):
             )
         self.free = np.flatnonzero(np.isnan(self.fixed))
         self._rule: Likelihood | None = None
-        self._saw_draws = False
+        self._seen: np.ndarray | None = None  # The draws that the rule was built among.
         self._checked: tuple[Likelihood, bytes, Accuracy] | None = None
         super().__init__(table, priors, **options)
 
@@ -98,7 +98,7 @@ class NormalisedRecord(Record):
         rule = Likelihood.around(self.table, self.free, anchor[None])
         if self.prior_precision is not None:
             rule = rule.covering(rule.plausible(self.prior_precision))
-        self._rule, self._saw_draws = rule, False
+        self._rule, self._seen = rule, None
 
     def _anchor_among(self, natural: np.ndarray, effort: int) -> None:
         """At the draws' mean: a mode may lie at the very edge of a skewed posterior."""
@@ -107,7 +107,7 @@ class NormalisedRecord(Record):
         if self.prior_precision is not None:
             # Draws further out show where the likelihood falls away.
             rule = rule.covering(rule.anchor + 1.4 * (_spaced(natural) - rule.anchor))
-        self._rule, self._saw_draws = rule, True
+        self._rule, self._seen = rule, natural
 
     def adapt(self, draws: Values) -> bool:
         natural, fresh = self.natural(draws), self._rule is None
@@ -115,7 +115,7 @@ class NormalisedRecord(Record):
             self._anchor_at(natural[0])
         elif len(natural) == 1:
             return self._approach(natural[0])
-        elif not self._saw_draws:
+        elif self._seen is None:
             self._anchor_among(natural, 1 if len(self.free) <= _FEW_PARAMETERS else 2)
             # With no rule before them, these are the draws of a saved fit, and no more will come.
             while fresh and self._refined(natural):

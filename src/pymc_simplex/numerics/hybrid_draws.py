@@ -15,7 +15,8 @@ from pymc_simplex.numerics.hybrid_proposal import place_all, proposal_for
 _MOST_PROPOSALS = 200_000  # In a round.
 _BOX_COST = 200  # Bounding a box costs about this many proposals.
 _GOOD_RATE = 0.2
-_MOST_BOXES = 16_000  # At a time, which sets how many densities share a round.
+_AT_ONCE = 100  # Densities.
+_FEW_BOXES, _MOST_BOXES = 256, 20_000  # For one density, and for all that are still loose.
 _BOX_BUDGET = 400_000  # For all the densities of one call.
 _PATIENCE = 2000  # Proposals for each box allowed, before a bound is given up as too loose.
 
@@ -37,11 +38,9 @@ def draw(
     wanted = _Wanted(owner, len(b), n_parts)
     _by_normal_proposals(rng, A, b, beta, wanted)
     waiting = np.flatnonzero(wanted.missing)
-    most_boxes = int(np.clip(_BOX_BUDGET // (len(waiting) + 1), 256, _MOST_BOXES))
-    at_once = max(1, 2 * _MOST_BOXES // min(most_boxes, 2**n_parts * 8))
-    for start in range(0, len(waiting), at_once):
-        at = waiting[start : start + at_once]
-        _by_envelope(rng, A[at], b[at], beta[at], at, wanted, most_boxes)
+    for start in range(0, len(waiting), _AT_ONCE):
+        at = waiting[start : start + _AT_ONCE]
+        _by_envelope(rng, A[at], b[at], beta[at], at, wanted)
     if wanted.unproven:
         warn(
             f"For {wanted.unproven} of {len(b)} sets of hybrid parameters no proven bound was "
@@ -58,7 +57,7 @@ class _Wanted:
     def __init__(self, owner: np.ndarray, n_densities: int, n_parts: int) -> None:
         self.draws = np.empty((len(owner), n_parts))
         self.missing = np.bincount(owner, minlength=n_densities)
-        self.unproven = 0
+        self.unproven = self.boxes = 0  # Densities without a proven bound, and boxes bounded.
         self._places, self._ends = np.argsort(owner, kind="stable"), np.cumsum(self.missing)
 
     def add(self, owner: np.ndarray, points: np.ndarray) -> None:
@@ -94,7 +93,6 @@ def _by_envelope(
     beta: np.ndarray,
     owners: np.ndarray,
     wanted: _Wanted,
-    most_boxes: int,
 ) -> None:
     modes = [Density(*each).modes()[0] for each in zip(A, b, beta, strict=True)]
     points = np.array([mode.point for mode in modes])
@@ -112,6 +110,9 @@ def _by_envelope(
         rate = np.bincount(asked, np.exp(log_ratio), len(owners)) / np.maximum(tries, 1) + 1e-12
         n_boxes = np.bincount(envelope.boxes.owner, minlength=len(owners))
         loose = (rate < _GOOD_RATE) & (missing / rate > _BOX_COST * n_boxes)
+        most_boxes = max(
+            _FEW_BOXES, _MOST_BOXES * (wanted.boxes < _BOX_BUDGET) // (loose.sum() or 1)
+        )
         hopeless = loose & (n_boxes >= most_boxes) & (missing / rate > _PATIENCE * most_boxes)
         for i in np.flatnonzero(hopeless):
             _by_empirical_bound(rng, Density(A[i], b[i], beta[i]), owners[i], wanted)
@@ -120,6 +121,7 @@ def _by_envelope(
         tries = np.where(loose, 64 + 10 * n_boxes, 16 + 1.2 * missing / rate) * active
         if loose.any():
             envelope = _tightened(envelope, loose, active, laplace)
+            wanted.boxes += 2 * max(len(envelope.offset) - n_boxes[active].sum(), 0)
 
 
 def _by_empirical_bound(

@@ -143,3 +143,6 @@ def _largest(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floats) ->
         out[i] = peak
         for j in range(size):
             x[j * n + i] = data[best + (j + 1) * width]
+
+
+_log_sum.data_cost = _largest.data_cost = 0.4
