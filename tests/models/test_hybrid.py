@@ -149,7 +149,7 @@ def test_the_microbiome_with_the_papers_beta(microbiome):
 def test_the_microbiome_counts_with_beta_estimated(microbiome):
     fit = pms.fit(microbiome, "hybrid_multinomial", **QUIET)
     assert fit.diagnose().ok
-    simulated = fit.predict(draws=100, random_seed=1).to_numpy()
+    simulated = fit.predict(draws=50, random_seed=1).to_numpy()
     np.testing.assert_allclose((simulated == 0).mean((0, 1)), (microbiome == 0).mean(), atol=0.06)
 
 

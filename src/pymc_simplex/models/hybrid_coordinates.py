@@ -111,8 +111,8 @@ class Wall:
     Where A is not negative definite, a second mode far from the data can go from no mass to all of
     it over a tiny change of the parameters. The posterior often runs right up to that cliff, and a
     sampler that meets it diverges. So the parameters are squeezed along ``direction``, which leads
-    away from the nearest cliffs, until no single point of the rule can hold so much mass that the posterior is
-    negligible for that reason alone. The map is one to one on all the rest.
+    away from the nearest cliffs, until no single point of the rule can hold so much mass that the
+    posterior is negligible for that reason alone. The map is one to one on all the rest.
     """
 
     anchor: np.ndarray

@@ -125,8 +125,11 @@ class Boxes(Batch):
 
     def halved(self, along: np.ndarray) -> "Boxes":
         cut = along[:, None] == np.arange(self.low.shape[1])
-        lower = replace(self, high=np.where(cut, self.centre, self.high))
-        return lower.then(replace(self, low=np.where(cut, self.centre, self.low)))
+        # At the mass, but mass that presses against an earlier cut would give only a sliver.
+        margin = (self.high - self.low) / 4
+        at = np.clip(self.centre, self.low + margin * (self.low > 0), self.high - margin)
+        lower = replace(self, high=np.where(cut, at, self.high))
+        return lower.then(replace(self, low=np.where(cut, at, self.low)))
 
 
 @dataclass(frozen=True)
