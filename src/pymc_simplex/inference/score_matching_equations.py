@@ -82,6 +82,10 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
     )
 
 
+def _total(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    return np.sum([block.sum(0) for block in blocks], axis=0)
+
+
 def _blocks(n_rows: int, width: int) -> Iterator[slice]:
     size = max(1, _VALUES_AT_ONCE // width)
     return (slice(start, start + size) for start in range(0, n_rows, size))
@@ -118,7 +122,7 @@ class HybridEquations:
             x = inputs[:, np.append(j[own] + k[own] - part, -1)]
             own = np.append(own, len(j) + part)
             matrix[np.ix_(own, own)] += (x.T * (self._weights * share)) @ x
-        return matrix, sum(block.sum(0) for block in self.rows(np.zeros(self._count)))
+        return matrix, _total(self.rows(np.zeros(self._count)))
 
     def rows(self, theta: np.ndarray) -> Iterator[np.ndarray]:
         (j, k), size = self._pairs, self._v.shape[1]
@@ -171,7 +175,7 @@ class FactorialEquations:
             yield moments
 
     def sums(self) -> tuple[np.ndarray, np.ndarray]:
-        moments = sum(block.sum(0) for block in self._moments())
+        moments = _total(self._moments())
         both = np.zeros((self._count, self._count + 1))
         np.add.at(both, (self._row, self._column), self._coefficients * moments[self._which])
         return both[:, :-1], both[:, -1]
@@ -197,7 +201,7 @@ class DirichletEquations:
     def sums(self) -> tuple[np.ndarray, np.ndarray]:
         weights = self._weights
         matrix = np.diag(weights.over_parts.sum(0)) - weights.values.sum()
-        return matrix, self.rows(np.zeros(len(matrix)))[0].sum(0)
+        return matrix, _total(self.rows(np.zeros(len(matrix))))
 
     def rows(self, theta: np.ndarray) -> list[np.ndarray]:
         weights, k = self._weights, theta + self._weights.powers

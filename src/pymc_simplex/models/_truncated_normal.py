@@ -44,8 +44,8 @@ class TruncatedNormal(NormalisedRecord):
         diagonal: bool = False,
     ) -> None:
         self.fixed = fixed_parameters(table.parts, 0, None, diagonal)
-        self.derived_dims = {"cov": ("free_part", "other_free_part")}
-        self.derived_dims |= {"mu": ("free_part",), "b": ("free_part",)}
+        vector = ("free_part",)
+        self.derived_dims = {"mu": vector, "b": vector, "cov": (*vector, "other_free_part")}
         if {"mu", "b"} <= set(priors or ()):
             raise ValueError("Priors on 'mu' and on 'b' both set the location. Give only one.")
         self._location = "mu" if "mu" in (priors or ()) else "b"

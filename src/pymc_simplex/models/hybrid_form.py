@@ -43,8 +43,8 @@ class HybridRecord(NormalisedRecord):
         self._b, self._beta = self.fixed[1 - 2 * n_parts : -n_parts], self.fixed[-n_parts:]
         self._check(table, beta is None)
         self.parameters = ("A", *["b"] * (b is None), *["beta"] * (beta is None))
-        self.derived_dims = {"A": ("free_part", "other_free_part")}
-        self.derived_dims |= {"beta": ("part",)} if beta is None else {}
+        dims: dict[str, tuple[str, ...]] = {"A": ("free_part", "other_free_part")}
+        self.derived_dims = dims | ({"beta": ("part",)} if beta is None else {})
         beta, b = (None if np.isnan(x[0]) else x.tolist() for x in (self._beta, self._b))
         super().__init__(table, priors, origin, beta=beta, b=b, diagonal=bool(diagonal))
         self._walled: tuple[Likelihood, coordinates.Wall | None] | None = None

@@ -239,7 +239,7 @@ def _bound(boxes: Boxes, metric: np.ndarray) -> Envelope:
 def _edges(boxes: Boxes) -> np.ndarray:
     """Bins that are narrow near the centre, and widen away from it."""
     ends = [np.arcsinh((end - boxes.centre) / boxes.spread) for end in (boxes.low, boxes.high)]
-    edges = np.sinh(np.linspace(*ends, _BINS + 1, axis=-1)) * boxes.spread[..., None]
+    edges = np.sinh(np.linspace(ends[0], ends[1], _BINS + 1, axis=-1)) * boxes.spread[..., None]
     edges += boxes.centre[..., None]
     edges[..., 0], edges[..., -1] = boxes.low, boxes.high
     return edges

@@ -76,7 +76,7 @@ def _axis(length: int) -> np.ndarray:
 
 
 def _grid(axes: list[np.ndarray]) -> Nodes:
-    log_cell = sum(np.log(axis[1] - axis[0]) for axis in axes)
+    log_cell = np.log([axis[1] - axis[0] for axis in axes]).sum()
     return _fattened(np.reshape(np.meshgrid(*axes), (len(axes), -1)), log_cell)
 
 

@@ -30,13 +30,13 @@ class Integral:
 def apply_rule(density: Density, components: Sequence[Component], count: int) -> Integral:
     n_parts = len(density.beta)
     pairs = entries(n_parts - 1)
-    logs, means = [], []
+    logs, means, highest = [], [], -np.inf
     rules = replicates(n_parts, count)
     for nodes in rules:
         for at in place_all(components, repeat(nodes)):
             terms = at.log_weights + density.log_at(at.u, at.log_u)
             peak = terms.max()
-            weights = np.exp(terms - peak)
+            weights, highest = np.exp(terms - peak), max(highest, peak)
             total, weighted = weights.sum(), at.u[:-1] * weights
             products = (weighted @ at.u[:-1].T)[pairs]
             logs.append(peak + np.log(total))
@@ -46,9 +46,12 @@ def apply_rule(density: Density, components: Sequence[Component], count: int) ->
     mean[n_parts - 1 : len(pairs[0])] *= 2
     totals = masses.reshape(len(rules), -1).sum(1)
     spread = totals.std(ddof=1) / totals.mean()
-    # A whole grid is far better than its subgrids. Scramblings get four standard errors.
-    error = spread if uses_grid(n_parts) else 4 * spread / np.sqrt(len(rules))
-    return Integral(max(logs) + np.log(totals.mean()), mean, error)
+    log_value = max(logs) + np.log(totals.mean())
+    if uses_grid(n_parts):  # A whole grid is far better than its subgrids.
+        return Integral(log_value, mean, spread / 4)
+    # All the scramblings can miss a heavy tail alike. One outsized weight is the sign of it.
+    outsized = (np.exp(highest - log_value) - 4 / count) / len(rules)
+    return Integral(log_value, mean, max(4 * spread / np.sqrt(len(rules)), 7 * outsized))
 
 
 def integrate(density: Density, rough: bool = False) -> Integral:
@@ -61,7 +64,7 @@ def integrate(density: Density, rough: bool = False) -> Integral:
     for count in ladder(n_parts)[: _ROUGH_RULES if rough else None]:
         integral = apply_rule(density, components, count)
         if uses_grid(n_parts):
-            error = max(integral.error / 4, 2 * abs(integral.log_value - previous))
+            error = max(integral.error, 2 * abs(integral.log_value - previous))
             integral, previous = replace(integral, error=error), integral.log_value
         if integral.error <= tolerance:
             break

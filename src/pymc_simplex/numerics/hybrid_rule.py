@@ -140,7 +140,7 @@ class Cover:
         needed, reach = np.array([(gap.needed, gap.reach) for gap in gaps]).T
         added: list[Component] = []
         while len(added) < most and (reach < needed).any():
-            added.append(gaps[np.argmin(reach - needed)].component)
+            added.append(gaps[int(np.argmin(reach - needed))].component)
             reach = np.logaddexp(reach, added[-1].log_share(log_u))
         return Cover((*self.components, *added))
 
