@@ -1,6 +1,8 @@
 # Rscript stan.R PROGRAM CACHE CASE.json METRIC SEED OUT.json: the draws and Stan's own timings.
 suppressMessages(library(rstan))
 given <- commandArgs(TRUE)
+# Debian's package BH holds no headers of its own, and relies on the system's.
+if (!dir.exists(rstan_options("boost_lib"))) rstan_options(boost_lib = "/usr/include")
 if (!file.exists(given[2])) saveRDS(stan_model(given[1]), given[2])
 case <- jsonlite::fromJSON(given[3])
 data <- list(

@@ -13,6 +13,8 @@ CENTRAL, TOTAL = pz.Dirichlet([8, 8, 8]), pz.Gamma(10, 0.25)
 MEAN_FORM = {"mu": CENTRAL, "phi": pz.Gamma(10, 0.125), "w": pz.Beta(8, 4)}
 SHARE_FORM = {"alpha_share": CENTRAL, "alpha_total": TOTAL, "tau_share": CENTRAL}
 SHARE_FORM |= {"tau_total": pz.Gamma(10, 0.125), "p": pz.Dirichlet([3, 3, 3])}
+PAIR_FORM = {"alpha_share": pz.Dirichlet([5] * 3), "beta_share": pz.Dirichlet([5] * 3)}
+PAIR_FORM |= {"alpha_total": pz.Gamma(8, 1), "beta_total": pz.Gamma(8, 1), "gamma": pz.Normal(2, 5)}
 
 
 def too_wide(truth: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -27,6 +29,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "efd": {"model": "efd", "priors": SHARE_FORM},
     "dfd": {"model": "dfd", "priors": MEAN_FORM | {"weights": pz.Dirichlet([3] * 6)}},
     "efdm": {"model": "efdm", "priors": SHARE_FORM, "totals": 100},
+    "bicompositional": {"model": "bicompositional", "priors": PAIR_FORM},
 }
 
 

@@ -19,7 +19,7 @@ DESIGNS = {
 
 
 def main() -> None:
-    given, rng = flags(__doc__), np.random.default_rng(0)
+    given, rng = flags(__doc__, 100), np.random.default_rng(0)
     covariates = pd.DataFrame({"dose": rng.uniform(0, 20, 100), "noise": rng.normal(500, 100, 100)})
     for model, design in DESIGNS.items():
         arguments = design | running(given, f"regression-{model}")

@@ -136,6 +136,12 @@ def _log_correction(program: Program, mode: Mode, rng: np.random.Generator) -> f
 
 def was_visited(program: Program, mode: Mode, points: np.ndarray) -> bool:
     """Whether the draws reach this mode about as often as its share demands."""
+    # A bump within the cloud of draws, as a kink in the likelihood makes, has draws beyond it.
+    centred, offset = points - points.mean(0), mode.point - points.mean(0)
+    if len(points) > 10 * program.dim:
+        outwards = np.linalg.lstsq(centred.T @ centred, offset)[0]
+        if np.mean(centred @ outwards > offset @ outwards) >= max(MATTERS, mode.share / 4):
+            return True
     distances = (np.linalg.solve(np.asarray(mode.root), (points - mode.point).T) ** 2).sum(0)
     needed = max(3, round(0.1 * mode.share * len(points)))
     nearest = np.argsort(distances)[:needed]
