@@ -15,6 +15,8 @@ SHARE_FORM = {"alpha_share": CENTRAL, "alpha_total": TOTAL, "tau_share": CENTRAL
 SHARE_FORM |= {"tau_total": pz.Gamma(10, 0.125), "p": pz.Dirichlet([3, 3, 3])}
 PAIR_FORM = {"alpha_share": pz.Dirichlet([5] * 3), "beta_share": pz.Dirichlet([5] * 3)}
 PAIR_FORM |= {"alpha_total": pz.Gamma(8, 1), "beta_total": pz.Gamma(8, 1), "gamma": pz.Normal(2, 5)}
+HYBRID_FORM = {"A_diagonal": pz.Normal(-10, 5), "A_pairs": pz.Normal(0, 4), "b": pz.Normal(4, 3)}
+HYBRID_FORM |= {"alpha": pz.Gamma(6, 4)}
 
 
 def too_wide(truth: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -23,12 +25,14 @@ def too_wide(truth: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarr
     return pms.simulate("fd", wrong, rows=40, random_seed=rng).to_numpy()
 
 
+SLOW = ("hybrid", "bicompositional")  # These take half as many replicates.
 DESIGNS: dict[str, dict[str, Any]] = {
     "fd": {"model": "fd", "priors": MEAN_FORM},
     "wrong": {"model": "fd", "priors": MEAN_FORM, "simulator": too_wide},
     "efd": {"model": "efd", "priors": SHARE_FORM},
     "dfd": {"model": "dfd", "priors": MEAN_FORM | {"weights": pz.Dirichlet([3] * 6)}},
     "efdm": {"model": "efdm", "priors": SHARE_FORM, "totals": 100},
+    "hybrid": {"model": "hybrid", "priors": HYBRID_FORM},
     "bicompositional": {"model": "bicompositional", "priors": PAIR_FORM},
 }
 
@@ -36,9 +40,12 @@ DESIGNS: dict[str, dict[str, Any]] = {
 def main() -> None:
     given, lines = flags(__doc__), {}
     for name, design in list(DESIGNS.items())[: 2 if given.quick else None]:
-        result = pms.calibrate(rows=40, **design, **running(given, f"calibration-{name}"))
+        arguments = running(given, f"calibration-{name}")
+        arguments["replicates"] //= 2 if name in SLOW else 1
+        result = pms.calibrate(rows=40, **design, **arguments)
         lines[name] = {
             "passed": result.ok,
+            "replicates": len(result.ranks),
             "quantities": len(result.table),
             "least p-value": result.table["p_value"].min(),
             "converged": result.converged,

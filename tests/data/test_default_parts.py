@@ -108,4 +108,4 @@ def test_ordinary_tables_raise_no_doubt():
         for values in (amounts, shares, (100 * shares).round(1), rng.poisson(20 * amounts) + 1):
             table = chosen(pd.DataFrame(values).add_prefix("p"))
             assert table.n_parts == n_parts
-            assert not table.notes
+            assert "Left out" not in table.notes[0]

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from shared_files import shared_table
 
-from pymc_simplex import DataError
+from pymc_simplex import DataError, DataWarning
 from pymc_simplex.data.prepare import prepare
 
 SOIL = pd.DataFrame(
@@ -23,7 +23,8 @@ def test_rows_are_closed_and_keep_their_labels():
     table = prepare(SOIL, "proportions")
     assert_allclose(table.values, SOIL / 100)
     assert_allclose(table.scale, 100)
-    assert (list(table.rows), table.notes) == (["u", "v", "w"], ())
+    assert list(table.rows) == ["u", "v", "w"]
+    assert table.notes == ("Took as parts: 'Coarse sand', 'silt', 'clay', 'Co'.",)
     assert_allclose(prepare([[0.33, 0.33, 0.33]], "proportions").values, 1 / 3)
 
 
@@ -90,7 +91,7 @@ def test_pairs_in_every_form():
     for data in ((x, y), np.stack([x, y], axis=1), (x.to_numpy().tolist(), y)):
         assert_allclose(prepare(data, "pairs").values, table.values)
     assert prepare((x, x), "pairs").parts == tuple(x)
-    assert "by position" in prepare((x, y.iloc[:, ::-1]), "pairs").notes[0]
+    assert "by position" in prepare((x, y.iloc[:, ::-1]), "pairs").notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -136,3 +137,21 @@ def test_pairs_in_every_form():
 def test_bad_data_is_refused_with_its_place_and_cause(data, kind, options, message):
     with pytest.raises(DataError, match=message):
         prepare(data, kind, **options)
+
+
+def test_totals_and_subtotals_among_the_rows_are_named():
+    counts = np.random.default_rng(0).integers(0, 400, (12, 3))
+    prepare(counts, "counts")
+    with pytest.warns(DataWarning, match=r"row 13 \(index 12\) are the sums of other rows"):
+        prepare(np.vstack([counts, counts.sum(0)]), "counts")
+    blocks = np.vstack([counts[:4].sum(0), counts[:4], counts[4:].sum(0), counts[4:]])
+    with pytest.warns(DataWarning, match=r"row 1 \(index 0\), row 6 "):
+        prepare(blocks / 7 + 1e-12, "proportions")
+    prepare(np.random.default_rng(0).poisson(np.resize([1, 1, 1, 3], (2, 20_000)).T), "counts")
+
+
+def test_a_numbered_donor_is_no_part_and_levels_spelt_alike_are_named():
+    table = pd.DataFrame({"donor": [1, 1, 2, 2], "a": [5, 9, 4, 30], "b": [70, 3, 8, 11]})
+    assert prepare(table, "counts").parts == ("a", "b")
+    with pytest.warns(DataWarning, match="differ only in case or spaces: 'ctrl', 'Ctrl '"):
+        prepare(table.assign(arm=["ctrl", "Ctrl ", "x", "x"]), "counts", covariates=["arm"])

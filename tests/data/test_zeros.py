@@ -42,7 +42,7 @@ def test_limits_by_part_and_by_cell(limit):
 def test_with_no_limit_the_smallest_measured_value_is_used_and_reported():
     table = gappy(RAW, zeros="censored")
     assert_allclose(table.limits.sum(0), [4 / 20, 5 / 40, 0])
-    assert "4 for 'a', 5 for 'b'" in table.notes[0]
+    assert "4 for 'a', 5 for 'b'" in table.notes[1]
 
 
 def test_under_a_constant_total_the_limit_does_not_depend_on_the_hidden_value():
@@ -65,7 +65,7 @@ def test_replacement_is_multiplicative():
     small = 0.65 * 2 / 20
     assert_allclose(table.values[1], [small, 0.25 * (1 - small), 0.75 * (1 - small)])
     assert not table.cells.any()
-    assert "Replaced" in table.notes[0]
+    assert "Replaced" in table.notes[-1]
 
 
 def test_a_rest_that_pools_gaps():

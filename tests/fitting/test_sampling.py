@@ -162,6 +162,11 @@ def test_short_chains_are_not_trusted(oils):
     assert "ess" in [problem.topic for problem in fit.diagnose().problems]
 
 
+def test_fewer_values_than_parameters_are_not_trusted(oils):
+    with pytest.warns(pms.FitWarning, match="2 free values for 3 parameters"):
+        pms.fit(oils.head(1), "dirichlet", retries=0, random_seed=1, progressbar=False)
+
+
 def test_divergences_are_reported():
     table = pms.simulate("dirichlet", {"alpha": [14, 18, 21]}, rows=150, random_seed=1)
     with pytest.warns(pms.FitWarning, match="transitions diverged.*target_accept"):

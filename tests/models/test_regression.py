@@ -74,6 +74,12 @@ def test_the_user_chooses_the_baseline_and_the_summary_names_it(cells):
     assert plain.summary().loc["coef[condition[Salm], Tuft]", "baseline"] == "Control"
     chosen = pms.fit(cells, "dm", formula="~ T(condition, 'Salm')", **QUIET)
     assert set(chosen.summary("coef")["baseline"]) == {"", "Salm"}
+    order = pd.CategoricalDtype(["Salm", "Control", "H.poly.Day3", "H.poly.Day10"])
+    ordered = pms.fit(cells.astype({"condition": order}), "dm", formula="~ condition", **QUIET)
+    assert set(ordered.summary("coef")["baseline"]) == {"", "Salm"}
+    np.testing.assert_allclose(
+        ordered.effects()["mean"], chosen.effects()["mean"][ordered.effects().index], atol=0.01
+    )
     forward = plain.effects().loc[("condition", "Control to Salm", "Enterocyte")]
     backward = chosen.effects().loc[("condition", "Salm to Control", "Enterocyte")]
     assert forward["lower"] > 0 > backward["upper"]
@@ -87,7 +93,7 @@ def test_group_intercepts_and_new_groups():
     fit = pms.fit(table, "dirichlet", formula=formula, **QUIET)
     spread = fit.summary().loc["id_sd"]
     assert abs(spread["mean"] - 0.6) < 3 * spread["sd"]
-    known = fit.predict({"z": 1.0, "id": 3}, mean=True).std("draw")
+    known = fit.predict({"z": 1.0, "ID": 3}, mean=True).std("draw")
     assert (fit.predict({"z": 1.0}, mean=True, random_seed=1).std("draw") > 2 * known).all()
     with pytest.raises(pms.DataError, match="levels that the fitted data lack: 99"):
         fit.predict({"z": 1.0, "id": 99})

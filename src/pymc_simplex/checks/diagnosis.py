@@ -1,11 +1,13 @@
 """The verdict on a posterior, in plain words."""
 
+import math
 import textwrap
 from dataclasses import asdict, dataclass, field
 from html import escape
 
 import pandas as pd
 
+from pymc_simplex.data.wording import counted
 from pymc_simplex.inference.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT
 from pymc_simplex.inference.modes import MATTERS
 from pymc_simplex.inference.posterior import Run
@@ -73,11 +75,29 @@ class Diagnosis:
 
 
 def diagnose(record: Record, draws: Values, run: Run) -> Diagnosis:
-    findings = (*_mixing(run), _divergences(run), *_modes(record, run), *record.findings(draws))
+    findings = (*_mixing(run), _divergences(run), *_modes(record, run), *_size(record))
+    findings += tuple(record.findings(draws))
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"height": "log_density"})
     worst = run.convergence
     figures = (worst.r_hat, worst.ess_bulk, worst.ess_tail, run.divergences)
     return Diagnosis(findings, *figures, modes.rename_axis("mode"))
+
+
+def _size(record: Record) -> list[Finding]:
+    table = record.table
+    numbers = table.values.size // table.n_parts * (table.n_parts - 1)
+    own = (each for name, each in record.variables.items() if name not in record.latent)
+    parameters = sum(math.prod(variable.free_shape) for variable in own)
+    if numbers >= parameters:
+        return []
+    return [
+        Finding(
+            "size",
+            f"The data hold {counted(numbers, 'free value')} for {parameters} parameters, so the "
+            "priors decide much of the result.",
+            "Use more rows or a simpler model, or rely only on priors that you chose yourself.",
+        )
+    ]
 
 
 def _mixing(run: Run) -> list[Finding]:

@@ -24,6 +24,9 @@ def regression_of(record: Record) -> Regression:
 
 
 def covariate_named(regression: Regression, name: Any) -> str:
+    if name in regression.groups and name not in regression.location.formula.fixed_columns:
+        key = regression.groups[name]
+        raise ValueError(f"{name!r} is a group, with no effect to change. See summary('{key}_sd').")
     return find_columns([name], regression.location.formula.fixed_columns, "The covariate")[0]
 
 

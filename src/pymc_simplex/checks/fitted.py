@@ -3,9 +3,11 @@
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_simplex._arguments import whole
+from pymc_simplex.inference.convergence import element_labels
 from pymc_simplex.models.record import Record, Values
 
 
@@ -34,6 +36,13 @@ def spaced(draws: Values, count: int) -> Values:
 
 def at_most(draws: Values, count: int) -> Values:
     return spaced(draws, min(whole("draws", count), n_draws(draws)))
+
+
+def as_columns(record: Record, draws: Values, names: list[str]) -> tuple[np.ndarray, pd.Index]:
+    """The named variables' elements, (draws, quantities), and their labels."""
+    flat = [draws[name].reshape(len(draws[name]), -1) for name in names]
+    labels = [label for name in names for label in element_labels(record, name)]
+    return np.concatenate(flat, 1, dtype=float), pd.Index(labels, name="quantity")
 
 
 def blocks(count: int, values_each: int, values_at_once: int = 4_000_000) -> list[slice]:

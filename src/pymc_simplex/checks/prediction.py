@@ -1,5 +1,6 @@
 """Simulated tables from a posterior or a prior, for any rows."""
 
+import contextlib
 import os
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from pymc_simplex._arguments import whole
 from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.reading import read_table
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.models.record import Record, Rows, Values
@@ -23,7 +25,7 @@ def rows_to_predict(
     """The rows that the arguments describe, and their labels. What they leave open is taken from
     the fitted rows: in order if the number of rows is left open too, and at random if not."""
     table, fitted = record.table, Rows.like(record.table)
-    frame = None if new_data is None else _as_frame(new_data)
+    frame = None if new_data is None else _named_alike(_as_frame(new_data), fitted.covariates)
     counts = {"rows": None if count is None else whole("rows", count)}
     counts["new_data"] = None if frame is None else len(frame)
     counts["totals"] = np.size(totals) if np.ndim(totals) else None
@@ -57,6 +59,15 @@ def checked_totals(totals: Any, count: int) -> np.ndarray:
             f"for each of the {count}."
         )
     return np.broadcast_to(numbers.astype(np.int64), count)
+
+
+def _named_alike(frame: pd.DataFrame, covariates: pd.DataFrame | None) -> pd.DataFrame:
+    """Columns match in any case and spacing, as they do in a fit."""
+    columns = [name for name in frame.columns if isinstance(name, str)]
+    for name in [] if covariates is None else covariates.columns:
+        with contextlib.suppress(DataError):
+            frame = frame.rename(columns={find_columns([name], columns, "The formula")[0]: name})
+    return frame
 
 
 def _as_frame(new_data: Any) -> pd.DataFrame:

@@ -18,6 +18,8 @@ from pymc_simplex.fitting.display import heading, short_number
 from pymc_simplex.models.binding import options_of
 from pymc_simplex.models.registry import record_named
 
+_MOST_PANELS = 24
+
 
 def fit(given: Namespace) -> bool:
     record_named(given.model)
@@ -99,8 +101,11 @@ def _prior(text: str) -> tuple[str, Any]:
 
 
 def _figure(fitted: Any) -> Any:
-    if fitted._record.kind == "pairs":
-        return pms.plots.ppc_marginals(fitted)[0]
+    record = fitted._record
+    if record.kind == "pairs":
+        return pms.plots.ppc_pairs(fitted)[0]
+    if record.regression and record.regression.location.terms:
+        return pms.plots.effects(fitted, parts=fitted.parts[:_MOST_PANELS])[0]
     if len(fitted.parts) == 2:
         return pms.plots.density(fitted)
     if len(fitted.parts) == 3:
@@ -136,4 +141,5 @@ def _flag(name: str) -> str:
 def with_flags(message: str) -> str:
     """A message for Python users, with a pointer to the flags of the arguments that it names."""
     names = [n for n in (*READING, *TABLE, *MODEL, *SAMPLING) if re.search(rf"\b{n}=", message)]
-    return f"{message} (Here: {', '.join(map(_flag, names))}.)" if names else message
+    lists = " Lists go like --parts 'a,b,\"name, with a comma\"'." * ("parts" in names)
+    return f"{message} (Here: {', '.join(map(_flag, names))}.{lists})" if names else message

@@ -144,7 +144,8 @@ def _levels(column: pd.Series) -> pd.Index:
 
 def _without_unused_levels(rows: pd.DataFrame) -> pd.DataFrame:
     categorical = rows.select_dtypes("category")
-    kept = {name: column.cat.remove_unused_categories() for name, column in categorical.items()}
+    # Ordered, so that formulae takes the first category for the baseline, and not the least.
+    kept = {k: v.cat.remove_unused_categories().cat.as_ordered() for k, v in categorical.items()}
     return rows.assign(**kept).reset_index(drop=True)
 
 

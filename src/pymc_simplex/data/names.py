@@ -11,7 +11,8 @@ from pymc_simplex.errors import DataError
 _ROLES = {
     "an index": r"index|idx|unnamed( \d+)*|row ?(names?|number|no)?|level 0|obs",
     "an ID": r"(.* )?u?id( \d+)?|id .*|(.* )?(code|number|nr)|(lab|case|record|analysis) ?(no|num)"
-    r"|(sample|specimen|subject|patient|individual|participant|station|serial)"
+    r"|(sample|specimen|subject|patient|individual|participant|station|serial"
+    r"|donor|mouse|animal|person|household|respondent|well|plate)"
     r"( ?(no|num|name|id))?",
     "a date": r"(.* )?(year|date)|(year|date) .*|yr|jahr|année|año|anno|datum|timestamp",
     "a total": r"((grand|row|sub) ?)?(totals?|totale|tot|sum|summe|somme|suma|gesamt|counts?)"
@@ -21,7 +22,8 @@ _ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
 _COVARIATE = re.compile(
     r"(depth|age|lat|latitude|lon|longitude|easting|northing|elevation|altitude|distance|ph|temp"
     r"|temperature|time|day|week|month|sex|gender|treatment|group|site|batch|replicate|plot|type"
-    r"|class|cluster|label|region|dose|bmi|height|weight)( (m|cm|km|c|kg|g|s|h|years?|days?))?"
+    r"|class|cluster|label|region|dose|bmi|height|weight|run|lane|cage|visit|wave|block|condition"
+    r"|(.* )?size)( (m|cm|km|c|kg|g|s|h|years?|days?))?"
 )
 
 

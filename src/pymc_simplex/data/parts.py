@@ -65,13 +65,16 @@ def choose_parts(
         others = [name for name in defaults if name not in given]
         if parts is None:
             named = others
-            if left_out or source.from_file:
+            if not source.bare:
                 notes.append(f"Took as parts: {quoted(named, 30)}.{left_out}")
         elif others:
             pooled = others
             notes.append(f"Pooled into {REST!r}: {quoted(pooled, 30)}.{left_out}")
         elif largest is None:
-            raise DataError(f"rest=True finds no other part to pool. Leave it out.{left_out}")
+            raise DataError(
+                "rest=True finds no other part to pool. Leave it out, or, if the parts are shares "
+                f"of a larger whole, add what remains of it as a column.{left_out}"
+            )
         amounts = everything.select(named + pooled)
     else:
         amounts, left_out = read_amounts(frame, given), ""

@@ -13,8 +13,8 @@ from pymc_simplex.data.pairs import is_two_lists, join_sides, split_sides
 from pymc_simplex.data.parts import choose_parts
 from pymc_simplex.data.source import Source, open_source
 from pymc_simplex.data.table import Kind, Table
-from pymc_simplex.data.totals import odd_totals
-from pymc_simplex.data.wording import counted, listing, row_name, rows_named
+from pymc_simplex.data.totals import odd_totals, summary_rows
+from pymc_simplex.data.wording import counted, listing, quoted, row_name, rows_named
 from pymc_simplex.data.zeros import ZEROS, ZeroRules, check_model_takes, close_proportions
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 
@@ -70,6 +70,12 @@ def prepare(
         else:
             tables.append(close_proportions(choice, source.frame, rules, notes))
         _warn_of_odd_totals(choice.amounts.values, choice.amounts.below, source.frame.index)
+        if (sums := summary_rows(choice.amounts.values)).any():
+            warn(
+                f"The parts of {rows_named(source.frame.index, sums)} are the sums of other rows. "
+                "They were used as observations; if they are totals, remove them.",
+                DataWarning,
+            )
 
     table = tables[0]
     if kind == "pairs":
@@ -117,6 +123,15 @@ def _covariates(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
                     f"The covariate {name!r} mixes numbers with text, such as "
                     f"{column[is_text].iloc[0]!r} in {rows_named(frame.index, is_text)}. "
                     "Correct those cells, or make the whole column text."
+                )
+        if column.dtype.kind == "O":
+            levels = column.drop_duplicates().astype(str)
+            alike = levels[levels.str.strip().str.casefold().duplicated(keep=False).to_numpy()]
+            if len(alike):
+                warn(
+                    f"The covariate {name!r} has levels that differ only in case or spaces: "
+                    f"{quoted(alike)}. They were kept apart; if they are one, spell them alike.",
+                    DataWarning,
                 )
     return frame[columns].infer_objects()
 

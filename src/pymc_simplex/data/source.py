@@ -21,13 +21,11 @@ class Source:
 
     frame: pd.DataFrame
     bare: bool = False
-    from_file: bool = False
 
 
 def open_source(data: Any, transpose: bool, notes: list[str]) -> Source:
-    from_file = isinstance(data, str | os.PathLike)
     bare = False
-    if from_file:
+    if isinstance(data, str | os.PathLike):
         frame = read_table(data, transpose=transpose)
     else:
         frame, bare = _as_frame(data)
@@ -46,7 +44,7 @@ def open_source(data: Any, transpose: bool, notes: list[str]) -> Source:
     frame = frame.copy(deep=False)
     frame.columns = _column_names(frame.columns)
     frame.index = _row_labels(frame.index, notes)
-    return Source(frame, bare, from_file)
+    return Source(frame, bare)
 
 
 def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:

@@ -134,3 +134,21 @@ def _is_round(total: np.ndarray | float) -> np.ndarray:
     """Whether a total is near 1, 100, a million or another power of ten."""
     power = np.log10(np.maximum(total, 1e-3))
     return (np.abs(power - power.round()) < 0.013) & (power > -0.5)
+
+
+def summary_rows(values: np.ndarray) -> np.ndarray:
+    """Which rows are, in every part, the sum of three or more rows just above or just below."""
+    values = np.nan_to_num(values)
+    found = np.zeros(len(values), bool)
+    for order in (np.s_[:], np.s_[::-1]):
+        rows = values[order]
+        running = np.cumsum(np.vstack([np.zeros(rows.shape[1]), rows]), 0)
+        sums, place = running.sum(1), np.arange(len(rows))
+        first = np.searchsorted(sums, sums[:-1] - rows.sum(1) * (1 + 1e-9))
+        suspects = np.flatnonzero(place - first >= 3)
+        block = running[suspects] - running[first[suspects]]
+        equal = np.isclose(block, rows[suspects], rtol=1e-9, atol=0).all(1)
+        # Small counts add up by chance.
+        telling = np.log1p(rows[suspects]).sum(1) > np.log(100 * len(rows))
+        found[order][suspects] |= equal & (telling | (rows[suspects] % 1 > 0).any(1))
+    return found

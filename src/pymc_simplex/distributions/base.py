@@ -83,6 +83,18 @@ def require_shape(name: str, array: Array, core: tuple[Any, ...], meaning: str) 
         raise ValueError(f"{name} must hold {meaning}, but its shape is {array.type.shape}.")
 
 
+def as_mean_and_covariance(mu: Any, cov: Any) -> list[Array]:
+    mu, cov = as_floats(mu, cov)
+    require_shape("mu", mu, (None,), "a mean for each part but the last")
+    require_shape("cov", cov, (length_of(mu),) * 2, "a row and a column for each element of mu")
+    return [mu, cov]
+
+
+def is_symmetric(cov: Array) -> Array:
+    variances = cov.diagonal(axis1=-2, axis2=-1)
+    return (cov - cov.mT) ** 2 <= 1e-16 * variances[..., :, None] * variances[..., None, :]
+
+
 def on_simplex(value: Array) -> Array:
     return pt.all(value >= 0, axis=-1) & (pt.abs(value.sum(-1) - 1) <= SUM_TOLERANCE)
 

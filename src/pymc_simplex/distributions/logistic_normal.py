@@ -15,7 +15,6 @@ from pymc_simplex.numerics.normal_points import closed, draw_logs
 from pymc_simplex.numerics.tape import Array
 
 _CONDITIONS = "mu finite, cov symmetric and positive definite"
-_ASYMMETRY = 1e-8  # Relative to the variances.
 
 
 class _LogisticNormalRV(base.ExactRV):
@@ -29,18 +28,13 @@ class _LogisticNormalRV(base.ExactRV):
             root = np.linalg.cholesky(cov)
         except np.linalg.LinAlgError:
             root = np.full(cov.shape, np.nan)
-        if not (np.isfinite(mu).all() and np.isfinite(root).all() and _symmetric(cov).all()):
+        if not (np.isfinite(mu).all() and np.isfinite(root).all() and base.is_symmetric(cov).all()):
             raise ValueError(f"Cannot draw: the parameters need {_CONDITIONS}.")
         return closed(draw_logs(rng, mu, root, size))
 
     @staticmethod
     def core_shape(*parameters: Array) -> tuple[Array, ...]:
         return (base.length_of(parameters[0]) + 1,)
-
-
-def _symmetric(cov: Array) -> Array:
-    variances = cov.diagonal(axis1=-2, axis2=-1)
-    return (cov - cov.mT) ** 2 <= _ASYMMETRY**2 * variances[..., :, None] * variances[..., None, :]
 
 
 @_logprob.register(_LogisticNormalRV)
@@ -55,7 +49,9 @@ def _logp(op: Any, values: Any, rng: Any, size: Any, mu: Array, cov: Array, **_:
     terms = (white**2 + np.log(2 * np.pi)) / 2 + pt.log(root.diagonal(axis1=-2, axis2=-1))
     inside = base.on_simplex(value) & pt.all(value > 0, axis=-1)
     logp = pt.switch(inside, -terms.sum(-1) - logs.sum(-1), -np.inf)
-    return check_parameters(logp, pt.abs(mu) < np.inf, definite, _symmetric(cov), msg=_CONDITIONS)
+    return check_parameters(
+        logp, pt.abs(mu) < np.inf, definite, base.is_symmetric(cov), msg=_CONDITIONS
+    )
 
 
 @_support_point.register(_LogisticNormalRV)
@@ -93,8 +89,5 @@ class LogisticNormal(SimplexContinuous):
 
     @classmethod
     def dist(cls, mu: Any, cov: Any, **kwargs: Any) -> Array:
-        mu, cov = base.as_floats(mu, cov)
-        base.require_shape("mu", mu, (None,), "a mean for each part but the last")
-        size = base.length_of(mu)
-        base.require_shape("cov", cov, (size, size), "a row and a column for each element of mu")
+        mu, cov = base.as_mean_and_covariance(mu, cov)
         return super().dist([mu, cov], **kwargs)

@@ -18,11 +18,6 @@ from pymc_simplex.numerics.tape import Array
 _CONDITIONS = "mu finite, cov symmetric and positive definite"
 
 
-def _is_symmetric(cov: Array) -> Array:
-    variances = cov.diagonal(axis1=-2, axis2=-1)
-    return (cov - cov.mT) ** 2 <= 1e-16 * variances[..., :, None] * variances[..., None, :]
-
-
 class _TruncatedNormalRV(base.ExactRV):
     name = "simplex_truncated_normal"
     extended_signature = "[rng],[size],(r),(r,r)->[rng],(d)"
@@ -31,7 +26,7 @@ class _TruncatedNormalRV(base.ExactRV):
     @staticmethod
     def sample(rng: np.random.Generator, size: tuple[int, ...], mu: Array, cov: Array) -> Array:
         finite = np.isfinite(mu).all() and np.isfinite(cov).all()
-        if not (finite and _is_symmetric(cov).all() and np.linalg.eigvalsh(cov).min() > 0):
+        if not (finite and base.is_symmetric(cov).all() and np.linalg.eigvalsh(cov).min() > 0):
             raise ValueError(f"Cannot draw: the parameters need {_CONDITIONS}.")
         precision = np.linalg.inv(cov)
         b = (precision @ mu[..., None])[..., 0]
@@ -57,7 +52,7 @@ def _as_hybrid(mu: Array, cov: Array) -> tuple[tuple[Array, Array, Array], Array
 def _logp(op: Any, values: Any, rng: Any, size: Any, mu: Array, cov: Array, **_: Any) -> Array:
     hybrid, definite = _as_hybrid(mu, cov)
     logp = log_density_without_powers(values[0], *hybrid)
-    conditions = pt.abs(mu) < np.inf, definite, _is_symmetric(cov)
+    conditions = pt.abs(mu) < np.inf, definite, base.is_symmetric(cov)
     return check_parameters(logp, *conditions, msg=_CONDITIONS)
 
 
@@ -92,10 +87,8 @@ class SimplexTruncatedNormal(SimplexContinuous):
 
     @classmethod
     def dist(cls, mu: Any, cov: Any, **kwargs: Any) -> Array:
-        mu, cov = base.as_floats(mu, cov)
-        base.require_shape("mu", mu, (None,), "a mean for each part but the last")
+        mu, cov = base.as_mean_and_covariance(mu, cov)
         size = base.length_of(mu)
         if isinstance(size, int):
             require_few_parts(size + 1)
-        base.require_shape("cov", cov, (size, size), "a row and a column for each element of mu")
         return super().dist([mu, cov], **kwargs)

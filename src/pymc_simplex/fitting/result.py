@@ -123,7 +123,7 @@ class Fit:
         ----------
         new_data
             Covariates: a DataFrame, dict or path. Without a group's column, each row belongs to a
-            new group.
+            new group of its own.
         rows
             How many rows, by default as many as were fitted. Covariates and totals that are not
             given are then drawn from the fitted rows.

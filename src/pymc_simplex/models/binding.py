@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 TABLE_ARGUMENTS = ("parts", "rest", "zeros", "detection_limit", "largest", "transpose")
 FORMULAS = ("formula", "precision")
 
+_MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
+    ("sheet", "encoding", "separator", "decimal", "header", "last_line"),
+    " Read the file with pms.read_table, which takes it.",
+)
+
 _BUILDER_DOC = """
 Parameters
 ----------
@@ -54,6 +59,7 @@ def bind(
             raise TypeError(
                 f"The model {model.name!r} takes no argument {name!r}. "
                 f"It takes: {', '.join([*TABLE_ARGUMENTS, 'priors', *known])}."
+                f"{_MEANT.get(name, '')}"
             )
     formulas = [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
     table = prepare(

@@ -24,6 +24,7 @@ from pymc_simplex.numerics.mixture import Family, Mixture
 from pymc_simplex.numerics.mixture_gaps import draw_hidden, gap_terms
 from pymc_simplex.numerics.tape import Array
 
+_PINNED = 1.15  # The ratio of a prior's quartiles.
 MOST_CLUSTERS = 500
 MOST_TERMS = 20_000_000  # Rows times clusters.
 MOST_ROWWISE_TERMS = 2_000_000  # The same, where each row has a place of its own on the tape.
@@ -144,10 +145,15 @@ class FlexibleRecord(RowwiseRecord):
 
     @cached_property
     def _sampled(self) -> list[Variable] | None:
-        """The variables in which the sampler moves, unless a prior's bounds forbid the change."""
+        """The variables in which the sampler moves, unless a prior rules the change out: by its
+        bounds, or by pinning tau's total, which is a thin curved sheet in log tau."""
         usual = [variable.name for variable in self.form.declare()]
         if self._states_direct or not all(self.variables[name].fills_domain for name in usual):
             return None
+        if "tau_total" in self.given_priors:
+            quartiles = self.priors["tau_total"].quantiles([0.25, 0.75])
+            if quartiles[1] < _PINNED * quartiles[0]:
+                return None
         return self._direct + [each for each in self.variables.values() if each.name not in usual]
 
     def constrain(self, free: Array) -> tuple[Values, Array]:

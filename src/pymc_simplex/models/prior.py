@@ -203,11 +203,14 @@ class Prior:
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         if self.family == "Dirichlet":
             return dirichlet_draws(rng, np.broadcast_to(self.parameters[0], shape))
-        whole = self._untruncated()
         if self.truncation is None:
-            return np.asarray(whole.rvs(shape, random_state=rng), float)
+            return np.asarray(self._untruncated().rvs(shape, random_state=rng), float)
+        return self.quantiles(rng.random(shape))
+
+    def quantiles(self, shares: Any) -> np.ndarray:
+        whole = self._untruncated()
         below = whole.cdf(np.maximum(self.support[0], -1e150))
-        return np.asarray(whole.ppf(below + self._kept_mass() * rng.random(shape)), float)
+        return np.asarray(whole.ppf(below + self._kept_mass() * np.asarray(shares)), float)
 
     def to_pymc(self, name: str, dims: tuple[str, ...] | None) -> Array:
         import pymc as pm

@@ -29,6 +29,10 @@ NAMES = tuple(_RECORDS)
 
 
 def record_named(name: str) -> type[Record]:
-    if not isinstance(name, str) or name.lower() not in _RECORDS:
+    if not isinstance(name, str):
+        raise TypeError(
+            f"A model is given by its name, such as 'fd', not as {type(name).__name__}."
+        )
+    if name.lower() not in _RECORDS:
         raise ValueError(f"There is no model named {name!r}. The models are: {', '.join(NAMES)}.")
     return getattr(import_module(f"{__package__}._{name.lower()}"), _RECORDS[name.lower()])

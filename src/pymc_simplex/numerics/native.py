@@ -69,7 +69,7 @@ class Kernel:
 
     @functools.cached_property
     def _callable(self) -> Any:
-        types = [_C_TYPES.get(name, ctypes.c_void_p) for name in self._arguments]
+        types: list[Any] = [_C_TYPES.get(name, ctypes.c_void_p) for name in self._arguments]
         return ctypes.CFUNCTYPE(_C_TYPES[self._returns], *types)(self.address)
 
     def _load(self) -> None:
@@ -170,7 +170,8 @@ def _runtime_symbols() -> dict[str, int]:
     from numba import _helperlib
     from numba.core.runtime import _nrt_python
 
-    symbols = {f"numba_{name}": address for name, address in _helperlib.c_helpers.items()}
+    helpers: Any = _helperlib
+    symbols = {f"numba_{name}": address for name, address in helpers.c_helpers.items()}
     return symbols | {f"NRT_{name}": address for name, address in _nrt_python.c_helpers.items()}
 
 

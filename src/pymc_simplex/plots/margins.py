@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex.checks.fitted import Fitted
@@ -60,7 +61,7 @@ def ppc_marginals(
             middles, *band, color=style.MODEL, alpha=0.25, linewidth=0, label="95% band"
         )
         name = "Prior predictive" if prior else "Posterior predictive"
-        ax.plot(middles, made.mean(0), color=style.MODEL, label=name)
+        ax.plot(*_curve(simulated[..., j], edges, fit._record.kind), color=style.MODEL, label=name)
         ax.set(xlabel=f"Share of {style.plain(labels[j])}", ylabel="Density")
         ax.locator_params(axis="x", nbins=4)
     if own_figure:
@@ -112,6 +113,14 @@ def _tables(
     count = int(np.clip(_MOST_VALUES // observed.size, 20, 400))
     simulated = replicated_shares(fit, count, prior, rng)[..., chosen]
     return observed[:, chosen], simulated, [column_labels(record)[j] for j in chosen]
+
+
+def _curve(simulated: np.ndarray, edges: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """The density of all simulated rows. That of counts keeps the histogram's whole bins."""
+    fine = edges if kind == "counts" else np.linspace(edges[0], edges[-1], 161)
+    heights = np.histogram(simulated, fine)[0] / simulated.size / np.diff(fine)
+    smooth = heights if kind == "counts" else ndimage.gaussian_filter1d(heights, 2.5)
+    return (fine[1:] + fine[:-1]) / 2, smooth
 
 
 def _edges(observed: np.ndarray, simulated: np.ndarray, table: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ _RANK_BINS = 10
 
 def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
     """The table of ``pms.compare``: each model's elpd below the best, with two standard errors."""
+    _require(isinstance(table, pd.DataFrame) and "dse" in table, "pms.compare")
     ax = style.one_axes(ax, (6.0, 1.3 + 0.4 * len(table)))
     places, behind = np.arange(len(table)), table["elpd"] - table["elpd"].max()
     ax.axvline(0, color=style.GUIDE, linewidth=0.8, linestyle="--")
@@ -32,6 +33,8 @@ def sensitivity(
     With alternative priors, a forest plot for each quantity; open markers were reweighted.
     Without, each quantity's sensitivity to the prior, the likelihood and the flat priors.
     """
+    known = isinstance(table, pd.DataFrame) and "quantity" in table.index.names
+    _require(known, "pms.prior_sensitivity")
     names = _chosen(table.index.get_level_values("quantity"), quantities)
     if "likelihood" in table:
         return _power_scaling(table.loc[names], axes)
@@ -70,6 +73,7 @@ def _power_scaling(table: pd.DataFrame, axes: Any) -> np.ndarray:
 
 def study(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
     """The result of ``pms.simulation_study``: bias and coverage, with two Monte Carlo errors."""
+    _require(hasattr(result, "replicates"), "pms.simulation_study")
     table = result.table[result.table["true"].notna() & (result.table["sd"] > 0)]
     names = _chosen(table.index.get_level_values("quantity"), quantities)
     estimators = table.index.get_level_values("estimator").unique()
@@ -92,6 +96,7 @@ def study(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = N
 
 def ranks(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
     """The result of ``pms.calibrate``: rank histograms, with the band that holds 99% of bars."""
+    _require(hasattr(result, "ranks"), "pms.calibrate")
     names = _chosen(result.ranks.columns, quantities)
     edges = np.linspace(0, result.draws + 1, _RANK_BINS + 1)
     band = stats.binom.interval(0.99, len(result.ranks), 1 / _RANK_BINS)
@@ -104,6 +109,11 @@ def ranks(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = N
         ax.set_title(style.plain(name) + " (flagged)" * bool(flagged), fontsize="medium")
         ax.set(xlabel="Rank of the truth", yticks=[])
     return axes
+
+
+def _require(suits: bool, source: str) -> None:
+    if not suits:
+        raise TypeError(f"This figure draws what {source} returns. Call that first.")
 
 
 def _chosen(labels: pd.Index, wanted: Sequence[str] | None) -> list[str]:

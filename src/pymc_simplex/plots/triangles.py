@@ -179,6 +179,7 @@ def _frame(ax: Any, view: _View, shown: np.ndarray | None) -> None:
     for axis, label in zip((ax.taxis, ax.laxis, ax.raxis), view.labels, strict=True):
         axis.set_label_text(style.plain(label) + centred)
         axis.set_label_position("tick1")
+        axis.labelpad = 8
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.tick_params(labelsize="small")
     ax.grid(color="0.9", linewidth=0.6)

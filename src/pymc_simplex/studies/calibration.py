@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from pymc_simplex._arguments import Seed, whole
-from pymc_simplex.checks.fitted import spaced
+from pymc_simplex.checks.fitted import as_columns, spaced
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import stated_rows
 from pymc_simplex.inference.convergence import element_labels
@@ -144,8 +144,8 @@ def _replicate(recipe: Recipe, rows: Rows, simulator: Simulator | None, seed: in
     fit = fit_record(record, int(rng.integers(2**63)), _SETTINGS)
 
     def quantities(draws: Values) -> np.ndarray:
-        flat = [draws[name].reshape(len(draws[name]), -1) for name in _ranked(record)]
-        return np.column_stack([*flat, record.pointwise(draws, record.table).sum(1)])
+        columns = as_columns(record, draws, _ranked(record))[0]
+        return np.column_stack([columns, record.pointwise(draws, record.table).sum(1)])
 
     below = quantities(spaced(fit._draws, _RANKED_AMONG)) < quantities(truth)
     return below.sum(0), fit.diagnose().ok

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pymc_simplex._arguments import Seed, probability, whole
+from pymc_simplex.checks.fitted import as_columns
 from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.display import chosen_names
@@ -169,9 +170,7 @@ def _replicate(
         result = maximise(recipe.with_values(values).record(), rng, _MLE_STARTS)
     if isinstance(result, Fit):
         record, draws = result._record, result._draws
-        names = chosen_names(record, draws, None)
-        labels = pd.Index([label for name in names for label in element_labels(record, name)])
-        columns = np.concatenate([draws[n].reshape(len(draws[n]), -1) for n in names], 1)
+        columns, labels = as_columns(record, draws, chosen_names(record, draws, None))
         table = interval_table(columns, labels, prob)
         return {"labels": list(labels), "values": table.to_numpy(), "ok": result.diagnose().ok}
     estimates = _by_label(source, getattr(result, "params", result))

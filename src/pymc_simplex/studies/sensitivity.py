@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import Seed, probability, recorded
-from pymc_simplex.checks.fitted import blocks, n_draws
+from pymc_simplex.checks.fitted import as_columns, blocks, n_draws
 from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.checks.loo import good_k
 from pymc_simplex.data.wording import quoted
@@ -15,7 +15,7 @@ from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
-from pymc_simplex.inference.convergence import LEAST_ESS, element_labels
+from pymc_simplex.inference.convergence import LEAST_ESS
 from pymc_simplex.models.prior import Prior
 from pymc_simplex.models.record import Record, Values
 from pymc_simplex.studies.recipe import Recipe, seed_for
@@ -90,12 +90,6 @@ def prior_sensitivity(
     return _diagnosed(_power_scaled(fit, names), shifts, alternatives)
 
 
-def _columns(record: Record, draws: Values, names: list[str]) -> tuple[np.ndarray, pd.Index]:
-    flat = [draws[name].reshape(len(draws[name]), -1) for name in names]
-    labels = [label for name in names for label in element_labels(record, name)]
-    return np.concatenate(flat, 1, dtype=float), pd.Index(labels, name="quantity")
-
-
 def _under_each(
     fit: Fit,
     alternatives: Mapping[str, Mapping[str, Any]],
@@ -107,7 +101,7 @@ def _under_each(
     progressbar: bool,
 ) -> pd.DataFrame:
     record, run = fit._record, fit._posterior.run
-    columns, index = _columns(record, fit._draws, names)
+    columns, index = as_columns(record, fit._draws, names)
     base = interval_table(columns, index, prob)
     tables = {FITTED: base.assign(method="sampled", pareto_k=np.nan, ok=fit.diagnose().ok)}
     reweigh = method == "auto" and all(mode.share < _RIVAL_SHARE for mode in run.modes[1:])
@@ -164,7 +158,7 @@ def _weights(record: Record, other: Record, draws: Values) -> tuple[np.ndarray |
 
 def _refitted(recipe: Recipe, names: list[str], prob: float, settings: Any, seed: int) -> Any:
     fit = fit_record(recipe.record(), seed, settings)
-    table = interval_table(*_columns(fit._record, fit._draws, names), prob)
+    table = interval_table(*as_columns(fit._record, fit._draws, names), prob)
     return table.to_numpy(), fit.diagnose().ok
 
 
@@ -193,7 +187,7 @@ def _power_scaled(fit: Fit, names: list[str]) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     record, draws = fit._record, fit._draws
-    columns, index = _columns(record, draws, names)
+    columns, index = as_columns(record, draws, names)
     table, varies = record.table, np.ptp(columns, axis=0) > 0
 
     def sensitivity(log_density: np.ndarray) -> np.ndarray:
