@@ -22,7 +22,7 @@ from pymc_simplex.numerics.hybrid_rule import solve_scaled
 from pymc_simplex.numerics.tape import Array
 
 MOST_COUNT_TERMS = 60_000  # Distinct rows of counts times parameters.
-_PRIOR_WIDTH = 1.0  # Of A's entries, in units of the data's precision.
+_PRIOR_WIDTH = 2.0  # Of A's entries, in units of the data's precision.
 _ALPHA_SHAPE, _ALPHA_RATE = 2.0, 0.5
 _LOG_ALPHA_WIDTH = 1.2  # Of the normal that stands in for that prior while a start is sought.
 
