@@ -14,6 +14,7 @@ from cases import cases
 from scipy import special
 
 from pymc_simplex.inference.objective import log_posterior
+from pymc_simplex.numerics.program import value_and_gradient
 
 
 def _microseconds(function: Callable[[], object]) -> float:
@@ -21,12 +22,14 @@ def _microseconds(function: Callable[[], object]) -> float:
 
 
 def gradients() -> dict[str, pd.DataFrame]:
-    """Our time includes a call from Python, which the sampler does not pay."""
+    """Both sides pay for one call from Python."""
     rows, rng = {}, np.random.default_rng(0)
     for name, case in cases().items():
         record = case.record()
         point = record.unconstrain(record.starts(rng, 1)[0])
-        ours = _microseconds(partial(log_posterior(record).value_and_gradient, point))
+        program, slopes, value = log_posterior(record), np.empty_like(point), np.empty(1)
+        addresses = [array.ctypes.data for array in (point, slopes, value, program.header)]
+        ours = _microseconds(partial(value_and_gradient._callable, program.dim, *addresses))
         if record.kind == "counts":
             # Each distinct count of a part, plain and raised; each distinct total in each cluster.
             counts = record.table.values

@@ -1,5 +1,6 @@
 """The product beside PyMC, nutpie and Stan, each in a new process."""
 
+import compileall
 import json
 import os
 import shutil
@@ -14,6 +15,8 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 from cases import cases
+
+import pymc_simplex
 
 HERE = Path(__file__).parent
 PYMC_ROUTES = ("nutpie", "pymc")
@@ -51,18 +54,19 @@ def stan(case: Path, metric: str, seed: int) -> dict[str, float]:
 
 
 def warm(folder: Path) -> None:
-    """Fill every route's cache on disk."""
+    """Fill every route's cache on disk. An installer would have compiled our bytecode."""
+    compileall.compile_dir(pymc_simplex.__path__[0], quiet=1)
     for path in write_cases(folder).values():
         for route in ("product", *PYMC_ROUTES):
             timed(route, path, 0, 20)
 
 
-def side_by_side(folder: Path, repeats: int) -> dict[str, pd.DataFrame]:
+def side_by_side(folder: Path, repeats: int, with_stan: bool) -> dict[str, pd.DataFrame]:
     rows: list[dict[str, Any]] = []
     for name, path in write_cases(folder).items():
         for seed in range(1, repeats + 1):
             runs = {route: timed(route, path, seed) for route in ("product", *PYMC_ROUTES)}
-            if shutil.which("Rscript"):
+            if with_stan and shutil.which("Rscript"):
                 runs |= {f"stan {m}": stan(path, f"{m}_e", seed) for m in ("diag", "dense")}
             rows += [{"case": name, "route": route, **figures} for route, figures in runs.items()]
             print(pd.DataFrame(rows[-len(runs) :]).round(2).to_string(), file=sys.stderr)

@@ -10,7 +10,7 @@ import peers
 def main() -> None:
     steps = {
         "warm": lambda: peers.warm(given.folder),
-        "peers": lambda: peers.side_by_side(given.folder, given.repeats),
+        "peers": lambda: peers.side_by_side(given.folder, given.repeats, given.stan),
         "cold": lambda: peers.cold(given.folder),
         "gradients": costs.gradients,
         "scaling": costs.scaling,
@@ -19,6 +19,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=steps, default=list(steps))
     parser.add_argument("--repeats", type=int, default=1, help="seeds for each case")
+    parser.add_argument("--no-stan", dest="stan", action="store_false")
     parser.add_argument("--folder", type=Path, default="results/benchmarks")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)

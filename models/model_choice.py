@@ -1,7 +1,8 @@
 """Choosing a model by AIC and BIC: tables 4.7 to 4.12 of Ascari (2019).
 
 Table 4.8 prints nearly the same figures for all nine configurations, as if each had been run on
-one of them, so ours cannot agree with it.
+one of them, so ours cannot agree with it. Table 4.12 is headed 500 rows, but its BICs are those
+of 400, which we take.
 """
 
 from collections.abc import Iterator
@@ -60,7 +61,7 @@ def designs() -> Iterator[tuple[str, int, int, dict[str, Any], list[float]]]:
         truth = {"mu": mu, "cov": [[first, both], [both, second]]}
         yield "logistic_normal", number, 500, truth, printed
     for number, (alpha, tau, p, printed) in enumerate(EFD, 1):
-        yield "efd", number, 500, {"alpha": alpha, "tau": tau, "p": p}, printed
+        yield "efd", number, 400, {"alpha": alpha, "tau": tau, "p": p}, printed
 
 
 def criteria(data: pd.DataFrame, random_seed: int) -> dict[str, float]:

@@ -63,7 +63,8 @@ def check_model(record, point=None, tolerance=1e-6):
         )
         stated = sum(record.log_prior(values).values())
         np.testing.assert_allclose(stated, expected - terms.sum(), atol=1e-6 + tolerance)
-        if not record.costly_rows or not record.latent:
+        # A row's own latent values are integrated out of its term, which PyMC cannot do.
+        if not any("obs" in variable.dims for variable in record.variables.values()):
             draw = {name: value[None] for name, value in values.items()}
             np.testing.assert_allclose(
                 record.pointwise(draw, record.table)[0], terms, atol=tolerance

@@ -13,7 +13,7 @@ from pymc_simplex.inference.posterior import Posterior, pooled
 from pymc_simplex.models.record import Record, Values
 
 LAZY_FROM = 20_000_000
-"""Draws times rows, from which the pointwise log-likelihood is worked only when it is read."""
+"""Draws times rows, from which the pointwise log-likelihood is not kept once it has been read."""
 
 _SAMPLE_DIMS = ("chain", "draw")
 
@@ -46,7 +46,6 @@ def to_tree(record: Record, posterior: Posterior) -> xr.DataTree:
     pointwise: Any = indexing.LazilyIndexedArray(_Pointwise(record, values))
     if pointwise.size < LAZY_FROM:
         pointwise = indexing.MemoryCachedArray(pointwise)
-        pointwise = pointwise if record.costly_rows else np.asarray(pointwise)
     groups = {
         "posterior": dataset(record, values),
         "sample_stats": dataset(record, posterior.statistics, ()),

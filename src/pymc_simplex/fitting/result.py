@@ -60,8 +60,8 @@ class Fit:
     def idata(self) -> xr.DataTree:
         """ArviZ data: the posterior, sampler statistics, log-prior, log-likelihood and data.
 
-        From 20 million draws times rows, the pointwise log-likelihood is worked only for the slice
-        that is read; ``loo`` goes through it in blocks.
+        The pointwise log-likelihood is worked only for the slice that is read. From 20 million
+        draws times rows it is never kept whole; ``loo`` goes through it in blocks.
         """
         tree = inference_data.to_tree(self._record, self._posterior)
         for name, group in self._contents.added.items():

@@ -13,4 +13,3 @@ class HybridMultinomial(HybridRecord):
 
     name = "hybrid_multinomial"
     kind = "counts"
-    costly_rows = True

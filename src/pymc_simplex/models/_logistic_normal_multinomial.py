@@ -39,7 +39,6 @@ class LogisticNormalMultinomial(FreeCovariance):
 
     name = "logistic_normal_multinomial"
     kind = "counts"
-    costly_rows = True
 
     def __init__(
         self,

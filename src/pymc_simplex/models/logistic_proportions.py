@@ -39,7 +39,7 @@ class ProportionsRecord(LogisticRecord):
         return self.precision(values, ops)
 
     @property
-    def costly_rows(self) -> bool:  # type: ignore[override]
+    def _costly_rows(self) -> bool:
         return bool((self.table.limits > 0).sum(1).max() > 1)
 
     @cached_property
@@ -178,7 +178,7 @@ class ProportionsRecord(LogisticRecord):
     def adapt(self, draws: Values) -> bool:
         before = self._fineness
         while (
-            self.costly_rows
+            self._costly_rows
             and self._fineness < _FINEST
             and self._work(4 * self._fineness) <= MOST_WORK
             and self._rule_error(draws) > _MOST_ERROR
@@ -187,7 +187,7 @@ class ProportionsRecord(LogisticRecord):
         return self._fineness != before
 
     def findings(self, draws: Values) -> list[Finding]:
-        if not self.costly_rows:
+        if not self._costly_rows:
             return []
         error = self._rule_error(draws)
         message = (

@@ -67,7 +67,6 @@ class Record(ABC):
     takes_gaps: ClassVar[bool] = False
     multimodal: ClassVar[bool] = False
     needs_pilot: ClassVar[bool] = False  # If so, `adapt` sees a short run before the real one.
-    costly_rows: ClassVar[bool] = False  # If so, the pointwise log-likelihood waits until needed.
 
     parameters: tuple[str, ...]
     """The values that the likelihood reads, which ``mle`` estimates."""
