@@ -50,7 +50,7 @@ def test_a_large_log_likelihood_is_worked_only_where_it_is_read(oil_fit, monkeyp
     monkeypatch.setattr(inference_data, "LAZY_FROM", 1000)
     record, sizes = oil_fit._record, []
     pointwise = record.pointwise
-    whole = oil_fit.idata["log_likelihood"]["x"]
+    whole = oil_fit.idata["log_likelihood"]["x"].compute()
 
     def counted(draws, table):
         sizes.append(len(draws["p"]) * table.n_rows)

@@ -27,6 +27,13 @@ def test_the_best_known_maxima_of_the_oils_are_reached(parts):
         assert found.loglik > expected - 0.05, model
 
 
+@pytest.mark.slow
+def test_a_cluster_that_the_climb_emptied_is_brought_back():
+    # With this seed, every start of the search leaves a small cluster with no weight.
+    found = pms.mle(shared_table("olive_oil_535"), "dfd", random_seed=1, progressbar=False)
+    assert found.loglik > 15004.88 - 0.05
+
+
 @pytest.mark.parametrize(
     ("model", "aic", "bic"),
     [("dirichlet", -6237.0, -6224.2), ("fd", -7021.99, -6996.3), ("efd", -7153.40, -7119.1)],

@@ -1,6 +1,6 @@
 """Maximum likelihood for any record."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from pymc_simplex.inference.objective import log_likelihood, values_at
 from pymc_simplex.models.binding import bind
 from pymc_simplex.models.record import Record, Values
 from pymc_simplex.models.registry import record_named
+from pymc_simplex.numerics.climb import climb
 from pymc_simplex.numerics.program import Program
 from pymc_simplex.progress import progress
 
@@ -160,7 +161,13 @@ def _summit(
     record: Record, rng: np.random.Generator, starts: int, shown: bool, near: Values | None = None
 ) -> tuple[Program, np.ndarray, float, Values]:
     program, peaks = find_peaks(record, log_likelihood, rng, starts, shown, near)
-    point = peaks[0].point
+    height, point = peaks[0].height, peaks[0].point
+    for _ in record.clusters if record.multimodal else ():
+        tried = _revivals(record, point)
+        better = [each for each in tried if program.value_and_gradient(each)[0] > height + 1e-3]
+        if not better:
+            break
+        height, point = climb(program, better[0], 1e-9)
     values = values_at(record, point)
     reason = record.no_maximum(values)
     if reason is None and max(np.abs(value).max() for value in values.values()) > 1e12:
@@ -171,7 +178,18 @@ def _summit(
             f"The likelihood of the model {record.name!r} has no maximum on these data. {reason} "
             "pms.fit, whose priors are proper, still applies."
         )
-    return program, point, peaks[0].height, values
+    return program, point, height, values
+
+
+def _revivals(record: Record, point: np.ndarray) -> Iterator[np.ndarray]:
+    """The point with each empty cluster in turn given half a row: on a log scale, a weight near
+    zero feels no pull back even where the likelihood would gain by it."""
+    values, little = values_at(record, point), 0.5 / record.table.n_rows
+    for name in (name for name, each in record.variables.items() if each.domain == "simplex"):
+        for empty in np.flatnonzero(values[name] < little / 10):
+            shares = values[name].copy()
+            shares[empty] = little
+            yield record.unconstrain(values | {name: shares})
 
 
 def _flat(values: Mapping[str, Any], n_batch_axes: int) -> np.ndarray:
