@@ -53,7 +53,9 @@ def test_the_docstrings_run():
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     names = {"pms": pms, "pm": pm, "np": np, "pd": pd, "pz": pz}
     for module in MODULES:
-        for example in doctest.DocTestFinder().find(importlib.import_module(module), globs=names):
+        for example in doctest.DocTestFinder().find(
+            importlib.import_module(module), extraglobs=names
+        ):
             runner.run(example)
     assert runner.tries > 50
     assert runner.failures == 0

@@ -15,7 +15,8 @@ _RANK_BINS = 10
 def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
     """The table of ``pms.compare``: each model's elpd below the best, with two standard errors."""
     _require(isinstance(table, pd.DataFrame) and "dse" in table, "pms.compare")
-    ax = style.one_axes(ax, (6.0, 1.3 + 0.4 * len(table)))
+    width = 5.0 + 0.1 * max(len(str(name)) for name in table.index)
+    ax = style.one_axes(ax, (width, 1.3 + 0.4 * len(table)))
     places, behind = np.arange(len(table)), table["elpd"] - table["elpd"].max()
     ax.axvline(0, color=style.GUIDE, linewidth=0.8, linestyle="--")
     ax.errorbar(behind, places, xerr=2 * table["dse"], fmt="o", color=style.MODEL, capsize=3)
