@@ -1,12 +1,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
 from pymc_simplex.data.table import Table
 from pymc_simplex.models.record import Record, Rows, Values
 from pymc_simplex.models.variable import Variable
 from pymc_simplex.numerics import ops
+from pymc_simplex.numerics.normal_counts import log_arrangements
 from pymc_simplex.numerics.tape import Array
 
 
@@ -30,11 +30,11 @@ class Multinomial(Record):
         return parameters
 
     def log_likelihood(self, values: Values, table: Table) -> Array:
-        return ops.dot(ops.log(values["mu"]), table.values) + _log_arrangements(table.values)
+        return ops.dot(ops.log(values["mu"]), table.values) + log_arrangements(table.values)
 
     def total_log_likelihood(self, values: Values) -> Array:
         counts = self.table.values
-        return ops.dot(ops.log(values["mu"]), counts.sum(0)) + _log_arrangements(counts).sum()
+        return ops.dot(ops.log(values["mu"]), counts.sum(0)) + log_arrangements(counts).sum()
 
     def observe(self, values: Values) -> None:
         import pymc as pm
@@ -54,7 +54,3 @@ class Multinomial(Record):
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         return self.mean(draws, Rows.like(table), rng)
-
-
-def _log_arrangements(counts: np.ndarray) -> np.ndarray:
-    return gammaln(counts.sum(1) + 1) - gammaln(counts + 1).sum(1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln, softmax
+from scipy.special import softmax
 
 from pymc_simplex.data.table import Table
 from pymc_simplex.numerics import ops
@@ -13,6 +13,7 @@ from pymc_simplex.numerics.hybrid_kernels import BLOCK, Packed
 from pymc_simplex.numerics.hybrid_nodes import uses_grid
 from pymc_simplex.numerics.hybrid_normaliser import integrate
 from pymc_simplex.numerics.hybrid_rule import Cover, Gap, Points
+from pymc_simplex.numerics.normal_counts import log_arrangements
 from pymc_simplex.numerics.tape import Array
 
 _MORE_COMPONENTS = 10  # At each step of refinement.
@@ -168,8 +169,7 @@ class Likelihood:
         if rules is None or not np.array_equal(counts, self.table.values):
             rules = CountRules(table, self.free, self.anchor, self.effort, self.sinking)
         log_c = rules.log_values(moving - self.anchor[self.free])
-        arrangements = gammaln(counts.sum(1) + 1) - gammaln(counts + 1).sum(1)
-        terms = log_c - self.log_normaliser(moving)[..., None] + arrangements
+        terms = log_c - self.log_normaliser(moving)[..., None] + log_arrangements(counts)
         return terms * counts.any(1).astype(float)
 
     def distance(self, natural: np.ndarray) -> float:
