@@ -150,6 +150,11 @@ def test_the_vague_prior_on_phi_gives_corners_and_says_so(oils):
     np.testing.assert_allclose(x.mean(("chain", "draw", "obs")), 1 / 3, atol=0.05)
 
 
+def test_a_model_can_be_simulated_at_its_limit_on_parts():
+    params = {"alpha": np.ones(31), "p": np.eye(31) / 31, "tau": 5}
+    assert pms.simulate("dfd", params, rows=2, random_seed=1).shape == (2, 31)
+
+
 def test_simulating_from_coefficients_is_one_call():
     covariates = pd.DataFrame({"z": np.tile([0.0, 2.0], 4000)})
     coef = np.array([[0.3, 0.0, -0.3], [0.5, -0.5, 0.0]])

@@ -61,10 +61,12 @@ def stated(
     lengths = [value.shape[-1] for value in given.values() if value.ndim] or [2]
     # A parameter's last axis runs over the parts, or over all of them but one.
     tried: list[Any] = [parts] if parts is not None else [max(min(lengths), 2), min(lengths) + 1]
-    records = [unbound(model, each, covariates, None, options) for each in tried]
-    record = next((each for each in records if not _misfit(each, given)), None)
-    if record is None:
-        raise ValueError(f"{_misfit(records[0], given)} {_usage(records[0])}")
+    records = (unbound(model, each, covariates, None, options) for each in tried)
+    record = next(records)
+    if misfit := _misfit(record, given):
+        first, record = record, next(records, record)
+        if _misfit(record, given):
+            raise ValueError(f"{misfit} {_usage(first)}")
     if record.regression:
         given = record.regression.with_effects(given, rng)
     with np.errstate(all="ignore"):
