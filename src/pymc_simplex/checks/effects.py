@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.checks.intervals import intervals
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.models.record import Record, Rows, Values
 from pymc_simplex.models.regression import Regression
+from pymc_simplex.numerics.blocks import blocks
 
 _MOST_ROWS = 400  # Effects are averaged over this many evenly spaced rows.
 

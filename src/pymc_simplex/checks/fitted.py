@@ -43,9 +43,3 @@ def as_columns(record: Record, draws: Values, names: list[str]) -> tuple[np.ndar
     flat = [draws[name].reshape(len(draws[name]), -1) for name in names]
     labels = [label for name in names for label in element_labels(record, name)]
     return np.concatenate(flat, 1, dtype=float), pd.Index(labels, name="quantity")
-
-
-def blocks(count: int, values_each: int, values_at_once: int = 4_000_000) -> list[slice]:
-    """Slices of ``count`` items, few enough in each to keep working memory small."""
-    size = max(1, values_at_once // max(values_each, 1))
-    return [slice(start, start + size) for start in range(0, count, size)]

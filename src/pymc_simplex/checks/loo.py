@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_simplex.checks.fitted import blocks, n_draws
+from pymc_simplex.checks.fitted import n_draws
 from pymc_simplex.inference.posterior import pooled
 from pymc_simplex.models.record import Record, Values
+from pymc_simplex.numerics.blocks import blocks
 from pymc_simplex.progress import progress
 
 _LEAST_DRAWS = 100

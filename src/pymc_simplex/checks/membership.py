@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.checks.fitted import at_most, blocks, n_draws
+from pymc_simplex.checks.fitted import at_most, n_draws
 from pymc_simplex.models.record import Record, Values
+from pymc_simplex.numerics.blocks import blocks
 
 _MOST_DRAWS = 1000
 

@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from pymc_simplex._arguments import whole
-from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.reading import read_table
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.models.record import Record, Rows, Values
+from pymc_simplex.numerics.blocks import blocks
 
 MOST_VALUES = 250_000_000
 _MOST_TOTAL = 10**9

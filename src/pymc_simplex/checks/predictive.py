@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import probability
-from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.checks.unseen import completed
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.errors import DataError
 from pymc_simplex.models.record import Record, Rows, Values
+from pymc_simplex.numerics.blocks import blocks
 from pymc_simplex.progress import progress
 
 Statistic = Callable[[pd.DataFrame], Any]

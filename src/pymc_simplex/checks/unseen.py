@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.data.table import Cell, Table
 from pymc_simplex.models.record import Record, Values
+from pymc_simplex.numerics.blocks import blocks
 
 
 def hidden_cells(table: Table) -> np.ndarray:

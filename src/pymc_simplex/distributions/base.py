@@ -11,6 +11,7 @@ from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
+from pymc_simplex.distributions import symbolic
 from pymc_simplex.distributions.numpy_op import NumpyOp
 from pymc_simplex.numerics.tape import Array
 
@@ -88,6 +89,14 @@ def as_mean_and_covariance(mu: Any, cov: Any) -> list[Array]:
     require_shape("mu", mu, (None,), "a mean for each part but the last")
     require_shape("cov", cov, (length_of(mu),) * 2, "a row and a column for each element of mu")
     return [mu, cov]
+
+
+def checked_root(cov: Array, size: Any) -> tuple[Array, Array]:
+    """The Cholesky factor, and whether there is one. The identity stands in where there is not,
+    since a factor of NaN must not reach a solver."""
+    root = symbolic.cholesky(cov)
+    definite = pt.all(root.diagonal(axis1=-2, axis2=-1) > 0, axis=-1) & ~pt.isinf(cov.sum((-1, -2)))
+    return pt.switch(definite[..., None, None], root, pt.eye(size)), definite
 
 
 def is_symmetric(cov: Array) -> Array:

@@ -41,10 +41,7 @@ class _LogisticNormalRV(base.ExactRV):
 def _logp(op: Any, values: Any, rng: Any, size: Any, mu: Array, cov: Array, **_: Any) -> Array:
     (value,) = values
     logs = pt.log(pt.switch(value > 0, value, 1.0))
-    root = symbolic.cholesky(cov)
-    # The factor of a matrix that has none is NaN, which must not reach the solver.
-    definite = pt.all(root.diagonal(axis1=-2, axis2=-1) > 0, axis=-1) & ~pt.isinf(cov.sum((-1, -2)))
-    root = pt.switch(definite[..., None, None], root, pt.eye(base.length_of(mu)))
+    root, definite = base.checked_root(cov, base.length_of(mu))
     white = symbolic.solve_lower(root, log_ratios(logs) - mu)
     terms = (white**2 + np.log(2 * np.pi)) / 2 + pt.log(root.diagonal(axis1=-2, axis2=-1))
     inside = base.on_simplex(value) & pt.all(value > 0, axis=-1)

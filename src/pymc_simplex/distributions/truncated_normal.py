@@ -39,9 +39,8 @@ class _TruncatedNormalRV(base.ExactRV):
 
 def _as_hybrid(mu: Array, cov: Array) -> tuple[tuple[Array, Array, Array], Array]:
     """A, b and beta, and whether ``cov`` is positive definite."""
-    root, identity = symbolic.cholesky(cov), pt.eye(base.length_of(mu))
-    definite = pt.all(root.diagonal(axis1=-2, axis2=-1) > 0, axis=-1) & ~pt.isinf(cov.sum((-1, -2)))
-    root = pt.switch(definite[..., None, None], root, identity)
+    root, definite = base.checked_root(cov, base.length_of(mu))
+    identity = pt.eye(base.length_of(mu))
     columns = symbolic.solve_lower(root[..., None, :, :], identity)
     precision = symbolic.dot(columns[..., :, None, :], columns[..., None, :, :])
     b = symbolic.dot(precision, mu[..., None, :])

@@ -8,9 +8,10 @@ import xarray as xr
 from xarray.core import indexing
 
 from pymc_simplex._version import __version__
-from pymc_simplex.checks.fitted import blocks, n_draws, some
+from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.inference.posterior import Posterior, pooled
 from pymc_simplex.models.record import Record, Values
+from pymc_simplex.numerics.blocks import blocks
 
 LAZY_FROM = 20_000_000
 """Draws times rows, from which the pointwise log-likelihood is not kept once it has been read."""

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pymc_simplex.errors import DataError
+from pymc_simplex.numerics.blocks import blocks
 from pymc_simplex.numerics.hybrid_density import entries
 
-_VALUES_AT_ONCE = 4_000_000
 _SINGULAR = 1e-13
 
 
@@ -82,13 +82,8 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
     )
 
 
-def _total(blocks: Iterable[np.ndarray]) -> np.ndarray:
-    return np.sum([block.sum(0) for block in blocks], axis=0)
-
-
-def _blocks(n_rows: int, width: int) -> Iterator[slice]:
-    size = max(1, _VALUES_AT_ONCE // width)
-    return (slice(start, start + size) for start in range(0, n_rows, size))
+def _total(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    return np.sum([block.sum(0) for block in pieces], axis=0)
 
 
 class HybridEquations:
@@ -112,7 +107,7 @@ class HybridEquations:
 
     def sums(self) -> tuple[np.ndarray, np.ndarray]:
         matrix, (j, k) = np.zeros((self._count,) * 2), self._pairs
-        for at in _blocks(len(self._v), self._count):
+        for at in blocks(len(self._v), self._count):
             along = self._pulled(self._v[at], self._v[at]) * np.sqrt(self._weights[at, None])
             matrix -= along.T @ along
         # One part's element of g depends on only its own row of A and its own b.
@@ -128,7 +123,7 @@ class HybridEquations:
         (j, k), size = self._pairs, self._v.shape[1]
         A = np.zeros((size, size))
         A[j, k] = A[k, j] = theta[:-size]
-        for at in _blocks(len(self._v), self._count):
+        for at in blocks(len(self._v), self._count):
             v = self._v[at]
             g = 2 * v @ A + theta[-size:]
             block = self._pulled(v, v * (g - (v * g).sum(1, keepdims=True)) + self._drift[at])
@@ -167,7 +162,7 @@ class FactorialEquations:
 
     def _moments(self) -> Iterator[np.ndarray]:
         degrees, n_parts = self._monomials.sum(1), self._counts.shape[1]
-        for at in _blocks(len(self._counts), len(degrees)):
+        for at in blocks(len(self._counts), len(degrees)):
             counts, totals = self._counts[at], self._counts[at].sum(1)
             moments = 1 / _falling(totals, totals, n_parts + 4)[:, degrees]
             for column, exponents in zip(counts.T, self._monomials.T, strict=True):

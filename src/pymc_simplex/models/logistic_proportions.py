@@ -13,6 +13,7 @@ from pymc_simplex.models.logistic_family import LogisticRecord
 from pymc_simplex.models.record import Finding, Values
 from pymc_simplex.numerics import normal_algebra as algebra
 from pymc_simplex.numerics import ops
+from pymc_simplex.numerics.blocks import blocks
 from pymc_simplex.numerics.normal_rows import LogRows, draw_hidden, hidden_terms, squared_lengths
 from pymc_simplex.numerics.tape import Array
 
@@ -104,14 +105,13 @@ class ProportionsRecord(LogisticRecord):
             terms[:, ~plain] = super().pointwise(draws, table.take(~plain))
         if plain.any():
             rows = table.take(plain)
-            blocks = self._blocks(draws, (rows.n_rows + rows.n_parts) * rows.n_parts)
-            terms[:, plain] = np.concatenate([self.log_parts(each, rows, ops) for each in blocks])
+            pieces = self._blocks(draws, (rows.n_rows + rows.n_parts) * rows.n_parts)
+            terms[:, plain] = np.concatenate([self.log_parts(each, rows, ops) for each in pieces])
         return terms
 
     def _blocks(self, draws: Values, work: int) -> list[Values]:
-        size = max(1, _AT_ONCE // work)
-        starts = range(0, len(draws[self.spread]), size)
-        return [{name: draws[name][i : i + size] for name in self.parameters} for i in starts]
+        pieces = blocks(len(draws[self.spread]), work, _AT_ONCE)
+        return [{name: draws[name][at] for name in self.parameters} for at in pieces]
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         rows, drawn = self._log_rows(table), []

@@ -10,13 +10,14 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_simplex._arguments import Seed, recorded, whole
-from pymc_simplex.checks.fitted import blocks, n_draws
+from pymc_simplex.checks.fitted import n_draws
 from pymc_simplex.checks.loo import elpd_data
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted, quoted, rows_named
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
+from pymc_simplex.numerics.blocks import blocks
 from pymc_simplex.studies.recipe import Recipe, seed_for
 from pymc_simplex.studies.tasks import results_of, run_tasks
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import Seed, probability, recorded
-from pymc_simplex.checks.fitted import as_columns, blocks, n_draws
+from pymc_simplex.checks.fitted import as_columns, n_draws
 from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.checks.loo import good_k
 from pymc_simplex.data.wording import quoted
@@ -18,6 +18,7 @@ from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.inference.convergence import LEAST_ESS
 from pymc_simplex.models.prior import Prior
 from pymc_simplex.models.record import Record, Values
+from pymc_simplex.numerics.blocks import blocks
 from pymc_simplex.studies.recipe import Recipe, seed_for
 from pymc_simplex.studies.tasks import results_of, run_tasks
 
