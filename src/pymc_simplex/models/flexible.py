@@ -18,6 +18,7 @@ from pymc_simplex.models.rowwise import RowwiseRecord
 from pymc_simplex.models.variable import Variable
 from pymc_simplex.numerics import mixture as core
 from pymc_simplex.numerics import ops
+from pymc_simplex.numerics.fused_counts import total_log_mass
 from pymc_simplex.numerics.fused_mixture import total_log_density
 from pymc_simplex.numerics.gammas import dirichlet_draws
 from pymc_simplex.numerics.mixture import Family, Mixture
@@ -218,8 +219,10 @@ class FlexibleRecord(RowwiseRecord):
 
     def total_log_likelihood(self, values: Values) -> Array:
         table, complete = self.table, self.table.complete
-        if self.kind == "counts" or self.regression or not complete.any():
+        if self.regression or not complete.any():
             return super().total_log_likelihood(values)
+        if self.kind == "counts":
+            return total_log_mass(self.mixture(values), table.values)
         total = total_log_density(self.mixture(values), np.log(table.values[complete]))
         if self.has_absent:
             total = total + self.log_presence(values, table, ops).sum()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex.numerics.intrinsics import call, shifted
-from pymc_simplex.numerics.native import inline, kernel
+from pymc_simplex.numerics.native import inline, inline_reordered, kernel
 from pymc_simplex.numerics.primitives import Floats
 from pymc_simplex.numerics.program import Program, value_and_gradient
 
@@ -25,7 +25,7 @@ def climb(
     return _climb(address, program.header, len(point), point, tolerance, most_steps, work), point
 
 
-@inline
+@inline_reordered
 def _dot(n: int, a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(n):

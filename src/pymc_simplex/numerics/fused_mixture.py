@@ -6,13 +6,11 @@ import numpy as np
 
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.intrinsics import shifted
+from pymc_simplex.numerics.memberships import LINE, aligned, block_size, normalise, padded
 from pymc_simplex.numerics.mixture import Mixture, log_offsets
 from pymc_simplex.numerics.native import kernel
 from pymc_simplex.numerics.primitives import SIGNATURE, Floats
-from pymc_simplex.numerics.special import exp, log
 from pymc_simplex.numerics.tape import Array, apply
-
-_BLOCK = 192  # Rows at a time: a block of every cluster's terms stays in the fastest cache.
 
 
 def total_log_density(mixture: Mixture, log_x: np.ndarray) -> Array:
@@ -26,54 +24,41 @@ def total_log_density(mixture: Mixture, log_x: np.ndarray) -> Array:
     if not mixture.shifts:
         return common
     n_clusters = len(mixture.lifted[0])
-    data = np.concatenate([[len(log_x), n_clusters], *mixture.lifted, log_x.T.ravel()])
+    columns, block = padded(log_x.T), block_size(n_clusters)
+    sizes = [len(log_x), columns.shape[1], n_clusters, block]
+    data = np.concatenate([sizes, *mixture.lifted, columns.ravel()])
     operands = [ops.log(mixture.weights) + offsets, *mixture.shifts]
-    scratch = (n_clusters + 2) * _BLOCK + n_clusters * len(operands)
-    return common + apply(_sum_over_rows, operands, data, scratch)
+    scratch = (n_clusters + 2) * block + n_clusters * len(operands) + LINE
+    return common + apply(_sum_over_rows, operands, data, scratch, 1.5 * len(log_x) * n_clusters)
 
 
 @kernel(SIGNATURE, reorder=True)
 def _sum_over_rows(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floats) -> None:
     """sum_i log sum_k exp(offset[k] + sum_r shift[r, k] log_x[i, lifted[r, k]])."""
-    n_rows, n_clusters = int(data[0]), int(data[1])
+    n_rows, length, n_clusters, block = int(data[0]), int(data[1]), int(data[2]), int(data[3])
     n_shifts = m - n_clusters
-    lifted, columns = shifted(data, 2), shifted(data, 2 + n_shifts)
-    peak, scale, gradient = work, shifted(work, _BLOCK), shifted(work, 2 * _BLOCK)
-    terms = shifted(gradient, m)
+    lifted, columns = shifted(data, 4), shifted(data, 4 + n_shifts)
+    scale = aligned(work)
+    terms, gradient = shifted(scale, 2 * block), shifted(scale, (n_clusters + 2) * block)
     total = 0.0
     for j in range(m):
         gradient[j] = 0.0
-    for start in range(0, n_rows, _BLOCK):
-        size = min(_BLOCK, n_rows - start)
-        for i in range(size):
-            peak[i], scale[i] = -1e300, 0.0
+    for start in range(0, length, block):
+        size = min(block, length - start)
         for k in range(n_clusters):
             # With one shift a cluster, the second is the first again, with no weight.
             other = k + n_clusters if n_shifts > n_clusters else k
-            first = shifted(columns, int(lifted[k]) * n_rows + start)
-            second = shifted(columns, int(lifted[other]) * n_rows + start)
+            first = shifted(columns, int(lifted[k]) * length + start)
+            second = shifted(columns, int(lifted[other]) * length + start)
             offset, a, b = x[k], x[n_clusters + k], x[n_clusters + other] if other > k else 0.0
             term = shifted(terms, k * size)
             for i in range(size):
-                value = offset + a * first[i] + b * second[i]
-                term[i], peak[i] = value, value if value > peak[i] else peak[i]
-        for k in range(n_clusters):
-            term = shifted(terms, k * size)
-            for i in range(size):
-                term[i] -= peak[i]
-        for i in range(n_clusters * size):
-            terms[i] = exp(terms[i])
-        for k in range(n_clusters):
-            term = shifted(terms, k * size)
-            for i in range(size):
-                scale[i] += term[i]
-        for i in range(size):
-            total += peak[i] + log(scale[i])
-            scale[i] = 1 / scale[i]
+                term[i] = offset + a * first[i] + b * second[i]
+        total += normalise(n_clusters, size, min(size, n_rows - start), terms, scale)
         for k in range(n_clusters):
             other = k + n_clusters if n_shifts > n_clusters else k
-            first = shifted(columns, int(lifted[k]) * n_rows + start)
-            second = shifted(columns, int(lifted[other]) * n_rows + start)
+            first = shifted(columns, int(lifted[k]) * length + start)
+            second = shifted(columns, int(lifted[other]) * length + start)
             term = shifted(terms, k * size)
             members = by_first = by_second = 0.0
             for i in range(size):

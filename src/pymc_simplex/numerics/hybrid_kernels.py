@@ -37,13 +37,14 @@ class Packed:
         self._data[: len(starts) + 1] = [BLOCK, *starts]
         self._data[first : starts[-1]] = np.concatenate(pieces)
         self._groups = np.arange(1.0, len(pieces) + 1)[:, None]
+        self._cost = 0.4 * self._data.size
 
     def log_sums(self, x: Array) -> Array:
         """Each group's log-sum-exp, on a last axis in place of x's."""
-        return apply(_log_sum, [x[..., None, :], self._groups], self._data, _scratch(x))
+        return apply(_log_sum, [x[..., None, :], self._groups], self._data, _scratch(x), self._cost)
 
     def largest(self, x: Array) -> Array:
-        return apply(_largest, [x[..., None, :], self._groups], self._data, _scratch(x))
+        return apply(_largest, [x[..., None, :], self._groups], self._data, _scratch(x), self._cost)
 
 
 def _aligned_zeros(size: int) -> np.ndarray:
@@ -143,6 +144,3 @@ def _largest(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floats) ->
         out[i] = peak
         for j in range(size):
             x[j * n + i] = data[best + (j + 1) * width]
-
-
-_log_sum.data_cost = _largest.data_cost = 0.4

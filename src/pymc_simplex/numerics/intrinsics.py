@@ -7,11 +7,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+STACK_SIZE = 256
+
 
 @intrinsic
 def shifted(_: Any, pointer: Any, count: Any) -> Any:
     """The pointer ``count`` elements further on."""
     return pointer(pointer, types.int64), lambda c, builder, s, a: builder.gep(a[0], [a[1]])
+
+
+@intrinsic
+def address_of(_: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda c, builder, s, a: builder.ptrtoint(a[0], ir.IntType(64))
 
 
 def _reinterpretation(source: Any, target: Any, instruction: str) -> Any:
@@ -62,3 +69,13 @@ def stack_address(_: Any) -> Any:
         return builder.ptrtoint(cgutils.alloca_once(builder, ir.IntType(8)), ir.IntType(64))
 
     return types.int64(), generate
+
+
+@intrinsic
+def stack_floats(_: Any) -> Any:
+    """Room for ``STACK_SIZE`` numbers, until the kernel returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), STACK_SIZE)
+
+    return types.CPointer(types.float64)(), generate

@@ -28,25 +28,28 @@ CACHE_VARIABLE = "PYMC_SIMPLEX_CACHE"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _ENTRY = "pymc_simplex_entry"
 _C_TYPES = {"f8": ctypes.c_double, "i8": ctypes.c_int64, "void": None}
+_IN_ORDER, _REORDERED = {"contract"}, {"contract", "reassoc", "nsz"}
 _lock = threading.RLock()
 
 compiled: list[str] = []
 """The kernels that this process had to compile, in order."""
 
-inline = numba.njit(
+_helper = functools.partial(
+    numba.njit,
     error_model="numpy",
-    fastmath={"contract"},
     forceinline=True,
     no_cpython_wrapper=True,
     no_cfunc_wrapper=True,
 )
+inline = _helper(fastmath=_IN_ORDER)
 """Decorates a helper of kernels. It cannot be called from Python."""
+
+inline_reordered = _helper(fastmath=_REORDERED)
+"""The same, for a helper whose sums the compiler may reassociate."""
 
 
 class Kernel:
     """A function that becomes machine code on first use. Calling it releases the GIL."""
-
-    data_cost = 2.0  # As a step of a tape: nanoseconds for each number of its own data.
 
     def __init__(self, function: Callable[..., Any], signature: str, reorder: bool) -> None:
         arguments, self._returns = signature.split(" -> ")
@@ -92,7 +95,7 @@ class Kernel:
     def _compile(self) -> Any:
         compiled.append(self._name)
         signature = _numba_type(self._returns)(*map(_numba_type, self._arguments))
-        flags = {"contract", "reassoc", "nsz"} if self._reorder else {"contract"}
+        flags = _REORDERED if self._reorder else _IN_ORDER
         return numba.cfunc(signature, error_model="numpy", fastmath=flags)(self._function)
 
     def _link(self, code: bytes) -> None:

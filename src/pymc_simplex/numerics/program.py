@@ -131,6 +131,8 @@ def _evaluate(header: Any, count: int, dim: int, points: Floats, width: int, out
 class Program:
     """A function of a vector, traced once. Several threads may run it at a time."""
 
+    callback = value_and_gradient
+
     def __init__(self, function: Callable[[Array], Array], dim: int) -> None:
         tape = Tape(dim)
         results = tape.slots_of(function(tape.inputs))
@@ -141,8 +143,7 @@ class Program:
         self._edges = np.concatenate([np.zeros(0, np.int32), *(s.operands.ravel() for s in steps)])
         self._steps = _encode(steps)
         # Roughly, nanoseconds for a gradient and the sampler's work on it.
-        on_data = sum(step.data.size * step.operation.data_cost for step in steps)
-        self.cost = 3000 + 3 * self._edges.size + on_data
+        self.cost = 3000 + 3 * self._edges.size + sum(step.cost for step in steps)
         size = 2 * tape.n_slots + self._edges.size + max((s.scratch for s in steps), default=0)
         self._memory = np.zeros((n_threads(), size + _SPACE_SIZE))
         for slots, constants in tape.constants:

@@ -5,6 +5,7 @@ instructions, which the C library's versions prevent.
 """
 
 import math
+from typing import Any
 
 from pymc_simplex.numerics.intrinsics import bits_of, from_bits
 from pymc_simplex.numerics.native import inline
@@ -14,7 +15,8 @@ _LOG2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to a whole number, left in the low bits.
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
+_SHORT_EXP_SERIES = (*_EXP_SERIES[2:], 1.0, 1.0)
 _ATANH_SERIES = tuple(2 / k for k in range(21, 0, -2))
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _STIRLING_SLOPE = (-1 / 12, 691 / 32760, -1 / 132, 1 / 240, -1 / 252, 1 / 120, -1 / 12)
@@ -23,10 +25,11 @@ _STIRLING_FROM = 8  # From here on, the two series above are exact to double pre
 
 @inline
 def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
-    total = 0.0
-    for k in range(len(coefficients)):
-        total = total * x + coefficients[k]
-    return total
+    """Horner's rule on odd and even powers apart: the processor works both chains at once."""
+    square, odd, even = x * x, coefficients[0], coefficients[1]
+    for k in range(2, len(coefficients)):
+        odd, even = even, odd * square + coefficients[k]
+    return odd * x + even
 
 
 @inline
@@ -34,9 +37,19 @@ def exp(x: float) -> float:
     rounded = x * (1 / math.log(2)) + _ROUNDER
     power = float(bits_of(rounded) - bits_of(_ROUNDER))
     rest = x - power * _LOG2_HIGH - power * _LOG2_LOW
-    value = _polynomial(rest, _EXP_SERIES) * from_bits((bits_of(rounded) + 1023) << 52)
+    series = 1 + (rest + rest * rest * _polynomial(rest, _EXP_SERIES))
+    value = series * from_bits((bits_of(rounded) + 1023) << 52)
     value = 0.0 if x < -708.0 else value
     return math.inf if x > 709.0 else value
+
+
+@inline
+def exp_of_negative(x: float) -> float:
+    """Quicker, for terms of a sum whose largest is one: within 1e-14 of that, not of itself."""
+    x = -300.0 if x < -300.0 else x  # Far from the subnormal numbers, which are slow.
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    rest = x - (rounded - _ROUNDER) * math.log(2)
+    return _polynomial(rest, _SHORT_EXP_SERIES) * from_bits((bits_of(rounded) + 1023) << 52)
 
 
 @inline
@@ -102,3 +115,27 @@ def log_rising(a: float, h: float) -> tuple[float, float, float]:
         growth + (high_rest_slope - low_rest_slope) - (high_slope - low_slope),
         log_high + high_rest_slope - high_slope,
     )
+
+
+@inline
+def log_risings(a: float, n: int, h: Any, values: Any, slopes: Any) -> None:
+    """``log_rising`` of one ``a`` and many ``h``, with its derivative in ``a`` alone."""
+    # Apart, each loop knows whether it lifts, and the first loses a third of the work.
+    if a >= _STIRLING_FROM:
+        for i in range(n):
+            values[i], slopes[i] = _large_log_rising(a, h[i])
+    else:
+        product, slope = _lift(a, True)
+        for i in range(n):
+            high_product, high_slope = _lift(a + h[i], True)
+            value, by_a = _large_log_rising(a + _STIRLING_FROM, h[i])
+            values[i], slopes[i] = value - log(high_product / product), by_a - (high_slope - slope)
+
+
+@inline
+def _large_log_rising(a: float, h: float) -> tuple[float, float]:
+    low_rest, low_rest_slope = _stirling_rest(a)
+    high_rest, high_rest_slope = _stirling_rest(a + h)
+    growth = log1p(h / a)
+    value = (a - 0.5) * growth + h * (log(a) + growth - 1) + (high_rest - low_rest)
+    return value, growth + (high_rest_slope - low_rest_slope)

@@ -29,6 +29,7 @@ class Step:
     varying: range  # The operands that can carry a gradient.
     data: np.ndarray
     scratch: int
+    cost: float
 
 
 class Tape:
@@ -59,12 +60,13 @@ class Tape:
         varying: range,
         data: np.ndarray,
         scratch: int,
+        cost: float,
     ) -> "Traced":
         """Add a step whose operands lie on the last axis. Results that repeat are worked once."""
         flat = operands.reshape(-1, operands.shape[-1])
         distinct, inverse = _distinct_rows(flat)
         first = self.n_slots
-        self.steps.append(Step(operation, distinct.T, first, varying, data, scratch))
+        self.steps.append(Step(operation, distinct.T, first, varying, data, scratch, cost))
         return Traced(self, self._allocate(len(distinct))[inverse].reshape(operands.shape[:-1]))
 
     def _allocate(self, count: int) -> np.ndarray:
@@ -87,11 +89,16 @@ def tape_of(arrays: Sequence[Array]) -> Tape | None:
 
 
 def apply(
-    operation: Kernel, groups: Sequence[Array], data: np.ndarray = _NO_DATA, scratch: int = 0
+    operation: Kernel,
+    groups: Sequence[Array],
+    data: np.ndarray = _NO_DATA,
+    scratch: int = 0,
+    cost: float = 0.0,
 ) -> Array:
     """Apply an operation to operands that lie on the last axis of each of ``groups``.
 
     The other axes broadcast. The step is recorded if any group is traced, and run at once if not.
+    ``cost`` is roughly the nanoseconds that it spends on its own data.
     """
     tape = tape_of(groups)
     arrays = [np.asarray(g, dtype=float) if tape is None else tape.slots_of(g) for g in groups]
@@ -104,7 +111,7 @@ def apply(
     if tape is not None:
         traced = [i for i, group in enumerate(groups) if isinstance(group, Traced)]
         varying = range(edges[traced[0]], edges[traced[-1] + 1])
-        return tape.record(operation, operands, varying, data, scratch)
+        return tape.record(operation, operands, varying, data, scratch, cost)
     results = np.empty(shape)
     columns = np.ascontiguousarray(operands.reshape(results.size, edges[-1]).T)
     operation(results.size, len(columns), columns, results, data, np.empty(scratch + 1))

@@ -1,0 +1,92 @@
+"""The fused likelihoods against SciPy, at sizes that cross their blocks and their padding."""
+
+import mpmath
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from pymc_simplex.numerics import ops
+from pymc_simplex.numerics.fused_counts import total_log_mass
+from pymc_simplex.numerics.fused_mixture import total_log_density
+from pymc_simplex.numerics.mixture import FAMILIES
+from pymc_simplex.numerics.program import Program
+
+
+def mixture_at(name, n_parts, point):
+    family, values = FAMILIES[name], ops.exp(point)
+    alpha, tau, p = values[:n_parts], values[n_parts : 2 * n_parts], values[2 * n_parts :]
+    p = p.reshape((n_parts, n_parts)) if family.order == 2 else p[:n_parts]
+    return family.mixture(ops, n_parts, alpha, p, tau if family.extended else tau[0])
+
+
+def written_out(mixture, table):
+    def log_terms(shapes):
+        if table.dtype.kind == "i":
+            return stats.dirichlet_multinomial.logpmf(table, shapes, table.sum(1))
+        return stats.dirichlet.logpdf(table.T, shapes)
+
+    terms = np.array([np.atleast_1d(log_terms(shapes)) for shapes in mixture.concentrations()])
+    return special.logsumexp(terms, 0, mixture.weights[:, None]).sum()
+
+
+def fused(name, table):
+    def function(point):
+        mixture = mixture_at(name, table.shape[1], point)
+        if table.dtype.kind == "i":
+            return total_log_mass(mixture, table)
+        return total_log_density(mixture, np.log(table))
+
+    return Program(function, table.shape[1] * (table.shape[1] + 2))
+
+
+@pytest.mark.parametrize("counts", [False, True])
+@pytest.mark.parametrize(
+    ("name", "n_parts", "n_rows"),
+    [
+        *((name, 4, 700) for name in FAMILIES),
+        *(("efd", 2, n_rows) for n_rows in (1, 31, 32, 33, 736, 737)),
+        ("edfd", 31, 150),
+    ],
+)
+def test_the_value_and_the_gradient(name, n_parts, n_rows, counts):
+    rng = np.random.default_rng(0)
+    table = rng.dirichlet(np.full(n_parts, 2.0), n_rows)
+    if counts:
+        table = rng.multinomial(rng.integers(1, 400, n_rows), table)
+    program = fused(name, table)
+    point, direction = rng.normal(1, 1.5, program.dim), rng.normal(size=program.dim)
+
+    def expected(step):
+        return written_out(mixture_at(name, n_parts, point + step * direction), table)
+
+    value, gradient = program.value_and_gradient(point)
+    assert value == pytest.approx(expected(0), rel=1e-11)
+    assert program(point) == value
+    assert gradient @ direction == pytest.approx((expected(1e-5) - expected(-1e-5)) / 2e-5, 1e-6)
+
+
+def test_many_clusters_that_all_suit_a_row_do_not_overflow():
+    table = np.random.default_rng(0).dirichlet(np.ones(31), 300)
+    point = np.concatenate([np.zeros(31), np.full(31, -20.0), np.zeros(31 * 31)])
+    expected = written_out(mixture_at("edfd", 31, point), table)
+    assert fused("edfd", table)(point) == pytest.approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 7.9, 1e5, 1e13])
+def test_counts_keep_their_precision_at_any_concentration(scale):
+    table = np.array([[0, 0], [0, 1], [5, 3], [40_000, 2], [1_000_000, 2_000_000]])
+    point = np.log([scale, 2 * scale, scale, 3 * scale, 0.3, 0.7, 1, 1])
+    mixture = mixture_at("efd", 2, point)
+
+    def mass(row, a, b):
+        x, y = map(int, row)
+        return (
+            mpmath.binomial(x + y, x) * mpmath.rf(a, x) * mpmath.rf(b, y) / mpmath.rf(a + b, x + y)
+        )
+
+    with mpmath.workdps(60):
+        shapes = [list(map(mpmath.mpf, each)) for each in mixture.concentrations()]
+        masses = ([mass(row, *each) for each in shapes] for row in table)
+        expected = float(sum(mpmath.log(0.3 * first + 0.7 * second) for first, second in masses))
+    # The terms that cancel are as large as 1e8 here.
+    assert fused("efd", table)(point) == pytest.approx(expected, abs=1e-6)
