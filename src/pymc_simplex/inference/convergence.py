@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.special import ndtri
 
 from pymc_simplex.models.record import Record, Values
+from pymc_simplex.numerics.blocks import blocks
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -28,23 +30,16 @@ class Convergence:
 
 def measure(record: Record, posterior: Values) -> Convergence:
     """``posterior`` has chains and draws on its first two axes."""
-    from arviz_stats.base import array_stats
-
     names = [name for name in posterior if name not in record.latent]
     columns = [posterior[name].reshape(*posterior[name].shape[:2], -1) for name in names]
-    series = np.moveaxis(np.concatenate(columns, -1), -1, 0)
+    series = np.ascontiguousarray(np.moveaxis(np.concatenate(columns, -1), -1, 0))
     labels = [label for name in names for label in element_labels(record, name)]
     # Fixed values and indicators have nothing to say, and a symmetric matrix says it twice.
     first_of = {each.tobytes(): i for i, each in reversed(list(enumerate(series)))}
     kept = sorted(i for i in first_of.values() if _is_continuous(series[i]))
     kept = kept or [0]
-    series = np.ascontiguousarray(series[kept], dtype=float)
-    halves = series if series.shape[1] > 1 else series[..., : series.shape[2] // 2 * 2]
-    halves = halves.reshape(len(series), max(series.shape[1], 2), -1)
-    with np.errstate(all="ignore"):
-        r_hat = np.nan_to_num(array_stats.rhat(halves), nan=np.inf, posinf=np.inf)
-        bulk = np.nan_to_num(array_stats.ess(series, method="bulk"))
-        tail = np.nan_to_num(array_stats.ess(series, method="tail", prob=(0.05, 0.95)))
+    each = [_diagnostics(series[kept[at]]) for at in blocks(len(kept), 8 * series[0].size)]
+    r_hat, bulk, tail = np.concatenate(each, axis=1)
     return Convergence(
         float(r_hat.max()),
         labels[kept[r_hat.argmax()]],
@@ -55,8 +50,44 @@ def measure(record: Record, posterior: Values) -> Convergence:
     )
 
 
+def _diagnostics(series: np.ndarray) -> np.ndarray:
+    """ArviZ's rank R-hat, bulk ESS and tail ESS for each of (quantities, chains, draws).
+
+    Its own route ranks each quantity three times, one call at a time, which took longer than the
+    estimates. So the ranks are worked here, and its estimators are applied to them.
+    """
+    from arviz_stats.base import array_stats
+
+    count, chains, half = len(series), series.shape[1], series.shape[2] // 2
+    even = np.concatenate([series[..., :half], series[..., -half:]], axis=2, dtype=float)
+    scores = _normal_scores(even)
+    folded = _normal_scores(np.abs(even - np.median(even, (1, 2), keepdims=True)))
+    compared = np.reshape([scores, folded], (2, count, max(chains, 2), -1))  # Halve a lone chain.
+    tails = even <= np.quantile(series, (0.05, 0.95), (1, 2), keepdims=True)
+    with np.errstate(all="ignore"):
+        r_hat = array_stats.rhat(compared, method="split").max(0)
+        bulk = array_stats.ess(scores, method="mean")
+        tail = array_stats.ess(tails, method="mean").min(0)
+    r_hat = np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
+    sound = ~np.isnan(series).any((1, 2))
+    return np.where(sound, [r_hat, *np.nan_to_num([bulk, tail])], [[np.inf], [0], [0]])
+
+
+def _normal_scores(series: np.ndarray) -> np.ndarray:
+    """Blom's scores within each quantity. Tied draws share their mean rank."""
+    flat = series.reshape(len(series), -1)
+    size, scores = flat.shape[1], np.empty_like(flat)
+    by_half_rank = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    for draws, out in zip(flat, scores, strict=True):
+        order = np.argsort(draws)
+        ranked = draws[order]
+        edges = np.flatnonzero(np.concatenate([[True], ranked[1:] != ranked[:-1], [True]]))
+        out[order] = np.repeat(by_half_rank[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    return scores.reshape(series.shape)
+
+
 def _is_continuous(series: np.ndarray) -> bool:
-    return bool(np.ptp(series) > 1e-12 * np.abs(series).max() and np.any(series % 1))
+    return bool(np.ptp(series) > 1e-12 * np.abs(series).max() and np.any(series != np.rint(series)))
 
 
 def element_labels(record: Record, name: str) -> list[str]:
