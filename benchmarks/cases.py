@@ -9,7 +9,7 @@ import pandas as pd
 import pymc_simplex as pms
 from pymc_simplex.inference.modes import find_peaks, weigh
 from pymc_simplex.inference.objective import log_posterior, values_at
-from pymc_simplex.inference.posterior import starting_point
+from pymc_simplex.inference.sampler import starting_point
 from pymc_simplex.models.binding import bind
 from pymc_simplex.models.record import Record
 from pymc_simplex.models.registry import record_named

@@ -9,7 +9,6 @@ import pandas as pd
 
 from pymc_simplex.data.grid import MAX_ROWS
 from pymc_simplex.data.names import default_names, unique_labels
-from pymc_simplex.data.reading import read_table
 from pymc_simplex.data.transposing import transposed
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError
@@ -26,6 +25,9 @@ class Source:
 def open_source(data: Any, transpose: bool, notes: list[str]) -> Source:
     bare = False
     if isinstance(data, str | os.PathLike):
+        # The readers take a twentieth of a small fit's time to import, so only a file pays it.
+        from pymc_simplex.data.reading import read_table
+
         frame = read_table(data, transpose=transpose)
     else:
         frame, bare = _as_frame(data)

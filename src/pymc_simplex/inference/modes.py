@@ -127,11 +127,16 @@ def weigh(program: Program, peaks: Sequence[Peak], rng: np.random.Generator) -> 
 
 def _log_correction(program: Program, mode: Mode, rng: np.random.Generator) -> float:
     """A mode's mass over Laplace's figure for it, by truncated importance sampling."""
-    normals = rng.standard_normal((500, program.dim))
+    ratios = log_ratios(program, mode, rng, 500)
+    ratios = np.minimum(ratios, np.sort(ratios)[-3])
+    return float(special.logsumexp(ratios) - np.log(len(ratios)))
+
+
+def log_ratios(program: Program, mode: Mode, rng: np.random.Generator, count: int) -> np.ndarray:
+    """The log-density less the Laplace approximation's, at draws from the latter."""
+    normals = rng.standard_normal((count, program.dim))
     heights = program(mode.point + normals @ np.asarray(mode.root).T)
-    log_ratios = np.nan_to_num(heights, nan=-np.inf) - mode.height + (normals**2).sum(1) / 2
-    log_ratios = np.minimum(log_ratios, np.sort(log_ratios)[-3])
-    return float(special.logsumexp(log_ratios) - np.log(len(normals)))
+    return np.nan_to_num(heights, nan=-np.inf) - mode.height + (normals**2).sum(1) / 2
 
 
 def was_visited(program: Program, mode: Mode, points: np.ndarray) -> bool:

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from pymc_simplex.numerics.frame import Framed
 from pymc_simplex.numerics.native import kernel
 from pymc_simplex.numerics.primitives import Floats
-from pymc_simplex.numerics.program import Program, n_threads, value_and_gradient
+from pymc_simplex.numerics.program import Program, n_threads
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -59,7 +60,7 @@ def _model_class() -> type:
 
     @dataclass(frozen=True)
     class NativeModel(CompiledModel):
-        program: Program
+        program: Program | Framed
         initial_point: Callable[[int], np.ndarray]
 
         @property
@@ -69,7 +70,7 @@ def _model_class() -> type:
         def _make_sampler(self, settings: Any, _: Any, cores: int, *rest: Any) -> Any:
             dim, header, sizes = self.n_dim, self.program.header.ctypes.data, {"free": self.n_dim}
             model = _lib.PyMcModel(
-                _lib.LogpFunc(value_and_gradient.address, header, self),
+                _lib.LogpFunc(self.program.callback.address, header, self),
                 _lib.ExpandFunc(dim, dim, _keep_point.address, header, self),
                 _lib.PyVariable.new_variables(["point"], ["float64"], [(dim,)], sizes, self.dims),
                 dim,
@@ -84,7 +85,7 @@ def _model_class() -> type:
 
 
 def run(
-    program: Program,
+    program: Program | Framed,
     initial_point: Callable[[int], np.ndarray],
     settings: Settings,
     seed: int,

@@ -11,7 +11,7 @@ from pymc_simplex.numerics.tape import Array
 
 def log_posterior(record: Record, stretch: Stretch | None = None) -> Program:
     def function(free: Array) -> Array:
-        values, log_jacobian = record.constrain(stretch(free) if stretch else free)
+        values, log_jacobian = record.constrain(stretch.outside(free) if stretch else free)
         terms = [record.total_log_likelihood(values), *record.log_prior(values).values()]
         return ops.stack([*terms, log_jacobian]).sum()
 

@@ -29,10 +29,10 @@ class Stretch:
         kept = np.argsort(-abs(np.log(widths)))[:_MOST_DIRECTIONS]
         return cls(scales, axes.T[kept], widths[kept])
 
-    def __call__(self, round_points: Array) -> Array:
+    def outside(self, round_points: Array) -> Array:
         return self._along(round_points, self.factors) * self.scales
 
-    def inverse(self, points: np.ndarray) -> np.ndarray:
+    def inside(self, points: np.ndarray) -> np.ndarray:
         return self._along(points / self.scales, 1 / self.factors)
 
     def _along(self, points: Array, factors: np.ndarray) -> Array:

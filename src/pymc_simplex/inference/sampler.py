@@ -1,0 +1,103 @@
+"""Start NUTS in a mode, in the coordinates and with the adaptation that suit it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymc_simplex.inference import nuts
+from pymc_simplex.inference.modes import MATTERS, Mode, find_peaks, log_ratios, weigh
+from pymc_simplex.inference.nuts import Chains, Settings
+from pymc_simplex.inference.objective import log_posterior, values_at
+from pymc_simplex.inference.stretch import Stretch
+from pymc_simplex.models.record import Record, Values
+from pymc_simplex.numerics.frame import Framed
+from pymc_simplex.numerics.program import Program
+
+# The interquartile range of the log-density about Laplace's, over the root of the dimension. On the
+# bundled tables it is at most 1.1 where the frame helps, and over 100 where it harms.
+_MOST_MISFIT = 1.5
+_N_PROBES = 64
+
+
+@dataclass(frozen=True)
+class Search:
+    record: Record  # The fitted one, or a simpler one that stands in for it.
+    program: Program
+    modes: list[Mode]
+
+
+def search_modes(record: Record, rng: np.random.Generator, starts: int, shown: bool) -> Search:
+    searched = record.for_search()
+    program, peaks = find_peaks(searched, log_posterior, rng, starts, shown)
+    return Search(searched, program, weigh(program, peaks, rng))
+
+
+class Sampler:
+    def __init__(
+        self, record: Record, search: Search, mode: Mode, rng: np.random.Generator
+    ) -> None:
+        self._record, self._search, self._mode, self._rng = record, search, mode, rng
+        self._own_mode = search.record is record
+        self._unsearched = {} if self._own_mode else record.starts(rng, 1)[0]
+        self.program = search.program if self._own_mode else log_posterior(record)
+
+    def adapt(self, draws: Values) -> bool:
+        """Refit any approximation in the likelihood to these draws; true if that changed it."""
+        changed = self._record.adapt(draws)
+        if changed:
+            self.program = log_posterior(self._record)
+        return changed
+
+    def run(self, settings: Settings, shown: bool, first: bool = True) -> Chains:
+        """Only a ``first`` attempt relies on all of the curvature at the mode."""
+        record, root, seed = self._record, self._mode.root, int(self._rng.integers(2**63))
+        if root is not None and not record.latent:
+            if not record.low_rank:
+                stretch = Stretch.of(root)
+                return self._run_in(stretch, log_posterior(record, stretch), settings, seed, shown)
+            if first and self._is_near_normal:
+                framed = Framed(self.program, self._mode.point, root)
+                return self._run_in(framed, framed, settings, seed, shown)
+        return nuts.run(self.program, self._start, settings, seed, shown, record.low_rank)
+
+    def _run_in(
+        self,
+        frame: Stretch | Framed,
+        program: Program | Framed,
+        settings: Settings,
+        seed: int,
+        shown: bool,
+    ) -> Chains:
+        """The frame takes out the correlations, so the sampler has only scales to learn."""
+        chains = nuts.run(
+            program, lambda s: frame.inside(self._start(s)), settings, seed, shown, False
+        )
+        return replace(chains, points=frame.outside(chains.points))
+
+    @cached_property
+    def _is_near_normal(self) -> bool:
+        if not self._own_mode or self._mode.share <= 1 - MATTERS:
+            return False
+        ratios = np.sort(log_ratios(self.program, self._mode, self._rng, _N_PROBES))
+        lower, upper = ratios[_N_PROBES // 4], ratios[-_N_PROBES // 4]
+        return bool(upper < lower + _MOST_MISFIT * np.sqrt(self.program.dim))
+
+    def _start(self, seed: int) -> np.ndarray:
+        if self._own_mode:
+            return starting_point(self.program, self._mode, seed)
+        search, record = self._search, self._record
+        found = values_at(search.record, starting_point(search.program, self._mode, seed))
+        jitter = 0.1 * np.random.default_rng(seed).standard_normal(record.n_free)
+        return record.unconstrain(self._unsearched | found) + jitter
+
+
+def starting_point(program: Program, mode: Mode, seed: int) -> np.ndarray:
+    """A draw from the Laplace approximation, pulled in until it is typical of the mode."""
+    normals = np.random.default_rng(seed).standard_normal(program.dim)
+    step = 0.1 * normals if mode.root is None else mode.root @ normals
+    for _ in range(20):
+        if program.value_and_gradient(mode.point + step)[0] > mode.height - program.dim - 2:
+            break
+        step /= 2
+    return mode.point + step
