@@ -137,7 +137,7 @@ def _divergences(run: Run) -> Finding:
 
 
 def _modes(record: Record, run: Run) -> list[Finding]:
-    missed = [(i, m) for i, m in enumerate(run.modes) if m.share >= MATTERS and not m.visited]
+    missed = [(i, m) for i, m in enumerate(run.modes) if m.missed]
     if missed:
         shares = ", ".join(f"mode {i} holds about {mode.share:.0%}" for i, mode in missed)
         return [

@@ -16,7 +16,7 @@ from pymc_simplex.models.record import Record
 from pymc_simplex.models.registry import record_named
 
 USUAL = Settings(draws=1000, tune=500, chains=4, target_accept=0.8)
-STARTS, RETRIES = 48, 3
+STARTS, RETRIES = 48, 5
 _MOST_STORED = 200_000_000
 
 

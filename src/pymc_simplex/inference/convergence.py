@@ -70,7 +70,7 @@ def _diagnostics(series: np.ndarray) -> np.ndarray:
         tail = array_stats.ess(tails, method="mean").min(0)
     r_hat = np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
     sound = ~np.isnan(series).any((1, 2))
-    return np.where(sound, [r_hat, *np.nan_to_num([bulk, tail])], [[np.inf], [0], [0]])
+    return np.vstack([np.where(sound, r_hat, np.inf), np.nan_to_num([bulk, tail]) * sound])
 
 
 def _normal_scores(series: np.ndarray) -> np.ndarray:

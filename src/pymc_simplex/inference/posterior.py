@@ -8,7 +8,7 @@ from pymc_simplex.inference.convergence import Convergence, measure
 from pymc_simplex.inference.modes import MATTERS, Mode, was_visited
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.objective import values_at
-from pymc_simplex.inference.retries import try_harder
+from pymc_simplex.inference.retries import smaller_steps, try_harder
 from pymc_simplex.inference.sampler import Sampler, search_modes
 from pymc_simplex.models.record import Record, Values
 from pymc_simplex.numerics.program import Program
@@ -23,6 +23,10 @@ class ModeReport:
     share: float
     hits: int
     visited: bool
+
+    @property
+    def missed(self) -> bool:
+        return self.share >= MATTERS and not self.visited
 
 
 @dataclass(frozen=True)
@@ -73,32 +77,25 @@ def sample_posterior(
         values = values_at(record, chains.points)
         if adaptations < _MOST_ADAPTATIONS and sampler.adapt(pooled(values)):
             adaptations += 1
+            if retries:  # The chains run again in any case.
+                settings = smaller_steps(settings, chains, sampler.program.cost)
             continue
         attempts += 1
         convergence = measure(record, values)
-        harder = try_harder(settings, chains, convergence, sampler.program.cost)
+        reports = _reports(search.modes, mode, *sampler.as_searched(chains, pooled(values)))
+        missed = sum(each.share for each in reports if each.missed)
+        harder = try_harder(settings, chains, convergence, sampler.program.cost, missed)
         if attempts > retries or harder == settings:
             break
         settings = harder
-    if search.record is record:
-        program, points = sampler.program, chains.points.reshape(-1, record.n_free)
-    else:
-        program, points = search.program, _projected(search.record, pooled(values))
-    reports = _reports(program, search.modes, mode, points)
     for name, value in record.report(pooled(values)).items():
         values[name] = value.reshape(settings.chains, settings.draws, *value.shape[1:])
     run = Run(settings, attempts, convergence, chains.divergences, reports, mode)
     return Posterior(values, chains.statistics, run)
 
 
-def _projected(searched: Record, draws: Values) -> np.ndarray:
-    count = len(next(iter(draws.values())))
-    each = ({name: value[i] for name, value in draws.items()} for i in range(0, count, 4))
-    return np.array([searched.unconstrain(values) for values in each])
-
-
 def _reports(
-    program: Program, modes: list[Mode], started_in: int, points: np.ndarray
+    modes: list[Mode], started_in: int, program: Program, points: np.ndarray
 ) -> tuple[ModeReport, ...]:
     alone = started_in == 0 and all(mode.share < MATTERS for mode in modes[1:])
     visited = (

@@ -11,28 +11,47 @@ _ACCEPTANCE_LADDER = (0.9, 0.97, 0.995)
 # and not time, so that a seed gives the same draws on any machine.
 _RETRY_BUDGET = 1.2e11
 _CHEAP = 2e9  # Below this, even one divergence is worth another try.
+_DEAR = _RETRY_BUDGET / 10
+_CROSSING_BUDGET = 1e10  # Longer chains may never reach another mode, so they get a few seconds.
+_CROSSING_THINNING = 16
+_SMALL_SHARE = 0.1  # Chains can miss so small a mode by chance. A larger one is out of their reach.
 
 
 def try_harder(
-    settings: Settings, chains: Chains, convergence: Convergence, cost: float
+    settings: Settings, chains: Chains, convergence: Convergence, cost: float, missed: float
 ) -> Settings:
-    """Smaller steps against divergences, and longer, thinned chains against slow mixing."""
-    harder, work = settings, chains.gradients * cost
-    transitions = settings.chains * settings.draws * settings.thin
-    tolerated = 0 if work < _CHEAP and settings.thin == 1 else MOST_DIVERGENT * transitions
-    if chains.divergences > tolerated:
-        higher = [rate for rate in _ACCEPTANCE_LADDER if rate > settings.target_accept]
-        # Many divergences will not yield to a slightly smaller step.
-        higher = higher[1:] if chains.divergences > 20 and len(higher) > 1 else higher
-        if higher and 2 * work < _RETRY_BUDGET:
-            harder, work = replace(harder, target_accept=higher[0]), 2 * work
-    if not convergence.mixed and settings.draws * settings.chains >= 2 * LEAST_ESS:
+    """Smaller steps against divergences, and longer, thinned chains against slow mixing.
+
+    ``missed`` is the posterior share of the modes that the chains did not visit.
+    """
+    harder = smaller_steps(settings, chains, cost)
+    work = chains.gradients * cost * (1 if harder == settings else 2)
+    if settings.draws * settings.chains < 2 * LEAST_ESS:
+        return harder
+    if not convergence.mixed:
         shortfall = 2 * LEAST_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
         # Smaller steps mend much of the mixing by themselves.
         most = 6 if harder == settings else 3
         factor = min(max(2, round(shortfall)), most, _MOST_THINNING // settings.thin)
         factor = min(factor, int(_RETRY_BUDGET // work))
-        if factor > 1:
-            tune = max(settings.tune, min(2 * settings.tune, 2000))
-            harder = replace(harder, thin=settings.thin * factor, tune=tune)
-    return harder
+    elif 0 < missed < _SMALL_SHARE:
+        factor = min(4, _CROSSING_THINNING // settings.thin, int(_CROSSING_BUDGET // work))
+    else:
+        return harder
+    if factor <= 1:
+        return harder
+    tune = max(settings.tune, min(2 * settings.tune, 2000))
+    return replace(harder, thin=settings.thin * factor, tune=tune)
+
+
+def smaller_steps(settings: Settings, chains: Chains, cost: float) -> Settings:
+    """The settings with a higher acceptance rate, if divergences call for it and time allows."""
+    work = chains.gradients * cost
+    transitions = settings.chains * settings.draws * settings.thin
+    tolerated = 0 if work < _CHEAP and settings.thin == 1 else MOST_DIVERGENT * transitions
+    higher = [rate for rate in _ACCEPTANCE_LADDER if rate > settings.target_accept]
+    if chains.divergences <= tolerated or not higher or 2 * work >= _RETRY_BUDGET:
+        return settings
+    # Many divergences will not yield to a slightly smaller step, and a dear run may have no third.
+    skips = len(higher) > 1 and (chains.divergences > 20 or work > _DEAR)
+    return replace(settings, target_accept=higher[skips])

@@ -61,6 +61,14 @@ class Sampler:
                 return self._run_in(framed, framed, settings, seed, shown)
         return nuts.run(self.program, self._start, settings, seed, shown, record.low_rank)
 
+    def as_searched(self, chains: Chains, draws: Values) -> tuple[Program, np.ndarray]:
+        """The density whose modes are known, and the draws in its coordinates."""
+        if self._own_mode:
+            return self.program, chains.points.reshape(-1, self.program.dim)
+        count = len(next(iter(draws.values())))
+        each = ({name: value[i] for name, value in draws.items()} for i in range(0, count, 4))
+        return self._search.program, np.array([*map(self._search.record.unconstrain, each)])
+
     def _run_in(
         self,
         frame: Stretch | Framed,

@@ -37,7 +37,7 @@ class Packed:
         self._data[: len(starts) + 1] = [BLOCK, *starts]
         self._data[first : starts[-1]] = np.concatenate(pieces)
         self._groups = np.arange(1.0, len(pieces) + 1)[:, None]
-        self._cost = 0.4 * self._data.size
+        self._cost = 0.25 * self._data.size
 
     def log_sums(self, x: Array) -> Array:
         """Each group's log-sum-exp, on a last axis in place of x's."""
