@@ -42,6 +42,12 @@ def test_the_interface_is_the_pinned_one():
     assert list(lines_of("pms", pms)) == PINNED.read_text().splitlines()
 
 
+def test_a_fit_keeps_its_plain_attributes():
+    fit = pms.load(next(PINNED.parent.glob("fitting/saved/*.nc")))
+    public = {name for name in vars(fit) if not name.startswith("_")}
+    assert public == {"name", "parts", "random_seed", "notes", "versions"}
+
+
 def test_every_public_name_is_documented():
     for module in (pms, pms.geometry, pms.models, pms.plots, pms.datasets):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

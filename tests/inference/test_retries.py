@@ -12,7 +12,8 @@ USUAL = Settings(draws=1000, tune=500, chains=4, target_accept=0.8)
 
 def next_settings(settings=USUAL, divergences=0, ess=2000, missed=0.0, seconds=0.3):
     chains = Chains(np.empty(0), {}, divergences, gradients=int(2e5 * seconds))
-    return try_harder(settings, chains, Convergence(1.0, "", ess, "", ess, ""), 1e4, missed)
+    cost = np.float64(1e4)  # A program's cost may be NumPy's, whose booleans index nothing.
+    return try_harder(settings, chains, Convergence(1.0, "", ess, "", ess, ""), cost, missed)
 
 
 @pytest.mark.parametrize(

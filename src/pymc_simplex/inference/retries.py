@@ -54,4 +54,4 @@ def smaller_steps(settings: Settings, chains: Chains, cost: float) -> Settings:
         return settings
     # Many divergences will not yield to a slightly smaller step, and a dear run may have no third.
     skips = len(higher) > 1 and (chains.divergences > 20 or work > _DEAR)
-    return replace(settings, target_accept=higher[skips])
+    return replace(settings, target_accept=higher[1] if skips else higher[0])
