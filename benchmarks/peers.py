@@ -66,25 +66,31 @@ def side_by_side(folder: Path, repeats: int, with_stan: bool) -> dict[str, pd.Da
     for name, path in write_cases(folder).items():
         for seed in range(1, repeats + 1):
             runs = {route: timed(route, path, seed) for route in ("product", *PYMC_ROUTES)}
-            if with_stan and shutil.which("Rscript"):
+            # Stan takes longer than all the other routes together, so it gets one seed.
+            if with_stan and seed == 1 and shutil.which("Rscript"):
                 runs |= {f"stan {m}": stan(path, f"{m}_e", seed) for m in ("diag", "dense")}
-            rows += [{"case": name, "route": route, **figures} for route, figures in runs.items()]
+            rows += [{"case": name, "seed": seed, "route": key, **runs[key]} for key in runs]
             print(pd.DataFrame(rows[-len(runs) :]).round(2).to_string(), file=sys.stderr)
-    runs = pd.DataFrame(rows).groupby(["case", "route"], sort=False).mean()
+    return _tables(pd.DataFrame(rows).set_index(["case", "seed", "route"]))
 
-    def lead(clock: str, peers: list[str]) -> pd.Series:
-        rates = (runs["ess"] / runs[clock]).unstack()
-        return rates["product"] / rates.reindex(columns=peers).max(axis=1)
 
+def _tables(runs: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    means = runs.groupby(["case", "route"], sort=False).mean()
     ratios = pd.DataFrame(
         {
-            "call, over PyMC": lead("seconds", list(PYMC_ROUTES)),
-            "process, over PyMC": lead("process", list(PYMC_ROUTES)),
-            "sampling, over Stan": lead("sampling", ["stan diag", "stan dense"]),
+            "call, over PyMC": _lead(means, "seconds", PYMC_ROUTES),
+            "its worst seed": _lead(runs, "seconds", PYMC_ROUTES).groupby("case").min(),
+            "process, over PyMC": _lead(means, "process", PYMC_ROUTES),
+            "sampling, over Stan": _lead(means, "sampling", ("stan diag", "stan dense")),
         }
     )
     ratios.loc["geometric mean"] = np.exp(np.log(ratios).mean())
-    return {"Each route": runs, "Smallest bulk ESS per second, as ratios": ratios}
+    return {"Each route": means, "Smallest bulk ESS per second, as ratios": ratios}
+
+
+def _lead(runs: pd.DataFrame, clock: str, peers: tuple[str, ...]) -> pd.Series:
+    rates = (runs["ess"] / runs[clock]).unstack("route")
+    return rates["product"] / rates.reindex(columns=list(peers)).max(axis=1)
 
 
 def cold(folder: Path) -> dict[str, pd.DataFrame]:

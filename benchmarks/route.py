@@ -100,7 +100,8 @@ def with_product(case: dict[str, Any], seed: int, draws: int) -> tuple[Any, dict
     )
     posterior = fit.idata.posterior.to_dataset()
     weights = posterior["weights" if "weights" in posterior else "p"]
-    return posterior.assign(weights=weights), {"sampling": sum(spent)}
+    figures = {"sampling": sum(spent), "attempts": len(spent), "ok": float(fit.diagnose().ok)}
+    return posterior.assign(weights=weights), figures
 
 
 def main(route: str, path: str, seed: str, draws: str = "1000") -> None:

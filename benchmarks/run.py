@@ -18,7 +18,7 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=steps, default=list(steps))
-    parser.add_argument("--repeats", type=int, default=1, help="seeds for each case")
+    parser.add_argument("--repeats", type=int, default=5, help="seeds for each case")
     parser.add_argument("--no-stan", dest="stan", action="store_false")
     parser.add_argument("--folder", type=Path, default="results/benchmarks")
     given = parser.parse_args()
