@@ -3,8 +3,10 @@
 import mpmath
 import numpy as np
 import pytest
+from model_checks import record_of
 from scipy import special, stats
 
+from pymc_simplex.inference.objective import log_posterior
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.fused_counts import total_log_mass
 from pymc_simplex.numerics.fused_mixture import total_log_density
@@ -90,3 +92,20 @@ def test_counts_keep_their_precision_at_any_concentration(scale):
         expected = float(sum(mpmath.log(0.3 * first + 0.7 * second) for first, second in masses))
     # The terms that cancel are as large as 1e8 here.
     assert fused("efd", table)(point) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("total", "bound"),
+    [
+        (4_900_000, 0.005),  # Just within what the fused likelihood takes.
+        (10**9, 20_000 * np.spacing(special.gammaln(1e9))),  # One rounding in each row.
+    ],
+)
+def test_many_large_counts_leave_the_density_smooth(total, bound):
+    """Rounding noise of a few tenths would shrink the sampler's steps to nothing."""
+    rng = np.random.default_rng(0)
+    record = record_of("dm", rng.multinomial(total, rng.dirichlet([3, 4, 5], 20_000)))
+    steps = np.linspace(-1e-3, 1e-3, 40)
+    values = log_posterior(record)(np.log([3, 4, 5]) + steps[:, None])
+    roughness = (values - np.polynomial.Polynomial.fit(steps, values, 3)(steps)).std()
+    assert roughness < bound

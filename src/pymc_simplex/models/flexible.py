@@ -18,7 +18,7 @@ from pymc_simplex.models.rowwise import RowwiseRecord
 from pymc_simplex.models.variable import Variable
 from pymc_simplex.numerics import mixture as core
 from pymc_simplex.numerics import ops
-from pymc_simplex.numerics.fused_counts import total_log_mass
+from pymc_simplex.numerics.fused_counts import MOST_COUNTED, total_log_mass
 from pymc_simplex.numerics.fused_mixture import total_log_density
 from pymc_simplex.numerics.gammas import dirichlet_draws
 from pymc_simplex.numerics.mixture import Family, Mixture
@@ -222,6 +222,8 @@ class FlexibleRecord(RowwiseRecord):
         if self.regression or not complete.any():
             return super().total_log_likelihood(values)
         if self.kind == "counts":
+            if table.values.sum() > MOST_COUNTED:
+                return super().total_log_likelihood(values)
             return total_log_mass(self.mixture(values), table.values)
         total = total_log_density(self.mixture(values), np.log(table.values[complete]))
         if self.has_absent:

@@ -18,6 +18,9 @@ from pymc_simplex.numerics.primitives import SIGNATURE, Floats
 from pymc_simplex.numerics.special import log_risings
 from pymc_simplex.numerics.tape import Array, apply
 
+MOST_COUNTED = 1e11
+"""In the whole table. The terms cancel only once summed, so rounding nears 0.005 here."""
+
 # The sizes that lead the kernel's integers, and the fields of a table after them.
 _N_ROWS, _LENGTH, _N_PARTS, _N_CLUSTERS, _BLOCK, _N_ENTRIES, _N_INTEGERS, _TABLES = range(8)
 _COLUMN, _FIRST_COUNT, _N_COUNTS, _FIRST_ENTRY, _TABLE_SIZE = range(5)
