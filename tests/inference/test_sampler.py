@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from model_checks import record_of
 from scipy import special
 
+import pymc_simplex as pms
 from pymc_simplex.inference import nuts
 from pymc_simplex.inference.modes import Peak, weigh
+from pymc_simplex.inference.posterior import AUTOMATIC
 from pymc_simplex.inference.sampler import Sampler, Search
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.frame import Framed
@@ -54,10 +58,11 @@ def test_a_frame_keeps_the_density_and_turns_the_gradient():
     assert frame.callback(3, far, gradient, value, frame.header) > 0
 
 
-@pytest.mark.parametrize(("first", "kind"), [(True, Framed), (False, Program)])
-def test_a_skewed_ridge_has_its_exact_moments_with_or_without_the_frame(sampled, first, kind):
+@pytest.mark.parametrize(("framed", "kind"), [(True, Framed), (False, Program)])
+def test_a_skewed_ridge_has_its_exact_moments_with_or_without_the_frame(sampled, framed, kind):
     sampler = sampler_of(skewed, np.linalg.solve(MIXING, np.log(SHAPES)))
-    chains = sampler.run(nuts.Settings(10_000, 500, 4, 0.8), False, first)
+    assert sampler.fits_frame
+    chains = sampler.run(nuts.Settings(10_000, 200 if framed else 500, 4, 0.8), False, framed)
     assert sampled == [kind]
     logs = chains.points @ MIXING.T
     standard = (logs - special.digamma(SHAPES)) / np.sqrt(special.polygamma(1, SHAPES))
@@ -67,6 +72,29 @@ def test_a_skewed_ridge_has_its_exact_moments_with_or_without_the_frame(sampled,
     np.testing.assert_allclose(chains.statistics["lp"], sampler.program(chains.points))
 
 
-def test_a_misleading_curvature_is_not_used(sampled):
-    sampler_of(walled, np.zeros(3)).run(nuts.Settings(10, 50, 1, 0.8), False)
-    assert sampled == [Program]
+def test_a_misleading_curvature_is_not_used():
+    assert not sampler_of(walled, np.zeros(3)).fits_frame
+
+
+@pytest.mark.parametrize(
+    ("tune", "fits_frame", "steps"),
+    [(None, True, [200, 500]), (None, False, [500, 500]), (300, True, [300, 300])],
+)
+def test_tuning_is_brief_only_in_the_frame_and_unless_given(monkeypatch, tune, fits_frame, steps):
+    tuned, run = [], nuts.run
+
+    def diverging_once(program, start, settings, *rest):
+        tuned.append(settings.tune)
+        return replace(run(program, start, settings, *rest), divergences=int(len(tuned) == 1))
+
+    monkeypatch.setattr(nuts, "run", diverging_once)
+    monkeypatch.setattr(Sampler, "fits_frame", fits_frame)
+    table = np.random.default_rng(0).dirichlet([3, 4, 5], 100)
+    pms.fit(table, "dirichlet", tune=tune, retries=1, random_seed=0, progressbar=False)
+    assert tuned == steps
+
+
+def test_a_refit_chooses_its_own_tuning():
+    table = np.random.default_rng(0).dirichlet([3, 4, 5], 100)
+    run = pms.fit(table, "dirichlet", retries=0, random_seed=0, progressbar=False)._posterior.run
+    assert (run.settings.tune, run.for_refits.tune) == (200, AUTOMATIC)

@@ -10,12 +10,12 @@ from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.nuts import Settings
-from pymc_simplex.inference.posterior import sample_posterior
+from pymc_simplex.inference.posterior import AUTOMATIC, sample_posterior
 from pymc_simplex.models.binding import bind
 from pymc_simplex.models.record import Record
 from pymc_simplex.models.registry import record_named
 
-USUAL = Settings(draws=1000, tune=500, chains=4, target_accept=0.8)
+USUAL = Settings(draws=1000, tune=AUTOMATIC, chains=4, target_accept=0.8)
 STARTS, RETRIES = 48, 5
 _MOST_STORED = 200_000_000
 
@@ -28,7 +28,7 @@ def fit(
     rest: Any = False,
     priors: Mapping[str, Any] | None = None,
     draws: int = USUAL.draws,
-    tune: int = USUAL.tune,
+    tune: int | None = None,
     chains: int = USUAL.chains,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -53,8 +53,10 @@ def fit(
         ``True`` adds a part that pools the default parts not named; a list pools those columns.
     priors
         PreliZ distributions by variable, in place of the model's defaults.
-    draws, tune, chains, target_accept
+    draws, chains, target_accept
         The sampler's settings.
+    tune
+        Tuning steps a chain. By default 500, or 200 for a posterior that is near normal.
     random_seed
         The same seed gives the same draws. Without one, ``Fit.random_seed`` holds the one used.
     starts
@@ -88,7 +90,7 @@ def fit(
     """
     settings = Settings(
         whole("draws", draws, 4),
-        whole("tune", tune, 10),
+        AUTOMATIC if tune is None else whole("tune", tune, 10),
         whole("chains", chains, 1, 64),
         probability("target_accept", target_accept),
     )

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from pymc_simplex.models.record import Record, Values
 from pymc_simplex.numerics.blocks import blocks
+from pymc_simplex.numerics.mixing import effective_draws, split_r_hat
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -51,13 +52,7 @@ def measure(record: Record, posterior: Values) -> Convergence:
 
 
 def _diagnostics(series: np.ndarray) -> np.ndarray:
-    """ArviZ's rank R-hat, bulk ESS and tail ESS for each of (quantities, chains, draws).
-
-    Its own route ranks each quantity three times, one call at a time, which took longer than the
-    estimates. So the ranks are worked here, and its estimators are applied to them.
-    """
-    from arviz_stats.base import array_stats
-
+    """The rank R-hat, bulk ESS and tail ESS of each of (quantities, chains, draws)."""
     count, chains, half = len(series), series.shape[1], series.shape[2] // 2
     even = np.concatenate([series[..., :half], series[..., -half:]], axis=2, dtype=float)
     scores = _normal_scores(even)
@@ -65,9 +60,8 @@ def _diagnostics(series: np.ndarray) -> np.ndarray:
     compared = np.reshape([scores, folded], (2, count, max(chains, 2), -1))  # Halve a lone chain.
     tails = even <= np.quantile(series, (0.05, 0.95), (1, 2), keepdims=True)
     with np.errstate(all="ignore"):
-        r_hat = array_stats.rhat(compared, method="split").max(0)
-        bulk = array_stats.ess(scores, method="mean")
-        tail = array_stats.ess(tails, method="mean").min(0)
+        r_hat, bulk = split_r_hat(compared).max(0), effective_draws(scores)
+        tail = np.minimum(*map(effective_draws, tails))
     r_hat = np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
     sound = ~np.isnan(series).any((1, 2))
     return np.vstack([np.where(sound, r_hat, np.inf), np.nan_to_num([bulk, tail]) * sound])

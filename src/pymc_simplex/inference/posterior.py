@@ -1,6 +1,6 @@
 """From a record to draws: find the best mode, sample it, and try harder where that falls short."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from pymc_simplex.inference.sampler import Sampler, search_modes
 from pymc_simplex.models.record import Record, Values
 from pymc_simplex.numerics.program import Program
 
+AUTOMATIC = 0
+"""As ``Settings.tune``: as many steps as the posterior needs."""
+
+_TUNE = 500
+_FRAMED_TUNE = 200  # Little but the step size is left to learn. Fewer cost effective draws.
 _MOST_ADAPTATIONS = 4
 _PILOT = Settings(draws=100, tune=150, chains=2, target_accept=0.7)
 
@@ -39,6 +44,12 @@ class Run:
     divergences: int
     modes: tuple[ModeReport, ...]
     started_in: int
+
+    @property
+    def for_refits(self) -> Settings:
+        """Other rows or priors may give a posterior that needs the longer tuning."""
+        brief = self.settings.tune == _FRAMED_TUNE
+        return replace(self.settings, tune=AUTOMATIC) if brief else self.settings
 
 
 @dataclass(frozen=True)
@@ -70,10 +81,14 @@ def sample_posterior(
         )
     sampler = Sampler(record, search, search.modes[mode], rng)
     if record.needs_pilot:
-        sampler.adapt(pooled(values_at(record, sampler.run(_PILOT, False).points)))
+        sampler.adapt(pooled(values_at(record, sampler.run(_PILOT, False, sampler.fits_frame).points)))
     attempts = adaptations = 0
+    automatic = settings.tune == AUTOMATIC
+    settings = replace(settings, tune=_TUNE) if automatic else settings
     while True:
-        chains = sampler.run(settings, progressbar, first=attempts == 0)
+        framed = attempts == 0 and sampler.fits_frame
+        used = replace(settings, tune=_FRAMED_TUNE) if automatic and framed else settings
+        chains = sampler.run(used, progressbar, framed)
         values = values_at(record, chains.points)
         if adaptations < _MOST_ADAPTATIONS and sampler.adapt(pooled(values)):
             adaptations += 1
@@ -90,7 +105,7 @@ def sample_posterior(
         settings = harder
     for name, value in record.report(pooled(values)).items():
         values[name] = value.reshape(settings.chains, settings.draws, *value.shape[1:])
-    run = Run(settings, attempts, convergence, chains.divergences, reports, mode)
+    run = Run(used, attempts, convergence, chains.divergences, reports, mode)
     return Posterior(values, chains.statistics, run)
 
 

@@ -49,16 +49,27 @@ class Sampler:
             self.program = log_posterior(self._record)
         return changed
 
-    def run(self, settings: Settings, shown: bool, first: bool = True) -> Chains:
-        """Only a ``first`` attempt relies on all of the curvature at the mode."""
+    @cached_property
+    def fits_frame(self) -> bool:
+        """Whether the posterior is so near normal that the curvature at the mode describes it."""
+        record, mode = self._record, self._mode
+        if record.latent or not record.low_rank or not self._own_mode:
+            return False
+        if mode.root is None or mode.share <= 1 - MATTERS:
+            return False
+        ratios = np.sort(log_ratios(self.program, mode, self._rng, _N_PROBES))
+        lower, upper = ratios[_N_PROBES // 4], ratios[-_N_PROBES // 4]
+        return bool(upper < lower + _MOST_MISFIT * np.sqrt(self.program.dim))
+
+    def run(self, settings: Settings, shown: bool, framed: bool) -> Chains:
+        """``framed`` relies on all of the curvature at the mode, and needs ``fits_frame``."""
         record, root, seed = self._record, self._mode.root, int(self._rng.integers(2**63))
-        if root is not None and not record.latent:
-            if not record.low_rank:
-                stretch = Stretch.of(root)
-                return self._run_in(stretch, log_posterior(record, stretch), settings, seed, shown)
-            if first and self._is_near_normal:
-                framed = Framed(self.program, self._mode.point, root)
-                return self._run_in(framed, framed, settings, seed, shown)
+        if root is not None and framed:
+            frame = Framed(self.program, self._mode.point, root)
+            return self._run_in(frame, frame, settings, seed, shown)
+        if root is not None and not record.latent and not record.low_rank:
+            stretch = Stretch.of(root)
+            return self._run_in(stretch, log_posterior(record, stretch), settings, seed, shown)
         return nuts.run(self.program, self._start, settings, seed, shown, record.low_rank)
 
     def as_searched(self, chains: Chains, draws: Values) -> tuple[Program, np.ndarray]:
@@ -82,14 +93,6 @@ class Sampler:
             program, lambda s: frame.inside(self._start(s)), settings, seed, shown, False
         )
         return replace(chains, points=frame.outside(chains.points))
-
-    @cached_property
-    def _is_near_normal(self) -> bool:
-        if not self._own_mode or self._mode.share <= 1 - MATTERS:
-            return False
-        ratios = np.sort(log_ratios(self.program, self._mode, self._rng, _N_PROBES))
-        lower, upper = ratios[_N_PROBES // 4], ratios[-_N_PROBES // 4]
-        return bool(upper < lower + _MOST_MISFIT * np.sqrt(self.program.dim))
 
     def _start(self, seed: int) -> np.ndarray:
         if self._own_mode:

@@ -141,7 +141,7 @@ def _cross_validate(
         # Where models leave out the same rows, they get the same folds.
         rows = np.random.default_rng(seed).permutation(np.flatnonzero(chosen[name]))
         for fold in range(min(folds, len(rows))):
-            key, settings = f"{name!r}, fold {fold + 1}", fit._posterior.run.settings
+            key, settings = f"{name!r}, fold {fold + 1}", fit._posterior.run.for_refits
             owners[key] = name, rows[fold::folds]
             tasks[key] = Recipe.of(fit._record), rows[fold::folds], settings, seed_for(seed, fold)
     terms = {name: np.zeros(len(rows)) for name, rows in chosen.items()}

@@ -111,7 +111,7 @@ def _under_each(
         other = _with_priors(record, priors)
         weights, ks[label] = _weights(record, other, fit._draws) if reweigh else (None, np.nan)
         if weights is None:
-            tasks[label] = Recipe.of(other), names, prob, run.settings, seed_for(seed, place)
+            tasks[label] = Recipe.of(other), names, prob, run.for_refits, seed_for(seed, place)
         else:
             table = interval_table(columns, index, prob, weights)
             tables[label] = table.assign(
