@@ -11,7 +11,6 @@ import xarray as xr
 from pymc_simplex._arguments import whole
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.data.names import find_columns
-from pymc_simplex.data.reading import read_table
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.models.record import Record, Rows, Values
 from pymc_simplex.numerics.blocks import blocks
@@ -73,6 +72,8 @@ def _named_alike(frame: pd.DataFrame, covariates: pd.DataFrame | None) -> pd.Dat
 
 def _as_frame(new_data: Any) -> pd.DataFrame:
     if isinstance(new_data, str | os.PathLike):
+        from pymc_simplex.data.reading import read_table  # Slow to import, and only for files.
+
         return read_table(new_data)
     if isinstance(new_data, pd.DataFrame):
         return new_data

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 UNKNOWN_LIMIT = math.inf
@@ -24,14 +25,15 @@ _INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF, 0xAD])
 _WRAPPED = re.compile(r"'?(<=?)? *([-+]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?) *(%?)", re.ASCII)
 
 
-def _style(decimal: str, group: str) -> re.Pattern[str]:
+@cache
+def _style(decimal: str) -> re.Pattern[str]:
+    group = "," if decimal == "." else "."
     thousands = rf"[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+"
     lakhs = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
     digits = rf"(?:\d+|{thousands}|{lakhs})(?:[{decimal}]\d*)?|[{decimal}]\d+"
     return re.compile(rf"[-+]?(?:{digits})(?:[eE][-+]?\d+)?")
 
 
-_STYLES = {".": _style(".", ","), ",": _style(",", ".")}
 _TO_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 
@@ -75,7 +77,7 @@ def read_number(text: str) -> Number | None:
     if match := _WRAPPED.fullmatch(text):
         body = match[2].rstrip()
         point, comma = (
-            float(body.translate(_TO_PLAIN[mark])) if _STYLES[mark].fullmatch(body) else None
+            float(body.translate(_TO_PLAIN[mark])) if _style(mark).fullmatch(body) else None
             for mark in ".,"
         )
         if point is None and comma is None:

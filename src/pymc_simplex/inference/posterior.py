@@ -81,7 +81,9 @@ def sample_posterior(
         )
     sampler = Sampler(record, search, search.modes[mode], rng)
     if record.needs_pilot:
-        sampler.adapt(pooled(values_at(record, sampler.run(_PILOT, False, sampler.fits_frame).points)))
+        sampler.adapt(
+            pooled(values_at(record, sampler.run(_PILOT, False, sampler.fits_frame).points))
+        )
     attempts = adaptations = 0
     automatic = settings.tune == AUTOMATIC
     settings = replace(settings, tune=_TUNE) if automatic else settings
