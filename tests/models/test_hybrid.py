@@ -146,6 +146,8 @@ def test_the_microbiome_with_the_papers_beta(microbiome):
 
 
 @pytest.mark.slow
+# For about one draw in a hundred of this posterior, no envelope is proven within the budget.
+@pytest.mark.filterwarnings("ignore:For [12] of 50 sets of hybrid parameters no proven bound")
 def test_the_microbiome_counts_with_beta_estimated(microbiome):
     fit = pms.fit(microbiome, "hybrid_multinomial", **QUIET)
     assert fit.diagnose().ok
