@@ -18,8 +18,7 @@ _ROLES = {
     "a total": r"((grand|row|sub) ?)?(totals?|totale|tot|sum|summe|somme|suma|gesamt|counts?)"
     r"( (wt|pct|percent|ppm|counts?|votes|reads|all))*",
 }
-_ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
-_COVARIATE = re.compile(
+_COVARIATE = (
     r"(depth|age|lat|latitude|lon|longitude|easting|northing|elevation|altitude|distance|ph|temp"
     r"|temperature|time|day|week|month|sex|gender|treatment|group|site|batch|replicate|plot|type"
     r"|class|cluster|label|region|dose|bmi|height|weight|run|lane|cage|visit|wave|block|condition"
@@ -34,11 +33,11 @@ def default_names(count: int) -> list[str]:
 def role_of(name: str) -> str | None:
     """What a column plainly is by its name, such as "an ID"; None if it may be a part."""
     words = _words(name)
-    return next((role for role, known in _ROLE_PATTERNS.items() if known.fullmatch(words)), None)
+    return next((role for role, known in _ROLES.items() if re.fullmatch(known, words)), None)
 
 
 def sounds_like_covariate(name: str) -> bool:
-    return _COVARIATE.fullmatch(_words(name)) is not None
+    return re.fullmatch(_COVARIATE, _words(name)) is not None
 
 
 def find_columns(wanted: object, columns: Sequence[str], argument: str) -> list[str]:

@@ -10,6 +10,7 @@ Format 1
 import json
 import os
 import platform
+import sys
 import tempfile
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -39,7 +40,13 @@ _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "numpy", "arviz-stats")
 @cache
 def current_versions() -> dict[str, str]:
     own = {"pymc-simplex": __version__, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in _LIBRARIES}
+    return own | {name: _version_of(name) for name in _LIBRARIES}
+
+
+def _version_of(library: str) -> str:
+    """An imported library knows it, which spares a search of the disk."""
+    imported = sys.modules.get(library.replace("-", "_"))
+    return str(getattr(imported, "__version__", None) or metadata.version(library))
 
 
 @dataclass(frozen=True)
