@@ -13,6 +13,7 @@ from shared_files import shared_table
 import pymc_simplex as pms
 from pymc_simplex.inference.objective import values_at
 from pymc_simplex.models.record import Rows
+from pymc_simplex.numerics.hybrid_density import Density
 
 QUIET = {"random_seed": 1, "progressbar": False}
 SMOOTH = {"A": [[-20.0, 5], [5, -15]], "b": [6.0, 4], "beta": [0.5, 0.2, 1.0]}
@@ -148,9 +149,16 @@ def test_the_microbiome_with_the_papers_beta(microbiome):
 @pytest.mark.slow
 # For about one draw in a hundred of this posterior, no envelope is proven within the budget.
 @pytest.mark.filterwarnings("ignore:For [12] of 50 sets of hybrid parameters no proven bound")
-def test_the_microbiome_counts_with_beta_estimated(microbiome):
+def test_the_microbiome_counts_with_beta_estimated(microbiome, tmp_path):
     fit = pms.fit(microbiome, "hybrid_multinomial", **QUIET)
     assert fit.diagnose().ok
+    # Past a cliff, the mass leaves the pooled part. Only a draw whose mode has moved can be there.
+    peaks = [Density.of(each, 5).modes()[0].point[-1] for each in fit._record.natural(fit._draws)]
+    furthest = {name: value[np.argsort(peaks)[:50]] for name, value in fit._draws.items()}
+    pooled = fit._record.mean(furthest, Rows(1), None)[:, 0, -1]
+    np.testing.assert_allclose(pooled, microbiome["pooled"].mean() / 2000, atol=0.1)
+    fit.save(tmp_path / "fit.nc")
+    assert pms.load(tmp_path / "fit.nc").diagnose().ok
     simulated = fit.predict(draws=50, random_seed=1).to_numpy()
     np.testing.assert_allclose((simulated == 0).mean((0, 1)), (microbiome == 0).mean(), atol=0.06)
 

@@ -10,8 +10,9 @@ import pandas as pd
 from pymc_simplex.data.wording import counted
 from pymc_simplex.inference.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT
 from pymc_simplex.inference.modes import MATTERS
-from pymc_simplex.inference.posterior import Run
-from pymc_simplex.models.record import Finding, Record, Values
+from pymc_simplex.inference.posterior import Posterior, Run, pooled
+from pymc_simplex.inference.strays import MOST_REPLACED, REPLACED
+from pymc_simplex.models.record import Finding, Record
 
 _LONGER = (
     "Fit again with more draws and tune. If that does not help, the data say little about this "
@@ -74,13 +75,26 @@ class Diagnosis:
         return f"<p><b>{self._headline}</b></p><ul>{items}</ul>"
 
 
-def diagnose(record: Record, draws: Values, run: Run) -> Diagnosis:
+def diagnose(record: Record, posterior: Posterior) -> Diagnosis:
+    run = posterior.run
     findings = (*_mixing(run), _divergences(run), *_modes(record, run), *_size(record))
-    findings += tuple(record.findings(draws))
+    findings += (*record.findings(pooled(posterior.values)), *_replaced(posterior))
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"height": "log_density"})
     worst = run.convergence
     figures = (worst.r_hat, worst.ess_bulk, worst.ess_tail, run.divergences)
     return Diagnosis(findings, *figures, modes.rename_axis("mode"))
+
+
+def _replaced(posterior: Posterior) -> list[Finding]:
+    if REPLACED not in posterior.statistics:
+        return []
+    marks = posterior.statistics[REPLACED]
+    message = (
+        f"{marks.sum():,} of {marks.size:,} draws lay where the approximate likelihood is too "
+        f"high, and were replaced by others of their chain (limit {MOST_REPLACED:.0%})."
+    )
+    remedy = "Give tighter priors, estimate fewer parameters, or pool some parts."
+    return [Finding("replaced", message, remedy * bool(marks.mean() > MOST_REPLACED))]
 
 
 def _size(record: Record) -> list[Finding]:

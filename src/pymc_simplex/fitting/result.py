@@ -100,7 +100,7 @@ class Fit:
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        return diagnose(self._record, self._draws, self._posterior.run)
+        return diagnose(self._record, self._posterior)
 
     def membership(self) -> pd.DataFrame:
         """Each row's posterior probability of each cluster, named for the parts that it raises."""

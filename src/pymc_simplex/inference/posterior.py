@@ -10,6 +10,7 @@ from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.objective import values_at
 from pymc_simplex.inference.retries import smaller_steps, try_harder
 from pymc_simplex.inference.sampler import Sampler, search_modes
+from pymc_simplex.inference.strays import without_strays
 from pymc_simplex.models.record import Record, Values
 from pymc_simplex.numerics.program import Program
 
@@ -97,6 +98,9 @@ def sample_posterior(
             if retries:  # The chains run again in any case.
                 settings = smaller_steps(settings, chains, sampler.program.cost)
             continue
+        if (overrating := record.log_overrating(pooled(values))) is not None:
+            chains = without_strays(chains, overrating, rng)
+            values = values_at(record, chains.points)
         attempts += 1
         convergence = measure(record, values)
         reports = _reports(search.modes, mode, *sampler.as_searched(chains, pooled(values)))

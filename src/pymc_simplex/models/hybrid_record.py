@@ -10,6 +10,7 @@ import numpy as np
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError
+from pymc_simplex.models import hybrid_cliffs
 from pymc_simplex.models.hybrid_likelihood import Accuracy, Likelihood, row_statistics
 from pymc_simplex.models.record import Finding, Record, Rows, Values
 from pymc_simplex.numerics import hybrid_draws, ops
@@ -148,6 +149,10 @@ class NormalisedRecord(Record):
         if known is None or known[0] is not self.rule or known[1] != sample.tobytes():
             known = self._checked = (self.rule, sample.tobytes(), self.rule.accuracy(sample))
         return known[2]
+
+    def log_overrating(self, draws: Values) -> np.ndarray | None:
+        overrating = hybrid_cliffs.log_overrating(self.rule, self.natural(draws))
+        return overrating if overrating.any() else None
 
     def findings(self, draws: Values) -> list[Finding]:
         accuracy = self._accuracy(_spaced(self.natural(draws)))

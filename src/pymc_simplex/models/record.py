@@ -160,6 +160,10 @@ class Record(ABC):
         """Refit any approximation in the likelihood to these draws; true if that changed it."""
         return False
 
+    def log_overrating(self, draws: Values) -> np.ndarray | None:
+        """For each draw, by how much that approximation is known to be too high, if ever."""
+        return None
+
     def findings(self, draws: Values) -> list[Finding]:
         """The model's own checks of a posterior."""
         return []
