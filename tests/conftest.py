@@ -1,3 +1,6 @@
+import threading
+import warnings
+
 import matplotlib as mpl
 import pytest
 from shared_files import shared_table
@@ -13,6 +16,18 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _no_warning_filters_in_our_threads(monkeypatch):
+    """The race itself shows only now and then, as a warning that never comes."""
+    enter = warnings.catch_warnings.__enter__
+
+    def checked(context):
+        assert not threading.current_thread().name.startswith("pymc_simplex")
+        return enter(context)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", checked)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,6 @@ from scipy.special import ndtri
 from pymc_simplex.models.record import Record, Values
 from pymc_simplex.numerics.blocks import blocks
 from pymc_simplex.numerics.mixing import effective_draws, split_r_hat
-from pymc_simplex.numerics.program import in_threads, n_threads
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -40,12 +39,8 @@ def measure(record: Record, posterior: Values) -> Convergence:
     first_of = {each.tobytes(): i for i, each in reversed(list(enumerate(series)))}
     kept = sorted(i for i in first_of.values() if _is_continuous(series[i]))
     kept = kept or [0]
-    pieces = [
-        piece
-        for at in blocks(len(kept), 8 * series[0].size)
-        for piece in np.array_split(kept[at], min(n_threads(), len(kept[at])))
-    ]
-    r_hat, bulk, tail = np.hstack(in_threads(lambda piece: _diagnostics(series[piece]), pieces))
+    each = [_diagnostics(series[kept[at]]) for at in blocks(len(kept), 8 * series[0].size)]
+    r_hat, bulk, tail = np.concatenate(each, axis=1)
     return Convergence(
         float(r_hat.max()),
         labels[kept[r_hat.argmax()]],

@@ -40,8 +40,12 @@ def n_threads() -> int:
 
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Map a function that spends its time in kernels."""
-    pool = ThreadPoolExecutor(n_threads())
+    """Map a function that spends its time in kernels.
+
+    It must not reach ``warnings.catch_warnings``, as ArviZ does: threads that race there can leave
+    every warning of the process switched off.
+    """
+    pool = ThreadPoolExecutor(n_threads(), "pymc_simplex")
     try:
         return list(pool.map(function, items))
     finally:
