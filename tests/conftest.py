@@ -6,6 +6,7 @@ import pytest
 from shared_files import shared_table
 
 import pymc_simplex as pms
+from pymc_simplex.numerics import native
 
 mpl.use("Agg")
 
@@ -24,7 +25,8 @@ def _no_warning_filters_in_our_threads(monkeypatch):
     enter = warnings.catch_warnings.__enter__
 
     def checked(context):
-        assert not threading.current_thread().name.startswith("pymc_simplex")
+        if threading.current_thread().name.startswith("pymc_simplex"):
+            assert native._lock._is_owned(), "Only the compiler may, since it runs under a lock."
         return enter(context)
 
     monkeypatch.setattr(warnings.catch_warnings, "__enter__", checked)

@@ -15,7 +15,7 @@ from pymc_simplex.numerics import normal_algebra as algebra
 from pymc_simplex.numerics import ops
 from pymc_simplex.numerics.normal_counts import LatentRows, log_arrangements
 from pymc_simplex.numerics.normal_points import closed
-from pymc_simplex.numerics.program import in_threads
+from pymc_simplex.numerics.program import in_threads, n_threads
 from pymc_simplex.numerics.tape import Array
 
 MOST_LATENT = 10_000  # Rows times log-ratios: the posterior keeps each, for every draw.
@@ -106,18 +106,22 @@ class LogisticNormalMultinomial(FreeCovariance):
     def pointwise(self, draws: Values, table: Table, n_points: int = _POINTS) -> np.ndarray:
         """With each row's latent proportions integrated out."""
 
-        def block(start: int) -> np.ndarray:
+        def normals(start: int) -> tuple[np.ndarray, ...]:
             values = {name: draws[name][start : start + _DRAWS_AT_ONCE] for name in self.parameters}
             precisions = algebra.lower_gram(ops, self.whitener_of(values["cov"], ops))
             factors = self.row_factors(values, table, ops)
             factors = np.ones(len(precisions)) if factors is None else factors[..., 0]
-            log_mass = LatentRows(table.values[:, self.order], n_points).log_mass
-            return np.stack(
-                list(map(log_mass, self._means(values, table, ops), precisions, factors))
-            )
+            return self._means(values, table, ops), precisions, factors
 
-        terms = np.concatenate(in_threads(block, range(0, len(draws["cov"]), _DRAWS_AT_ONCE)))
-        return np.where(table.values.any(1), terms, 0.0)
+        def integrated(block: tuple[np.ndarray, ...]) -> np.ndarray:
+            log_mass = LatentRows(table.values[:, self.order], n_points).log_mass
+            return np.stack(list(map(log_mass, *block)))
+
+        starts, width, terms = range(0, len(draws["cov"]), _DRAWS_AT_ONCE), n_threads(), []
+        for at in range(0, len(starts), width):
+            # A formula's columns come through pandas, which must stay out of the threads.
+            terms += in_threads(integrated, [normals(start) for start in starts[at : at + width]])
+        return np.where(table.values.any(1), np.concatenate(terms), 0.0)
 
     def findings(self, draws: Values) -> list[Finding]:
         at = np.linspace(0, len(draws["cov"]) - 1, _CHECKED_DRAWS).astype(int)
