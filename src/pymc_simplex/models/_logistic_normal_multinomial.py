@@ -13,6 +13,7 @@ from pymc_simplex.models.record import Finding, Values
 from pymc_simplex.models.variable import Variable
 from pymc_simplex.numerics import normal_algebra as algebra
 from pymc_simplex.numerics import ops
+from pymc_simplex.numerics.blocks import blocks
 from pymc_simplex.numerics.normal_counts import LatentRows, log_arrangements
 from pymc_simplex.numerics.normal_points import closed
 from pymc_simplex.numerics.program import in_threads, n_threads
@@ -106,8 +107,8 @@ class LogisticNormalMultinomial(FreeCovariance):
     def pointwise(self, draws: Values, table: Table, n_points: int = _POINTS) -> np.ndarray:
         """With each row's latent proportions integrated out."""
 
-        def normals(start: int) -> tuple[np.ndarray, ...]:
-            values = {name: draws[name][start : start + _DRAWS_AT_ONCE] for name in self.parameters}
+        def normals(at: slice) -> tuple[np.ndarray, ...]:
+            values = {name: draws[name][at] for name in self.parameters}
             precisions = algebra.lower_gram(ops, self.whitener_of(values["cov"], ops))
             factors = self.row_factors(values, table, ops)
             factors = np.ones(len(precisions)) if factors is None else factors[..., 0]
@@ -117,10 +118,10 @@ class LogisticNormalMultinomial(FreeCovariance):
             log_mass = LatentRows(table.values[:, self.order], n_points).log_mass
             return np.stack(list(map(log_mass, *block)))
 
-        starts, width, terms = range(0, len(draws["cov"]), _DRAWS_AT_ONCE), n_threads(), []
-        for at in range(0, len(starts), width):
+        pieces, terms = blocks(len(draws["cov"]), 1, _DRAWS_AT_ONCE), []
+        for batch in blocks(len(pieces), 1, n_threads()):
             # A formula's columns come through pandas, which must stay out of the threads.
-            terms += in_threads(integrated, [normals(start) for start in starts[at : at + width]])
+            terms += in_threads(integrated, [normals(at) for at in pieces[batch]])
         return np.where(table.values.any(1), np.concatenate(terms), 0.0)
 
     def findings(self, draws: Values) -> list[Finding]:
