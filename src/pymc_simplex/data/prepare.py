@@ -29,6 +29,9 @@ def prepare(
     detection_limit: Any = None,
     largest: int | None = None,
     transpose: bool = False,
+    metadata: Any = None,
+    rank: str | int | None = None,
+    total: Any = None,
     covariates: Sequence[str] = (),
     takes_zeros: bool = False,
     takes_gaps: bool = False,
@@ -39,6 +42,8 @@ def prepare(
     plain zero as a measured proportion, and ``takes_gaps`` that it has a likelihood for censored,
     absent and missing cells. The other arguments are the user's, as ``docs/files.md`` describes.
     """
+    if not (metadata is None and rank is None and total is None):
+        raise NotImplementedError("metadata, rank and total are not read yet.")
     rules = ZeroRules(zeros, detection_limit, takes_zeros, takes_gaps)
     _check_rules(rules, kind)
     if isinstance(data, Table):

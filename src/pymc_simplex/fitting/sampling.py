@@ -66,8 +66,9 @@ def fit(
     mode
         Which of the modes in ``Fit.diagnose().modes`` to start in. The first has the most mass.
     **options
-        ``zeros``, ``detection_limit``, ``largest`` and ``transpose`` for the table, and the
-        builder's own, such as ``formula``.
+        The builder's own, such as ``formula``; and for the table ``zeros``, ``detection_limit``,
+        ``largest``, ``transpose``, ``metadata`` (a second table, joined by sample), ``rank`` (a
+        taxonomic rank to sum to) and ``total`` (the known total that ``rest`` makes up).
 
     Raises
     ------

@@ -91,6 +91,9 @@ def basis_independence_test(
     detection_limit: Any = None,
     largest: int | None = None,
     transpose: bool = False,
+    metadata: Any = None,
+    rank: str | int | None = None,
+    total: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> BasisIndependenceResult:
@@ -112,7 +115,7 @@ def basis_independence_test(
         zero, so it alone depends on the order of the parts.
     bootstrap : int
         The number of parametric bootstrap samples for a second p-value, which suits small samples.
-    parts, rest, zeros, detection_limit, largest, transpose
+    parts, rest, zeros, detection_limit, largest, transpose, metadata, rank, total
         As in `pymc_simplex.fit`. Of the ways to treat zeros, only "replace" applies.
     random_seed, progressbar
         For the bootstrap.
@@ -147,6 +150,9 @@ def basis_independence_test(
         detection_limit=detection_limit,
         largest=largest,
         transpose=transpose,
+        metadata=metadata,
+        rank=rank,
+        total=total,
     )
     n_rows, size = table.n_rows, table.n_parts - 1
     cov = _checked_covariance(table, hypothesis)

@@ -75,6 +75,9 @@ def pair_independence_test(
     zeros: str | None = None,
     detection_limit: Any = None,
     transpose: bool = False,
+    metadata: Any = None,
+    rank: str | int | None = None,
+    total: Any = None,
 ) -> PairDependence:
     """Test whether two compositions are independent, and estimate how far they are from it.
 
@@ -89,7 +92,7 @@ def pair_independence_test(
         Two tables as ``(x, y)``, or one with ``parts=([...], [...])``.
     prob
         The intervals' confidence level.
-    parts, rest, zeros, detection_limit, transpose
+    parts, rest, zeros, detection_limit, transpose, metadata, rank, total
         As in `pymc_simplex.fit`. Of the ways to treat zeros, only "replace" applies.
 
     Returns
@@ -113,6 +116,9 @@ def pair_independence_test(
         zeros=zeros,
         detection_limit=detection_limit,
         transpose=transpose,
+        metadata=metadata,
+        rank=rank,
+        total=total,
     )
     record, count = Bicompositional(table), table.n_rows
     statistics = moments.statistics(table.values)

@@ -78,6 +78,9 @@ def score_matching(
     rest: Any = False,
     largest: int | None = None,
     transpose: bool = False,
+    metadata: Any = None,
+    rank: str | int | None = None,
+    total: Any = None,
 ) -> ScoreMatch:
     """Estimate the hybrid model by score matching, in closed form (Scealy and Wood, 2023).
 
@@ -87,7 +90,7 @@ def score_matching(
 
     Parameters
     ----------
-    data, parts, rest, largest, transpose
+    data, parts, rest, largest, transpose, metadata, rank, total
         The table, as in ``pms.fit``. Counts are closed to proportions, except for ``"factorial"``.
     beta
         The fixed powers, above -1: one number, or one for each part. 0 is the truncated normal.
@@ -124,6 +127,7 @@ def score_matching(
         )
     kind: Any = "counts" if estimator == "factorial" else "proportions"
     choice = {"parts": parts, "rest": rest, "largest": largest, "transpose": transpose}
+    choice |= {"metadata": metadata, "rank": rank, "total": total}
     table = prepare(data, kind, takes_zeros=True, **choice)
     fixed = fixed_parameters(table.parts, beta, b, diagonal)
     n_parts, weights = table.n_parts, None

@@ -11,7 +11,10 @@ from pymc_simplex.models.record import Record
 if TYPE_CHECKING:
     import pymc as pm
 
-TABLE_ARGUMENTS = ("parts", "rest", "zeros", "detection_limit", "largest", "transpose")
+TABLE_ARGUMENTS = (
+    *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
+    *("metadata", "rank", "total"),
+)
 FORMULAS = ("formula", "precision")
 
 _MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
@@ -24,7 +27,7 @@ Parameters
 ----------
 data : DataFrame, array or path
     The table, a row for each composition.
-parts, rest, zeros, detection_limit, largest, transpose
+parts, rest, zeros, detection_limit, largest, transpose, metadata, rank, total
     Which columns are parts, and what their zeros mean, as in `pymc_simplex.fit`.
 priors : dict, optional
     A PreliZ distribution for any of the variables above.
