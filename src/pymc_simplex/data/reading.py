@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_simplex.data.columns import typed_columns
-from pymc_simplex.data.delimited import read_delimited
-from pymc_simplex.data.grid import Grid
-from pymc_simplex.data.layout import find_table
+from pymc_simplex.data.readers.columns import typed_columns
+from pymc_simplex.data.readers.delimited import read_delimited
+from pymc_simplex.data.readers.grid import Grid
+from pymc_simplex.data.readers.layout import find_table
+from pymc_simplex.data.readers.workbook import read_workbook
 from pymc_simplex.data.transposing import transposed
-from pymc_simplex.data.workbook import read_workbook
 from pymc_simplex.errors import DataError, DataNotice, warn
 
 MAX_BYTES = 500_000_000

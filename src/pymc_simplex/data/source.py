@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.grid import MAX_ROWS
 from pymc_simplex.data.names import default_names, unique_labels
+from pymc_simplex.data.readers.grid import MAX_ROWS
 from pymc_simplex.data.transposing import transposed
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError

@@ -6,7 +6,7 @@ import io
 import re
 from itertools import islice
 
-from pymc_simplex.data.grid import Grid, check_length
+from pymc_simplex.data.readers.grid import Grid, check_length
 from pymc_simplex.data.spelling import read_number, trimmed
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError, DataWarning, warn

@@ -5,7 +5,7 @@ import re
 import warnings
 from typing import Any
 
-from pymc_simplex.data.grid import Grid, UnsavedFormula, check_length
+from pymc_simplex.data.readers.grid import Grid, UnsavedFormula, check_length
 from pymc_simplex.data.spelling import read_number, trimmed
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError

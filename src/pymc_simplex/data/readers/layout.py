@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
-from pymc_simplex.data.grid import Grid, UnsavedFormula
-from pymc_simplex.data.header import (
+from pymc_simplex.data.names import default_names, role_of, unique_labels
+from pymc_simplex.data.readers.grid import Grid, UnsavedFormula
+from pymc_simplex.data.readers.header import (
     cells_at,
     find_header,
     indent,
@@ -17,7 +18,6 @@ from pymc_simplex.data.header import (
     is_word,
     numeric_columns,
 )
-from pymc_simplex.data.names import default_names, role_of, unique_labels
 from pymc_simplex.data.spelling import read_number
 from pymc_simplex.data.wording import listing, quoted
 from pymc_simplex.errors import DataError, DataWarning, warn

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise, zip_longest
 from typing import Any
 
-from pymc_simplex.data.grid import Grid
 from pymc_simplex.data.names import role_of
+from pymc_simplex.data.readers.grid import Grid
 from pymc_simplex.data.spelling import is_empty, read_number
 from pymc_simplex.errors import DataError
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.layout import Layout
 from pymc_simplex.data.names import role_of
+from pymc_simplex.data.readers.layout import Layout
 from pymc_simplex.data.spelling import (
     DASHES,
     UNKNOWN_LIMIT,

@@ -1,0 +1,1 @@
+"""From a file to a DataFrame, with what its format says of the columns."""
