@@ -1,3 +1,5 @@
+import re
+import shlex
 import subprocess
 import sys
 
@@ -116,3 +118,65 @@ def test_the_help_imports_nothing_heavy():
         "import sys, pymc_simplex.cli as c; c.parser().format_help(); print('numpy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_counts_and_covariates_in_two_files(capsys, tmp_path):
+    counts, samples = (shared_path(f"data/counts/dietswap{end}.csv") for end in ("", "_samples"))
+    flags = ["--metadata", samples, "--formula", "~ nationality", "--largest", 5, "--out", tmp_path]
+    assert run(capsys, "fit", counts, "--model", "dm", *flags)[0] == 0
+    new = pd.DataFrame({"nationality": ["AAM", "AFR"]})
+    means = pms.load(tmp_path / "fit.nc").predict(new, mean=True, random_seed=1).mean("draw")
+    # The study's finding: Prevotella marks the rural Africans, and Bacteroides the Americans.
+    american, african = means.sel(part="Prevotella melaninogenica et rel.").to_numpy()
+    assert african > 2 * american
+    american, african = means.sel(part="Bacteroides vulgatus et rel.").to_numpy()
+    assert american > 2 * african
+
+
+VOTES = "county,score,party,votes\n" + "".join(
+    f'{county},{i * i},"{party}",{400 + 97 * (i + j) ** 2 % 311}\n'
+    for i, county in enumerate("NSEW")
+    for j, party in enumerate(["Red, dark", "Blue's", "Green"])
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "advice"),
+    [
+        (VOTES, ["--model", "dm"], r"with (--sample .*?)\. "),
+        ('depth,"a, b",-c\n1,5,9\n7,6,3\n3,9,9\n', ["--model", "dm"], r"Pass (--parts.*?), or"),
+        (
+            "a,b\n20,30.5\n25,41\n31,28\n",
+            ["--model", "dirichlet", "--parts", "a,b", "--rest"],
+            r"pass (--total \d+)",
+        ),
+        (
+            "clade_name,u,v,w\nk__A,9,8,7\nk__A|g__x,4,2,3\nk__A|g__y,5,6,4\n",
+            ["--model", "dm"],
+            r"with (--rank \w+)",
+        ),
+    ],
+)
+def test_a_suggestion_works_when_pasted_into_the_shell(capsys, tmp_path, text, flags, advice):
+    (tmp_path / "t.csv").write_text(text)
+    status, _, err = run(capsys, "fit", tmp_path / "t.csv", *flags)
+    assert status == 1
+    pasted = shlex.split(re.search(advice, err)[1])
+    status, out, _ = run(capsys, "fit", tmp_path / "t.csv", *flags, *pasted)
+    assert status != 1
+    assert "mu[" in out
+    assert "mu[score]" not in out
+
+
+def test_tabulate_writes_what_fit_reads(capsys, tmp_path):
+    (tmp_path / "long.csv").write_text(VOTES)
+    command = ["tabulate", str(tmp_path / "long.csv"), "--sample", "county", "--part", "party"]
+    command += ["--value", "votes"]
+    assert main(command) == 0
+    out, err = capsys.readouterr()
+    assert out.splitlines()[:2] == ['county,"Red, dark",Blue\'s,Green,score', "N,400,497,477,0"]
+    parts = shlex.split(re.search(r"with (--parts .*)\.", err)[1])
+    for name, flags in {"wide.csv": parts, "wide.parquet": []}.items():
+        assert main([*command, "--out", str(tmp_path / name)]) == 0
+        _, out, _ = run(capsys, "fit", tmp_path / name, "--model", "multinomial", *flags)
+        assert "4 rows of Red, dark, Blue's, Green:" in out

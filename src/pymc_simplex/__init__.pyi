@@ -6,6 +6,7 @@ from .checks.diagnosis import Diagnosis as Diagnosis
 from .checks.intervals import intervals as intervals
 from .checks.marginals import marginal_ks as marginal_ks
 from .data.reading import read_table as read_table
+from .data.tabulating import tabulate as tabulate
 from .distributions.bicompositional import BicompositionalDirichlet as BicompositionalDirichlet
 from .distributions.flexible import DFD as DFD
 from .distributions.flexible import DFDM as DFDM

@@ -1,4 +1,4 @@
-"""The command ``pymc-simplex``: a thin front for ``pms.fit`` and ``pms.compare``."""
+"""The command ``pymc-simplex``: a thin front for ``fit``, ``compare`` and ``tabulate``."""
 
 import os
 import sys
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pymc_simplex.cli.arguments import parser
+from pymc_simplex.cli.flags import with_flags
 
 UNTRUSTED, FAILED, INTERRUPTED = 3, 1, 130
 
@@ -25,10 +26,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("pymc-simplex: interrupted", file=sys.stderr)
             return INTERRUPTED
         except (ValueError, TypeError, OSError, RuntimeError, MemoryError) as error:
-            print(f"pymc-simplex: error: {commands.with_flags(str(error))}", file=sys.stderr)
+            print(f"pymc-simplex: error: {with_flags(str(error))}", file=sys.stderr)
             return FAILED
 
 
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
     kind = "note" if category.__name__ == "DataNotice" else "warning"
-    print(f"{kind}: {message}", file=sys.stderr)
+    print(f"{kind}: {with_flags(str(message))}", file=sys.stderr)

@@ -6,11 +6,16 @@ from typing import Any
 
 from pymc_simplex._version import __version__
 
-READING = ("sheet", "encoding", "separator", "decimal", "header", "last_line", "transpose")
-TABLE = ("parts", "rest", "zeros", "detection_limit", "largest")
+READING = ("sheet", "encoding", "separator", "decimal", "header", "last_line")
+LONG = ("sample", "part", "value")
+TABLE = (
+    *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
+    *("metadata", "rank", "total"),
+)
 MODEL = ("formula", "precision", "independent", "beta", "b", "diagonal")
 SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
 
+_FILES = "a table: CSV, TSV, xlsx, Parquet, BIOM or qza, which may be in gzip or zip"
 _MODELS = """models:
   proportions  dirichlet fd efd dfd edfd logistic_normal basis_independent
                hybrid truncated_normal
@@ -34,7 +39,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
 
     fit = commands.add_parser("fit", help="fit a model to a table, and check it", **layout)
-    fit.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file")
+    fit.add_argument("file", metavar="FILE", help=_FILES)
     fit.add_argument("--model", required=True, metavar="NAME", help="one of the models below")
     fit.add_argument("--out", metavar="DIR", help="write summary.csv, fit.png and fit.nc here")
     _add_shared(fit)
@@ -54,21 +59,32 @@ def parser() -> argparse.ArgumentParser:
         "--out", metavar="DIR", help="write comparison.csv and comparison.png here"
     )
     _add_shared(compare)
+
+    tabulate = commands.add_parser("tabulate", help="make a long table wide", allow_abbrev=False)
+    tabulate.add_argument("file", metavar="FILE", help=_FILES)
+    tabulate.add_argument("--out", metavar="FILE", help="a CSV or .parquet file; else it is shown")
+    _add_long(tabulate, required=True)
+    _add_reading(tabulate)
     return top
 
 
-def _add_shared(command: argparse.ArgumentParser) -> None:
-    def group(title: str) -> Any:
-        return command.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
+def _group(command: argparse.ArgumentParser, title: str) -> Any:
+    return command.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
 
-    add = group("parts")
+
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    add = _group(command, "parts")
     add("--parts", type=_names, action="append", metavar="A,B", help="columns; twice for pairs")
     add("--rest", type=_names, nargs="?", const=True, metavar="C,D", help="pool the other parts")
     add("--largest", type=int, metavar="K", help="keep the K largest parts, and pool the others")
+    add("--total", type=_number_or_name, metavar="X", help="a number or column that rest makes up")
+    add("--rank", type=_whole_or_name, help="sum taxa to this rank, such as genus")
+    add("--transpose", action="store_true", help="samples are in columns")
+    add("--metadata", action="append", metavar="FILE", help="covariates or lineages; repeatable")
     add("--zeros", choices=("censored", "absent", "replace"), help="what a zero means")
     add("--detection-limit", type=_limits, metavar="X", help="a number, or A=0.1,B=0.5")
 
-    add = group("the model")
+    add = _group(command, "the model")
     add("--formula", help='covariates, as in "~ depth + C(site) + (1 | id)"')
     add("--precision", metavar="FORMULA", help="covariates for the precision")
     add("--prior", action="append", metavar="SPEC", help='such as "phi=Gamma(2, 0.01)"; repeatable')
@@ -77,7 +93,7 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--b", type=_numbers, metavar="X,Y", help="hybrid models: fix b, as --b=0")
     add("--diagonal", action="store_true", help="hybrid models: a diagonal A")
 
-    add = group("sampling")
+    add = _group(command, "sampling")
     for name, meaning in [
         ("draws", "draws a chain"),
         ("tune", "tuning steps a chain"),
@@ -90,15 +106,25 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--target-accept", type=float, metavar="P", help="the step size's target acceptance rate")
     add("--random-seed", "--seed", type=int, metavar="N", default=None, help="fixes the draws")
     add("--no-progressbar", dest="progressbar", action="store_false", default=True)
+    _add_long(command, required=False)
+    _add_reading(command)
 
-    add = group("reading the file (detected unless given)")
-    add("--sheet", type=lambda text: int(text) if text.isdigit() else text, help="name or number")
+
+def _add_long(command: argparse.ArgumentParser, required: bool) -> None:
+    add = _group(command, "a long table, or one with a row for each cell or animal")
+    add("--sample", type=_names, required=required, metavar="A,B", help="what names the samples")
+    add("--part", required=required, metavar="COLUMN", help="what names the parts")
+    add("--value", metavar="COLUMN", help="the amounts; without it, rows are counted")
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = _group(command, "reading the file (detected unless given)")
+    add("--sheet", type=_whole_or_name, help="a sheet, or a file in a zip: its name or number")
     add("--encoding", help="such as cp1250")
     add("--separator", help="one character, tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--header", type=int, metavar="LINE", help="the line of column names; 0 for none")
     add("--last-line", type=int, metavar="LINE", help="the table's last line")
-    add("--transpose", action="store_true", help="samples are in columns")
 
 
 def _names(text: str) -> list[str]:
@@ -111,6 +137,17 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _whole_or_name(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _numbers(text: str) -> float | list[float]:

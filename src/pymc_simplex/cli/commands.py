@@ -1,7 +1,6 @@
 """What the commands do. Each returns whether its result passed its checks."""
 
 import ast
-import re
 import sys
 import warnings
 from argparse import Namespace
@@ -9,11 +8,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import pymc_simplex as pms
-from pymc_simplex.cli.arguments import MODEL, READING, SAMPLING, TABLE
-from pymc_simplex.data.export import write_csv
+from pymc_simplex.cli.arguments import LONG, MODEL, READING, SAMPLING, TABLE
+from pymc_simplex.cli.flags import flag
+from pymc_simplex.data.export import csv_text, write_csv
+from pymc_simplex.data.facts import facts_of
+from pymc_simplex.data.ranges import written
+from pymc_simplex.data.readers.files import Options
+from pymc_simplex.data.readers.sizes import MAX_LONG_ROWS
+from pymc_simplex.data.reading import read_for_use
+from pymc_simplex.errors import warn
 from pymc_simplex.fitting.display import heading, short_number
 from pymc_simplex.models.binding import options_of
 from pymc_simplex.models.registry import record_named
@@ -23,7 +30,7 @@ _MOST_PANELS = 24
 
 def fit(given: Namespace) -> bool:
     record_named(given.model)
-    table = pms.read_table(given.file, **_chosen(given, READING))
+    table = _table(given.file, given)
     folder = _folder(given.out)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
@@ -52,19 +59,47 @@ def compare(given: Namespace) -> bool:
     return bool(table["ok"].all())
 
 
+def tabulate(given: Namespace) -> bool:
+    wide = _table(given.file, given)
+    if given.out is None:
+        _show(csv_text(wide).replace("\r\n", "\n").rstrip("\n"))
+    elif Path(given.out).suffix == ".parquet":
+        # A column that holds marks such as "<0.1" must be all text, which a fit reads back.
+        marked = [name for name, dtype in wide.dtypes.items() if dtype == np.dtype(object)]
+        wide.astype(dict.fromkeys(marked, "string")).to_parquet(given.out)
+        return True
+    else:
+        write_csv(wide, given.out)
+    facts = facts_of(wide)
+    if any(wide[name].dtype.kind in "iuf" for name in facts.labels) or wide.index.dtype.kind != "O":
+        parts = written(facts.parts, wide.columns.tolist()) or "[...]"
+        warn(f"CSV cannot mark the covariates, so fit this with parts={parts}.", pms.DataNotice)
+    return True
+
+
+def _table(path: str, given: Namespace) -> pd.DataFrame:
+    """The file's table, made wide if the flags say that it is long."""
+    reading, long = _chosen(given, READING), _chosen(given, LONG)
+    if not long:
+        return read_for_use(path, Options(**reading))
+    if not {"sample", "part"} <= set(long):
+        raise ValueError("A long table needs both --sample and --part. A wide one takes --parts.")
+    return pms.tabulate(read_for_use(path, Options(**reading, max_rows=MAX_LONG_ROWS)), **long)
+
+
 def _fit_each(given: Namespace) -> dict[str, Any]:
     """An option goes to each model that has it, and to all if none has, so that one refuses it."""
     own = {name: {each.name for each in options_of(record_named(name))} for name in given.models}
     if len(own) < 2:
         raise ValueError("Name at least two models, as in --models fd,efd.")
     shared = (set(MODEL) - set().union(*own.values())) | {"formula", "precision"}
-    table = pms.read_table(given.files[0], **_chosen(given, READING))
+    table = _table(given.files[0], given)
     return {name: _fit(table, name, given, sorted(shared | own[name])) for name in own}
 
 
 def _load_each(given: Namespace) -> dict[str, Any]:
-    for name in _chosen(given, (*READING, *TABLE, *MODEL, *SAMPLING, "prior")):
-        raise ValueError(f"Saved fits are compared as they are. Leave out {_flag(name)}.")
+    for name in _chosen(given, (*READING, *LONG, *TABLE, *MODEL, *SAMPLING, "prior")):
+        raise ValueError(f"Saved fits are compared as they are. Leave out {flag(name)}.")
     return {path: pms.load(path) for path in given.files}
 
 
@@ -132,14 +167,3 @@ def _show(*items: Any) -> None:
         # A terminal that cannot show a part's name must not lose the result over it.
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "replace").decode(encoding), end="\n\n")
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def with_flags(message: str) -> str:
-    """A message for Python users, with a pointer to the flags of the arguments that it names."""
-    names = [n for n in (*READING, *TABLE, *MODEL, *SAMPLING) if re.search(rf"\b{n}=", message)]
-    lists = " Lists go like --parts 'a,b,\"name, with a comma\"'." * ("parts" in names)
-    return f"{message} (Here: {', '.join(map(_flag, names))}.{lists})" if names else message

@@ -1,17 +1,22 @@
 """The columns of a DataFrame as amounts: numbers, with marks for the cells that are not."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.spelling import Number, decimal_marks, is_empty, read_number
+from pymc_simplex.data.spelling import Number, decimal_marks, is_empty, read_duration, read_number
 from pymc_simplex.data.wording import first_cell
 from pymc_simplex.errors import DataError
 
+# A wide table is copied and checked in blocks of this many cells, so that it is held only once.
+BLOCK_CELLS = 2_000_000
+_NOT_A_PART = "If the column is not a part, name the parts with parts=[...]."
 _NOTHING = Number(np.nan, np.nan)
 
 
@@ -27,19 +32,48 @@ class Amounts:
         That limit, infinite where the cell does not state it. Zero in all other cells.
     unreadable
         Cells that hold something other than a number.
+    durations
+        The columns that were written as times. Their values are in hours.
     """
 
     names: tuple[str, ...]
     values: np.ndarray
     below: np.ndarray
     unreadable: np.ndarray
+    durations: frozenset[str] = frozenset()
+
+    @cached_property
+    def _position(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.names)}
+
+    def positions(self, names: Sequence[str]) -> list[int]:
+        return [self._position[name] for name in names]
 
     def select(self, names: Sequence[str]) -> "Amounts":
         if tuple(names) == self.names:
             return self
-        position = {name: j for j, name in enumerate(self.names)}
-        at = [position[name] for name in names]
-        return Amounts(tuple(names), self.values[:, at], self.below[:, at], self.unreadable[:, at])
+        at = self.positions(names)
+        arrays = self.values[:, at], self.below[:, at], self.unreadable[:, at]
+        return Amounts(tuple(names), *arrays, self.durations)
+
+    def blocks(self, names: Sequence[str]) -> Iterator["Amounts"]:
+        return (self.select(names[at]) for at in _slices(len(names), len(self.values)))
+
+    def take(self, rows: np.ndarray) -> "Amounts":
+        arrays = self.values[rows], self.below[rows], self.unreadable[rows]
+        return Amounts(self.names, *arrays, self.durations)
+
+    def scaled(self, factors: Mapping[str, float]) -> "Amounts":
+        if not factors:
+            return self
+        scale = np.array([factors.get(name, 1) for name in self.names])
+        return replace(self, values=self.values * scale, below=self.below * scale)
+
+    def with_column(self, name: str, values: np.ndarray) -> "Amounts":
+        """With one more column, of plain numbers."""
+        below, unreadable = (np.pad(x, ((0, 0), (0, 1))) for x in (self.below, self.unreadable))
+        values = np.column_stack([self.values, values])
+        return Amounts((*self.names, name), values, below, unreadable, self.durations)
 
 
 def read_amounts(frame: pd.DataFrame, names: Sequence[str]) -> Amounts:
@@ -47,19 +81,30 @@ def read_amounts(frame: pd.DataFrame, names: Sequence[str]) -> Amounts:
     shape = len(frame), len(names)
     values, below = np.empty(shape, order="F"), np.zeros(shape, order="F")
     unreadable = np.zeros(shape, bool, order="F")
-    for j, name in enumerate(names):
-        column = frame[name]
+    at = frame.columns.get_indexer(list(names))
+    is_plain = np.array([isinstance(t, np.dtype) and t.kind in "iuf" for t in frame.dtypes], bool)
+    plain, durations = np.flatnonzero(is_plain[at]), set()
+    for block in _slices(len(plain), len(frame)):
+        values[:, plain[block]] = frame.iloc[:, at[plain[block]]].to_numpy(float)
+    for j in np.flatnonzero(~is_plain[at]).tolist():
+        column = frame.iloc[:, at[j]]
         if column.dtype.kind in "iuf":
-            values[:, j] = _as_floats(column)
-        else:
-            values[:, j], below[:, j], unreadable[:, j] = _read_objects(column)
-    return Amounts(tuple(names), values, below, unreadable)
+            values[:, j] = column.to_numpy(float, na_value=np.nan)
+            continue
+        values[:, j], below[:, j], unreadable[:, j], holds_times = _read_objects(column)
+        if holds_times:
+            durations.add(names[j])
+    return Amounts(tuple(names), values, below, unreadable, frozenset(durations))
 
 
-def check_amounts(amounts: Amounts, frame: pd.DataFrame) -> None:
+def check_amounts(amounts: Amounts, frame: pd.DataFrame, remedy: str = _NOT_A_PART) -> None:
     """Refuse cells that no composition can hold."""
-    not_part = "If the column is not a part, name the parts with parts=[...]."
+    is_time = np.array([name in amounts.durations for name in amounts.names], bool)
     problems = (
+        (
+            amounts.unreadable & is_time,
+            "is not a duration, as the column's other cells are. Write it like 8:15.",
+        ),
         (
             amounts.unreadable,
             "is not a number. Correct it, leave it empty if it was not measured, or write it like "
@@ -77,22 +122,31 @@ def check_amounts(amounts: Amounts, frame: pd.DataFrame) -> None:
             place, i, j = first_cell(mask, frame.index, amounts.names)
             cell = frame[amounts.names[j]].iloc[i]
             shown = repr(cell[:60]) if isinstance(cell, str) else cell
-            raise DataError(f"{place}: {shown} {cause} {not_part}")
+            raise DataError(f"{place}: {shown} {cause} {remedy}")
 
 
-def _as_floats(column: pd.Series) -> np.ndarray:
-    if isinstance(column.dtype, np.dtype):
-        return column.to_numpy()
-    return column.to_numpy(float, na_value=np.nan)
+def _slices(n_columns: int, n_rows: int) -> Iterator[slice]:
+    step = max(BLOCK_CELLS // max(n_rows, 1), 1)
+    return (slice(start, start + step) for start in range(0, n_columns, step))
 
 
-def _read_objects(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _read_objects(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """The column's values, limits and unreadable cells, and whether it holds durations."""
     try:
         codes, distinct = pd.factorize(column)
-    except TypeError:  # Cells that are lists or dicts cannot be hashed.
+    except (TypeError, NotImplementedError):  # Cells that are lists or dicts cannot be hashed.
         codes, distinct = pd.factorize(column.map(str))
     cells = distinct.tolist()
     numbers = [_read_object(cell) for cell in cells]
+    hours = [None if n else _read_hours(cell) for n, cell in zip(numbers, cells, strict=True)]
+    is_time = np.array([h is not None for h in hours] + [False])
+    is_amount = np.array([bool(n and n.value(".") > 0) for n in numbers] + [False])
+    if holds_times := bool(is_time[codes].sum() > is_amount[codes].sum()):
+        # Among times, a bare number other than zero could be hours, minutes or days.
+        numbers = [
+            Number(h, h) if h is not None else None if amount else n
+            for n, h, amount in zip(numbers, hours, is_amount, strict=False)
+        ]
     marks = decimal_marks(n for n, c in zip(numbers, cells, strict=True) if isinstance(c, str))
     for cell, number in zip(cells, numbers, strict=True):
         # Among Python's own numbers a point is a decimal point, unless commas are seen to be.
@@ -107,12 +161,19 @@ def _read_objects(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray
     marked = np.array([bool(n and n.below) for n in numbers])
     unreadable = np.array([n is None for n in numbers]) | (marked & (value <= 0))
     marked &= ~unreadable
-    return np.where(marked, 0, value)[codes], np.where(marked, value, 0)[codes], unreadable[codes]
+    values, below = np.where(marked, 0, value), np.where(marked, value, 0)
+    return values[codes], below[codes], unreadable[codes], holds_times
+
+
+def _read_hours(cell: object) -> float | None:
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(cell).total_seconds() / 3600
+    return read_duration(str(cell)) if isinstance(cell, str | datetime.time) else None
 
 
 def _read_object(cell: object) -> Number | None:
     if isinstance(cell, str):
         return read_number(cell) or (_NOTHING if is_empty(cell) else None)
-    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool | np.timedelta64):
         return Number(float(cell), float(cell))
     return None

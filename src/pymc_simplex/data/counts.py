@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pymc_simplex.data.amounts import Amounts
 from pymc_simplex.data.parts import Choice
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import first_cell, rows_named
@@ -11,9 +12,47 @@ from pymc_simplex.errors import DataError
 MAX_TOTAL = 10**9
 
 
-def whole_counts(choice: Choice, rows: pd.Index) -> Table:
+def whole_counts(choice: Choice, rows: pd.Index, notes: list[str]) -> Table:
     """Check that the amounts are counts, and pool the rest."""
-    amounts = choice.amounts
+    for block in choice.blocks():
+        _check_whole(block, rows)
+    with np.errstate(over="ignore"):
+        counts = np.rint(choice.sums()[0])
+    totals = np.minimum(counts, MAX_TOTAL + 1).sum(1)
+    if (too_large := totals > MAX_TOTAL).any():
+        raise DataError(
+            f"The counts in {rows_named(rows, too_large)} add up to more than {MAX_TOTAL:,}, the "
+            "largest total that can be fitted. Counts so large are as good as proportions: use a "
+            "model for those."
+        )
+    if evidence := _evidence_of_percentages(choice, totals):
+        notes.append(
+            f"{evidence}, so these may be percentages. They were taken as counts, each row as a "
+            "sample of about 100 items. If they are percentages, give the counts themselves, or "
+            "use a model for proportions, such as 'dirichlet'."
+        )
+    return Table(
+        kind="counts",
+        values=np.ascontiguousarray(counts, np.int64),
+        parts=choice.parts,
+        rows=rows,
+        cells=np.zeros(counts.shape, np.int8),
+        limits=np.zeros(counts.shape),
+        scale=np.ones(len(counts)),
+    )
+
+
+def _evidence_of_percentages(choice: Choice, totals: np.ndarray) -> str | None:
+    if any("%" in choice.units[name].text for name in choice.named if name in choice.units):
+        return "The parts' unit is %"
+    # Each rounding adds an error of variance 1/12 to the total.
+    rounding = max(3 * np.sqrt((len(choice.named) + len(choice.pooled)) / 12), 1)
+    if np.mean(np.abs(totals - 100) <= min(rounding, 5)) >= 0.8:
+        return "The rows add up to 100, within rounding"
+    return None
+
+
+def _check_whole(amounts: Amounts, rows: pd.Index) -> None:
     counts = np.rint(amounts.values)
     instead = "or use a model for proportions, such as 'dirichlet' or 'efd'"
     for mask, cause in (
@@ -29,22 +68,3 @@ def whole_counts(choice: Choice, rows: pd.Index) -> Table:
         if mask.any():
             place, i, j = first_cell(mask, rows, amounts.names)
             raise DataError(f"{place} {cause.format(value=amounts.values[i, j])}.")
-    too_large = np.minimum(counts, MAX_TOTAL + 1).sum(1) > MAX_TOTAL
-    if too_large.any():
-        raise DataError(
-            f"The counts in {rows_named(rows, too_large)} add up to more than {MAX_TOTAL:,}, the "
-            "largest total that can be fitted. Counts so large are as good as proportions: use a "
-            "model for those."
-        )
-    if choice.n_pooled:
-        named, pooled = np.split(counts, [choice.n_named], axis=1)
-        counts = np.column_stack([named, pooled.sum(1)])
-    return Table(
-        kind="counts",
-        values=np.ascontiguousarray(counts, np.int64),
-        parts=choice.parts,
-        rows=rows,
-        cells=np.zeros(counts.shape, np.int8),
-        limits=np.zeros(counts.shape),
-        scale=np.ones(len(counts)),
-    )

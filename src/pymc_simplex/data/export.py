@@ -15,14 +15,18 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     Text that a spreadsheet would run as a formula, such as ``=A1``, gets a leading apostrophe.
     The file is UTF-8, with a byte-order mark where Excel needs one to show it rightly.
     """
+    text = csv_text(frame)
+    with open(path, "w", encoding="utf-8" if text.isascii() else "utf-8-sig", newline="") as file:
+        file.write(text)
+
+
+def csv_text(frame: pd.DataFrame) -> str:
     safe = frame.copy()
     for j, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufMm":
             safe.isetitem(j, frame.iloc[:, j].astype(object).map(_as_text))
     safe.index, safe.columns = _safe_labels(frame.index), _safe_labels(frame.columns)
-    text = safe.to_csv(lineterminator="\r\n")
-    with open(path, "w", encoding="utf-8" if text.isascii() else "utf-8-sig", newline="") as file:
-        file.write(text)
+    return safe.to_csv(lineterminator="\r\n")
 
 
 def _safe_labels(labels: pd.Index) -> pd.Index:

@@ -15,31 +15,44 @@ from pymc_simplex.errors import DataError
 
 
 def given_limits(limit: Any, choice: Choice, frame: pd.DataFrame) -> np.ndarray:
-    """``detection_limit`` for each cell of the parts and the pooled columns; NaN where none."""
-    names = choice.amounts.names
-    n_rows = len(frame)
-    limits = np.full((n_rows, len(names)), np.nan)
+    """``detection_limit`` for the named and then the pooled columns; NaN where there is none.
+
+    It has one row, unless the limits differ by row. Limits are converted as their columns are.
+    """
+    names, n_rows = choice.named + choice.pooled, len(frame)
+    place = {name: j for j, name in enumerate(names)}
     if isinstance(limit, pd.DataFrame):
         limit = _matching_rows(limit, frame.index)
     if isinstance(limit, Mapping | pd.Series | pd.DataFrame):
-        columns = find_columns(list(limit.keys()), frame.columns.tolist(), "detection_limit")
-        for column, (_, value) in zip(columns, limit.items(), strict=True):
-            if column in names:
-                limits[:, names.index(column)] = _as_numbers(value, [(), (n_rows,)])
+        known = list(dict.fromkeys([*frame.columns, *choice.named]))
+        columns = find_columns(list(limit.keys()), known, "detection_limit")
+        given = {
+            place[column]: _as_numbers(value, [(), (n_rows,)])
+            for column, (_, value) in zip(columns, limit.items(), strict=True)
+            if column in place
+        }
+        by_row = any(value.ndim for value in given.values())
+        limits = np.full((n_rows if by_row else 1, len(names)), np.nan)
+        for j, value in given.items():
+            limits[:, j] = value
     else:
-        widths = dict.fromkeys([choice.n_named, len(names), frame.shape[1]])
+        at = frame.columns.get_indexer(names)
+        # The remainder of a total is no column of the table, and need not be given a limit.
+        n_own = int((at[: len(choice.named)] >= 0).sum())
+        widths = dict.fromkeys([len(choice.named), n_own, len(names), frame.shape[1]])
         shapes = [(), *((w,) for w in widths), *((n_rows, w) for w in widths), (n_rows, 1)]
         array = _as_numbers(limit, shapes)
-        width = array.shape[-1] if array.ndim else 1
-        if width == choice.n_named:
+        width = array.shape[-1] if array.ndim else None
+        limits = np.full((n_rows if array.ndim == 2 else 1, len(names)), np.nan)
+        if width in (len(choice.named), n_own):
             limits[:, :width] = array
         elif width == frame.shape[1]:
-            limits[:] = array[..., frame.columns.get_indexer(list(names))]
+            limits[:, at >= 0] = array[..., at[at >= 0]]
         else:
             limits[:] = array
     # In a table of limits, zero is a natural filler for the cells that need none.
     limits[limits == 0] = np.nan
-    return limits
+    return limits * [choice.factors.get(name, 1) for name in names]
 
 
 def limit_ratios(

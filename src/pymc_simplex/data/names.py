@@ -3,8 +3,10 @@
 import difflib
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from pymc_simplex.data.units import split_unit
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError
 
@@ -23,6 +25,13 @@ _COVARIATE = (
     r"|temperature|time|day|week|month|sex|gender|treatment|group|site|batch|replicate|plot|type"
     r"|class|cluster|label|region|dose|bmi|height|weight|run|lane|cage|visit|wave|block|condition"
     r"|(.* )?size)( (m|cm|km|c|kg|g|s|h|years?|days?))?"
+    # These say where and when, in a core, a survey or an election.
+    r"|(.* )?(depth|elevation|latitude|longitude)( .*)?|long|sal|salinity|time ?point|district"
+    r"|((min|max|cal|calendar|c14|mean) )?age( (min|max|model|dated|cal|bp|ka|ma|yrs?))*"
+    r"|precinct|ward|(.* )?fips|electorate|(registered|eligible)( voters)?|turnout|margin|majority"
+    # These measure a single cell or an animal.
+    r"|n ?(count|feature) .*|n (genes|umis?|counts)( .*)?|(pct|percent) (counts )?(mt|mito|ribo)"
+    r"|(umap|tsne) ?\d|doublet score|(.* )?(length|width)( (mm|cm|m))?|body (mass|weight)( k?g)?"
 )
 
 
@@ -32,12 +41,12 @@ def default_names(count: int) -> list[str]:
 
 def role_of(name: str) -> str | None:
     """What a column plainly is by its name, such as "an ID"; None if it may be a part."""
-    words = _words(name)
+    words = words_of(_without_unit(name))
     return next((role for role, known in _ROLES.items() if re.fullmatch(known, words)), None)
 
 
 def sounds_like_covariate(name: str) -> bool:
-    return re.fullmatch(_COVARIATE, _words(name)) is not None
+    return any(re.fullmatch(_COVARIATE, words_of(text)) for text in {name, _without_unit(name)})
 
 
 def find_columns(wanted: object, columns: Sequence[str], argument: str) -> list[str]:
@@ -51,7 +60,7 @@ def find_columns(wanted: object, columns: Sequence[str], argument: str) -> list[
         wanted = [wanted]
     found = [str(n) if str(n) in known else _find(n, columns, argument) for n in wanted]
     if len(set(found)) < len(found):
-        twice = dict.fromkeys(name for name in found if found.count(name) > 1)
+        twice = [name for name, count in Counter(found).items() if count > 1]
         raise DataError(f"{argument} names {quoted(twice)} more than once. Name each column once.")
     return found
 
@@ -78,8 +87,12 @@ def _find(name: object, columns: Sequence[str], argument: str) -> str:
         if -len(columns) <= position < len(columns):
             return columns[position]
     # Case comes last, because it is all that tells Co from CO.
-    for simplify in (_without_spacing, lambda text: _without_spacing(text).casefold()):
-        matches = [column for column in columns if simplify(column) == simplify(str(name))]
+    for simplify in (_without_spacing, lambda text: _without_spacing(text).casefold(), _stem):
+        key = simplify(str(name))
+        # A name may leave out its column's unit, but may not state another.
+        if simplify is _stem and split_unit(str(name))[1]:
+            break
+        matches = [column for column in columns if simplify(column) == key]
         if len(matches) == 1:
             return matches[0]
         if matches:
@@ -99,7 +112,16 @@ def _without_spacing(name: str) -> str:
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name))
 
 
-def _words(name: str) -> str:
+def _without_unit(name: str) -> str:
+    """Square brackets at the end hold a unit, even one that is not known here."""
+    return re.sub(r"(?<=\S) \[[^\]]*\]$", "", split_unit(name)[0])
+
+
+def _stem(name: str) -> str:
+    return _without_spacing(split_unit(name)[0]).casefold()
+
+
+def words_of(name: str) -> str:
     """'SampleID' and 'sample_id' both as 'sample id'."""
     split = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
     return " ".join(re.findall(r"[^\W_]+", split.casefold()))

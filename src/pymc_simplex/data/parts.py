@@ -1,90 +1,208 @@
 """Which columns of a table are the parts, and which are pooled into the rest."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from pymc_simplex.data.amounts import Amounts, check_amounts, read_amounts
-from pymc_simplex.data.default_parts import default_parts
-from pymc_simplex.data.names import find_columns
+from pymc_simplex.data.default_parts import Doubt, default_parts
+from pymc_simplex.data.long import check_not_long
+from pymc_simplex.data.ranges import find_ranges, written
+from pymc_simplex.data.ranks import UNASSIGNED, check_not_nested
+from pymc_simplex.data.remainder import likely_total, remainder, row_totals, total_column
 from pymc_simplex.data.source import Source
+from pymc_simplex.data.totals import constant_total
+from pymc_simplex.data.units import HOURS, Unit, one_unit, units_of
 from pymc_simplex.data.wording import counted, quoted
-from pymc_simplex.errors import DataError
+from pymc_simplex.errors import DataError, DataWarning, warn
 
 REST = "rest"
 MAX_PARTS = 500
 
 
 @dataclass(frozen=True)
+class Request:
+    """The user's arguments. The ``covariates`` are the columns that a formula uses."""
+
+    parts: Any
+    rest: Any
+    largest: int | None
+    total: Any
+    covariates: Sequence[str]
+    wants_counts: bool
+
+
+@dataclass(frozen=True)
 class Choice:
-    """The amounts of the parts, followed by those of the ``n_pooled`` columns in the rest."""
+    """The parts, in one unit.
+
+    Attributes
+    ----------
+    amounts
+        Holds the ``named`` parts and the columns that are ``pooled`` into the rest, among others.
+        The remainder of a known total is a named part.
+    factors
+        What each converted column was multiplied by.
+    units
+        Each column's own unit, where it has one.
+    """
 
     amounts: Amounts
-    n_pooled: int
-
-    @property
-    def n_named(self) -> int:
-        return len(self.amounts.names) - self.n_pooled
+    named: list[str]
+    pooled: list[str]
+    factors: dict[str, float] = field(default_factory=dict)
+    units: dict[str, Unit] = field(default_factory=dict)
 
     @property
     def parts(self) -> tuple[str, ...]:
-        return self.amounts.names[: self.n_named] + (REST,) * bool(self.n_pooled)
+        return (*self.named, *[REST] * bool(self.pooled))
+
+    def blocks(self) -> Iterator[Amounts]:
+        """The named parts, and then the pooled columns, a few at a time."""
+        yield self.amounts.select(self.named)
+        yield from self.amounts.blocks(self.pooled)
+
+    def sums(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values of the parts, with the rest's, and which rows have a cell below a limit."""
+        blocks = self.blocks()
+        named = next(blocks)
+        rest, hidden = np.zeros(len(named.values)), named.below.any(1)
+        for block in blocks:
+            rest += block.values.sum(1)
+            hidden |= block.below.any(1)
+        return (np.column_stack([named.values, rest]) if self.pooled else named.values), hidden
 
 
-def choose_parts(
-    source: Source,
-    parts: Any,
-    rest: Any,
-    largest: int | None,
-    covariates: Sequence[str],
-    notes: list[str],
-) -> Choice:
+def choose_parts(source: Source, request: Request, notes: list[str]) -> Choice:
     """Settle the parts and the rest, and check their cells. Choices are added to ``notes``."""
-    frame = source.frame
+    frame, rest = source.frame, request.rest
     columns = frame.columns.tolist()
-    pool_others = isinstance(rest, bool | np.bool_) and bool(rest)
     listed_rest = rest is not None and not isinstance(rest, bool | np.bool_)
-    named = [] if parts is None else find_columns(parts, columns, "parts")
-    pooled = find_columns(rest, columns, "rest") if listed_rest else []
-    _check_disjoint({"parts": named, "rest": pooled, "the formula": covariates})
-    if pool_others and parts is None and largest is None:
+    pool_others = not listed_rest and bool(rest) and request.total is None
+    named = [] if request.parts is None else find_ranges(request.parts, columns, "parts")
+    pooled = find_ranges(rest, columns, "rest") if listed_rest else []
+    total = [name] if (name := total_column(request.total, source)) else []
+    _check_disjoint({"parts": named, "rest": pooled, "the formula": request.covariates})
+    _check_disjoint({"parts": named, "total": total})
+    if pooled and request.total is not None:
+        raise DataError(
+            "With total=, the rest is all that the parts lack of it. Leave out the list in rest=."
+        )
+    if pool_others and request.parts is None and request.largest is None:
         raise DataError(
             "rest=True pools the parts that are not named, but none is named. "
-            "Pass parts=[...] or largest=k as well."
+            "Pass parts=[...] or largest=k as well, or the total that the rest makes up as total=."
         )
 
-    given = named + pooled
-    if parts is None or pool_others:
-        everything = read_amounts(frame, [name for name in columns if name not in covariates])
-        defaults, left_out = list(everything.names), ""
-        if not source.bare:
-            argument = "parts" if parts is None else "rest"
-            defaults, left_out = default_parts(everything, frame, given, argument)
-        others = [name for name in defaults if name not in given]
-        if parts is None:
+    given, left_out = named + pooled, ""
+    if request.parts is None or pool_others:
+        if request.parts is None and not source.facts.parts:
+            check_not_long(source, request.covariates)
+        reserved = {*request.covariates, *total}
+        amounts = read_amounts(frame, [name for name in columns if name not in reserved])
+        units = _units(amounts, source)
+        others, left_out = _other_parts(amounts, source, units, given, request)
+        if request.parts is None:
             named = others
             if not source.bare:
                 notes.append(f"Took as parts: {quoted(named, 30)}.{left_out}")
         elif others:
             pooled = others
             notes.append(f"Pooled into {REST!r}: {quoted(pooled, 30)}.{left_out}")
-        elif largest is None:
-            raise DataError(
-                "rest=True finds no other part to pool. Leave it out, or, if the parts are shares "
-                f"of a larger whole, add what remains of it as a column.{left_out}"
-            )
-        amounts = everything.select(named + pooled)
     else:
-        amounts, left_out = read_amounts(frame, given), ""
+        amounts = read_amounts(frame, given)
+        units = _units(amounts, source)
 
-    check_amounts(amounts, frame)
-    choice = Choice(amounts, len(pooled))
-    if largest is not None:
-        choice = _keep_largest(choice, largest, notes)
+    chosen = named + pooled
+    for block in amounts.blocks(chosen):
+        check_amounts(block, frame)
+    check_not_nested(source, amounts, chosen)
+    choice = _in_one_unit(Choice(amounts, named, pooled, units=units), request, notes)
+    if request.largest is not None:
+        choice = _keep_largest(choice, request.largest, notes)
+    if request.total is not None and choice.named:
+        choice = _with_remainder(choice, source, request, notes)
     _check_parts(choice.parts, left_out)
     return choice
+
+
+def _units(amounts: Amounts, source: Source) -> dict[str, Unit]:
+    return units_of(amounts.names, source.facts.units) | dict.fromkeys(amounts.durations, HOURS)
+
+
+def _other_parts(
+    amounts: Amounts, source: Source, units: dict[str, Unit], given: list[str], request: Request
+) -> tuple[list[str], str]:
+    """The default parts that are not ``given``, and a sentence on the columns left out."""
+    taken, left_out, question = list(amounts.names), "", ""
+    if not source.bare:
+        try:
+            taken, left_out = default_parts(amounts, source, units, given, request.wants_counts)
+        except Doubt as doubt:
+            taken, question = doubt.likely, str(doubt)
+    known = set(given)
+    others = [name for name in taken if name not in known]
+    if request.parts is not None and not others and (question or request.largest is None):
+        total = likely_total(amounts, given)
+        remedy = "give that as total=" if total is None else f"pass total={total!r}"
+        raise DataError(
+            f"rest=True finds no other part to pool.{left_out} {question}{' ' * bool(question)}If "
+            f"the parts are shares of a known whole, {remedy}, and the rest is what they lack of "
+            "it. Otherwise leave out rest, or list its columns."
+        )
+    if question:
+        argument, least = ("parts", 2) if request.parts is None else ("rest", 1)
+        listed = written(others, source.frame.columns.tolist()) if len(others) >= least else None
+        remedy = f"Pass {argument}={listed}, or name" if listed else f"In {argument}=[...], name"
+        raise DataError(f"{question} {remedy} the columns that you mean.")
+    return others, left_out
+
+
+def _in_one_unit(choice: Choice, request: Request, notes: list[str]) -> Choice:
+    chosen = choice.named + choice.pooled
+    factors = one_unit(chosen, choice.units, notes)
+    if factors and request.wants_counts:
+        raise DataError(
+            f"A count model takes counts, but {quoted(factors)} and the other parts have different "
+            "units. Use a model for proportions, such as 'dirichlet', which converts them."
+        )
+    if durations := [name for name in chosen if name in choice.amounts.durations]:
+        notes.append(f"Read {quoted(durations)} as durations, in hours: 8:15 is 8.25.")
+    unstated = [name for name in chosen if name not in choice.units]
+    if 0 < len(unstated) < len(chosen):
+        values = choice.sums()[0]
+        if constant_total(values.sum(1)) is None:
+            example = next(name for name in chosen if name in choice.units)
+            warn(
+                f"The part {example!r} is in {choice.units[example].text}, and no unit is stated "
+                f"for {quoted(unstated)}, so they were taken to be in the same. If they are not, "
+                "add their units to their names.",
+                DataWarning,
+            )
+    return replace(choice, amounts=choice.amounts.scaled(factors), factors=factors)
+
+
+def _with_remainder(choice: Choice, source: Source, request: Request, notes: list[str]) -> Choice:
+    """The named parts and what they lack of the total, which includes any pooled columns."""
+    rows, totals = source.frame.index, row_totals(request.total, source)
+    _check_parts((*choice.named, REST), "")
+    units = {choice.units[n] for n in choice.named + choice.pooled if n in choice.units}
+    unit = max(units, key=lambda unit: unit.size, default=None)
+    name = total_column(request.total, source)
+    if name and unit and (own := units_of([name], source.facts.units).get(name)):
+        totals = totals * (own.size / unit.size if own.dimension == unit.dimension else 1)
+    parts = choice.amounts.select(choice.named)
+    rest = remainder(parts, totals, rows, request.wants_counts)
+    whole = f"{request.total:g}" if np.ndim(request.total) == 0 and not name else "each row's total"
+    notes.append(
+        f"{REST!r} is what the other parts lack of {repr(name) if name else whole}"
+        f"{f', in {unit.text}' if unit else ''}."
+    )
+    amounts = parts.with_column(REST, rest)
+    return replace(choice, amounts=amounts, named=list(amounts.names), pooled=[])
 
 
 def _check_disjoint(groups: dict[str, Sequence[str]]) -> None:
@@ -109,8 +227,8 @@ def _check_parts(parts: Sequence[str], left_out: str) -> None:
     if len(parts) > MAX_PARTS:
         raise DataError(
             f"There are {len(parts):,} parts, and at most {MAX_PARTS} can be fitted. Keep the "
-            f"largest with largest=k (up to {MAX_PARTS - 1}), name some with parts=[...], or pass "
-            "transpose=True if the samples are in columns."
+            f"largest, as with largest=30 (up to {MAX_PARTS - 1}), name some with parts=[...], sum "
+            "taxa with rank=, or pass transpose=True if the samples are in columns."
         )
     if parts.count(REST) > 1:
         raise DataError(
@@ -123,17 +241,19 @@ def _keep_largest(choice: Choice, largest: int, notes: list[str]) -> Choice:
     """Keep the parts with the largest mean share, in their own order, and pool the others."""
     if isinstance(largest, bool) or not isinstance(largest, int | np.integer) or largest < 1:
         raise DataError(f"largest={largest!r} must be a whole number of parts, 1 or more.")
-    names = choice.amounts.names
-    if largest >= choice.n_named:
+    amounts, names = choice.amounts, choice.named
+    if largest >= len(names):
         return choice
-    values = np.nan_to_num(choice.amounts.values)
-    sums = values.sum(1, keepdims=True)
-    shares = (values / np.where(sums > 0, sums, 1)).sum(0)[: choice.n_named]
-    shares[[name == REST for name in names[: choice.n_named]]] = -1
-    kept = [names[j] for j in np.sort(np.argsort(-shares, kind="stable")[:largest])]
-    pooled = [name for name in names if name not in kept]
+    sums = sum(np.nansum(block.values, axis=1) for block in amounts.blocks(names + choice.pooled))
+    divisors = np.where(sums > 0, sums, 1)[:, None]
+    shares = np.concatenate([np.nansum(b.values / divisors, axis=0) for b in amounts.blocks(names)])
+    # These two are pools already, and take no place from a real part.
+    shares[[name in (REST, UNASSIGNED) for name in names]] = -1
+    is_kept = np.zeros(len(names), bool)
+    is_kept[np.argsort(-shares, kind="stable")[:largest]] = True
+    kept, pooled = list(compress(names, is_kept)), [*compress(names, ~is_kept), *choice.pooled]
     notes.append(
         f"Kept the {counted(largest, 'part')} with the largest mean share ({quoted(kept, 30)}), "
         f"and pooled {counted(len(pooled), 'other')} into {REST!r}."
     )
-    return Choice(choice.amounts.select(kept + pooled), len(pooled))
+    return replace(choice, named=kept, pooled=pooled)

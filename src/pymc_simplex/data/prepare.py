@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex.data.counts import whole_counts
+from pymc_simplex.data.metadata import column_of, read_metadata, with_covariates, with_lineages
 from pymc_simplex.data.names import default_names, find_columns
 from pymc_simplex.data.pairs import is_two_lists, join_sides, split_sides
-from pymc_simplex.data.parts import choose_parts
+from pymc_simplex.data.parts import Choice, Request, choose_parts
+from pymc_simplex.data.ranks import sum_to_rank
 from pymc_simplex.data.source import Source, open_source
 from pymc_simplex.data.table import Kind, Table
 from pymc_simplex.data.totals import odd_totals, summary_rows
@@ -42,8 +44,6 @@ def prepare(
     plain zero as a measured proportion, and ``takes_gaps`` that it has a likelihood for censored,
     absent and missing cells. The other arguments are the user's, as ``docs/files.md`` describes.
     """
-    if not (metadata is None and rank is None and total is None):
-        raise NotImplementedError("metadata, rank and total are not read yet.")
     rules = ZeroRules(zeros, detection_limit, takes_zeros, takes_gaps)
     _check_rules(rules, kind)
     if isinstance(data, Table):
@@ -55,12 +55,21 @@ def prepare(
 
     notes: list[str] = []
     x, y = split_sides(data, parts) if kind == "pairs" else (data, None)
-    sources = [open_source(x, transpose, notes)]
-    if kind == "pairs":
-        sources.append(sources[0] if y is x else open_source(y, transpose, notes))
     covariates = list(dict.fromkeys(covariates))
-    used = find_columns(covariates, sources[0].frame.columns.tolist(), "The formula")
-    held = _covariates(sources[0].frame, used).set_axis(covariates, axis=1) if used else None
+    named = [*_listed(parts), *covariates]
+    others = read_metadata(metadata)
+    sources: list[Source] = []
+    for side in [x] if y is None or y is x else [x, y]:
+        source = open_source(side, transpose, named, rank is not None, notes)
+        source, about_samples = with_lineages(source, others)
+        if not sources:
+            source = with_covariates(source, about_samples, notes)
+        elif len(source.frame) == len(sources[0].frame):
+            source = replace(source, metadata=sources[0].metadata)
+        sources.append(source if rank is None else sum_to_rank(source, rank, notes))
+    if kind == "pairs" and y is x:
+        sources *= 2
+    used = find_columns(covariates, sources[0].all_columns, "The formula")
 
     tables = []
     for side, source in enumerate(sources):
@@ -68,20 +77,30 @@ def prepare(
             given[side] if kind == "pairs" and is_two_lists(given) else given
             for given in (parts, rest)
         )
+        own_total = total[side] if kind == "pairs" and isinstance(total, tuple) else total
         source = _named_by(own_parts, source)
-        choice = choose_parts(source, own_parts, own_rest, largest, used, notes)
+        request = Request(own_parts, own_rest, largest, own_total, used, kind == "counts")
+        choice = choose_parts(source, request, notes)
+        if source.facts.has_blank_rows and kind != "pairs":
+            source, choice = _without_blank_rows(source, choice, notes)
+            sources[0] = source
         if kind == "counts":
-            tables.append(whole_counts(choice, source.frame.index))
+            tables.append(whole_counts(choice, source.frame.index, notes))
         else:
             tables.append(close_proportions(choice, source.frame, rules, notes))
-        _warn_of_odd_totals(choice.amounts.values, choice.amounts.below, source.frame.index)
-        if (sums := summary_rows(choice.amounts.values)).any():
+        values, hidden = choice.sums()
+        _warn_of_odd_totals(values, hidden, source.frame.index)
+        if (sums := summary_rows(values)).any():
             warn(
                 f"The parts of {rows_named(source.frame.index, sums)} are the sums of other rows. "
                 "They were used as observations; if they are totals, remove them.",
                 DataWarning,
             )
 
+    held = None
+    if used:
+        columns = pd.DataFrame({name: column_of(sources[0], name) for name in used})
+        held = _covariates(columns, used).set_axis(covariates, axis=1)
     table = tables[0]
     if kind == "pairs":
         table = join_sides(table, tables[1], not any(source.bare for source in sources), notes)
@@ -99,6 +118,25 @@ def _check_rules(rules: ZeroRules, kind: Kind) -> None:
         )
     if rules.zeros is not None and not (isinstance(rules.zeros, str) and rules.zeros in ZEROS):
         raise DataError(f'zeros={rules.zeros!r} is unknown. Use "censored", "absent" or "replace".')
+
+
+def _listed(parts: Any) -> list[object]:
+    """The names in ``parts``, however they are nested."""
+    if isinstance(parts, list | tuple | set | pd.Index | np.ndarray):
+        return [name for each in parts for name in _listed(each)]
+    return [] if parts is None else [parts]
+
+
+def _without_blank_rows(source: Source, choice: Choice, notes: list[str]) -> tuple[Source, Choice]:
+    """A compilation lists every sample, whether or not these parts were measured in it."""
+    blank = np.logical_and.reduce([np.isnan(block.values).all(1) for block in choice.blocks()])
+    if blank.all() or not blank.any():
+        return source, choice
+    notes.append(
+        f"Left out {counted(int(blank.sum()), 'row')} in which none of the parts was measured: "
+        f"{rows_named(source.frame.index, blank)}."
+    )
+    return source.take(~blank), replace(choice, amounts=choice.amounts.take(~blank))
 
 
 def _named_by(parts: Any, source: Source) -> Source:
@@ -141,15 +179,16 @@ def _covariates(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return frame[columns].infer_objects()
 
 
-def _warn_of_odd_totals(values: np.ndarray, below: np.ndarray, rows: pd.Index) -> None:
-    totals, hidden = values.sum(1), below.sum(1)
-    known = np.flatnonzero((totals > 0) & (hidden == 0))
+def _warn_of_odd_totals(values: np.ndarray, hidden: np.ndarray, rows: pd.Index) -> None:
+    totals = values.sum(1)
+    known = np.flatnonzero((totals > 0) & ~hidden)
     odd = known[odd_totals(totals[known])]
     if len(odd):
         named = listing((f"{row_name(rows, i)} has {totals[i]:.6g}" for i in odd[:10]), 10)
         warn(
             f"Most rows add up to {np.median(totals[known]):.6g}, but {counted(len(odd), 'row')} "
             f"cannot be rounded to that: {named}{', ...' if len(odd) > 10 else ''}. They were "
-            "used as they are; check them for a typing error or a missing part.",
+            "used as they are; check them for a typing error, a missing part or another "
+            "unit.",
             DataWarning,
         )

@@ -1,14 +1,19 @@
 """Whatever the user passes as data, as a DataFrame with unique row and column labels."""
 
+import contextlib
 import os
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_simplex.data import features
+from pymc_simplex.data.facts import Facts, facts_of
 from pymc_simplex.data.names import default_names, unique_labels
-from pymc_simplex.data.readers.grid import MAX_ROWS
+from pymc_simplex.data.ranges import find_ranges
+from pymc_simplex.data.readers.sizes import MAX_ROWS
 from pymc_simplex.data.transposing import transposed
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError
@@ -16,42 +21,131 @@ from pymc_simplex.errors import DataError
 
 @dataclass(frozen=True)
 class Source:
-    """A table, and how it came. Every column of a ``bare`` array is meant as a part."""
+    """A table, and how it came.
+
+    Attributes
+    ----------
+    labels
+        The rows' labels as they were given, before repeated ones were numbered.
+    bare
+        Whether it was an array, in which every column is meant as a part.
+    path
+        The file that it was read from.
+    metadata
+        Further tables, with their rows in the same order. They hold no parts.
+    """
 
     frame: pd.DataFrame
+    labels: pd.Index
     bare: bool = False
+    facts: Facts = field(default_factory=Facts)
+    path: str | None = None
+    metadata: tuple[pd.DataFrame, ...] = ()
+
+    @property
+    def all_columns(self) -> list[str]:
+        return list(dict.fromkeys(n for each in (self.frame, *self.metadata) for n in each.columns))
+
+    def take(self, rows: np.ndarray) -> "Source":
+        metadata = tuple(each[rows] for each in self.metadata)
+        return replace(self, frame=self.frame[rows], labels=self.labels[rows], metadata=metadata)
 
 
-def open_source(data: Any, transpose: bool, notes: list[str]) -> Source:
-    bare = False
-    if isinstance(data, str | os.PathLike):
-        # The readers take a twentieth of a small fit's time to import, so only a file pays it.
-        from pymc_simplex.data.reading import read_table
-
-        frame = read_table(data, transpose=transpose)
-    else:
-        frame, bare = _as_frame(data)
-        if transpose:
-            frame = frame.T if bare else transposed(frame)
-    if 0 in frame.shape:
-        raise DataError(
-            f"The table has no {'rows' if len(frame) == 0 else 'columns'}. "
-            "Check the file, or the filter that made the table."
-        )
+def open_source(
+    data: Any, transpose: bool, named: Collection[object], wants_rank: bool, notes: list[str]
+) -> Source:
+    """A feature table is turned unasked, unless the call has ``named`` one of its columns."""
+    path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
+    frame, bare = _as_frame(data)
+    frame, facts = _without_attrs(frame), facts_of(frame)
+    _check_not_empty(frame)
+    knows_parts = not set(facts.parts).isdisjoint(map(str, frame.columns))
+    if not (transpose or bare or knows_parts or not frame.columns.is_unique):
+        evidence = features.features_in_rows(frame, wants_rank)
+        if evidence and not _names_a_column(named, frame):
+            transpose = True
+            notes.append(
+                f"Took the table's columns for samples and its rows for parts, since {evidence}. "
+                "If the rows are the samples, name the parts with parts=[...]."
+            )
+        elif not named and features.may_have_parts_in_rows(frame):
+            notes.append(
+                f"Took each {features.row_labels(frame).name!r} for a sample. If those are the "
+                "parts, and the samples are in columns, pass transpose=True."
+            )
+    if transpose:
+        frame, facts = (frame.T, facts) if bare else transposed(frame, facts)
+        _check_not_empty(frame)
     if len(frame) > MAX_ROWS:
         raise DataError(
             f"The table has {len(frame):,} rows, and at most {MAX_ROWS:,} can be fitted. Pass a "
             f"sample of them, such as table.sample({MAX_ROWS})."
         )
-    frame = frame.copy(deep=False)
     frame.columns = _column_names(frame.columns)
-    frame.index = _row_labels(frame.index, notes)
-    return Source(frame, bare)
+    if not bare:
+        facts = features.facts_in_names(frame) | facts
+    if features.is_mothur_shared(frame.columns[:4]):
+        frame.index = pd.Index(frame.iloc[:, 1].tolist())
+    labels, frame.index = frame.index, _row_labels(frame.index, notes)
+    return Source(frame, labels, bare, facts, path)
 
 
-def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
+def as_table(data: Any, argument: str, max_rows: int = MAX_ROWS) -> pd.DataFrame:
+    """A table that must have named columns, as it lies."""
+    try:
+        frame, bare = _as_frame(data, max_rows)
+    except DataError:
+        if isinstance(data, str | os.PathLike):
+            raise
+        bare = True
+    if bare:
+        raise DataError(
+            f"{argument} must be a DataFrame or a file's path, not a {type(data).__name__}."
+        )
+    if len(frame) == 0:
+        raise DataError(f"{argument} has no rows. Check the file, or the filter that made it.")
+    frame = _without_attrs(frame)
+    frame.columns = _column_names(frame.columns)
+    return frame
+
+
+def _without_attrs(frame: pd.DataFrame) -> pd.DataFrame:
+    """A view whose labels may be changed, and whose attrs pandas need not copy at each step."""
+    frame = frame.copy(deep=False)
+    frame.attrs = {}
+    return frame
+
+
+def _names_a_column(named: Collection[object], frame: pd.DataFrame) -> bool:
+    columns = [str(name) for name in frame.columns]
+    for name in [name for name in named if isinstance(name, str)][:5]:
+        with contextlib.suppress(DataError):
+            return bool(find_ranges(name, columns, "parts"))
+    return False
+
+
+def _check_not_empty(frame: pd.DataFrame) -> None:
+    if 0 in frame.shape:
+        raise DataError(
+            f"The table has no {'rows' if len(frame) == 0 else 'columns'}. "
+            "Check the file, or the filter that made the table."
+        )
+
+
+def _as_frame(data: Any, max_rows: int = MAX_ROWS) -> tuple[pd.DataFrame, bool]:
+    if isinstance(data, str | os.PathLike):
+        # The readers take a twentieth of a small fit's time to import, so only a file pays it.
+        from pymc_simplex.data.readers.files import Options
+        from pymc_simplex.data.reading import read_for_use
+
+        return read_for_use(data, Options(max_rows=max_rows)), False
     if isinstance(data, pd.DataFrame):
         return data, False
+    if hasattr(data, "obs") and hasattr(data, "var"):
+        raise DataError(
+            "This is an AnnData. Count its cells by sample and type with pms.tabulate, or pass "
+            "data.to_df() if its matrix holds the parts."
+        )
     expected = "Pass a DataFrame, a file's path, or an array with a row for each sample."
     try:
         if isinstance(data, dict):

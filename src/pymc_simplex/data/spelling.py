@@ -23,6 +23,7 @@ _SIGNS = str.maketrans(
 )
 _INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF, 0xAD])
 _WRAPPED = re.compile(r"'?(<=?)? *([-+]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?) *(%?)", re.ASCII)
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?", re.ASCII)
 
 
 @cache
@@ -30,8 +31,10 @@ def _style(decimal: str) -> re.Pattern[str]:
     group = "," if decimal == "." else "."
     thousands = rf"[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+"
     lakhs = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    digits = rf"(?:\d+|{thousands}|{lakhs})(?:[{decimal}]\d*)?|[{decimal}]\d+"
-    return re.compile(rf"[-+]?(?:{digits})(?:[eE][-+]?\d+)?")
+    grouped = rf"(?:{thousands}|{lakhs})(?:[{decimal}]\d*)?"
+    # Nobody marks thousands before an exponent, so 1.239E+03 has only one reading.
+    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{plain}|{grouped})")
 
 
 _TO_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
@@ -89,6 +92,14 @@ def read_number(text: str) -> Number | None:
     if word.lstrip("+-") in ("inf", "infinity"):
         return Number(float(word), float(word))
     return None
+
+
+def read_duration(text: str) -> float | None:
+    """Read ``8:15``, ``8:15:30`` or ``1 day, 8:15:30``, in hours. Any other text gives None."""
+    if not (match := _CLOCK.fullmatch(trimmed(text))):
+        return None
+    days, hours, minutes, seconds = (float(group or 0) for group in match.groups())
+    return 24 * days + hours + minutes / 60 + seconds / 3600
 
 
 def decimal_marks(numbers: Iterable[Number | None]) -> set[str]:

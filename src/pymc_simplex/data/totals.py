@@ -1,11 +1,18 @@
 """Row totals: whether they are constant, which columns make them so, and which rows stand out."""
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
 
 ROUNDING = 0.02
 _EXACT = 1e-6
+# Shares that are rounded to whole percentages often miss their total by one.
+_LEAST_ODD = 0.015
 _SAMPLE_ROWS = 200
 _EDGE_COLUMNS = 12
+# Leaving out each column in turn takes memory as the square of their number.
+_MAX_COLUMNS_IN_TURN = 1000
 
 
 def constant_total(totals: np.ndarray) -> float | None:
@@ -19,16 +26,72 @@ def constant_total(totals: np.ndarray) -> float | None:
 
 def odd_totals(totals: np.ndarray) -> np.ndarray:
     """Which totals stand out from an otherwise constant one."""
-    total = constant_total(totals)
-    none = np.zeros(len(totals), bool)
+    odd = _beyond_a_gap(totals)
+    total = constant_total(totals[~odd])
     if total is None or len(totals) < 5:
-        return none
+        return odd
     distance = np.abs(totals / total - 1)
-    usual = _quantile(distance, 0.9)
+    usual = _quantile(distance[~odd], 0.9)
     # A few parts out of many can have a nearly constant total by chance, with long tails.
     if usual > _EXACT and not _is_round(total):
+        return odd
+    return odd | (distance > max(_LEAST_ODD, 4 * usual))
+
+
+def _beyond_a_gap(totals: np.ndarray) -> np.ndarray:
+    """A minority of totals that a wide gap parts from a constant majority.
+
+    A quantile of all the rows would not do, since the odd rows would widen it.
+    """
+    none = np.zeros(len(totals), bool)
+    if len(totals) < 5 or (centre := _quantile(totals, 0.5)) <= 0:
         return none
-    return distance > max(0.015, 4 * usual)
+    distance = np.abs(totals / centre - 1)
+    ordered = np.sort(distance)
+    inner, outer = ordered[len(totals) // 2 : -1], ordered[len(totals) // 2 + 1 :]
+    # The fewer the rows, or the less telling their total, the more easily a gap comes by chance.
+    is_telling = _is_round(centre) | (inner <= _EXACT)
+    width = np.where(is_telling, 4, 20) * (1 if len(totals) >= 10 else 3)
+    gaps = np.flatnonzero((outer > width * inner) & (outer > _LEAST_ODD))
+    if len(gaps) == 0 or not (is_telling[gaps[0]] or len(totals) >= 10):
+        return none
+    odd = distance > inner[gaps[0]]
+    return none if constant_total(totals[~odd]) is None else odd
+
+
+def without_odd_rows(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The rows whose total over these columns is the usual one, if the others are mere errors."""
+    usual = values[~_beyond_a_gap(values @ columns)]
+    # A column that is zero in all the usual rows is what makes the others odd, as a dose may be.
+    return usual if (usual.any(0) == values.any(0)).all() else values
+
+
+def is_constant(values: np.ndarray) -> bool:
+    """Whether the rows add up to 1, to 100 or the like, or all to exactly the same."""
+    total = constant_total(values.sum(1))
+    return total is not None and bool(_is_round(total) or is_closed(values))
+
+
+def last_digit(values: np.ndarray) -> float:
+    """The place to which the numbers are rounded: 1 for whole ones, and 0.01 for two decimals."""
+    some = values[:_SAMPLE_ROWS]
+    some = some[np.isfinite(some) & (some != 0)]
+    for digits in range(10):
+        if np.allclose(some, some.round(digits), rtol=1e-12, atol=0):
+            return 10.0**-digits
+    return 0
+
+
+def differences(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Which of these columns is the distance between two others, as a winner's margin is."""
+    found, at = np.zeros(len(among), bool), np.flatnonzero(among)
+    if len(values) >= 5 and len(at) <= _EDGE_COLUMNS:
+        for a, b in combinations(at, 2):
+            gap = (values[:, a] - values[:, b])[:, None]
+            # Where one is always the larger it is the sum of the other two, which is seen apart.
+            if gap.min() < 0 < gap.max() and np.count_nonzero(values[:, [a, b]].min(1)) >= 5:
+                found |= np.isclose(np.abs(values), np.abs(gap), rtol=1e-9, atol=0).all(0)
+    return found & among
 
 
 def is_closed(values: np.ndarray) -> bool:
@@ -37,18 +100,16 @@ def is_closed(values: np.ndarray) -> bool:
     return len(totals) > 1 and bool(np.ptp(totals) <= _EXACT * abs(totals[0]))
 
 
-def sample_rows(values: np.ndarray) -> np.ndarray:
+def sample_rows(values: np.ndarray, columns: Sequence[int]) -> np.ndarray:
     """Enough evenly spaced rows to judge totals by, without gaps where that is possible."""
-    finite = np.isfinite(values)
-    whole = np.flatnonzero(finite.all(1))
+    whole = np.flatnonzero(np.isfinite(values)[:, columns].all(1))
     rows = whole if len(whole) >= min(5, len(values)) else np.arange(len(values))
-    rows = rows[:: -(-len(rows) // _SAMPLE_ROWS)]
-    return np.where(finite[rows], values[rows], 0).clip(-1e150, 1e150)
+    sample = values[rows[:: -(-len(rows) // _SAMPLE_ROWS)]][:, columns]
+    return np.where(np.isfinite(sample), sample, 0).clip(-1e150, 1e150)
 
 
-def completes(values: np.ndarray, column: np.ndarray) -> bool:
-    """Whether a column is what the others lack to have a constant total."""
-    totals = values.sum(1)
+def completes(totals: np.ndarray, column: np.ndarray) -> bool:
+    """Whether a column is what the others' totals lack to be constant."""
     whole = totals + column
     tighter = 4 * _centre_and_spread(whole)[1] < _centre_and_spread(totals)[1]
     return len(totals) >= 3 and bool(tighter) and constant_total(whole) is not None
@@ -109,7 +170,9 @@ def _candidates(values: np.ndarray) -> np.ndarray:
     at = np.arange(n_columns)
     reach = n_columns if n_columns <= 4 * _EDGE_COLUMNS else _EDGE_COLUMNS
     runs = (at >= at[:reach, None, None]) & (at <= at[-reach:, None])
-    subsets = [runs.reshape(-1, n_columns), ~np.eye(n_columns, dtype=bool)]
+    edges = np.r_[at[:reach], at[-reach:]]
+    left_out = at if n_columns <= _MAX_COLUMNS_IN_TURN else edges
+    subsets = [runs.reshape(-1, n_columns), at != left_out[:, None]]
     if n_rows > n_columns + 2:
         # In values @ weights = 1, the parts share one weight and the other columns have none.
         weights = np.linalg.lstsq(values, np.ones(n_rows))[0]

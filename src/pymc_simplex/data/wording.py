@@ -5,16 +5,28 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+# A list stays within a few lines of a screen, even where names are lineages or DNA sequences.
+MAX_LIST_LENGTH = 600
+MAX_NAME_LENGTH = 70
+
 
 def listing(items: Iterable[object], most: int = 12) -> str:
     """The items with commas between, cut short when there are many."""
     words = [str(item) for item in items]
-    more = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + more
+    lengths = np.cumsum([len(word) + 2 for word in words[:most]])
+    shown = max(int((lengths <= MAX_LIST_LENGTH).sum()), 1)
+    more = f" and {len(words) - shown:,} more" if len(words) > shown else ""
+    return ", ".join(words[:shown]) + more
+
+
+def short(name: object) -> str:
+    """A name in quotation marks, without its middle if it is long."""
+    text, half = str(name), MAX_NAME_LENGTH // 2
+    return repr(text if len(text) <= MAX_NAME_LENGTH else f"{text[: half - 3]}...{text[-half:]}")
 
 
 def quoted(names: Iterable[object], most: int = 12) -> str:
-    return listing((repr(str(name)) for name in names), most)
+    return listing(map(short, names), most)
 
 
 def counted(number: int, noun: str) -> str:
@@ -23,7 +35,7 @@ def counted(number: int, noun: str) -> str:
 
 def by_part(mask: np.ndarray, names: Sequence[str]) -> str:
     """How many cells of each part are marked, as in "30 in 'linolenic', 26 in 'arachidic'"."""
-    return listing(f"{n} in {name!r}" for n, name in zip(mask.sum(0), names, strict=True) if n)
+    return listing(f"{n} in {short(x)}" for n, x in zip(mask.sum(0), names, strict=True) if n)
 
 
 def row_name(rows: pd.Index, position: int) -> str:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.limits import given_limits, limit_ratios
-from pymc_simplex.data.parts import REST, Choice
+from pymc_simplex.data.limits import limit_ratios
+from pymc_simplex.data.marking import Marked, mark_cells
+from pymc_simplex.data.parts import Choice
 from pymc_simplex.data.table import Cell, Table
-from pymc_simplex.data.wording import by_part, counted, first_cell, listing, quoted, rows_named
-from pymc_simplex.errors import DataError, DataWarning, warn
+from pymc_simplex.data.wording import by_part, first_cell, listing, quoted, rows_named, short
+from pymc_simplex.errors import DataError
 
 ZEROS = ("censored", "absent", "replace")
 # Martin-Fernandez, Barcelo-Vidal and Pawlowsky-Glahn (2003) found this to distort least.
@@ -33,12 +34,13 @@ def close_proportions(
 ) -> Table:
     """Mark each cell, pool the rest, and close each row over its measured cells."""
     rows, parts = frame.index, choice.parts
-    values, cells, limits = _mark_cells(choice, frame, rules, notes)
-    if choice.n_pooled:
-        values, cells, limits = _pool(values, cells, limits, choice.n_named, notes)
+    marked = mark_cells(choice, frame, rules.zeros, rules.detection_limit, notes)
+    values, cells, limits = marked.values, marked.cells, marked.limits
     with np.errstate(over="ignore"):
         sums = values.sum(1)
     _check_measured(values, sums, cells, rows, parts)
+    if marked.guessed.any():
+        notes.append(_report_guesses(marked, sums, parts, rules.zeros == "replace"))
     if rules.zeros == "replace":
         values = _replace(values, cells, limits, rows, parts, notes)
         cells, limits = np.where(cells == Cell.CENSORED, 0, cells), np.zeros(values.shape)
@@ -91,70 +93,20 @@ def check_model_takes(table: Table, rules: ZeroRules) -> None:
         )
 
 
-def _mark_cells(
-    choice: Choice, frame: pd.DataFrame, rules: ZeroRules, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Values (zero where not measured), each cell's state, and limits in the data's units."""
-    amounts = choice.amounts
-    missing, marked = np.isnan(amounts.values), amounts.below > 0
-    values = np.where(missing, 0, amounts.values)
-    zero = (amounts.values == 0) & ~marked
-    censored = marked | zero if rules.zeros in ("censored", "replace") else marked
-    cells = np.zeros(values.shape, np.int8)
-    cells[missing], cells[censored] = Cell.MISSING, Cell.CENSORED
-    if rules.zeros == "absent":
-        cells[zero] = Cell.ABSENT
-
-    limits = np.where(marked, amounts.below, np.where(censored, np.inf, 0))
-    if rules.detection_limit is not None:
-        given = given_limits(rules.detection_limit, choice, frame)
-        wanted = np.isinf(limits) & ~np.isnan(given)
-        limits[wanted] = given[wanted]
-        if not wanted.any():
-            notes.append("detection_limit was not used: no censored cell of those parts needs one.")
-        elif (under := (values > 0) & (values < given * (1 - 1e-9)) & wanted.any(0)).any():
-            warn(
-                f"Measured values lie below detection_limit ({by_part(under, amounts.names)}), and "
-                "were kept as measured. Check that the limit is in the data's own units.",
-                DataWarning,
-            )
-    if (unknown := np.isinf(limits)).any():
-        # A column with no measured value gets no limit: as a part it is refused later.
-        smallest = np.nan_to_num(np.where(values > 0, values, np.inf).min(0), posinf=0)
-        limits = np.where(unknown, smallest, limits)
-        used = np.flatnonzero(unknown.any(0) & (smallest > 0))
-        notes.append(
-            "Where no detection limit was given, the column's smallest measured value stands for "
-            f"it: {listing(f'{smallest[j]:g} for {amounts.names[j]!r}' for j in used)}. "
-            "Set it with detection_limit."
-        )
-    return values, cells, limits
-
-
-def _pool(
-    values: np.ndarray, cells: np.ndarray, limits: np.ndarray, n_named: int, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Replace the columns after the first ``n_named`` by their sum."""
-    amount, limit = values[:, n_named:].sum(1), limits[:, n_named:].sum(1)
-    pooled = cells[:, n_named:]
-    missing, measured = (pooled == Cell.MISSING).any(1), amount > 0
-    # With nothing measured, the sum is censored if any term is, and otherwise a zero like them.
-    empty = np.where((pooled == Cell.CENSORED).any(1), Cell.CENSORED, pooled[:, 0])
-    cell = np.where(missing, Cell.MISSING, np.where(measured, Cell.MEASURED, empty))
-    for mask, choice in (
-        (missing, "pools an empty cell, so it is taken as not measured"),
-        (
-            (cell == Cell.MEASURED) & (limit > 0),
-            "pools measured and censored cells, and the latter count as half their limits",
-        ),
-        (cell == Cell.CENSORED, "pools no measured cell, so it lies below the sum of the limits"),
-    ):
-        if mask.any():
-            notes.append(f"In {counted(int(mask.sum()), 'row')}, {REST!r} {choice}.")
+def _report_guesses(
+    marked: Marked, sums: np.ndarray, parts: tuple[str, ...], replaced: bool
+) -> str:
+    """Which limits were guessed, and how much of a row rests on them."""
+    guesses = marked.guessed.max(0)
+    used = listing(f"{guesses[j]:g} for {short(parts[j])}" for j in np.flatnonzero(guesses))
+    mass = marked.guessed.sum(1)
+    # A replacement is taken out of the row's total, and a censored cell comes on top of it.
+    shares = REPLACEMENT_SHARE * mass / sums if replaced else mass / (sums + mass)
+    effect = "added a mass of" if replaced else "let the censored cells add a mass of up to"
     return (
-        np.column_stack([values[:, :n_named], (amount + limit / 2) * (cell == Cell.MEASURED)]),
-        np.column_stack([cells[:, :n_named], cell]),
-        np.column_stack([limits[:, :n_named], limit * (cell == Cell.CENSORED)]),
+        "Where no detection limit was given, the column's smallest measured value stands for it: "
+        f"{used}. These guesses {effect} {100 * shares.mean():.3g}% of a row on average, and "
+        f"{100 * shares.max():.3g}% at most. Set the limits with detection_limit."
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,13 +36,20 @@ class _Column:
 
 
 def typed_columns(
-    layout: Layout, separator: str | None, decimal: str | None, notes: list[str]
+    layout: Layout,
+    separator: str | None,
+    decimal: str | None,
+    text: Collection[str],
+    notes: list[str],
 ) -> dict[str, Any]:
     """Each column as numbers, as text, or as numbers mixed with marks such as "<0.01"."""
     typed: dict[str, Any] = {}
     pending = []
     evidence: Counter[str] = Counter()
     for name, cells in layout.columns.items():
+        if name in text:
+            typed[name] = _labels([str(cell) for cell in cells])
+            continue
         is_label = role_of(name) == "an ID" or name == ""
         if plain := _plain_numbers(cells, "" if is_label else decimal or ".,"):
             typed[name], marks = plain

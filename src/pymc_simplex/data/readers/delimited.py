@@ -6,7 +6,7 @@ import io
 import re
 from itertools import islice
 
-from pymc_simplex.data.readers.grid import Grid, check_length
+from pymc_simplex.data.readers.grid import Grid
 from pymc_simplex.data.spelling import read_number, trimmed
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError, DataWarning, warn
@@ -23,18 +23,23 @@ _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 _SNIFFED_LINES = 100
 
 
-def read_delimited(
-    content: bytes, encoding: str | None, separator: str | None, notes: list[str]
-) -> Grid:
+def decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """The text, with a line feed at the end of each line."""
     text = _decode(content, encoding or _marked_encoding(content), notes)
-    text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\r" in text:
+        text = re.sub(r"\r(?:\r*\n)?", "\n", text)
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if control := re.search(r"[\x00-\x08\x0e-\x19]", text[:100_000]):
         line = text.count("\n", 0, control.start()) + 1
         raise DataError(
             f"Line {line} holds the control character {control[0]!r}, so this is not a text table. "
             "Save it as CSV or xlsx, or name its encoding with encoding=."
         )
-    check_length(text.count("\n") - text.count("\n\n"))
+    return text
+
+
+def separated(text: str, separator: str | None) -> tuple[str, str]:
+    """The text, ready to be split, and its separator."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         text, separator = text[declared.end() :], separator or declared[1]
     separator = _SEPARATOR_WORDS.get(separator, separator) if separator else _sniff(text)
@@ -42,6 +47,10 @@ def read_delimited(
         raise DataError(f"separator={separator!r} must be one character, 'tab' or 'space'.")
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text).removeprefix("# ")
+    return text, separator
+
+
+def split(text: str, separator: str) -> Grid:
     try:
         return _split(text, separator, strict=True)
     except csv.Error:
@@ -101,17 +110,19 @@ def _code_page(content: bytes) -> str:
 
 def _sniff(text: str) -> str:
     """The separator that leaves the most digits inside cells that are numbers."""
-    lines = [line[:5000] for line in islice(filter(str.strip, io.StringIO(text)), _SNIFFED_LINES)]
+    filled = (match[0] for match in re.finditer(r".+", text) if match[0].strip())
+    lines = [line[:5000] for line in islice(filled, _SNIFFED_LINES)]
 
     def score(separator: str) -> tuple[float, int]:
         rows = [next(csv.reader([x], delimiter=separator, skipinitialspace=True)) for x in lines]
-        split = [row for row in rows if len(row) > 1]
-        numbers = "".join(cell for row in split for cell in row[:30] if read_number(cell))
+        parted = [row for row in rows if len(row) > 1]
+        numbers = "".join(cell for row in parted for cell in row[:30] if read_number(cell))
         digits = sum(map(str.isdigit, numbers))
         # Spaces also occur inside labels and numbers, so they must win by a wide margin.
-        return (digits / 2, 0) if separator == " " else (digits, len(split))
+        return (digits / 2, 0) if separator == " " else (digits, len(parted))
 
-    splits_all = any(all(mark in line for line in lines) for mark in "\t;,|")
+    uncommented = [line for line in lines if not line.startswith("#")] or lines
+    splits_all = any(all(mark in line for line in uncommented) for mark in "\t;,|")
     return max("\t;,|" if splits_all else "\t;,| ", key=score)
 
 

@@ -3,11 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pymc_simplex.errors import DataError
-
-MAX_ROWS = 1_000_000
-_ROOM_FOR_NOTES = 1_000
-
 
 class UnsavedFormula(str):
     """A workbook's formula whose result was never computed."""
@@ -33,11 +28,3 @@ class Grid:
             str(cell) for cell in self.rows[position] if cell != ""
         )
         return f"line {self.lines[position]} ({text[:40] + '...' * (len(text) > 40)!r})"
-
-
-def check_length(n_lines: int) -> None:
-    if n_lines > MAX_ROWS + _ROOM_FOR_NOTES:
-        raise DataError(
-            f"There are more than {MAX_ROWS:,} rows, the most that can be fitted. "
-            f"Read the file with pandas, and pass a sample of up to {MAX_ROWS:,}."
-        )

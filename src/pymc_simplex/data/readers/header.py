@@ -7,7 +7,8 @@ from typing import Any
 
 from pymc_simplex.data.names import role_of
 from pymc_simplex.data.readers.grid import Grid
-from pymc_simplex.data.spelling import is_empty, read_number
+from pymc_simplex.data.spelling import is_empty, read_duration, read_number
+from pymc_simplex.data.units import read_unit
 from pymc_simplex.errors import DataError
 
 _SEARCHED_ROWS = 200
@@ -18,8 +19,25 @@ _UNIT = re.compile(
 )
 
 
+class _Duration(str):
+    """Text such as 8:15 in a column of its like. Above a column of counts it would be a name."""
+
+
+def mark_durations(rows: list[list[Any]]) -> None:
+    """Let the cells of columns that hold durations count as numbers. They all become text."""
+    top = rows[:_SEARCHED_ROWS]
+    for j, cells in enumerate(zip_longest(*top[:: len(top) // 30 + 1], fillvalue="")):
+        n_times = sum(":" in str(cell) and read_duration(str(cell)) is not None for cell in cells)
+        if n_times >= max(len(cells) / 2, 2):
+            for row in rows:
+                if j < len(row) and read_duration(str(row[j])) is not None:
+                    row[j] = _Duration(row[j])
+
+
 def is_number(cell: Any) -> bool:
     """Whether a cell is written in digits. Words such as Nd and Na may be names."""
+    if isinstance(cell, _Duration):
+        return True
     if isinstance(cell, str):
         return any(map(str.isdigit, cell)) and read_number(cell) is not None
     return isinstance(cell, int | float) and not isinstance(cell, bool)
@@ -27,7 +45,8 @@ def is_number(cell: Any) -> bool:
 
 def is_word(cell: Any) -> bool:
     """Whether a cell is text that cannot stand for an amount or for a gap."""
-    return isinstance(cell, str) and not is_empty(cell) and read_number(cell) is None
+    is_text = isinstance(cell, str) and not isinstance(cell, _Duration)
+    return is_text and not is_empty(cell) and read_number(cell) is None
 
 
 def cells_at(row: list[Any], columns: Sequence[int]) -> list[Any]:
@@ -40,9 +59,13 @@ def indent(row: list[Any]) -> int:
 
 def is_units(row: list[Any], numeric: Sequence[int]) -> bool:
     cells = cells_at(row, numeric)
-    only_units = all(cell == "" or _UNIT.fullmatch(str(cell)) for cell in row)
+    only_units = all(cell == "" or _is_unit(cell) for cell in row)
     named = any(map(is_word, cells)) or only_units
-    return bool(cells) and named and all(_UNIT.fullmatch(str(cell)) for cell in cells)
+    return bool(cells) and named and all(map(_is_unit, cells))
+
+
+def _is_unit(cell: Any) -> bool:
+    return bool(_UNIT.fullmatch(str(cell)) or (len(str(cell)) > 2 and read_unit(str(cell))))
 
 
 def numeric_columns(rows: list[list[Any]]) -> list[int]:
@@ -62,6 +85,9 @@ def find_header(grid: Grid, numeric: Sequence[int]) -> tuple[int | None, int]:
     filled = [sum(cell != "" for cell in row) for row in rows]
     if not numeric:
         widest = filled.index(max(filled))
+        # Above the row labels, the header may have an empty cell.
+        if widest and rows[widest - 1][0] == "" and filled[widest - 1] == max(filled) - 1:
+            widest -= 1
         return widest, widest + 1
     numbers = [sum(map(is_number, cells_at(row, numeric))) for row in rows]
     usual = sorted(n for n, has in zip(filled, numbers, strict=True) if has)

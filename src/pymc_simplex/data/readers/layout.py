@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
@@ -16,6 +16,7 @@ from pymc_simplex.data.readers.header import (
     is_number,
     is_units,
     is_word,
+    mark_durations,
     numeric_columns,
 )
 from pymc_simplex.data.spelling import read_number
@@ -34,10 +35,26 @@ _NOTE = re.compile(r"[*†‡©]|# |(notes?|sources?|n ?=)(?!\w)|.*:( |$)", re.I
 
 @dataclass(frozen=True)
 class Layout:
-    """The table's columns, and the line of each row. An unnamed first column is called ""."""
+    """The table's columns, and the line of each row. An unnamed first column is called "".
+
+    Attributes
+    ----------
+    header
+        The line that names the columns, if one does.
+    header_is_short
+        Whether that line has no cell for the first column.
+    is_whole
+        Whether every column of the file was kept.
+    units
+        By column, from a row of units.
+    """
 
     columns: dict[str, Sequence[Any]]
     lines: list[int]
+    header: int | None = None
+    header_is_short: bool = False
+    is_whole: bool = True
+    units: dict[str, str] = field(default_factory=dict)
 
 
 def find_table(grid: Grid, header: int | None, last_line: int | None, notes: list[str]) -> Layout:
@@ -48,6 +65,7 @@ def find_table(grid: Grid, header: int | None, last_line: int | None, notes: lis
     if header and header not in grid.lines:
         raise DataError(f"header={header} names an empty line. Lines are counted from 1.")
     start = grid.lines.index(header) + 1 if header else 0
+    mark_durations(grid.rows[start:])
     numeric = numeric_columns(grid.rows[start:])
     at = start - 1 if header else None
     if header is None:
@@ -60,20 +78,18 @@ def find_table(grid: Grid, header: int | None, last_line: int | None, notes: lis
         elif any(map(is_number, grid.rows[at])):
             notes.append(f"Took {grid.show(at)} for the header. If it is data, pass header=0.")
     names = None if at is None else grid.rows[at]
-    body = _data_rows(grid, start, names, numeric)
+    units = grid.rows[start] if start < end and is_units(grid.rows[start], numeric) else []
+    body = _data_rows(grid, start + bool(units), names, numeric)
     kept = set(body)
     if skipped := [i for i in range(end) if i not in kept and i != at]:
         notes.append(f"Skipped as not data: {listing((grid.show(i) for i in skipped), 8)}.")
     if not body:
         raise DataError("There is a header but no rows of data. Check the file, and header=.")
-    return Layout(_columns(grid, body, names, notes), [grid.lines[i] for i in body])
+    return _laid_out(grid, body, at, units, notes)
 
 
 def _data_rows(grid: Grid, start: int, names: list[Any] | None, numeric: list[int]) -> list[int]:
     rows, end = grid.rows, len(grid.rows)
-    if start < end and is_units(rows[start], numeric):
-        _check_units(grid, start, numeric)
-        start += 1
     width = len(names or rows[min(start, end - 1)])
     while numeric and end > start and _is_footer(grid, end - 1, start, width, numeric):
         end -= 1
@@ -124,6 +140,8 @@ def _is_footer(grid: Grid, position: int, start: int, width: int, numeric: list[
     if _NOTE.match(first) and not (cells and _NOTE.match(str(top[indent(top)]))):
         return words > 0 or len(cells) < len(numeric) or not cells
     cut_short = grid.separator is not None and len(row) < width
+    if not cells and not apart and not cut_short and len(row) - row.count("") > 1:
+        return False  # This is a sample with labels, whose numbers are all missing.
     if words == len(cells):
         return not cells or apart or cut_short or indent(row) in numeric
     return cut_short and (apart or indent(row) in numeric)
@@ -146,23 +164,15 @@ def _adds_up_the_others(rows: list[list[Any]], numeric: list[int], margin: int) 
         return sum(terms) >= total * 0.999
 
     filled = [j for j in numeric if cells_at(rows[-1], [j])]
-    return len(filled) >= 2 and all(map(is_sum, filled))
+    # Columns of zeros add up too, and prove nothing.
+    telling = [j for j in filled if (n := read_number(str(rows[-1][j]))) and n.value(".") > 0]
+    return len(telling) >= 2 and all(map(is_sum, filled))
 
 
-def _check_units(grid: Grid, position: int, numeric: list[int]) -> None:
-    units = " ".join(map(str, cells_at(grid.rows[position], numeric))).lower()
-    if len(set(re.findall(r"%|pp[mbt]", units))) > 1:
-        warn(
-            f"The columns have different units, by {grid.show(position)}, and were not converted. "
-            "Bring the parts to one unit.",
-            DataWarning,
-        )
-
-
-def _columns(
-    grid: Grid, body: list[int], header: list[Any] | None, notes: list[str]
-) -> dict[str, Sequence[Any]]:
-    rows = [grid.rows[i] for i in body]
+def _laid_out(
+    grid: Grid, body: list[int], header: int | None, units: list[Any], notes: list[str]
+) -> Layout:
+    rows, lines = [grid.rows[i] for i in body], [grid.lines[i] for i in body]
     columns = list(zip_longest(*rows, fillvalue=""))
     is_empty = [column.count("") == len(rows) for column in columns]
     if grid.separator is None:
@@ -170,10 +180,10 @@ def _columns(
     if header is None:
         _check_widths(grid, body, len(rows[0]))
         columns = [column for column, empty in zip(columns, is_empty, strict=True) if not empty]
-        return dict(zip(default_names(len(columns)), columns, strict=True))
+        return Layout(dict(zip(default_names(len(columns)), columns, strict=True)), lines)
 
-    names = [" ".join(str(cell).split()).removeprefix("# ") for cell in header]
-    if _lacks_index_name(grid, names, columns):
+    names = [" ".join(str(cell).split()).removeprefix("# ") for cell in grid.rows[header]]
+    if is_short := _lacks_index_name(grid, names, columns):
         notes.append("The header is one name short, so the first column is taken as row labels.")
         names.insert(0, "")
     n_named = max(j for j, name in enumerate(names) if name) + 1
@@ -196,7 +206,16 @@ def _columns(
     unique = unique_labels(labels)
     if renamed := [new for new, old in zip(unique, labels, strict=True) if new != old]:
         warn(f"Some columns share a name, and became {quoted(renamed)}.", DataWarning)
-    return {name: columns[j] for name, j in zip(unique, kept, strict=True)}
+    place = dict(zip(unique, kept, strict=True))
+    units = [""] * (is_short and len(units) < len(columns)) + units
+    return Layout(
+        columns={name: columns[j] for name, j in place.items()},
+        lines=lines,
+        header=grid.lines[header],
+        header_is_short=is_short,
+        is_whole=kept == list(range(len(kept))),
+        units={name: str(units[j]) for name, j in place.items() if any(units[j : j + 1])},
+    )
 
 
 def _lacks_index_name(grid: Grid, names: list[str], columns: list[tuple[Any, ...]]) -> bool:
@@ -231,5 +250,5 @@ def _check_formulas(grid: Grid, body: list[int]) -> None:
             if isinstance(cell, UnsavedFormula):
                 raise DataError(
                     f"The formula {str(cell)!r} in row {grid.lines[i]} has no saved result. "
-                    "Open the workbook in a spreadsheet and save it again."
+                    "Open the workbook in a spreadsheet, let it recalculate, and save it again."
                 )

@@ -1,12 +1,14 @@
 """The cells of an xlsx workbook."""
 
+import datetime
 import io
 import re
 import warnings
+import zipfile
 from typing import Any
 
-from pymc_simplex.data.readers.grid import Grid, UnsavedFormula, check_length
-from pymc_simplex.data.spelling import read_number, trimmed
+from pymc_simplex.data.readers.grid import Grid, UnsavedFormula
+from pymc_simplex.data.spelling import read_duration, read_number, trimmed
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError
 
@@ -32,14 +34,28 @@ def _read(content: bytes, sheet: str | int | None, notes: list[str]) -> Grid:
     chosen = _choose_sheet(book.worksheets, sheet, notes)
     rows = [[_value(cell) for cell in row] for row in _rows(chosen)]
     if any(isinstance(cell, UnsavedFormula) for row in rows for cell in row):
-        results = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for row, saved in zip(rows, _rows(results[chosen.title]), strict=True):
-            for j, cell in enumerate(saved):
-                if cell.value is not None or cell.data_type != "n":
-                    row[j] = _value(cell)
+        saved = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        results = {
+            (i, j): _value(cell)
+            for i, row in enumerate(_rows(saved[chosen.title]))
+            for j, cell in enumerate(row)
+            if isinstance(rows[i][j], UnsavedFormula)
+            and (cell.value is not None or cell.data_type != "n")
+        }
+        # A program that cannot calculate stores 0 for each formula, and asks for a calculation.
+        placeholders = (0, "", datetime.time(), datetime.timedelta())
+        if not (all(r in placeholders for r in results.values()) and _awaits_calculation(content)):
+            for (i, j), result in results.items():
+                rows[i][j] = result
     filled = [i for i, row in enumerate(rows) if any(cell != "" for cell in row)]
-    check_length(len(filled))
     return Grid([rows[i] for i in filled], [i + 1 for i in filled])
+
+
+def _awaits_calculation(content: bytes) -> bool:
+    # openpyxl reports this flag as set even where the file lacks it.
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        return any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)
 
 
 def _rows(sheet: Any, most: int | None = None) -> Any:
@@ -71,9 +87,13 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str])
 
 def _has_table(sheet: Any) -> bool:
     return any(
-        sum(cell.data_type == "f" or read_number(str(cell.value)) is not None for cell in row) >= 2
+        sum(cell.data_type == "f" or _is_amount(str(cell.value)) for cell in row) >= 2
         for row in _rows(sheet, 200)
     )
+
+
+def _is_amount(text: str) -> bool:
+    return read_number(text) is not None or read_duration(text) is not None
 
 
 def _value(cell: Any) -> Any:
@@ -84,6 +104,10 @@ def _value(cell: Any) -> Any:
         return UnsavedFormula(value if isinstance(value, str) else "=")
     if isinstance(value, str):
         return trimmed(value)
+    # A duration of a day or more, in a format for times, comes as a date near the epoch.
+    is_early = isinstance(value, datetime.datetime) and value < datetime.datetime(1900, 3, 1)
+    if is_early and not re.search("[dy]", cell.number_format.lower()):
+        return value - datetime.datetime(1899, 12, 31)
     if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
         # The number as shown, which is also what a CSV export and a "<0.1%" beside it hold.
         return float(f"{100 * value:.15g}")

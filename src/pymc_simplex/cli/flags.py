@@ -1,0 +1,53 @@
+"""Messages for Python users, rewritten so that their suggestions can be pasted into a shell."""
+
+import ast
+import csv
+import io
+import re
+import shlex
+from typing import Any
+
+from pymc_simplex.cli.arguments import LONG, MODEL, READING, SAMPLING, TABLE
+
+_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_VALUE = rf"\[(?:{_TEXT}|[\d., ])*\]|{_TEXT}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True"
+_NAMES = "|".join((*READING, *LONG, *TABLE, *MODEL, *SAMPLING))
+_ARGUMENT = re.compile(rf"(?<![\w'\"(-])({_NAMES})=(?:({_VALUE})|k\b)?")
+_TABULATE = re.compile(rf"pms\.tabulate\((?:data|{_TEXT}), ((?:\w+=(?:{_VALUE})(?:, )?)+)\)")
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def with_flags(message: str) -> str:
+    """The message, with a flag for each argument: ``parts=['a', 'b']`` is ``--parts a,b``."""
+
+    def flags_of_call(call: re.Match[str]) -> str:
+        return " ".join(map(_as_flag, _ARGUMENT.finditer(call[1])))
+
+    message = message.replace(" (These are arguments of read_table.)", "")
+    return _ARGUMENT.sub(_as_flag, _TABULATE.sub(flags_of_call, message))
+
+
+def comma_list(names: list[Any]) -> str:
+    """Names between commas, as one word for the shell."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(names)
+    return shlex.quote(line.getvalue())
+
+
+def _as_flag(argument: re.Match[str]) -> str:
+    name, text = argument.groups()
+    if text in (None, "True", "[...]"):
+        return flag(name)
+    try:
+        value = ast.literal_eval(text)
+    except (SyntaxError, ValueError):
+        return argument[0]
+    if isinstance(value, list) or name == "sample":
+        word = comma_list(value if isinstance(value, list) else [value])
+    else:
+        word = shlex.quote(str(value))
+    # A value that begins with a dash would be taken for a flag.
+    return flag(name) + ("=" if word.lstrip("'").startswith("-") else " ") + word

@@ -1,0 +1,176 @@
+"""Tables that a known program wrote: where they lie in the file, and what their columns are.
+
+A dialect only removes what is not the table, and says what it knows. The cells are then read like
+those of any other file.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from pymc_simplex.data.facts import Facts
+from pymc_simplex.data.features import is_mothur_shared
+from pymc_simplex.data.names import role_of, sounds_like_covariate
+from pymc_simplex.data.readers.grid import Grid
+from pymc_simplex.data.units import MASS_FRACTION, split_unit
+from pymc_simplex.data.wording import listing, quoted
+from pymc_simplex.errors import DataError
+
+_SEARCHED_ROWS = 100
+_FIRST_NAMES = re.compile(
+    r"#(otu ?id|sample ?id|asv ?id|feature ?id|clade_name|classification|name|taxonomy)"
+    r"|clade_name|representative_sequence|feature[ -]?id|sample-id",
+    re.IGNORECASE,
+)
+_MAJOR_OXIDES = ("SIO2", "TIO2", "AL2O3", "FEOT", "MNO", "MGO", "CAO", "NA2O", "K2O", "P2O5")
+_CITATION = re.compile(r" *\[\d+\]")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The table's cells, with its ``header`` line and ``decimal`` mark where those are known.
+
+    The ``text`` columns hold labels, even where these are written in digits.
+    """
+
+    grid: Grid
+    header: int | None = None
+    decimal: str | None = None
+    text: frozenset[str] = frozenset()
+    facts: Facts = field(default_factory=Facts)
+
+
+def without_prose(text: str) -> tuple[str, str | None]:
+    """The text less its prose, whose quotation marks need not pair up, and PANGAEA's description.
+
+    Lines keep their numbers.
+    """
+    if re.match(r'\s*"?/\* DATA DESCRIPTION', text):
+        if end := re.search(r"(?m)\*/\W*?$", text):
+            description = text[: end.end()]
+            return "\n" * description.count("\n") + text[end.end() :], description
+    elif re.match(r'\s*"?(CITATIONS?|YEAR)\b.*\(WT%\)', text[:20_000], re.IGNORECASE):
+        if end := re.search(r'\n"?(Abbreviations|References)\b', text):
+            return text[: end.start()], None
+    elif re.match(r"#Compressed Format", text):
+        raise DataError(
+            "This is a count table in mothur's compressed format. Expand it in mothur, with "
+            "count.seqs and its option compress set to f."
+        )
+    return text, None
+
+
+def recognise(
+    grid: Grid, description: str | None, sheet: str | int | None, notes: list[str]
+) -> Dialect:
+    """``sheet`` is what remains of that argument: only a mothur file has a use for it."""
+    if grid.rows and is_mothur_shared([str(cell) for cell in grid.rows[0]]):
+        return _mothur_shared(grid, sheet)
+    if sheet is not None:
+        raise DataError("This is a text file, which has no sheets. Leave out sheet=.")
+    if not grid.rows:
+        return Dialect(grid)
+    if description is not None:
+        return _pangaea(grid, description, notes)
+    return _georoc(grid, notes) or _commented(grid, notes) or Dialect(grid)
+
+
+def _mothur_shared(grid: Grid, sheet: str | int | None) -> Dialect:
+    header = grid.rows[0]
+    labels = list(dict.fromkeys(str(row[0]) for row in grid.rows if row[0] != header[0]))
+    wanted = labels[0] if sheet is None and len(labels) == 1 else str(sheet)
+    if labels and wanted not in labels:
+        raise DataError(
+            f"The file holds a table for each of the labels {quoted(labels)}. Choose one, as with "
+            f"sheet={labels[0]!r}."
+        )
+    body = _rows_where(grid, lambda row: str(row[0]) == wanted)
+    if len(labels) > 1:
+        # Each label has its own number of OTUs, and the header names those of the first.
+        width = max(max(j for j, cell in enumerate(row) if cell != "") for row in body.rows) + 1
+        header, body = header[:width], replace(body, rows=[row[:width] for row in body.rows])
+    table = replace(grid, rows=[header, *body.rows], lines=[grid.lines[0], *body.lines])
+    return Dialect(table, grid.lines[0], ".", frozenset(header[:2]))
+
+
+def _pangaea(grid: Grid, description: str, notes: list[str]) -> Dialect:
+    """The description lists the columns in order, and marks those of place and time."""
+    names = [" ".join(str(cell).split()) for cell in grid.rows[0]]
+    listed = re.search(r"(?ms)^Parameter\(s\):(.*?)^(?=\S)", description)
+    parameters = listed[1].strip().split("\n") if listed else []
+    if len(parameters) != len(names):
+        parameters = [""] * len(names)
+    labels = {
+        name: "says where, when or how a sample was taken"
+        for name, parameter in zip(names, parameters, strict=True)
+        if re.search(r"\* GEOCODE| of event\b", parameter) or sounds_like_covariate(name)
+    }
+    notes.append("Read as a PANGAEA export, less the description above the table.")
+    return Dialect(_padded(grid), grid.lines[0], ".", facts=Facts([], labels, has_blank_rows=True))
+
+
+def _georoc(grid: Grid, notes: list[str]) -> Dialect | None:
+    names = [" ".join(str(cell).split()) for cell in grid.rows[0]]
+    capitals = [name.upper() for name in names]
+    cited = [j for j, name in enumerate(capitals) if name in ("CITATION", "CITATIONS")]
+    if not cited or not any(name.endswith("(WT%)") for name in capitals):
+        return None
+    rows = [
+        [
+            _CITATION.sub("", cell) if j != cited[0] and "[" in str(cell) else cell
+            for j, cell in enumerate(row)
+        ]
+        for row in grid.rows
+    ]
+    filled = [n for j, n in enumerate(names) if any(any(row[j : j + 1]) for row in rows[1:])]
+    # An element is listed again as an oxide, and iron in three forms, so all cannot be parts.
+    oxides = {n.upper().removesuffix("(WT%)"): n for n in filled if n.upper().endswith("(WT%)")}
+    iron = next(([f] for f in ("FEOT", "FE2O3T") if f in oxides), ["FE2O3", "FEO"])
+    wanted = [*_MAJOR_OXIDES[:3], *iron, *_MAJOR_OXIDES[4:]]
+    parts = [oxides[name] for name in wanted if name in oxides]
+    if len(parts) < 2:
+        units = {name: split_unit(name)[1] for name in filled}
+        parts = [name for name, unit in units.items() if unit and unit.dimension == MASS_FRACTION]
+    labels = {name: "not a major oxide" for name in names if name not in parts}
+    notes.append(
+        "Read as a GEOROC export, less the citation marks in its cells and the references below."
+    )
+    facts = Facts(parts, labels, has_blank_rows=True)
+    return Dialect(_padded(replace(grid, rows=rows)), grid.lines[0], ".", facts=facts)
+
+
+def _commented(grid: Grid, notes: list[str]) -> Dialect | None:
+    """QIIME's and MetaPhlAn's tables, in which a line that begins with # is a comment."""
+    starts = [str(row[0]) for row in grid.rows[:_SEARCHED_ROWS]]
+    n_comments = next((i for i, start in enumerate(starts) if start[:1] != "#"), len(starts))
+    # The header is the first line that is no comment, or else looks like the last comment.
+    named = [i for i, s in enumerate(starts[: n_comments + 1]) if _FIRST_NAMES.fullmatch(s)]
+    below = starts[n_comments + 1 :]
+    if named:
+        at = named[-1]
+    elif any(start.lower() in ("#q2:types", "#sampleid") for start in below[:5]):
+        at = n_comments
+    else:
+        return None
+    header = grid.rows[at]
+    types = next((row for row in grid.rows[at:] if str(row[0]).lower() == "#q2:types"), [])
+    pairs = zip(header, types, strict=False)
+    text = {str(name) for name, kind in pairs if str(kind).lower() == "categorical"}
+    text |= {str(header[0])} if role_of(str(header[0])) is None else set()
+    comments = [i for i, row in enumerate(grid.rows) if i != at and str(row[0]).startswith("#")]
+    if comments:
+        notes.append(f"Skipped as comments: {listing(map(grid.show, comments), 4)}.")
+    table = _rows_where(grid, lambda row: row is header or not str(row[0]).startswith("#"))
+    # These programs leave out a line's last cells when they are empty.
+    is_ragged = bool(types) or "additional_species" in header
+    return Dialect(_padded(table) if is_ragged else table, grid.lines[at], None, frozenset(text))
+
+
+def _rows_where(grid: Grid, wanted: Callable[[list[str]], bool]) -> Grid:
+    at = [i for i, row in enumerate(grid.rows) if wanted(row)]
+    return replace(grid, rows=[grid.rows[i] for i in at], lines=[grid.lines[i] for i in at])
+
+
+def _padded(grid: Grid) -> Grid:
+    width = len(grid.rows[0])
+    return replace(grid, rows=[row + [""] * (width - len(row)) for row in grid.rows])
