@@ -1,6 +1,5 @@
 """What a regression's covariates do to the composition."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import xarray as xr
 
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.checks.intervals import intervals
+from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.models.record import Record, Rows, Values
 from pymc_simplex.models.regression import Regression
@@ -33,24 +33,19 @@ def covariate_named(regression: Regression, name: Any) -> str:
 
 def levels_of(regression: Regression, name: str) -> list[Any] | None:
     """A categorical covariate's levels, with the baseline first. None for a numeric one."""
-    column, design = regression.covariates[name], regression.location
-    coded = re.search(rf"\b[CTS]\(\s*`?{re.escape(name)}`?\s*[,)]", design.formula.text)
-    if column.dtype.kind in "iuf" and column.nunique() > 2 and not coded:
-        return None
-    baselines = {level for term, level in design.baselines.items() if name in term}
-    levels = column.drop_duplicates().sort_values().tolist()
-    return sorted(levels, key=lambda level: str(level) not in baselines)
+    return regression.location.categories(name)
 
 
 def average_shares(record: Record, draws: Values, name: str, value: Any) -> np.ndarray:
     """The mean composition, (draws, parts), if every row had this value of the covariate."""
     covariates = regression_of(record).covariates
     covariates = covariates.iloc[:: -(-len(covariates) // _MOST_ROWS)]
-    distinct = covariates.drop(columns=name).assign(**{name: value}).value_counts(sort=False)
-    distinct = distinct[distinct > 0]
-    rows = Rows(len(distinct), None, distinct.index.to_frame(index=False))
+    covariates = covariates.assign(**{name: [value] * len(covariates)})
+    codes = np.column_stack([pd.factorize(column)[0] for _, column in covariates.items()])
+    _, distinct, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
+    rows = Rows(len(distinct), None, covariates.iloc[distinct].reset_index(drop=True))
     # Where a mean is simulated, the same noise for each value cancels in their difference.
-    rng, weights = np.random.default_rng(0), distinct.to_numpy() / distinct.sum()
+    rng, weights = np.random.default_rng(0), counts / counts.sum()
     pieces = blocks(n_draws(draws), rows.count * max(record.table.n_parts, len(record.clusters)))
     return np.concatenate([weights @ record.mean(some(draws, at), rows, rng) for at in pieces])
 
@@ -59,6 +54,8 @@ def effects(
     record: Record, draws: Values, changes: Mapping[str, Any] | str | None, prob: float
 ) -> pd.DataFrame:
     regression = regression_of(record)
+    if len(getattr(changes, "shape", ())) == 2:
+        changes = covariate_frame(changes, "changes").to_dict("list")
     if not isinstance(changes, Mapping):
         names = regression.location.formula.fixed_columns if changes is None else [changes]
         changes = dict.fromkeys(names)

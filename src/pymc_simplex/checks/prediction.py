@@ -1,7 +1,6 @@
 """Simulated tables from a posterior or a prior, for any rows."""
 
 import contextlib
-import os
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import xarray as xr
 
 from pymc_simplex._arguments import whole
 from pymc_simplex.checks.fitted import n_draws, some
+from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.models.record import Record, Rows, Values
@@ -25,7 +25,10 @@ def rows_to_predict(
     """The rows that the arguments describe, and their labels. What they leave open is taken from
     the fitted rows: in order if the number of rows is left open too, and at random if not."""
     table, fitted = record.table, Rows.like(record.table)
-    frame = None if new_data is None else _named_alike(_as_frame(new_data), fitted.covariates)
+    frame = None
+    if new_data is not None:
+        frame = covariate_frame(new_data, "new_data", " For a number of new rows, pass rows=.")
+        frame = _named_alike(frame, fitted.covariates)
     counts = {"rows": None if count is None else whole("rows", count)}
     counts["new_data"] = None if frame is None else len(frame)
     counts["totals"] = np.size(totals) if np.ndim(totals) else None
@@ -68,21 +71,6 @@ def _named_alike(frame: pd.DataFrame, covariates: pd.DataFrame | None) -> pd.Dat
         with contextlib.suppress(DataError):
             frame = frame.rename(columns={find_columns([name], columns, "The formula")[0]: name})
     return frame
-
-
-def _as_frame(new_data: Any) -> pd.DataFrame:
-    if isinstance(new_data, str | os.PathLike):
-        from pymc_simplex.data.reading import read_table  # Slow to import, and only for files.
-
-        return read_table(new_data)
-    if isinstance(new_data, pd.DataFrame):
-        return new_data
-    if isinstance(new_data, dict):
-        return pd.DataFrame(new_data, index=None if any(map(np.ndim, new_data.values())) else [0])
-    raise DataError(
-        "new_data holds covariates, as a DataFrame, a dict or a file's path. "
-        "For a number of new rows, pass rows=."
-    )
 
 
 def simulated(

@@ -1,16 +1,16 @@
 """A formula's design matrix, fixed on the data and reusable on new rows."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.formula import NUMPY_FUNCTIONS, parse
+from pymc_simplex.data.covariates import holds_numbers, plain_columns
+from pymc_simplex.data.formula import SavedFormula, parse
+from pymc_simplex.data.formulas.layout import lay_out
+from pymc_simplex.data.formulas.levels import merged, ordered_levels, positions
 from pymc_simplex.data.wording import listing, rows_named
 from pymc_simplex.errors import DataError
-
-MOST_TERMS = 200
 
 
 class Design:
@@ -24,17 +24,30 @@ class Design:
         For a column that contrasts a category with a baseline, that baseline.
     levels
         The levels of each group factor.
+    covariates
+        The fitted rows as the formula sees them: in plain types, with one spelling of each level.
+    layout
+        All that was learnt from those rows, which a saved fit holds.
     """
 
     def __init__(self, text: str, covariates: pd.DataFrame) -> None:
-        self.formula = parse(text)
-        self._data = covariates[list(self.formula.columns)]
-        self.levels = {name: _levels(covariates[name]) for name in self.formula.groups}
-        self._common = self._evaluate()
-        labels = self._common.as_dataframe().columns.tolist()
-        self.terms: list[str] = labels[1:]
-        self.baselines = _baselines(self._common)
-        self._matrix = self._finite(self._common, covariates.index)
+        self.formula = formula = parse(text)
+        self._given = self._checked(covariates, formula.columns)
+        self.covariates = rows = plain_columns(self._given)
+        if not (isinstance(text, SavedFormula) and text.layout.misread):
+            for name in formula.columns:
+                rows[name] = merged(rows[name])
+        if isinstance(text, SavedFormula):
+            self.layout = text.layout
+        else:
+            self.layout = lay_out(formula.terms, formula.groups, rows)
+        self.terms = self.layout.labels
+        self.baselines = self.layout.baselines()
+        self.levels = {
+            name: pd.Index(list(levels), tupleize_cols=False)
+            for name, levels in self.layout.groups.items()
+        }
+        self._matrix = self._finite(self.layout.matrix(rows), covariates.index)
         self.centre, self.spread = self._matrix.mean(0), self._matrix.std(0)
         self._check_rank()
 
@@ -42,23 +55,18 @@ class Design:
         """The columns for these rows, in the user's units."""
         if not self.terms:
             return np.empty((len(covariates), 0))
-        rows = self._checked(covariates, self.formula.fixed_columns)
-        if rows.equals(self._data[rows.columns]):
+        given = self._checked(covariates, self.formula.fixed_columns)
+        if given.equals(self._given[given.columns]):
             return self._matrix
-        try:
-            with np.errstate(all="ignore"):
-                new = self._common.evaluate_new_data(_without_unused_levels(rows))
-        except (ValueError, TypeError) as error:
-            raise DataError(
-                f"The new data do not suit the formula {self.formula.text!r}: {error} "
-                "Use the levels and the kinds of value that the fitted data have."
-            ) from None
-        return self._finite(new, covariates.index)
+        rows = plain_columns(given)
+        for name in self.formula.fixed_columns:
+            rows[name] = _like(rows[name], self.covariates[name])
+        return self._finite(self.layout.matrix(rows), covariates.index)
 
     def codes(self, factor: str, covariates: pd.DataFrame) -> np.ndarray:
         """Each row's position among a group factor's levels."""
-        column = self._checked(covariates, (factor,))[factor]
-        codes = self.levels[factor].get_indexer(column.astype(object))
+        column = plain_columns(self._checked(covariates, (factor,)))[factor]
+        codes = positions(column, self.layout.groups[factor])
         if (codes < 0).any():
             raise DataError(
                 f"The column {factor!r} has levels that the fitted data lack: "
@@ -67,12 +75,30 @@ class Design:
             )
         return codes
 
+    def categories(self, name: str) -> list[Any] | None:
+        """A categorical covariate's levels, with the baseline first. None for a numeric one."""
+        for factor in self.layout.factors:
+            nodes = list(factor.expression.walk())
+            is_computed = any(node.kind in ("chain", "comparison", "sign") for node in nodes)
+            if factor.levels and factor.expression.columns == (name,) and not is_computed:
+                levels = ordered_levels(self.covariates[name])
+                codes = positions(levels, factor.levels)
+                if (codes >= 0).all():
+                    order = codes if factor.sums else np.where(codes == factor.omitted, -1, codes)
+                    return levels.iloc[np.argsort(order)].tolist()
+        column = self.covariates[name]
+        if holds_numbers(column) and column.nunique() > 2:
+            return None
+        return ordered_levels(column).tolist()
+
     def _checked(self, covariates: pd.DataFrame, columns: tuple[str, ...]) -> pd.DataFrame:
         for name in columns:
             if name not in covariates:
                 raise DataError(
                     f"The formula {self.formula.text!r} needs the column {name!r}. Add it."
                 )
+            if covariates[name].ndim > 1:
+                raise DataError(f"More than one column is called {name!r}. Keep one of them.")
             empty = covariates[name].isna().to_numpy()
             if empty.any():
                 raise DataError(
@@ -81,33 +107,7 @@ class Design:
                 )
         return covariates[list(columns)]
 
-    def _evaluate(self) -> Any:
-        from formulae import design_matrices
-        from formulae.environment import Environment
-
-        functions = {name: getattr(np, name) for name in NUMPY_FUNCTIONS}
-        names = Environment([functions | {"np": SimpleNamespace(**functions)}])
-        rows = _without_unused_levels(self._data)
-        fixed = self.formula.fixed if self.formula.fixed_columns else "1"
-        try:
-            with np.errstate(all="ignore"):
-                common = design_matrices(fixed, rows, "error", names).common
-        except Exception as error:  # formulae raises many kinds, and each means the same here.
-            raise DataError(
-                f"The formula {self.formula.text!r} cannot be worked on these data: {error} "
-                "Check its terms against the columns' types and levels."
-            ) from None
-        if common is None or next(iter(common.terms)) != "Intercept":
-            raise DataError(
-                f"The formula {self.formula.text!r} removes the intercept, which carries the "
-                "prior on the mean. Leave it in; Fit.predict gives each level's own mean."
-            )
-        return common
-
-    def _finite(self, common: Any, rows: pd.Index) -> np.ndarray:
-        if not self.terms:
-            return np.empty((len(rows), 0))
-        matrix = np.asarray(common.design_matrix, float)[:, 1:]
+    def _finite(self, matrix: np.ndarray, rows: pd.Index) -> np.ndarray:
         for term, column in zip(self.terms, matrix.T, strict=True):
             if not np.isfinite(column).all():
                 raise DataError(
@@ -117,11 +117,6 @@ class Design:
         return matrix
 
     def _check_rank(self) -> None:
-        if len(self.terms) > MOST_TERMS:
-            raise DataError(
-                f"The formula {self.formula.text!r} makes {len(self.terms)} columns, and the limit "
-                f'is {MOST_TERMS}. Give a factor with many levels as a group: "(1 | column)".'
-            )
         for term, spread, centre in zip(self.terms, self.spread, self.centre, strict=True):
             if spread <= 1e-12 * abs(centre):
                 raise DataError(
@@ -138,27 +133,43 @@ class Design:
             )
 
 
-def _levels(column: pd.Series) -> pd.Index:
-    return pd.Index(column.drop_duplicates().sort_values().tolist())
+def shared_covariates(location: Design, precision: Design) -> pd.DataFrame:
+    """Both designs' covariates, with Decimals as floats wherever they are not levels."""
+    rows = pd.DataFrame({**precision.covariates, **location.covariates}, location.covariates.index)
+    for name in location.formula.fixed_columns:
+        if rows[name].dtype == object and location.categories(name) is None:
+            rows[name] = rows[name].astype(float)
+    return rows
 
 
-def _without_unused_levels(rows: pd.DataFrame) -> pd.DataFrame:
-    categorical = rows.select_dtypes("category")
-    # Ordered, so that formulae takes the first category for the baseline, and not the least.
-    kept = {k: v.cat.remove_unused_categories().cat.as_ordered() for k, v in categorical.items()}
-    return rows.assign(**kept).reset_index(drop=True)
-
-
-def _baselines(common: Any) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for term in list(common.terms.values())[1:]:
-        omitted = [
-            str(level)
-            for component in term.components
-            if getattr(component, "contrast_matrix", None) is not None
-            for level, row in zip(component.levels, component.contrast_matrix.matrix, strict=True)
-            if not row.any()
-        ]
-        if omitted:
-            found |= dict.fromkeys(term.labels, ", ".join(omitted))
-    return found
+def _like(column: pd.Series, fitted: pd.Series) -> pd.Series:
+    """New values in the type of the fitted ones, so that they compare as those did."""
+    try:
+        if holds_numbers(fitted):
+            if holds_numbers(column):
+                return column
+            if column.dtype.kind != "O":
+                raise TypeError
+            return pd.to_numeric(column.astype(object))
+        if fitted.dtype.kind == "M" and column.dtype.kind == "O":
+            return pd.to_datetime(column.astype(object))
+        if fitted.dtype.kind == "m" and column.dtype.kind == "O":
+            return pd.to_timedelta(column.astype(object))
+    except (TypeError, ValueError):
+        raise DataError(
+            f"The covariate {column.name!r} was fitted with values such as {fitted.iloc[0]}, but "
+            f"the new data have {listing(map(repr, column.unique().tolist()), 5)}. Use values of "
+            "the same kind."
+        ) from None
+    if fitted.dtype.kind != "O":
+        return column
+    is_ordered = isinstance(fitted.dtype, pd.CategoricalDtype)
+    known = fitted.drop_duplicates().tolist()
+    codes = positions(column, known)
+    cells = [cell if at < 0 else known[at] for cell, at in zip(column, codes, strict=True)]
+    result = pd.Series(cells, dtype=object, name=column.name)
+    if not is_ordered:
+        return result
+    # A value that has no place in the order leaves the column with no order to compare by.
+    fits = set(cells) <= set(fitted.cat.categories)
+    return result.astype(fitted.dtype if fits else "category")

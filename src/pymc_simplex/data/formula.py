@@ -1,24 +1,16 @@
-"""Read a formula as text, and make sure that evaluating it can only do arithmetic.
-
-A saved fit holds its formula, so a formula must never be a way to run code.
-"""
+"""A formula as text: its terms, its groups and the columns that it needs."""
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
+from pymc_simplex.data.formulas.layout import Layout
+from pymc_simplex.data.formulas.syntax import EXAMPLE, backticks_hint, read, written
+from pymc_simplex.data.formulas.terms import Expansion, Term
 from pymc_simplex.errors import DataError
 
-NUMPY_FUNCTIONS = (
-    *("log", "log2", "log10", "log1p", "exp", "sqrt", "cbrt", "square", "abs", "power"),
-    *("sin", "cos", "tanh", "arcsinh", "minimum", "maximum", "radians"),
-)
-_CODINGS = ("Treatment", "Sum")
-_TRANSFORMS = ("C", "T", "S", "I", "center", "scale", "standardize", "poly", "bs", *_CODINGS)
-_ALLOWED = {*_TRANSFORMS, *NUMPY_FUNCTIONS, *(f"np.{name}" for name in NUMPY_FUNCTIONS)}
-_GROUP = re.compile(r"\(\s*1\s*\|\s*(?:`([^`]+)`|([\w.]+))\s*\)")
-_LONGEST = 5000
+MAX_LENGTH = 5000
 
 
 @dataclass(frozen=True)
@@ -27,61 +19,74 @@ class Formula:
     fixed: str  # The right-hand side, less the group intercepts.
     groups: tuple[str, ...]
     fixed_columns: tuple[str, ...]
+    terms: tuple[Term, ...] = ()
+    concerns: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.fixed_columns + self.groups))
 
 
-def parse(text: str) -> Formula:
-    from formulae.parser import ParseError, Parser
-    from formulae.scanner import ScanError, Scanner
+class SavedFormula(str):
+    """A loaded fit's formula, which carries the design that it was fitted with.
 
-    example = 'Write it like "~ depth + C(site) + (1 | id)".'
-    if not isinstance(text, str) or len(text) > _LONGEST:
-        raise DataError(f"A formula is a text of at most {_LONGEST} characters. {example}")
-    left, tilde, right = text.partition("~")
-    if tilde and left.strip():
-        raise DataError(
-            f"The formula {text!r} has a left-hand side, but the parts are the response. {example}"
+    It is a text so that it goes wherever a model's options go: to refits, workers and files.
+    """
+
+    formula: Formula
+    layout: Layout
+
+    @classmethod
+    def of(cls, text: str, fixed: str, columns: Sequence[str], layout: Layout) -> "SavedFormula":
+        saved, groups = cls(text), tuple(layout.groups)
+        without_groups = (
+            cls.of(fixed, fixed, columns, replace(layout, groups={})) if groups else text
         )
-    side = right if tilde else text
-    groups = tuple(dict.fromkeys(quoted or bare for quoted, bare in _GROUP.findall(side)))
-    fixed = _GROUP.sub("1", side).strip()
-    try:
-        nodes = list(_walk(Parser(Scanner(fixed).scan()).parse()))
-        names = [name for node in nodes for name in _names(node, text)]
-    except (ParseError, ScanError, IndexError, AttributeError, RecursionError) as error:
-        raise DataError(f"The formula {text!r} cannot be read ({error}). {example}") from None
-    return Formula(text, fixed, groups, tuple(dict.fromkeys(names)))
+        saved.formula, saved.layout = Formula(text, without_groups, groups, tuple(columns)), layout
+        return saved
+
+
+def parse(text: str) -> Formula:
+    if isinstance(text, SavedFormula):
+        return text.formula
+    if not isinstance(text, str) or len(text) > MAX_LENGTH:
+        raise DataError(f"A formula is a text of at most {MAX_LENGTH} characters. {EXAMPLE}")
+    head = re.match(r"((?:`[^`]*`|[^~`'\"])*)~", text)
+    if head and head[1].strip():
+        raise DataError(
+            f"The formula {text!r} has a left-hand side, but the parts are the response. {EXAMPLE}"
+        )
+    start = head.end() if head else 0
+    tree = read(text, start)
+    expansion = Expansion(text, tree)
+    fixed = text
+    for group in reversed(expansion.groups):
+        fixed = f"{fixed[: group.start]}1{fixed[group.end :]}"
+    fixed = fixed[start:].strip()
+    groups = tuple(dict.fromkeys(group.args[-1].value for group in expansion.groups))
+    columns = read(fixed).columns
+    return Formula(text, fixed, groups, columns, expansion.terms, tuple(expansion.concerns))
 
 
 def columns_used(formulas: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(column for text in formulas for column in parse(text).columns))
 
 
-def _walk(node: Any) -> Iterator[Any]:
-    yield node
-    kind = type(node).__name__
-    fields = {"Grouping": ["expression"], "Binary": ["left", "right"], "Unary": ["right"]}
-    fields["Assign"] = ["value"]
-    for child in node.args if kind == "Call" else [getattr(node, f) for f in fields.get(kind, [])]:
-        yield from _walk(child)
-
-
-def _names(node: Any, text: str) -> list[str]:
-    kind = type(node).__name__
-    if kind == "Call" and node.callee.name.lexeme not in _ALLOWED:
-        raise DataError(
-            f"The formula {text!r} calls {node.callee.name.lexeme}, which a formula may not. "
-            f"Add the result to the table as a column, or use: {', '.join(_TRANSFORMS)}, "
-            f"or NumPy's {', '.join(NUMPY_FUNCTIONS)}."
-        )
-    if kind == "Binary" and node.operator.lexeme in ("|", "~"):
-        raise DataError(
-            f"The formula {text!r} has a {node.operator.lexeme!r} that is not a group intercept. "
-            'A group term takes the form "(1 | column)".'
-        )
-    if kind == "QuotedName":
-        return [node.expression.lexeme[1:-1]]
-    return [node.name.lexeme] if kind == "Variable" and node.name.lexeme not in _CODINGS else []
+@contextmanager
+def backticks_offered(formulas: Sequence[str]) -> Iterator[None]:
+    """Add to the error for an unknown column how a formula spells the one that may be meant."""
+    try:
+        yield
+    except DataError as error:
+        unknown = re.match(r"The formula names '(.+?)', but", str(error))
+        if unknown is None:
+            raise
+        hint = ""
+        if (close := re.search(r"Did you mean '(.+?)'\?", str(error))) and written(
+            close[1]
+        ) != close[1]:
+            hint = f" In a formula, {close[1]!r} is written {written(close[1])}."
+        for text in formulas:
+            if place := re.search(rf"(?<![\w.]){re.escape(unknown[1])}(?![\w.])", text):
+                hint = hint or backticks_hint(text, place.start())
+        raise DataError(f"{error}{hint}") from None

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex.checks import prediction
+from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data
 from pymc_simplex.models.binding import bind
@@ -71,6 +72,7 @@ def simulate(
 def stated_rows(
     record: Record, rows: int | None, totals: Any, covariates: pd.DataFrame | None
 ) -> Rows:
+    covariates = None if covariates is None else covariate_frame(covariates, "covariates")
     if rows is None and covariates is None and not np.ndim(totals):
         raise DataError("Say how many rows to simulate: rows=, or totals= or covariates= for each.")
     count = rows if rows is not None else len(totals if covariates is None else covariates)

@@ -5,6 +5,11 @@ Format 1
     name, options and priors, the seed, the sampler's report and the libraries' versions. The
     groups ``posterior`` and ``sample_stats`` are ArviZ's. ``data.storage`` lays out ``table``.
     Any other group is one that the user added to ``Fit.idata``.
+
+Format 2
+    ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to work its
+    columns out, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
+    ``data.formulas.format1`` recovers the designs of format 1.
 """
 
 import json
@@ -23,8 +28,10 @@ import xarray as xr
 
 from pymc_simplex._version import __version__
 from pymc_simplex.data.storage import table_from_dataset, table_to_dataset
+from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting.inference_data import dataset
+from pymc_simplex.fitting.saved_designs import designs_to_json, warn_if_misread, with_designs
 from pymc_simplex.inference.convergence import Convergence
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import ModeReport, Posterior, Run, pooled
@@ -32,7 +39,7 @@ from pymc_simplex.models.prior import Prior
 from pymc_simplex.models.record import Record
 from pymc_simplex.models.registry import record_named
 
-FORMAT, FORMAT_VERSION = "pymc-simplex fit", 1
+FORMAT, FORMAT_VERSION = "pymc-simplex fit", 2
 OWN_GROUPS = ("posterior", "sample_stats", "log_prior", "log_likelihood", "observed_data", "table")
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "numpy", "arviz-stats")
 
@@ -69,6 +76,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     described = {
         "model": record.name,
         "options": record.options,
+        "designs": designs_to_json(record),
         "priors": {name: prior.to_json() for name, prior in record.priors.items()},
         "given_priors": list(record.given_priors),
         "variables": list(posterior.values),
@@ -78,7 +86,11 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     }
     attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "fit": json.dumps(described)}
     draws = dataset(record, posterior.values)
-    labels = {dim: draws[dim].astype(str) for dim in draws.coords if draws[dim].dtype.kind in "OM"}
+    labels = {
+        dim: list(map(str, coord.to_numpy()))
+        for dim, coord in draws.coords.items()
+        if coord.dtype.kind in "OM"
+    }
     groups = {
         "/": xr.Dataset(attrs=attrs),
         "posterior": draws.assign_coords(labels),
@@ -110,7 +122,7 @@ def read(path: str | os.PathLike[str]) -> Contents:
     try:
         with xr.open_datatree(source, engine="h5netcdf", phony_dims="access") as opened:
             _check_format(opened.attrs, source)
-            return _contents(opened.load())
+            contents = _contents(opened.load())
     except (PermissionError, _Refused):
         raise
     except Exception as error:  # Damage can surface in any layer, as any kind of error.
@@ -118,6 +130,8 @@ def read(path: str | os.PathLike[str]) -> Contents:
             f"{source.name!r} is not a saved fit, or it is cut short or damaged ({error!r}). "
             "Load a file that Fit.save wrote, or copy it again."
         ) from error
+    warn_if_misread(contents.record)
+    return contents
 
 
 class _Refused(DataError):
@@ -140,7 +154,8 @@ def _check_format(attrs: Mapping[Any, Any], source: Path) -> None:
 def _contents(tree: xr.DataTree) -> Contents:
     described = json.loads(tree.attrs["fit"])
     groups = {name: child.to_dataset() for name, child in tree.children.items()}
-    record = _record(described, groups["table"])
+    stored_table = table_from_dataset(groups["table"])
+    record = _record(described, *with_designs(described, stored_table, groups["posterior"]))
     values = {name: groups["posterior"][name].to_numpy() for name in described["variables"]}
     for name in {*values, *record.parameters}:
         if values[name].shape[2:] != record.shape_of(record.dims_of(name)):
@@ -156,11 +171,11 @@ def _contents(tree: xr.DataTree) -> Contents:
     return Contents(record, posterior, described["seed"], described["versions"], added)
 
 
-def _record(described: Mapping[str, Any], stored_table: xr.Dataset) -> Record:
-    model, table = record_named(described["model"]), table_from_dataset(stored_table)
+def _record(described: Mapping[str, Any], table: Table, options: Mapping[str, Any]) -> Record:
+    model = record_named(described["model"])
     priors = {name: Prior.from_json(stored) for name, stored in described["priors"].items()}
     given = {name: priors[name] for name in described["given_priors"]}
-    record = model(table, given, **described["options"])
+    record = model(table, given, **options)
     # A default may have changed since the fit was saved, and the fit keeps the one that it used.
     changed = {k: v for k, v in priors.items() if v.to_json() != record.priors[k].to_json()}
     return record.on(table, given | changed) if changed else record

@@ -4,7 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
-from pymc_simplex.data.formula import columns_used
+from pymc_simplex.data.covariates import without_arrow_labels
+from pymc_simplex.data.formula import backticks_offered, columns_used
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.models.record import Record
 
@@ -65,15 +66,22 @@ def bind(
                 f"{_MEANT.get(name, '')}"
             )
     formulas = [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
-    table = prepare(
-        data,
-        model.kind,
-        covariates=columns_used(formulas),
-        takes_zeros=model.takes_zeros,
-        takes_gaps=model.takes_gaps,
-        **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
-    )
-    return model(table, priors, **{name: arguments[name] for name in known if name in arguments})
+    if formulas:
+        data = without_arrow_labels(data)
+        arguments = {name: without_arrow_labels(value) for name, value in arguments.items()}
+    with backticks_offered(formulas):
+        table = prepare(
+            data,
+            model.kind,
+            covariates=columns_used(formulas),
+            takes_zeros=model.takes_zeros,
+            takes_gaps=model.takes_gaps,
+            **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
+        )
+    record = model(table, priors, **{name: arguments[name] for name in known if name in arguments})
+    if record.regression:
+        record.regression.warn_of_concerns()
+    return record
 
 
 def builder_of(model: type[Record]) -> Builder:

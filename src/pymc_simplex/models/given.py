@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.data.formula import columns_used
 from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
@@ -35,6 +36,7 @@ def unbound(
     if n_parts < 2 or (names and len(names) != n_parts):
         raise DataError("A composition has at least two parts, each with a name of its own.")
     needed = columns_used([options[name] for name in FORMULAS if options.get(name)])
+    covariates = None if covariates is None else covariate_frame(covariates, "covariates")
     for name in needed:
         if covariates is None or name not in covariates:
             raise DataError(f"The formula needs the column {name!r}. Pass it in covariates=.")

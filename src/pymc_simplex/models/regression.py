@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.design import Design
+from pymc_simplex.data.design import Design, shared_covariates
+from pymc_simplex.data.formulas.concerns import warn_of_concerns
 from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.models.prior import Prior
@@ -25,13 +26,13 @@ class Regression:
 
     def __init__(self, table: Table, formula: str | None, precision: str | None) -> None:
         self._n_parts = table.n_parts
-        self.covariates = covariates_of(table)
-        self.location = Design(formula or "1", self.covariates)
-        self.precision = Design(precision or "1", self.covariates)
+        self._given = covariates_of(table)
+        self.location = Design(formula or "1", self._given)
+        self.precision = Design(precision or "1", self._given)
+        self.covariates = shared_covariates(self.location, self.precision).set_axis(table.rows)
         if self.precision.levels:
             raise DataError("The formula for the precision takes no group intercepts. Remove them.")
-        # Names of variables end up in netCDF files and PyMC models, which restrict them.
-        self.groups = {name: re.sub(r"\W", "_", name) for name in self.location.levels}
+        self.groups = {name: group_key(name) for name in self.location.levels}
         self.latent = tuple(
             f"{key}_{role}" for key in self.groups.values() for role in ("offset", "effect")
         )
@@ -42,6 +43,10 @@ class Regression:
         )
         self.derived_dims = {"coef": ("term", "part"), "precision_coef": ("precision_term",)}
         self.derived_dims |= {f"{k}_effect": (f"{k}_level", "part") for k in self.groups.values()}
+
+    def warn_of_concerns(self) -> None:
+        """It is apart from ``__init__``, which runs again for each refit."""
+        warn_of_concerns(self.location, self.precision, self._given)
 
     def coords(self) -> dict[str, Sequence[Any]]:
         coords: dict[str, Sequence[Any]] = {
@@ -149,6 +154,11 @@ class Regression:
             return 1.0
         columns = self.precision.matrix(covariates) - self.precision.centre
         return xp.exp(xp.matmul(columns, values["precision_coef"][..., None]))
+
+
+def group_key(name: str) -> str:
+    """Names of variables end up in netCDF files and PyMC models, which restrict them."""
+    return re.sub(r"\W", "_", name)
 
 
 def covariates_of(table: Table) -> pd.DataFrame:
