@@ -152,6 +152,12 @@ def test_new_rows_that_only_resemble_the_fitted_ones_are_refused():
             design.matrix(rows.assign(z=wrong))
 
 
+def test_an_ambiguous_date_is_refused():
+    design = Design("C(day)", pd.DataFrame({"day": pd.to_datetime(["2024-01-02", "2024-02-01"])}))
+    with pytest.raises(pms.DataError, match="new data have '01/02/2024'"):
+        design.matrix(pd.DataFrame({"day": ["2024-02-01", "01/02/2024"]}))
+
+
 def test_new_text_is_compared_in_the_order_of_the_fitted_categories():
     order = ["low", "mid", "high"]
     design = Design("I(x > 'low')", pd.DataFrame({"x": pd.Categorical(order, order)}))

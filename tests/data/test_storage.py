@@ -58,3 +58,10 @@ def test_counts_and_pairs_survive_a_file(tmp_path):
     counts = np.array([[1, 2], [3, 4], [5, 9]])
     assert_survives(prepare(counts, "counts"), tmp_path)
     assert_survives(prepare((counts, counts + 1), "pairs"), tmp_path)
+
+
+def test_format_1_times_in_a_zone_with_no_name_open_in_utc():
+    table = prepare(FRAME.set_axis(TIMES.tz_localize("UTC")), "proportions", takes_gaps=True)
+    stored = table_to_dataset(table)
+    stored["rows"].attrs["pandas_dtype"] = f"datetime64[{TIMES.unit}, tzoffset(None, 3600)]"
+    pd.testing.assert_index_equal(table_from_dataset(stored).rows, table.rows)

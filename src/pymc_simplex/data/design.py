@@ -1,5 +1,6 @@
 """A formula's design matrix, fixed on the data and reusable on new rows."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -144,25 +145,12 @@ def shared_covariates(location: Design, precision: Design) -> pd.DataFrame:
 
 def _like(column: pd.Series, fitted: pd.Series) -> pd.Series:
     """New values in the type of the fitted ones, so that they compare as those did."""
-    try:
-        if holds_numbers(fitted):
-            if holds_numbers(column):
-                return column
-            if column.dtype.kind != "O":
-                raise TypeError
-            return pd.to_numeric(column.astype(object))
-        if fitted.dtype.kind == "M" and column.dtype.kind == "O":
-            return pd.to_datetime(column.astype(object))
-        if fitted.dtype.kind == "m" and column.dtype.kind == "O":
-            return pd.to_timedelta(column.astype(object))
-    except (TypeError, ValueError):
-        raise DataError(
-            f"The covariate {column.name!r} was fitted with values such as {fitted.iloc[0]}, but "
-            f"the new data have {listing(map(repr, column.unique().tolist()), 5)}. Use values of "
-            "the same kind."
-        ) from None
+    if holds_numbers(fitted):
+        return column if holds_numbers(column) else _converted(column, fitted, pd.to_numeric)
     if fitted.dtype.kind != "O":
-        return column
+        convert = _iso_times if fitted.dtype.kind == "M" else pd.to_timedelta
+        is_alike = column.dtype.kind == fitted.dtype.kind
+        return column if is_alike else _converted(column, fitted, convert)
     is_ordered = isinstance(fitted.dtype, pd.CategoricalDtype)
     known = fitted.drop_duplicates().tolist()
     codes = positions(column, known)
@@ -173,3 +161,22 @@ def _like(column: pd.Series, fitted: pd.Series) -> pd.Series:
     # A value that has no place in the order leaves the column with no order to compare by.
     fits = set(cells) <= set(fitted.cat.categories)
     return result.astype(fitted.dtype if fits else "category")
+
+
+def _iso_times(cells: pd.Series, errors: Any) -> pd.Series:
+    """Any other text, such as 01/02/2024, has more than one reading."""
+    return pd.to_datetime(cells, errors=errors, format="ISO8601")
+
+
+def _converted(column: pd.Series, fitted: pd.Series, convert: Callable[..., Any]) -> pd.Series:
+    """Text and objects are converted. A time is never taken for a number, nor the reverse."""
+    cells = column.astype(object)
+    converted = convert(cells, errors="coerce") if column.dtype.kind == "O" else None
+    if converted is not None and converted.notna().all():
+        return converted
+    wrong = cells if converted is None else cells[converted.isna()]
+    raise DataError(
+        f"The covariate {column.name!r} was fitted with values such as {fitted.iloc[0]}, but the "
+        f"new data have {listing(map(repr, wrong.unique().tolist()), 5)}. Use values of the same "
+        "kind."
+    )

@@ -16,6 +16,7 @@ attributes                 ``kind``; ``parts``, ``sides``, ``notes`` and ``n_cov
 """
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,14 @@ def _has_name(dtype: Any) -> bool:
         return False
 
 
+def _dtype_named(text: str) -> Any:
+    try:
+        return pd.api.types.pandas_dtype(text)
+    except TypeError:
+        # Format 1 wrote any time zone's text. The ticks are in UTC, so the instants are known.
+        return pd.api.types.pandas_dtype(re.sub(r"^(datetime64\[\w+), .*", r"\1, UTC]", text))
+
+
 def _restore(dataset: xr.Dataset, name: str) -> pd.Series:
     values, attrs = dataset[name].to_numpy(), dataset[name].attrs
     if attrs["pandas_dtype"] == "category":
@@ -106,7 +115,7 @@ def _restore(dataset: xr.Dataset, name: str) -> pd.Series:
         kept = pd.Index(levels, dtype=levels.dtype, tupleize_cols=False)
         column = pd.Series(pd.Categorical.from_codes(values, kept, json.loads(attrs["ordered"])))
     else:
-        dtype = pd.api.types.pandas_dtype(attrs["pandas_dtype"])
+        dtype = _dtype_named(attrs["pandas_dtype"])
         if attrs.get("cells") == "json":
             cells = [cell_from_json(json.loads(cell)) for cell in values]
             column = pd.Series(cells, dtype=object).astype(dtype)
