@@ -28,6 +28,8 @@ nav:
   - index.md
   - Using it:
       - files.md
+      - formats.md
+      - joining.md
       - zeros.md
       - workflow.md
       - priors.md

@@ -20,7 +20,7 @@ from pymc_simplex.data.prepare import prepare
 
 LONG_ROWS = 1_000_000
 OPTIONS = {"largest": {"largest": 30}, "rank": {"rank": "genus"}}
-WIDE = ("DataFrame", "features.tsv", "features.tsv.gz", "samples.csv", "table.biom")
+WIDE = ("DataFrame", "features.tsv", "features.tsv.gz", "samples.csv", "table.biom", "t.parquet")
 
 
 def feature_table(n_features: int, n_samples: int) -> pd.DataFrame:
@@ -62,6 +62,7 @@ def write(folder: Path, n_features: int, n_samples: int) -> None:
     table = biom.Table(sparse.csr_matrix(counts.T), ids, list(frame.index), lineages)
     with h5py.File(folder / "table.biom", "w") as file:
         table.to_hdf5(file, "benchmark")
+    frame.to_parquet(folder / "t.parquet")
     long_table().to_csv(folder / "cells.csv", index=False)
 
 

@@ -170,6 +170,7 @@ def test_a_qiime_table_is_turned_unless_its_columns_are_named(file):
     "text",
     [
         "#OTU ID\t7\t8\n11\t4\t0\n12\t2\t7\n13\t0\t1\n",
+        "u\tv\t#OTU ID\n4\t0\tf\n2\t7\tg\n0\t1\th\n",
         '"","u","v"\n"ASV_1",4,0\n"ASV_2",2,7\n"ASV_3",0,1\n',
         "Representative_Sequence\ttotal\tu\tv\nM1\t4\t4\t0\nM2\t9\t2\t7\nM3\t1\t0\t1\n",
         "x,u,v,Taxonomy\nf,4,0,B;F;C\ng,2,7,B;F;C\nh,0,1,B;G;D\n",
@@ -196,7 +197,8 @@ def test_qiime_metadata(file):
     expected = {"sample-id": ["1.10", "1.20", "1.30"], "site": ["gut", "skin", "gut"]}
     expected |= {"days": [0, 14, np.nan], "cage": ["1", "2", np.nan]}
     pd.testing.assert_frame_equal(read_table(file(text)), pd.DataFrame(expected))
-    assert read_table(file("id\tdays\n#q2:types\tnumeric\nu\t3\n"))["days"].tolist() == [3]
+    for text in ("Title\nid\tdays\n#q2:types\tnumeric\nu\t3", "days,id\nnumeric,#q2:types\n3,u"):
+        assert read_table(file(text))["days"].tolist() == [3]
 
 
 def test_a_qiime_table_with_its_taxonomy_and_metadata(file):
@@ -282,6 +284,7 @@ def test_a_georoc_export(file):
     path = file(text.encode("cp1252"))
     assert read_table(path)["SAMPLE NAME"].tolist() == ["s_A", "s_é", "s_C"]
     table = shares(path)
+    assert shares(file("Basalts\r\r" + text, "titled")).parts == table.parts
     assert table.parts == ("SIO2(WT%)", "FEOT(WT%)", "MGO(WT%)")
     assert_allclose(table.values, [[0.5, 0.1, 0.4], [0.6, 0.15, 0.25]])
     assert_allclose(shares(path, parts=["SiO2", "Cr"]).scale, [50.02, 0.009, 60.05])
@@ -290,6 +293,8 @@ def test_a_georoc_export(file):
 def test_parquet_keeps_its_index_and_types(file):
     frame = pd.DataFrame({"a": [1, 2], "g": pd.Categorical(["y", "x"], ["y", "x"])}, ["u", "v"])
     pd.testing.assert_frame_equal(read_table(file(frame.to_parquet())), frame)
+    wide = frame.join(pd.DataFrame(np.eye(2, 1500), frame.index).add_prefix("t"))
+    pd.testing.assert_frame_equal(read_table(file(wide.to_parquet())), wide)
     assert list(read_table(file("PAR1,PAR2\n1,2\n"))) == ["PAR1", "PAR2"]
 
 
@@ -311,12 +316,14 @@ def wide_texts():
     yield True, frame.to_csv(index_label=False, quoting=2)
     yield True, "A title\n\n" + noted.to_csv() + "Total" + ",1" * 60 + ",\nSource: us\n"
     yield True, "# Made by biom\n" + (frame / 8).rename_axis("#OTU ID").to_csv(sep="\t")
+    yield True, (frame / 8).mask(frame < 3).to_csv()
+    yield True, (frame / 8).mask(frame < 3).to_csv(na_rep="NA")
     yield False, (frame / 8).to_csv(sep=";", decimal=",")
     yield False, frame.assign(t30=["<1", None] * 4 + [2]).to_csv()
     yield False, frame.assign(t0=None).rename(columns={"t0": ""}).to_csv()
 
 
-@pytest.mark.parametrize(("is_quick", "text"), list(wide_texts()), ids=range(7))
+@pytest.mark.parametrize(("is_quick", "text"), list(wide_texts()), ids=range(9))
 def test_the_quick_way_through_a_wide_file_reads_the_same(file, monkeypatch, is_quick, text):
 
     slow = read_table(file(text))

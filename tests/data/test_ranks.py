@@ -82,6 +82,11 @@ def test_nested_clades_are_refused_until_a_rank_is_chosen():
     assert shares(CLADES, parts=["k__A", "k__B|p__Y"]).n_parts == 2
 
 
+def test_an_empty_cell_does_not_hide_the_nesting():
+    gappy = CLADES.assign(k__A=[np.nan, 3.939])
+    assert_allclose(shares(gappy, rank="species").values, shares(CLADES, rank="species").values)
+
+
 def test_what_a_clade_holds_beyond_its_members_is_unassigned():
     table = shares(CLADES.drop(columns="k__B|p__Z|s__d"), rank="species")
     assert_allclose(table.values[:, -1] * table.scale, [12.37, 21.434])

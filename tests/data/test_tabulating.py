@@ -71,6 +71,9 @@ def test_nothing_is_lost_in_silence():
         assert pms.tabulate(pd.concat([VOTES, VOTES[:1]]), **options).iloc[0, 0] == 2 * 519
     with pytest.warns(pms.DataWarning, match="Summed 1 row"):
         pms.tabulate(pd.concat([VOTES, VOTES[:1].assign(votes=0.5)]), **options)
+    for column, spelling in (("county", "north"), ("county", "North."), ("party", "RED")):
+        with pytest.warns(pms.DataWarning, match=f"almost alike: '{spelling}'"):
+            pms.tabulate(VOTES.assign(**{column: [spelling, *VOTES[column][1:]]}), **options)
 
 
 def test_limits_units_and_lineages_come_along():
@@ -131,6 +134,9 @@ def test_a_long_table_is_refused_with_the_call_that_mends_it(long, file):
     [
         CELLS,
         CELLS.assign(nCount_RNA=NOISE[0], nFeature_RNA=NOISE[1]),
+        CELLS.assign(
+            nCount_RNA=NOISE[0], p=NOISE[0] / 7, q=NOISE[1], r=NOISE[2], cluster=[1, 2] * 5
+        ),
         CELLS.assign(barcode=list("abcdefghij"), q=NOISE[0], r=NOISE[1], percent_mt=NOISE[2] / 99),
         CELLS.set_axis(["plot", "species"], axis=1).assign(weight=NOISE[0], foot_length=NOISE[1]),
         CELLS.set_axis(["orig.ident", "seurat_clusters"], axis=1).replace({"B": 0, "T": 1}),

@@ -97,6 +97,12 @@ def test_a_count_model_suggests_the_counts_and_not_the_shares(names):
     assert_array_equal(counts(frame, **parts).values, VOTES)
 
 
+@pytest.mark.parametrize("suffix", ["_pct", "2"])
+def test_a_count_model_suggests_the_counts_and_not_whole_percentages(suffix):
+    percentages = (100 * VOTES.div(VOTES.sum(axis=1), axis=0)).round().add_suffix(suffix)
+    assert suggested(refusal(counts, VOTES.join(percentages)), "parts") == {"parts": ["a", "b"]}
+
+
 def test_whole_percentages_are_noticed():
     rounded = pd.DataFrame([[33, 33, 33], [50, 26, 25], [10, 20, 70]], columns=list("abc"))
     assert said(counts(rounded), "may be percentages")

@@ -25,6 +25,7 @@ def amounts(table):
         ["SiO2 (wt%)", "Al2O3 (wt%)", "Cr (ppm)"],
         ["SIO2(WT%)", "AL2O3(WT%)", "CR(PPM)"],
         ["SiO2 [%]", "Al2O3 [%] (XRF)", "Cr [mg/kg]"],
+        ["SiO2\uff08wt%\uff09", "Al2O3\uff08wt%\uff09", "Cr\uff08ppm\uff09"],
         ["SiO2_pct", "Al2O3_wt_pct", "Cr_ppm"],
         ["SiO2%", "Al2O3 wt.%", "Cr µg/g"],
         ["% SiO2", "pct_Al2O3", "Cr (mg kg-1)"],
@@ -49,6 +50,8 @@ def test_a_row_or_a_column_of_units_is_converted(file):
         frame = read_table(path)
     assert frame["Cr"].tolist() == [821, 458, 832]
     assert_allclose(amounts(shares(frame[frame["s"] != "u"])), IN_PERCENT[1:])
+    odd = file("a,b,k\nwt%,ppm,S.I.\n50,200,3\n40,100,9\n")
+    assert_allclose(shares(odd, covariates=["k"]).scale, [50.02, 40.01])
     turned = file("x,unit,u,v,w\nSi,%,52,49.5,49.1\nAl,%,11.4,13.8,17.3\nCr,ppm,821,458,832\n")
     assert_allclose(amounts(shares(turned, transpose=True)), IN_PERCENT)
 

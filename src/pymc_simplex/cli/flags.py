@@ -21,7 +21,7 @@ def flag(name: str) -> str:
 
 
 def with_flags(message: str) -> str:
-    """The message, with a flag for each argument: ``parts=['a', 'b']`` is ``--parts a,b``."""
+    """The message, with a flag for each argument: ``parts=['a', 'b']`` is ``--parts 'a,b'``."""
 
     def flags_of_call(call: re.Match[str]) -> str:
         return " ".join(map(_as_flag, _ARGUMENT.finditer(call[1])))
@@ -30,11 +30,16 @@ def with_flags(message: str) -> str:
     return _ARGUMENT.sub(_as_flag, _TABULATE.sub(flags_of_call, message))
 
 
-def comma_list(names: list[Any]) -> str:
-    """Names between commas, as one word for the shell."""
+def _word(text: str) -> str:
+    """One word for the shell. Quotation marks also set its commas off from the sentence's."""
+    word = shlex.quote(text)
+    return f"'{word}'" if word == text and ("," in text or text.endswith(".")) else word
+
+
+def _comma_list(names: list[Any]) -> str:
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(names)
-    return shlex.quote(line.getvalue())
+    return line.getvalue()
 
 
 def _as_flag(argument: re.Match[str]) -> str:
@@ -46,8 +51,8 @@ def _as_flag(argument: re.Match[str]) -> str:
     except (SyntaxError, ValueError):
         return argument[0]
     if isinstance(value, list) or name == "sample":
-        word = comma_list(value if isinstance(value, list) else [value])
+        word = _word(_comma_list(value if isinstance(value, list) else [value]))
     else:
-        word = shlex.quote(str(value))
+        word = _word(str(value))
     # A value that begins with a dash would be taken for a flag.
     return flag(name) + ("=" if word.lstrip("'").startswith("-") else " ") + word

@@ -113,16 +113,26 @@ def _doubts(
 ) -> Iterator[tuple[np.ndarray, str]]:
     """Masks of doubtful columns, each with its cause. The caller narrows ``likely`` in between."""
     # One odd cell is a typing error, which is reported in its place.
-    whole = (sample == sample.round()).mean(0) > 0.5
-    if wants_counts and (whole & likely).sum() >= 2:
-        yield ~whole, "a count model takes whole numbers"
+    whole = 2 * (sample != sample.round()).sum(0) <= (sample != 0).sum(0)
+    if wants_counts and (whole & likely & sample.any(0)).sum() >= 2:
+        yield ~whole, "a count model takes whole numbers, unlike a model for proportions"
+    in_percent = np.array([name in units and "%" in units[name].text for name in names], bool)
+    if wants_counts and (likely & ~in_percent & ~_look_like_covariates(names, sample)).sum() >= 2:
+        yield in_percent, "a count model takes no percentages"
     yield _of_other_dimensions(names, sample, likely, units), "their units are not the others'"
     yield _repeated_iron(names, likely), "total iron is among the columns too"
     if (closed := totals.closed_subset(sample[:, likely])) is not None:
         inside = likely.copy()
         inside[likely] = closed
+        total = np.median(sample @ inside)
+        others = likely & ~inside & ~_look_like_covariates(names, sample)
+        has_counts = others.sum() >= inside.sum() and not totals.is_constant(sample[:, others])
+        if wants_counts and has_counts and abs(total - 100) <= 2:
+            yield inside, "they add up to 100, as percentages do"
+            yield from _doubts(names, sample, likely, is_total, converted, units, False)
+            return
         # Trace elements belong to the whole, though the major ones alone add up to it.
-        yield ~(inside | converted), f"the others add up to {np.median(sample @ inside):.4g}"
+        yield ~(inside | converted), f"the others add up to {total:.4g}"
     elif (summed := _total_and_terms(sample, likely | is_total)) and likely[~summed[1]].any():
         yield ~(summed[1] | converted), f"the others add up to {names[summed[0]]!r}"
     elif not totals.is_closed(sample[:, likely]):
@@ -199,4 +209,6 @@ def _look_like_covariates(names: Sequence[str], sample: np.ndarray) -> np.ndarra
     years = (np.abs(sample - 2000) <= 50).all(0)
     rising = (sample[1:] > sample[:-1]).all(0) & (np.arange(len(names)) == 0)
     by_name = np.array([sounds_like_covariate(name) for name in names], bool)
+    if any(name.lower() == "lat" for name in names):
+        by_name |= [name.lower() in ("long", "lng") for name in names]
     return by_name | (whole & (years | rising))

@@ -28,10 +28,11 @@ _SAMPLE_HEADINGS = re.compile(r"sample( ?(id|name))?")
 
 
 def row_labels(frame: pd.DataFrame) -> pd.Index:
-    """What names the rows: the index, or else the first column."""
+    """What names the rows: the index, a column of features, or else the first column."""
     if frame.index.dtype.kind != "i" or frame.index.name is not None:
         return frame.index
-    return pd.Index(frame.iloc[:, 0])
+    edges = [0, *range(frame.shape[1])[-3:], *range(frame.shape[1])[:10]]
+    return pd.Index(frame.iloc[:, next((j for j in edges if _names_features(frame, j)), 0)])
 
 
 def features_in_rows(frame: pd.DataFrame, wants_rank: bool) -> str | None:
@@ -42,9 +43,9 @@ def features_in_rows(frame: pd.DataFrame, wants_rank: bool) -> str | None:
     if any(_SAMPLE_HEADINGS.fullmatch(words_of(name)) for name in (heading, *text)):
         return None
     if re.match("#.*OTU|#?clade_name", str(labels.name)) or is_mothur_summary(frame):
-        return f"its first column is called {labels.name!r}"
+        return f"its rows are headed {labels.name!r}"
     if is_heading(heading) and labels.is_unique:
-        evidence = f"its first column is called {labels.name!r}"
+        evidence = f"its rows are headed {labels.name!r}"
     elif 2 * len(lineages_among(top)) > len(top):
         evidence = "its rows are named by lineages"
     elif labels.is_unique and all(map(_FEATURE.fullmatch, top)):
@@ -123,6 +124,12 @@ def is_mothur_shared(names: Sequence[str]) -> bool:
 def as_parts(names: Sequence[str]) -> list[str]:
     """The names of a known list of parts, less any that is a total."""
     return [name for name in names if role_of(name) != "a total"]
+
+
+def _names_features(frame: pd.DataFrame, position: int) -> bool:
+    name = str(frame.columns[position])
+    is_text = frame.iloc[:, position].dtype.kind in "OU"
+    return name.startswith("#OTU") or (is_heading(name) and is_text)
 
 
 def _is_feature(name: str) -> bool:

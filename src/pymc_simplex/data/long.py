@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex.data.amounts import read_amounts
-from pymc_simplex.data.names import role_of, sounds_like_covariate, words_of
+from pymc_simplex.data.names import CELL_MEASURE, role_of, sounds_like_covariate, words_of
 from pymc_simplex.data.source import Source
 from pymc_simplex.data.totals import constant_total
 from pymc_simplex.data.wording import quoted
@@ -41,6 +41,8 @@ def check_not_long(source: Source, covariates: Collection[str]) -> None:
     numeric += [name for name in others if _holds_numbers(frame[name])]
     text = [name for name in others if name not in numeric]
     named = [name for name in (*text, *numeric) if _PART.fullmatch(words_of(name))]
+    # Cell types outlast clusters, and parties outlast candidates.
+    named.sort(key=lambda name: not re.fullmatch(rf"{_CELL_TYPE}|party.*", words_of(name)))
     if not text and not named:
         return
     keys = [n for n in frame.columns if n in (*text, *named) or (n in numeric and _is_key(n))]
@@ -167,7 +169,8 @@ def _with_units(table: _Columns, part: str, keys: list[str], measures: list[str]
     if table.n_groups([sample, part]) == len(frame) and len(measures) >= 2:
         return None
     amounts = [name for name in measures if role_of(name) is None]
-    if len(amounts) >= 2:
+    measures_cells = any(re.fullmatch(CELL_MEASURE, words_of(name)) for name in keys)
+    if len(amounts) >= 2 and not measures_cells:
         # Numbers with no telling names may be each row's composition, as in an animal's diet.
         n_measures = sum(sounds_like_covariate(n) for n in keys if frame[n].dtype.kind == "f")
         totals = np.nansum(read_amounts(frame.iloc[:1000], amounts).values, axis=1)

@@ -18,20 +18,23 @@ _ROLES = {
     r"( ?(no|num|name|id))?",
     "a date": r"(.* )?(year|date)|(year|date) .*|yr|jahr|année|año|anno|datum|timestamp",
     "a total": r"((grand|row|sub) ?)?(totals?|totale|tot|sum|summe|somme|suma|gesamt|counts?)"
-    r"( (wt|pct|percent|ppm|counts?|votes|reads|all))*",
+    r"( (wt|pct|percent|ppm|counts?|votes|reads|all))*|num ?(otus|asvs)",
 }
+CELL_MEASURE = (
+    r"n ?(count|feature) .*|n (genes|umis?|counts)( .*)?|(pct|percent) (counts )?(mt|mito|ribo)"
+    r"|(umap|tsne) ?\d|doublet score"
+)
 _COVARIATE = (
     r"(depth|age|lat|latitude|lon|longitude|easting|northing|elevation|altitude|distance|ph|temp"
     r"|temperature|time|day|week|month|sex|gender|treatment|group|site|batch|replicate|plot|type"
     r"|class|cluster|label|region|dose|bmi|height|weight|run|lane|cage|visit|wave|block|condition"
     r"|(.* )?size)( (m|cm|km|c|kg|g|s|h|years?|days?))?"
     # These say where and when, in a core, a survey or an election.
-    r"|(.* )?(depth|elevation|latitude|longitude)( .*)?|long|sal|salinity|time ?point|district"
+    r"|(.* )?(depth|elevation|latitude|longitude)( .*)?|salinity|time ?point|district"
     r"|((min|max|cal|calendar|c14|mean) )?age( (min|max|model|dated|cal|bp|ka|ma|yrs?))*"
     r"|precinct|ward|(.* )?fips|electorate|(registered|eligible)( voters)?|turnout|margin|majority"
-    # These measure a single cell or an animal.
-    r"|n ?(count|feature) .*|n (genes|umis?|counts)( .*)?|(pct|percent) (counts )?(mt|mito|ribo)"
-    r"|(umap|tsne) ?\d|doublet score|(.* )?(length|width)( (mm|cm|m))?|body (mass|weight)( k?g)?"
+    # These measure an animal or a single cell.
+    rf"|(.* )?(length|width)( (mm|cm|m))?|body (mass|weight)( k?g)?|{CELL_MEASURE}"
 )
 
 

@@ -168,13 +168,16 @@ def _nesting(
     clades = np.unique(parents[parents >= 0])
     if len(clades) == 0:
         return None
-    values = np.nan_to_num((amounts if names is None else amounts.select(names)).values)
+    values = (amounts if names is None else amounts.select(names)).values
     own, members = values[:, clades], _members(values, parents)[:, clades]
     slack = _TOLERANCE * own + _rounding(values, parents)[clades]
-    covers, equals = (members <= own + slack).all(0), (np.abs(members - own) <= slack).all(0)
+    # An empty cell contradicts nothing, and a clade that was never seen proves nothing.
+    covers = ~(members > own + slack).any(0)
+    equals = ~(np.abs(members - own) > slack).any(0) & (own > 0).any(0)
     top = min(map(len, lineages))
     is_tree = all(p >= 0 or len(own) == top for p, own in zip(parents, lineages, strict=True))
-    is_nested = covers.mean() >= 0.9 and (equals.mean() >= 0.5 or (is_tree and len(clades) >= 3))
+    n_seen = max((own > 0).any(0).sum(), 1)
+    is_nested = 2 * equals.sum() >= n_seen or (is_tree and n_seen >= 3 and covers.mean() >= 0.9)
     return parents if is_nested else None
 
 
@@ -205,7 +208,7 @@ def _without_repeats(
             above = parents[above]
         is_counted[j] = above >= 0
     values = amounts.values
-    left = values - _members(np.nan_to_num(values), parents)
+    left = values - _members(values, parents)
     left[left <= _rounding(values, parents) + 1e-12 * values] = 0
     is_above = (groups == unassigned) & np.isin(np.arange(len(groups)), parents)
     values[:, is_above] = left[:, is_above]

@@ -75,7 +75,11 @@ def open_source(
             )
     if transpose:
         frame, facts = (frame.T, facts) if bare else transposed(frame, facts)
-        _check_not_empty(frame)
+        if len(frame) == 0:
+            raise DataError(
+                "The parts are in rows, but no column holds a sample's numbers. Check that this is "
+                "the table of amounts. A table of lineages is passed as metadata=."
+            )
     if len(frame) > MAX_ROWS:
         raise DataError(
             f"The table has {len(frame):,} rows, and at most {MAX_ROWS:,} can be fitted. Pass a "
@@ -94,7 +98,12 @@ def as_table(data: Any, argument: str, max_rows: int = MAX_ROWS) -> pd.DataFrame
     """A table that must have named columns, as it lies."""
     try:
         frame, bare = _as_frame(data, max_rows)
-    except DataError:
+    except DataError as error:
+        if argument == "metadata" and "arguments of read_table" in str(error):
+            raise DataError(
+                f"{error} Metadata is read with no such options, so save it as a plain CSV file, "
+                "or read it yourself and pass the DataFrame."
+            ) from None
         if isinstance(data, str | os.PathLike):
             raise
         bare = True

@@ -1,5 +1,7 @@
 """From a long table to a wide one, with a row for each sample."""
 
+import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -83,6 +85,8 @@ def tabulate(data: Any, *, sample: Any, part: Any, value: Any = None) -> pd.Data
     if dropped := [name for name in codes if name not in constant]:
         warn(f"Left out, since they vary within a sample: {quoted(dropped)}.", DataNotice)
     index = _index(frame[samples].iloc[first])
+    _warn_of_alike(index, "samples")
+    _warn_of_alike(names, "parts")
     wide = pd.concat([sums.to_frame(index, names), frame[kept].iloc[first].set_axis(index)], axis=1)
     facts = Facts(as_parts(names), dict.fromkeys(kept, "a covariate"))
     return with_facts(wide, facts | _about_parts(frame, codes, place, names, bool(values)))
@@ -130,14 +134,21 @@ def _parts(column: pd.Series) -> tuple[np.ndarray, list[str]]:
             DataNotice,
         )
     merged, distinct = pd.factorize(np.array(names, object))
-    alike = pd.Series(distinct).str.casefold().duplicated(keep=False).to_numpy()
-    if alike.any():
+    return merged[codes], distinct.tolist()
+
+
+def _warn_of_alike(labels: Iterable[object], what: str) -> None:
+    spellings: dict[str, list[str]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            key = unicodedata.normalize("NFKC", label).casefold().strip().removesuffix(".")
+            spellings.setdefault(key, []).append(label)
+    if alike := [label for group in spellings.values() if len(group) > 1 for label in group]:
         warn(
-            f"Some parts differ only in case: {quoted(distinct[alike])}. They were kept apart; if "
-            "they are one, spell them alike.",
+            f"Some {what} are spelt almost alike: {quoted(alike)}. They were kept apart; if they "
+            "are one, spell them alike.",
             DataWarning,
         )
-    return merged[codes], distinct.tolist()
 
 
 def _index(keys: pd.DataFrame) -> pd.Index:

@@ -50,10 +50,11 @@ def _beyond_a_gap(totals: np.ndarray) -> np.ndarray:
     ordered = np.sort(distance)
     inner, outer = ordered[len(totals) // 2 : -1], ordered[len(totals) // 2 + 1 :]
     # The fewer the rows, or the less telling their total, the more easily a gap comes by chance.
-    is_telling = _is_round(centre) | (inner <= _EXACT)
+    is_small_count = centre < 100 and centre == centre.round()
+    is_telling = _is_round(centre) | ((inner <= _EXACT) & (not is_small_count))
     width = np.where(is_telling, 4, 20) * (1 if len(totals) >= 10 else 3)
     gaps = np.flatnonzero((outer > width * inner) & (outer > _LEAST_ODD))
-    if len(gaps) == 0 or not (is_telling[gaps[0]] or len(totals) >= 10):
+    if len(gaps) == 0 or not (is_telling[gaps[0]] or len(totals) >= 12):
         return none
     odd = distance > inner[gaps[0]]
     return none if constant_total(totals[~odd]) is None else odd

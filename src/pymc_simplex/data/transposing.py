@@ -28,14 +28,15 @@ def transposed(frame: pd.DataFrame, facts: Facts) -> tuple[pd.DataFrame, Facts]:
         frame, labels = frame.set_axis(lineages), []
         frame = frame.drop(columns=about.columns)
     elif is_unlabelled and labels and role_of(labels[0]) != "a total":
-        frame = frame.set_index(labels.pop(0))
+        heading = features.row_labels(frame).name
+        frame = frame.set_index(labels.pop(labels.index(heading) if heading in labels else 0))
     if holds_features and not frame.index.is_unique:
         frame = frame.set_axis(unique_labels(map(str, frame.index)))
 
     names = [str(label) for label in frame.index]
     if lineages is None and lineages_among(own := [str(x) for x in features.row_labels(frame)]):
         lineages = own
-    parts = features.as_parts(names) if holds_features else []
+    parts = features.as_parts(names) if holds_features or lineages else []
     units = next((about[name] for name in labels if words_of(name) in ("unit", "units")), None)
     if labels:
         warn(f"Left out before transposing, as not samples: {quoted(labels)}.", DataNotice)
@@ -45,7 +46,7 @@ def transposed(frame: pd.DataFrame, facts: Facts) -> tuple[pd.DataFrame, Facts]:
     covariates = pd.DataFrame(facts.samples).reindex(turned.index)
     if facts.samples:
         turned = pd.concat([turned, covariates], axis=1)
-    known = set(features.as_parts(names)) if lineages else set()
+    known = set(parts)
     return turned.rename_axis(index=None, columns=None), Facts(
         parts=parts,
         labels=dict.fromkeys(facts.samples, "sample metadata"),
@@ -59,6 +60,7 @@ def _not_samples(frame: pd.DataFrame, facts: Facts) -> list[str]:
     amounts = read_amounts(frame, others)
     is_text = amounts.unreadable.sum(0) > (~np.isnan(amounts.values)).sum(0)
     text = {name for name, holds_text in zip(others, is_text, strict=True) if holds_text}
+    heading = features.row_labels(frame).name
     # Samples are often called "ID 1" or by a year, so only the first column can be an ID.
     return [
         name
@@ -67,6 +69,6 @@ def _not_samples(frame: pd.DataFrame, facts: Facts) -> list[str]:
         or name in facts.labels
         or features.describes_features(name)
         or role_of(name) in (("a total", "an ID", "an index") if j == 0 else ("a total",))
-        or (j == 0 and features.is_heading(name))
+        or (name == heading and features.is_heading(name))
         or (name.lower() in RANKS and frame[name].isna().all())
     ]

@@ -37,7 +37,8 @@ _SIZES: dict[str, dict[str, float]] = {
 }
 _KNOWN = {text: (kind, size) for kind, sizes in _SIZES.items() for text, size in sizes.items()}
 _AGE = re.compile(r"(cal|14c)?(ka|ma|ga|kyr|myr|yrs?|years?|a(?=bp|ad))(cal)?(bp|ad|ce|b2k)?")
-_BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
+# East Asian keyboards type full-width brackets.
+_BRACKETED = re.compile(r"[(\[\uff08\uff3b]([^()\[\]\uff08\uff09\uff3b\uff3d]+)[)\]\uff09\uff3d]")
 _PLAIN = r"pp[mbt]|gpt|(?:(?:wt|mol|vol|at)[ ._]*)?(?:pct|percent|%)"
 _RATIO = r"[mµμunk]?(?:g|mol)(?:[/_.]|_per_| per )(?:100 ?)?(?:k?g|[md]?l|t)"
 _SUFFIX = re.compile(rf"(?:[\s_.,]+({_PLAIN}|{_RATIO})|(%))\.?$", re.IGNORECASE)
@@ -58,7 +59,7 @@ HOURS = Unit("hours", TIME, 1)
 
 def read_unit(text: str) -> Unit | None:
     """The unit that a text spells, such as ``wt.%``, ``(ppm)`` or ``mg kg-1``."""
-    text = text.strip("()[] ")
+    text = re.sub("(?i)[ _.]?(pct|percent)", "%", text.strip("()[] \uff08\uff09\uff3b\uff3d"))
     # (M) may be a party, (MA) a state and (a) an item.
     if (len(text) <= 2 and text.isalpha() and text.isupper()) or text in ("t", "l"):
         return None
@@ -66,7 +67,6 @@ def read_unit(text: str) -> Unit | None:
     key = re.sub(r"\b(dw|dm|dry( weight| wt)?)\b|\*\*|\^", "", key).strip()
     key = re.sub(r"[ .·*]+(\w+?)[-\N{MINUS SIGN}](?:1|(\d))$", r"/\1\2", key)
     key = re.sub(r"[\s._]", "", re.sub(r"(?<=[gl])(_per_| per |[_.](?=[kmdglt1]))", "/", key))
-    key = re.sub("pct|percent", "%", key)
     if key in _KNOWN:
         return Unit(text, *_KNOWN[key])
     if _AGE.fullmatch(key):

@@ -5,9 +5,10 @@ of each line is cut out and parsed by NumPy. The narrow table that remains is re
 and decides which lines are data.
 """
 
+import contextlib
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from pymc_simplex.data.readers.layout import Layout
 MIN_CELLS = 100_000
 # Labels and covariates lie at the edges of a table, so this many columns stay on each side.
 _MARGIN = 12
-_BARE = re.compile(r"\d+\.?\d*([eE][-+]?\d+)?")
+_BARE = re.compile(r"\d+\.?\d*([eE][-+]?\d+)?|NA|")
 _SHOWS_DECIMAL_POINT = re.compile(r"\.(\d{1,2}(?!\d)|\d{4}|\d+[eE])|(?<!\d)0\.")
 
 
@@ -38,7 +39,7 @@ class Block:
         return [" ".join(cell.split()) for cell in cells] if len(cells) == self.width else None
 
     def numbers(self, lines: Sequence[int], decimal: str | None) -> np.ndarray | None:
-        """None if a cell is not a bare number, or could be read in two ways."""
+        """None if a cell is neither a bare number nor empty, or could be read in two ways."""
         if not all(line in self.lines for line in lines):
             return None
         texts = [self.lines[line] for line in lines]
@@ -47,12 +48,20 @@ class Block:
             shown = self.separator == "," or any(map(_SHOWS_DECIMAL_POINT.search, texts))
             if decimal == "," or not shown:
                 return None
-        for dtype in (float,) if has_points else (np.int64, float):
-            try:
-                return np.loadtxt(texts, dtype, None, self.separator, ndmin=2, quotechar='"')
-            except ValueError:
-                continue
+        attempts: list[tuple[type, Iterable[str]]] = [] if has_points else [(np.int64, texts)]
+        attempts += [(float, texts), (float, map(self._with_gaps_spelt, texts))]
+        for dtype, rows in attempts:
+            with contextlib.suppress(ValueError):
+                return np.loadtxt(rows, dtype, None, self.separator, ndmin=2, quotechar='"')
         return None
+
+    def _with_gaps_spelt(self, text: str) -> str:
+        mark = self.separator
+        text = f"{mark}{text}{mark}"
+        # Neighbouring gaps share a separator, so one pass finds only every other.
+        for gap in ("", "", "NA", "NA"):
+            text = text.replace(f"{mark}{gap}{mark}", f"{mark}nan{mark}")
+        return text[1:-1]
 
 
 def cut_block(text: str, separator: str) -> tuple[str, Block | None]:

@@ -10,15 +10,16 @@ from dataclasses import dataclass, field, replace
 
 from pymc_simplex.data.facts import Facts
 from pymc_simplex.data.features import is_mothur_shared
-from pymc_simplex.data.names import role_of, sounds_like_covariate
+from pymc_simplex.data.names import sounds_like_covariate
 from pymc_simplex.data.readers.grid import Grid
+from pymc_simplex.data.readers.header import is_number
 from pymc_simplex.data.units import MASS_FRACTION, split_unit
 from pymc_simplex.data.wording import listing, quoted
 from pymc_simplex.errors import DataError
 
 _SEARCHED_ROWS = 100
 _FIRST_NAMES = re.compile(
-    r"#(otu ?id|sample ?id|asv ?id|feature ?id|clade_name|classification|name|taxonomy)"
+    r"#(otu ?id|sample ?id|asv ?id|feature ?id|clade_name|classification)"
     r"|clade_name|representative_sequence|feature[ -]?id|sample-id",
     re.IGNORECASE,
 )
@@ -49,7 +50,7 @@ def without_prose(text: str) -> tuple[str, str | None]:
         if end := re.search(r"(?m)\*/\W*?$", text):
             description = text[: end.end()]
             return "\n" * description.count("\n") + text[end.end() :], description
-    elif re.match(r'\s*"?(CITATIONS?|YEAR)\b.*\(WT%\)', text[:20_000], re.IGNORECASE):
+    elif re.search(r"(?i)\bCITATIONS?\b.*\(WT%\)", text[:20_000]):
         if end := re.search(r'\n"?(Abbreviations|References)\b', text):
             return text[: end.start()], None
     elif re.match(r"#Compressed Format", text):
@@ -77,20 +78,19 @@ def recognise(
 
 def _mothur_shared(grid: Grid, sheet: str | int | None) -> Dialect:
     header = grid.rows[0]
-    labels = list(dict.fromkeys(str(row[0]) for row in grid.rows if row[0] != header[0]))
+    labels = list(dict.fromkeys(str(row[0]) for row in grid.rows if any(map(is_number, row[2:4]))))
     wanted = labels[0] if sheet is None and len(labels) == 1 else str(sheet)
     if labels and wanted not in labels:
         raise DataError(
             f"The file holds a table for each of the labels {quoted(labels)}. Choose one, as with "
             f"sheet={labels[0]!r}."
         )
-    body = _rows_where(grid, lambda row: str(row[0]) == wanted)
     if len(labels) > 1:
+        grid = _rows_where(grid, lambda row: row is header or str(row[0]) == wanted)
         # Each label has its own number of OTUs, and the header names those of the first.
-        width = max(max(j for j, cell in enumerate(row) if cell != "") for row in body.rows) + 1
-        header, body = header[:width], replace(body, rows=[row[:width] for row in body.rows])
-    table = replace(grid, rows=[header, *body.rows], lines=[grid.lines[0], *body.lines])
-    return Dialect(table, grid.lines[0], ".", frozenset(header[:2]))
+        width = max(j for row in grid.rows[1:] for j, cell in enumerate(row) if cell != "") + 1
+        grid = replace(grid, rows=[row[:width] for row in grid.rows])
+    return Dialect(grid, grid.lines[0], ".", frozenset(header[:2]))
 
 
 def _pangaea(grid: Grid, description: str, notes: list[str]) -> Dialect:
@@ -110,19 +110,18 @@ def _pangaea(grid: Grid, description: str, notes: list[str]) -> Dialect:
 
 
 def _georoc(grid: Grid, notes: list[str]) -> Dialect | None:
-    names = [" ".join(str(cell).split()) for cell in grid.rows[0]]
-    capitals = [name.upper() for name in names]
-    cited = [j for j, name in enumerate(capitals) if name in ("CITATION", "CITATIONS")]
-    if not cited or not any(name.endswith("(WT%)") for name in capitals):
+    def cited(row: list[str]) -> list[int]:
+        return [j for j, cell in enumerate(row) if str(cell).upper() in ("CITATION", "CITATIONS")]
+
+    at = next((i for i, row in enumerate(grid.rows[:10]) if cited(row)), None)
+    if at is None or not any(str(cell).upper().endswith("(WT%)") for cell in grid.rows[at]):
         return None
+    names, kept = [" ".join(str(cell).split()) for cell in grid.rows[at]], cited(grid.rows[at])
     rows = [
-        [
-            _CITATION.sub("", cell) if j != cited[0] and "[" in str(cell) else cell
-            for j, cell in enumerate(row)
-        ]
+        [_CITATION.sub("", c) if "[" in str(c) and j not in kept else c for j, c in enumerate(row)]
         for row in grid.rows
     ]
-    filled = [n for j, n in enumerate(names) if any(any(row[j : j + 1]) for row in rows[1:])]
+    filled = [n for j, n in enumerate(names) if any(any(row[j : j + 1]) for row in rows[at + 1 :])]
     # An element is listed again as an oxide, and iron in three forms, so all cannot be parts.
     oxides = {n.upper().removesuffix("(WT%)"): n for n in filled if n.upper().endswith("(WT%)")}
     iron = next(([f] for f in ("FEOT", "FE2O3T") if f in oxides), ["FE2O3", "FEO"])
@@ -136,7 +135,7 @@ def _georoc(grid: Grid, notes: list[str]) -> Dialect | None:
         "Read as a GEOROC export, less the citation marks in its cells and the references below."
     )
     facts = Facts(parts, labels, has_blank_rows=True)
-    return Dialect(_padded(replace(grid, rows=rows)), grid.lines[0], ".", facts=facts)
+    return Dialect(_padded(replace(grid, rows=rows)), grid.lines[at], ".", facts=facts)
 
 
 def _commented(grid: Grid, notes: list[str]) -> Dialect | None:
@@ -145,22 +144,24 @@ def _commented(grid: Grid, notes: list[str]) -> Dialect | None:
     n_comments = next((i for i, start in enumerate(starts) if start[:1] != "#"), len(starts))
     # The header is the first line that is no comment, or else looks like the last comment.
     named = [i for i, s in enumerate(starts[: n_comments + 1]) if _FIRST_NAMES.fullmatch(s)]
-    below = starts[n_comments + 1 :]
-    if named:
-        at = named[-1]
-    elif any(start.lower() in ("#q2:types", "#sampleid") for start in below[:5]):
-        at = n_comments
-    else:
+    top = [[str(cell).lower() for cell in row] for row in grid.rows[:_SEARCHED_ROWS]]
+    marked = [i for i, row in enumerate(top) if "#q2:types" in row or row[0] == "#sampleid"]
+    above = [i for i in range(marked[0] if marked else 0) if starts[i][:1] != "#"]
+    if not named and not above:
         return None
+    at = named[-1] if named else above[-1]
     header = grid.rows[at]
-    types = next((row for row in grid.rows[at:] if str(row[0]).lower() == "#q2:types"), [])
+    types = next((grid.rows[i] for i in marked if "#q2:types" in top[i]), [])
+
+    def is_comment(row: list[str]) -> bool:
+        return row is types or (row is not header and str(row[0]).startswith("#"))
+
     pairs = zip(header, types, strict=False)
     text = {str(name) for name, kind in pairs if str(kind).lower() == "categorical"}
-    text |= {str(header[0])} if role_of(str(header[0])) is None else set()
-    comments = [i for i, row in enumerate(grid.rows) if i != at and str(row[0]).startswith("#")]
+    comments = [i for i, row in enumerate(grid.rows) if is_comment(row)]
     if comments:
         notes.append(f"Skipped as comments: {listing(map(grid.show, comments), 4)}.")
-    table = _rows_where(grid, lambda row: row is header or not str(row[0]).startswith("#"))
+    table = _rows_where(grid, lambda row: not is_comment(row))
     # These programs leave out a line's last cells when they are empty.
     is_ragged = bool(types) or "additional_species" in header
     return Dialect(_padded(table) if is_ragged else table, grid.lines[at], None, frozenset(text))
@@ -172,5 +173,5 @@ def _rows_where(grid: Grid, wanted: Callable[[list[str]], bool]) -> Grid:
 
 
 def _padded(grid: Grid) -> Grid:
-    width = len(grid.rows[0])
+    width = max(map(len, grid.rows[:10]))
     return replace(grid, rows=[row + [""] * (width - len(row)) for row in grid.rows])

@@ -8,7 +8,7 @@ from typing import Any
 from pymc_simplex.data.names import role_of
 from pymc_simplex.data.readers.grid import Grid
 from pymc_simplex.data.spelling import is_empty, read_duration, read_number
-from pymc_simplex.data.units import read_unit
+from pymc_simplex.data.units import MASS_FRACTION, read_unit
 from pymc_simplex.errors import DataError
 
 _SEARCHED_ROWS = 200
@@ -24,13 +24,13 @@ class _Duration(str):
 
 
 def mark_durations(rows: list[list[Any]]) -> None:
-    """Let the cells of columns that hold durations count as numbers. They all become text."""
+    """Let the cells of columns that hold durations count as numbers."""
     top = rows[:_SEARCHED_ROWS]
     for j, cells in enumerate(zip_longest(*top[:: len(top) // 30 + 1], fillvalue="")):
         n_times = sum(":" in str(cell) and read_duration(str(cell)) is not None for cell in cells)
         if n_times >= max(len(cells) / 2, 2):
             for row in rows:
-                if j < len(row) and read_duration(str(row[j])) is not None:
+                if j < len(row) and isinstance(row[j], str) and read_duration(row[j]) is not None:
                     row[j] = _Duration(row[j])
 
 
@@ -59,6 +59,11 @@ def indent(row: list[Any]) -> int:
 
 def is_units(row: list[Any], numeric: Sequence[int]) -> bool:
     cells = cells_at(row, numeric)
+    # Among several units of mass, one that is not known here is a unit too.
+    units = [read_unit(str(cell)) for cell in cells]
+    n_masses = sum(unit is not None and unit.dimension == MASS_FRACTION for unit in units)
+    if n_masses >= max(len(cells) / 2, 2) and not any(map(is_number, cells)):
+        return True
     only_units = all(cell == "" or _is_unit(cell) for cell in row)
     named = any(map(is_word, cells)) or only_units
     return bool(cells) and named and all(map(_is_unit, cells))
