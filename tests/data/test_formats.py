@@ -181,6 +181,13 @@ def test_other_feature_tables_are_turned(file, text):
     assert_array_equal(counts(file(text)).values, MATRIX.T)
 
 
+def test_features_numbered_from_zero_keep_their_names_and_lineages(file):
+    path = file("#OTU ID\tu\tv\ttaxonomy\n0\t4\t0\tp__F\n1\t2\t7\tp__F\n2\t0\t1\tp__G\n")
+    for data in (path, read_table(path, transpose=True)):
+        assert counts(data).parts == ("0", "1", "2")
+        assert counts(data, rank="phylum").values.tolist() == [[6, 0], [7, 1]]
+
+
 def test_taxa_that_are_the_observations_stay_in_rows():
     bases = pd.DataFrame({"OTU": list("fgh"), "AT": [0.4, 0.55, 0.7], "GC": [0.6, 0.45, 0.3]})
     assert shares(bases).parts == ("AT", "GC")

@@ -30,7 +30,9 @@ _MOST_PANELS = 24
 
 def fit(given: Namespace) -> bool:
     record_named(given.model)
-    table = _table(given.file, given)
+    # Given the path, the fit can let go of a large table once it has chosen the parts.
+    is_plain = not _chosen(given, (*READING, *LONG))
+    table = given.file if is_plain else _table(given.file, given)
     folder = _folder(given.out)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
@@ -103,7 +105,7 @@ def _load_each(given: Namespace) -> dict[str, Any]:
     return {path: pms.load(path) for path in given.files}
 
 
-def _fit(table: pd.DataFrame, model: str, given: Namespace, options: Sequence[str]) -> Any:
+def _fit(table: Any, model: str, given: Namespace, options: Sequence[str]) -> Any:
     arguments = _chosen(given, (*TABLE, *options, *SAMPLING, "random_seed", "progressbar"))
     if "parts" in arguments:
         lists = arguments["parts"]

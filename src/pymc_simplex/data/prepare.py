@@ -54,21 +54,9 @@ def prepare(
         return data
 
     notes: list[str] = []
-    x, y = split_sides(data, parts) if kind == "pairs" else (data, None)
     covariates = list(dict.fromkeys(covariates))
-    named = [*_listed(parts), *covariates]
-    others = read_metadata(metadata)
-    sources: list[Source] = []
-    for side in [x] if y is None or y is x else [x, y]:
-        source = open_source(side, transpose, named, rank is not None, notes)
-        source, about_samples = with_lineages(source, others)
-        if not sources:
-            source = with_covariates(source, about_samples, notes)
-        elif len(source.frame) == len(sources[0].frame):
-            source = replace(source, metadata=sources[0].metadata)
-        sources.append(source if rank is None else sum_to_rank(source, rank, notes))
-    if kind == "pairs" and y is x:
-        sources *= 2
+    sides = split_sides(data, parts) if kind == "pairs" else (data,)
+    sources = _open_sides(sides, transpose, [*_listed(parts), *covariates], metadata, rank, notes)
     used = find_columns(covariates, sources[0].all_columns, "The formula")
 
     tables = []
@@ -77,7 +65,8 @@ def prepare(
             given[side] if kind == "pairs" and is_two_lists(given) else given
             for given in (parts, rest)
         )
-        own_total = total[side] if kind == "pairs" and isinstance(total, tuple) else total
+        by_side = kind == "pairs" and isinstance(total, tuple) and len(total) == 2
+        own_total = total[side] if by_side else total
         source = _named_by(own_parts, source)
         request = Request(own_parts, own_rest, largest, own_total, used, kind == "counts")
         choice = choose_parts(source, request, notes)
@@ -90,12 +79,7 @@ def prepare(
             tables.append(close_proportions(choice, source.frame, rules, notes))
         values, hidden = choice.sums()
         _warn_of_odd_totals(values, hidden, source.frame.index)
-        if (sums := summary_rows(values)).any():
-            warn(
-                f"The parts of {rows_named(source.frame.index, sums)} are the sums of other rows. "
-                "They were used as observations; if they are totals, remove them.",
-                DataWarning,
-            )
+        _warn_of_summary_rows(values, source.frame.index)
 
     held = None
     if used:
@@ -118,6 +102,30 @@ def _check_rules(rules: ZeroRules, kind: Kind) -> None:
         )
     if rules.zeros is not None and not (isinstance(rules.zeros, str) and rules.zeros in ZEROS):
         raise DataError(f'zeros={rules.zeros!r} is unknown. Use "censored", "absent" or "replace".')
+
+
+def _open_sides(
+    sides: Sequence[Any],
+    transpose: bool,
+    named: list[object],
+    metadata: Any,
+    rank: str | int | None,
+    notes: list[str],
+) -> list[Source]:
+    """The table, or each side of a pair, with its metadata joined and its taxa summed."""
+    tables = read_metadata(metadata)
+    sources: list[Source] = []
+    for side in sides:
+        if sources and side is sides[0]:
+            return sources * 2
+        source = open_source(side, transpose, named, rank is not None, notes)
+        source, about_samples = with_lineages(source, tables)
+        if not sources:
+            source = with_covariates(source, about_samples, notes)
+        elif len(source.frame) == len(sources[0].frame):
+            source = replace(source, metadata=sources[0].metadata)
+        sources.append(source if rank is None else sum_to_rank(source, rank, notes))
+    return sources
 
 
 def _listed(parts: Any) -> list[object]:
@@ -177,6 +185,15 @@ def _covariates(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
                     DataWarning,
                 )
     return frame[columns].infer_objects()
+
+
+def _warn_of_summary_rows(values: np.ndarray, rows: pd.Index) -> None:
+    if (sums := summary_rows(values)).any():
+        warn(
+            f"The parts of {rows_named(rows, sums)} are the sums of other rows. "
+            "They were used as observations; if they are totals, remove them.",
+            DataWarning,
+        )
 
 
 def _warn_of_odd_totals(values: np.ndarray, hidden: np.ndarray, rows: pd.Index) -> None:

@@ -176,7 +176,7 @@ def _nesting(
     equals = ~(np.abs(members - own) > slack).any(0) & (own > 0).any(0)
     top = min(map(len, lineages))
     is_tree = all(p >= 0 or len(own) == top for p, own in zip(parents, lineages, strict=True))
-    n_seen = max((own > 0).any(0).sum(), 1)
+    n_seen = max(int((own > 0).any(0).sum()), 1)
     is_nested = 2 * equals.sum() >= n_seen or (is_tree and n_seen >= 3 and covers.mean() >= 0.9)
     return parents if is_nested else None
 

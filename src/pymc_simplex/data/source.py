@@ -85,7 +85,8 @@ def open_source(
             f"The table has {len(frame):,} rows, and at most {MAX_ROWS:,} can be fitted. Pass a "
             f"sample of them, such as table.sample({MAX_ROWS})."
         )
-    frame.columns = _column_names(frame.columns)
+    # Features may be numbered from zero, like the columns of an array that has no names.
+    frame.columns = _column_names(frame.columns.map(str) if facts.parts else frame.columns)
     if not bare:
         facts = features.facts_in_names(frame) | facts
     if features.is_mothur_shared(frame.columns[:4]):
