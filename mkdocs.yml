@@ -34,6 +34,7 @@ nav:
       - workflow.md
       - priors.md
       - regression.md
+      - own-models.md
       - studies.md
       - command-line.md
       - datasets.md

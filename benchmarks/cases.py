@@ -8,11 +8,11 @@ import pandas as pd
 
 import pymc_simplex as pms
 from pymc_simplex.inference.modes import find_peaks, weigh
-from pymc_simplex.inference.objective import log_posterior, values_at
+from pymc_simplex.inference.target import log_posterior, values_at
 from pymc_simplex.inference.sampler import starting_point
-from pymc_simplex.models.binding import bind
-from pymc_simplex.models.record import Record
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.binding import bind
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.models.registry import builder_named
 
 CHAINS = 4
 
@@ -23,7 +23,7 @@ class Case:
     table: pd.DataFrame
 
     def record(self) -> Record:
-        return bind(record_named(self.model), self.table, None, {"parts": list(self.table)})
+        return bind(builder_named(self.model), self.table, None, {"parts": list(self.table)})
 
     def for_peers(self) -> dict[str, Any]:
         """The data, each cluster's shift as a multiple of tau, and a start for each chain."""

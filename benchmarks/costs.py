@@ -13,8 +13,8 @@ import pandas as pd
 from cases import cases
 from scipy import special
 
-from pymc_simplex.inference.objective import log_posterior
-from pymc_simplex.numerics.program import value_and_gradient
+from pymc_simplex.inference.target import log_posterior
+from pymc_simplex.backend.program import value_and_gradient
 
 
 def _microseconds(function: Callable[[], object]) -> float:

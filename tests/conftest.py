@@ -6,7 +6,7 @@ import pytest
 from shared_files import shared_table
 
 import pymc_simplex as pms
-from pymc_simplex.numerics import native
+from pymc_simplex.backend import native
 
 mpl.use("Agg")
 

@@ -1,17 +1,58 @@
-"""Holds a record's fast path to the PyMC model that defines it."""
+"""Holds the density that the sampler sees to the PyMC model that defines it."""
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from distribution_checks import EAGER
 
-from pymc_simplex.inference.objective import log_posterior, values_at
-from pymc_simplex.models.binding import bind
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.backend.compiled import CompiledDensity
+from pymc_simplex.backend.program import Program
+from pymc_simplex.inference.starts import starting_points
+from pymc_simplex.inference.target import Target
+from pymc_simplex.modelling.binding import bind
+from pymc_simplex.models.registry import builder_named
 
 
 def record_of(name, data, priors=None, **arguments):
-    return bind(record_named(name), data, priors, arguments)
+    return bind(builder_named(name), data, priors, arguments)
+
+
+def first_start(record):
+    """The target that a fit would search, and its first starting point."""
+    target, points = starting_points(record, np.random.default_rng(0), 1)
+    return target, points[0]
+
+
+def point_of(target, values):
+    return target.points_of(
+        {name: np.asarray(values[name])[None] for name in target.record.variables}
+    )[0]
+
+
+def draws_of(record, parameters):
+    """Draws of the variables and the Deterministics, from a list of sets of parameters."""
+    given = [{name: np.array(x, float) for name, x in each.items()} for each in parameters]
+    values = [each | record.invert(each) for each in given]
+    return {name: np.stack([each[name] for each in values]) for name in values[0]}
+
+
+def uncompiled():
+    """A context in which PyTensor runs a graph one operation at a time, in Python."""
+    return pytensor.config.change_flags(cxx="", mode=EAGER)
+
+
+def check_backends_agree(target, points):
+    """The tape and PyTensor give the same value and gradient."""
+    tape, plain = target.log_posterior(), Target(target.record, "pytensor").log_posterior()
+    assert isinstance(tape, Program)
+    assert isinstance(plain, CompiledDensity)
+    for at in points:
+        (found, slope), (expected, expected_slope) = (
+            each.value_and_gradient(at) for each in (tape, plain)
+        )
+        assert np.isfinite(expected)
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-7)
+        np.testing.assert_allclose(slope, expected_slope, rtol=1e-6, atol=1e-6)
 
 
 def pymc_density(model):
@@ -23,25 +64,26 @@ def pymc_density(model):
     return model.value_vars, model.logp(), rows
 
 
-def check_model(record, point=None, tolerance=1e-6):
-    """The value, the gradient and the pointwise terms agree at two points near ``point``.
+def check_model(record, values=None, tolerance=1e-6):
+    """The value, the gradient and the pointwise terms agree at two points near ``values``.
 
     The sampler has coordinates of its own, so the comparison goes through a numerical Jacobian of
     the map from them to the model's variables.
     """
     rng = np.random.default_rng(0)
-    if point is None:
-        point = record.unconstrain(record.starts(rng, 1)[0])
+    target, point = first_start(record)
+    record, point = target.record, point if values is None else point_of(target, values)
+    points = point + 0.05 * rng.normal(size=(2, len(point)))
     inputs, logp, rows = pymc_density(record.build())
     gradient = pt.concatenate([each.ravel() for each in pytensor.grad(logp, inputs)])
     with pytensor.config.change_flags(cxx=""):
         function = pytensor.function(inputs, [logp, gradient, rows], mode=EAGER)
-    names, program = [each.name for each in inputs], log_posterior(record)
+    names, program = [each.name for each in inputs], target.log_posterior()
     assert set(names) == set(record.variables)
 
     def jacobian(at, step=1e-4):
         moves = step * np.eye(len(at))
-        values = values_at(record, at + np.stack([moves, -moves, 2 * moves, -2 * moves]))
+        values = target.values_at(at + np.stack([moves, -moves, 2 * moves, -2 * moves]))
         flat = np.concatenate([values[name].reshape(4, len(at), -1) for name in names], -1)
         return (8 * (flat[0] - flat[1]) - (flat[2] - flat[3])) / (12 * step)
 
@@ -49,8 +91,8 @@ def check_model(record, point=None, tolerance=1e-6):
         return np.log(abs(np.diag(np.linalg.qr(jacobian(at).T, mode="r")))).sum()
 
     offsets = []
-    for at in point + 0.05 * rng.normal(size=(2, len(point))):
-        values = values_at(record, at)
+    for at in points:
+        values = target.values_at(at)
         with np.errstate(all="ignore"):
             expected, slope, terms = function(*(values[name] for name in names))
         found, found_slope = program.value_and_gradient(at)
@@ -70,3 +112,5 @@ def check_model(record, point=None, tolerance=1e-6):
                 record.pointwise(draw, record.table)[0], terms, atol=tolerance
             )
     np.testing.assert_allclose(*offsets, atol=1e-6 + tolerance * record.table.n_rows)
+    with uncompiled():
+        check_backends_agree(target, points)

@@ -10,8 +10,8 @@ from shared_files import shared_path
 import pymc_simplex as pms
 from pymc_simplex.cli import main
 from pymc_simplex.cli.arguments import MODEL, parser
-from pymc_simplex.models.binding import options_of
-from pymc_simplex.models.registry import NAMES, record_named
+from pymc_simplex.modelling.binding import options_of
+from pymc_simplex.models.registry import NAMES, builder_named
 
 pytestmark = pytest.mark.filterwarnings("always::pymc_simplex.DataNotice")
 
@@ -108,7 +108,7 @@ def test_an_error_is_one_message(capsys, file, flags, message):
 
 def test_the_help_covers_every_model_and_option():
     assert set(NAMES) <= set(parser().format_help().split())
-    assert {option.name for name in NAMES for option in options_of(record_named(name))} <= set(
+    assert {option.name for name in NAMES for option in options_of(builder_named(name))} <= set(
         MODEL
     )
 

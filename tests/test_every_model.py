@@ -5,10 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from model_checks import record_of
+import xarray as xr
+from model_checks import check_backends_agree, first_start, record_of
 
 import pymc_simplex as pms
-from pymc_simplex.models.registry import NAMES, record_named
+from pymc_simplex.models.registry import NAMES, builder_named
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")]
 PARTS = ["=A1", "$x$", "Fe/Mg"]
@@ -17,7 +18,7 @@ SHORT = QUIET | {"draws": 250, "tune": 200, "chains": 2, "retries": 0}
 
 
 def table_for(name):
-    kind = record_named(name).kind
+    kind = builder_named(name).kind
     truth = {"alpha": [6, 8, 10], "tau": 12, "p": [0.3, 0.3, 0.4]}
     model, totals = ("fdm", 60) if kind == "counts" else ("fd", None)
     first, second = (
@@ -31,6 +32,8 @@ def table_for(name):
 def test_the_workflow(name, tmp_path):
     data, here = table_for(name), QUIET | {"executor": ThreadPoolExecutor(1)}
     fresh = pms.fit(data, name, **SHORT)
+    sampled = pms.sample(getattr(pms.models, name)(data), **SHORT)
+    xr.testing.assert_equal(sampled.idata["posterior"], fresh.idata["posterior"])
     fresh.save(tmp_path / "fit.nc")
     fit = pms.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(fit.summary(), fresh.summary())
@@ -53,6 +56,13 @@ def test_the_workflow(name, tmp_path):
     # Training on half the rows moves the estimate on the scale of the effective parameters.
     assert abs(ranking.loc["a", "elpd"] - fit.loo().elpd) < 3 * fit.loo().p
     assert np.isfinite(pms.prior_sensitivity(fit, **here)["likelihood"]).all()
+
+
+@pytest.mark.parametrize("name", ["fd", "hybrid"])
+def test_pytensor_compiles_the_same_density(name):
+    """``check_model`` holds every model to the same, with PyTensor's graph left uncompiled."""
+    target, start = first_start(record_of(name, table_for(name)))
+    check_backends_agree(target, start + np.random.default_rng(0).normal(0, 0.05, (2, target.dim)))
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "logistic_normal_multinomial"])

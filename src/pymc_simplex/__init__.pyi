@@ -7,60 +7,69 @@ from .checks.intervals import intervals as intervals
 from .checks.marginals import marginal_ks as marginal_ks
 from .data.reading import read_table as read_table
 from .data.tabulating import tabulate as tabulate
-from .distributions.bicompositional import BicompositionalDirichlet as BicompositionalDirichlet
-from .distributions.flexible import DFD as DFD
-from .distributions.flexible import DFDM as DFDM
-from .distributions.flexible import EDFD as EDFD
-from .distributions.flexible import EDFDM as EDFDM
-from .distributions.flexible import EFD as EFD
-from .distributions.flexible import EFDM as EFDM
-from .distributions.flexible import FD as FD
-from .distributions.flexible import FDM as FDM
-from .distributions.flexible import DoubleFlexibleDirichlet as DoubleFlexibleDirichlet
-from .distributions.flexible import (
-    DoubleFlexibleDirichletMultinomial as DoubleFlexibleDirichletMultinomial,
-)
-from .distributions.flexible import (
-    ExtendedDoubleFlexibleDirichlet as ExtendedDoubleFlexibleDirichlet,
-)
-from .distributions.flexible import (
-    ExtendedDoubleFlexibleDirichletMultinomial as ExtendedDoubleFlexibleDirichletMultinomial,
-)
-from .distributions.flexible import ExtendedFlexibleDirichlet as ExtendedFlexibleDirichlet
-from .distributions.flexible import (
-    ExtendedFlexibleDirichletMultinomial as ExtendedFlexibleDirichletMultinomial,
-)
-from .distributions.flexible import FlexibleDirichlet as FlexibleDirichlet
-from .distributions.flexible import FlexibleDirichletMultinomial as FlexibleDirichletMultinomial
-from .distributions.hybrid import Hybrid as Hybrid
-from .distributions.hybrid import HybridMultinomial as HybridMultinomial
-from .distributions.logistic_normal import LogisticNormal as LogisticNormal
-from .distributions.truncated_normal import SimplexTruncatedNormal as SimplexTruncatedNormal
 from .errors import DataError as DataError
 from .errors import DataNotice as DataNotice
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
+from .families.bicompositional.dependence import pair_independence_test as pair_independence_test
+from .families.bicompositional.distribution import (
+    BicompositionalDirichlet as BicompositionalDirichlet,
+)
+from .families.bicompositional.moments import joint_correlation as joint_correlation
+from .families.bicompositional.properties import (
+    BicompositionalProperties as BicompositionalProperties,
+)
+from .families.flexible.distributions import DFD as DFD
+from .families.flexible.distributions import DFDM as DFDM
+from .families.flexible.distributions import EDFD as EDFD
+from .families.flexible.distributions import EDFDM as EDFDM
+from .families.flexible.distributions import EFD as EFD
+from .families.flexible.distributions import EFDM as EFDM
+from .families.flexible.distributions import FD as FD
+from .families.flexible.distributions import FDM as FDM
+from .families.flexible.distributions import DoubleFlexibleDirichlet as DoubleFlexibleDirichlet
+from .families.flexible.distributions import (
+    DoubleFlexibleDirichletMultinomial as DoubleFlexibleDirichletMultinomial,
+)
+from .families.flexible.distributions import (
+    ExtendedDoubleFlexibleDirichlet as ExtendedDoubleFlexibleDirichlet,
+)
+from .families.flexible.distributions import (
+    ExtendedDoubleFlexibleDirichletMultinomial as ExtendedDoubleFlexibleDirichletMultinomial,
+)
+from .families.flexible.distributions import ExtendedFlexibleDirichlet as ExtendedFlexibleDirichlet
+from .families.flexible.distributions import (
+    ExtendedFlexibleDirichletMultinomial as ExtendedFlexibleDirichletMultinomial,
+)
+from .families.flexible.distributions import FlexibleDirichlet as FlexibleDirichlet
+from .families.flexible.distributions import (
+    FlexibleDirichletMultinomial as FlexibleDirichletMultinomial,
+)
+from .families.flexible.properties import FlexibleProperties as FlexibleProperties
+from .families.hybrid.distributions import Hybrid as Hybrid
+from .families.hybrid.distributions import HybridMultinomial as HybridMultinomial
+from .families.hybrid.score_matching import ScoreMatch as ScoreMatch
+from .families.hybrid.score_matching import score_matching as score_matching
+from .families.hybrid.truncated_normal import SimplexTruncatedNormal as SimplexTruncatedNormal
+from .families.logistic_normal.basis_dirichlet import (
+    logistic_normal_approximation as logistic_normal_approximation,
+)
+from .families.logistic_normal.basis_independence import (
+    basis_independence_test as basis_independence_test,
+)
+from .families.logistic_normal.distribution import LogisticNormal as LogisticNormal
+from .families.logistic_normal.properties import (
+    LogisticNormalProperties as LogisticNormalProperties,
+)
+from .fitting.estimation import mle as mle
 from .fitting.result import Fit as Fit
 from .fitting.result import load as load
 from .fitting.sampling import fit as fit
+from .fitting.sampling import sample as sample
 from .fitting.simulation import prior_predictive as prior_predictive
 from .fitting.simulation import properties as properties
 from .fitting.simulation import simulate as simulate
-from .inference.basis_dirichlet import (
-    logistic_normal_approximation as logistic_normal_approximation,
-)
-from .inference.basis_independence import basis_independence_test as basis_independence_test
 from .inference.likelihood import MLE as MLE
-from .inference.likelihood import mle as mle
-from .inference.pair_dependence import pair_independence_test as pair_independence_test
-from .inference.score_matching import ScoreMatch as ScoreMatch
-from .inference.score_matching import score_matching as score_matching
-from .models.bicompositional_properties import (
-    BicompositionalProperties as BicompositionalProperties,
-)
-from .models.flexible_properties import FlexibleProperties as FlexibleProperties
-from .models.logistic_properties import LogisticNormalProperties as LogisticNormalProperties
-from .numerics.pair_moments import joint_correlation as joint_correlation
 from .studies.calibration import Calibration as Calibration
 from .studies.calibration import calibrate as calibrate
 from .studies.comparison import compare as compare

@@ -11,8 +11,8 @@ import pytest
 
 import pymc_simplex as pms
 from pymc_simplex.data.design import Design
-from pymc_simplex.models.binding import bind
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.binding import bind
+from pymc_simplex.models.registry import builder_named
 
 QUIET = {"random_seed": 1, "progressbar": False}
 PARTS = ["B", "T", "NK"]
@@ -21,7 +21,7 @@ VISITS = COUNTS.assign(patient=np.repeat(np.arange(101, 107), 2), time=["pre", "
 
 
 def regression(table, formula, **options):
-    return bind(record_named("dm"), table, None, {"formula": formula, **options}).regression
+    return bind(builder_named("dm"), table, None, {"formula": formula, **options}).regression
 
 
 @pytest.mark.parametrize(

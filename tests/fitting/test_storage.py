@@ -10,10 +10,13 @@ import pytest
 import xarray as xr
 
 import pymc_simplex as pms
-from pymc_simplex.models.prior import Prior
+from pymc_simplex.fitting.sampling import fit_record
+from pymc_simplex.modelling.prior import Prior
 
 # Files that released versions wrote, on each PyMC stack. They must always open.
 RELEASED = sorted(Path(__file__).with_name("saved").glob("*.nc"))
+# These also hold the means of the log-priors, and the summary of a long run of the released code.
+WITH_REFERENCE = [path for path in RELEASED if path.stem.startswith("format-1-model-")]
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +69,7 @@ def test_groups_added_to_the_arviz_data_are_kept(saved):
 
 
 def test_a_fit_keeps_its_priors_when_the_defaults_change(fit, saved, monkeypatch):
-    from pymc_simplex.models.variable import Variable
+    from pymc_simplex.modelling.variable import Variable
 
     def other_default(name, dim, length):
         return Variable(name, Prior.of("Dirichlet", np.full(length, 7.0)), "simplex", (dim,))
@@ -88,6 +91,34 @@ def test_released_files_open_whole(path):
     total = float(fit.idata["log_likelihood"]["x"].sum("obs").mean())
     assert total == pytest.approx(expected["log_likelihood"], abs=0.05)
     assert np.isfinite(fit.predict(draws=5)).all()
+
+
+@pytest.mark.parametrize("path", WITH_REFERENCE, ids=lambda path: path.stem)
+def test_the_priors_have_their_released_densities(path):
+    found = {name: float(x.mean()) for name, x in pms.load(path).idata["log_prior"].items()}
+    assert found == pytest.approx(json.loads(path.with_suffix(".json").read_text())["log_prior"])
+
+
+# The chains of this model failed their own mixing checks in the release, so it is no reference.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path",
+    [path for path in WITH_REFERENCE if not path.stem.endswith("dfd-independent")],
+    ids=lambda path: path.stem,
+)
+def test_a_refit_has_the_released_posterior(path):
+    record = pms.load(path)._record
+    found = fit_record(record.on(record.table), 1).summary()
+    columns = ["mean", "sd", "mcse_mean", "mcse_sd"]
+    stored = json.loads(path.with_suffix(".json").read_text())["posterior"]
+    expected = pd.DataFrame.from_dict(stored, "index", columns=columns).astype(float)
+    assert set(found.index) == set(expected.index)
+    for name in ("mean", "sd"):
+        # Some 1,000 figures are compared in all, so one passes 4.5 errors once in 150 sets of runs.
+        errors = np.hypot(found[f"mcse_{name}"], expected[f"mcse_{name}"]).fillna(0)
+        rounding = 1e-4 * abs(expected[name]) + 1e-12  # The files hold five digits.
+        too_far = ~((found[name] - expected[name]).abs() - 4.5 * errors - rounding).le(0)
+        assert not too_far.any(), found.join(expected, rsuffix="_released").loc[too_far].to_string()
 
 
 def test_a_failed_save_leaves_the_old_file(fit, saved, monkeypatch):

@@ -1,6 +1,5 @@
 """The verdict on a posterior, in plain words."""
 
-import math
 import textwrap
 from dataclasses import asdict, dataclass, field
 from html import escape
@@ -8,11 +7,12 @@ from html import escape
 import pandas as pd
 
 from pymc_simplex.data.wording import counted
-from pymc_simplex.inference.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT
-from pymc_simplex.inference.modes import MATTERS
+from pymc_simplex.inference.convergence import MIN_ESS, MAX_DIVERGENT, MAX_R_HAT
+from pymc_simplex.inference.modes import MIN_MODE_MASS
 from pymc_simplex.inference.posterior import Posterior, Run, pooled
-from pymc_simplex.inference.strays import MOST_REPLACED, REPLACED
-from pymc_simplex.models.record import Finding, Record
+from pymc_simplex.inference.rejection import MAX_REPLACED, REPLACED
+from pymc_simplex.modelling.hints import Finding
+from pymc_simplex.modelling.record import Record
 
 _LONGER = (
     "Fit again with more draws and tune. If that does not help, the data say little about this "
@@ -79,7 +79,7 @@ def diagnose(record: Record, posterior: Posterior) -> Diagnosis:
     run = posterior.run
     findings = (*_mixing(run), _divergences(run), *_modes(record, run), *_size(record))
     findings += (*record.findings(pooled(posterior.values)), *_replaced(posterior))
-    modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"height": "log_density"})
+    modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"logp": "log_density"})
     worst = run.convergence
     figures = (worst.r_hat, worst.ess_bulk, worst.ess_tail, run.divergences)
     return Diagnosis(findings, *figures, modes.rename_axis("mode"))
@@ -91,18 +91,19 @@ def _replaced(posterior: Posterior) -> list[Finding]:
     marks = posterior.statistics[REPLACED]
     message = (
         f"{marks.sum():,} of {marks.size:,} draws lay where the approximate likelihood is too "
-        f"high, and were replaced by others of their chain (limit {MOST_REPLACED:.0%})."
+        f"high, and were replaced by others of their chain (limit {MAX_REPLACED:.0%})."
     )
     remedy = "Give tighter priors, estimate fewer parameters, or pool some parts."
-    return [Finding("replaced", message, remedy * bool(marks.mean() > MOST_REPLACED))]
+    return [Finding.of("replaced", message, remedy, marks.mean() > MAX_REPLACED)]
 
 
 def _size(record: Record) -> list[Finding]:
     table = record.table
     numbers = table.values.size // table.n_parts * (table.n_parts - 1)
     own = (each for name, each in record.variables.items() if name not in record.latent)
-    parameters = sum(math.prod(variable.free_shape) for variable in own)
-    if numbers >= parameters:
+    parameters = sum(variable.n_free for variable in own)
+    # In a user's model the priors are the user's own, and other data may inform it too.
+    if numbers >= parameters or record.is_custom:
         return []
     return [
         Finding(
@@ -116,20 +117,20 @@ def _size(record: Record) -> list[Finding]:
 
 def _mixing(run: Run) -> list[Finding]:
     worst = run.convergence
-    agree = worst.r_hat <= MOST_R_HAT
-    enough = min(worst.ess_bulk, worst.ess_tail) >= LEAST_ESS
+    agree = worst.r_hat <= MAX_R_HAT
+    enough = min(worst.ess_bulk, worst.ess_tail) >= MIN_ESS
     return [
         Finding(
             "r_hat",
             f"The chains {'agree' if agree else 'disagree'}: the largest R-hat is "
-            f"{worst.r_hat:.3f}, for {worst.r_hat_of} (limit {MOST_R_HAT}).",
+            f"{worst.r_hat:.3f}, for {worst.r_hat_of} (limit {MAX_R_HAT}).",
             "" if agree else _LONGER,
         ),
         Finding(
             "ess",
             f"There are {'enough' if enough else 'too few'} effective draws: at least "
             f"{worst.ess_bulk:.0f} in the bulk, for {worst.ess_bulk_of}, and {worst.ess_tail:.0f} "
-            f"in the tails, for {worst.ess_tail_of} (limit {LEAST_ESS}).",
+            f"in the tails, for {worst.ess_tail_of} (limit {MIN_ESS}).",
             "" if enough else _LONGER,
         ),
     ]
@@ -139,14 +140,14 @@ def _divergences(run: Run) -> Finding:
     settings = run.settings
     transitions = settings.chains * settings.draws * settings.thin
     message = f"{run.divergences} of {transitions:,} transitions diverged"
-    if run.divergences <= MOST_DIVERGENT * transitions:
-        return Finding("divergences", f"{message} (limit {MOST_DIVERGENT:.1%}).")
-    smaller_steps = "Fit again with target_accept=0.995, or give" * (settings.target_accept < 0.995)
+    if run.divergences <= MAX_DIVERGENT * transitions:
+        return Finding("divergences", f"{message} (limit {MAX_DIVERGENT:.1%}).")
+    can_rise = settings.target_accept < 0.995
+    give = "Fit again with target_accept=0.995, or give" if can_rise else "Give"
     return Finding(
         "divergences",
         f"{message}, so part of the posterior may have been missed.",
-        f"{smaller_steps or 'Give'} tighter priors to what the data say little about, "
-        "or choose a simpler model.",
+        f"{give} tighter priors to what the data say little about, or choose a simpler model.",
     )
 
 
@@ -165,7 +166,7 @@ def _modes(record: Record, run: Run) -> list[Finding]:
         ]
     if not record.multimodal:
         return []
-    rivals = sum(mode.share >= MATTERS for mode in run.modes)
+    rivals = sum(mode.share >= MIN_MODE_MASS for mode in run.modes)
     if rivals > 1:
         return [Finding("modes", f"The chains move between the {rivals} modes that matter.")]
-    return [Finding("modes", f"No other mode found holds {MATTERS:.0%} of the posterior.")]
+    return [Finding("modes", f"No other mode found holds {MIN_MODE_MASS:.0%} of the posterior.")]

@@ -7,19 +7,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.checks.intervals import intervals
 from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.data.names import find_columns
-from pymc_simplex.models.record import Record, Rows, Values
-from pymc_simplex.models.regression import Regression
-from pymc_simplex.numerics.blocks import blocks
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record, Rows
+from pymc_simplex.modelling.regression import Regression
 
-_MOST_ROWS = 400  # Effects are averaged over this many evenly spaced rows.
+_MAX_ROWS = 400  # Effects are averaged over this many evenly spaced rows.
 
 
 def regression_of(record: Record) -> Regression:
     if record.regression is None or not record.regression.location.terms:
+        if record.is_custom:
+            raise ValueError(
+                "This needs a builder's formula, which the model lacks or was loaded without. Read "
+                "your own coefficients in Fit.summary."
+            )
         raise ValueError('This fit has no covariates. Fit with a formula, such as "~ depth".')
     return record.regression
 
@@ -39,7 +45,7 @@ def levels_of(regression: Regression, name: str) -> list[Any] | None:
 def average_shares(record: Record, draws: Values, name: str, value: Any) -> np.ndarray:
     """The mean composition, (draws, parts), if every row had this value of the covariate."""
     covariates = regression_of(record).covariates
-    covariates = covariates.iloc[:: -(-len(covariates) // _MOST_ROWS)]
+    covariates = covariates.iloc[:: -(-len(covariates) // _MAX_ROWS)]
     covariates = covariates.assign(**{name: [value] * len(covariates)})
     codes = np.column_stack([pd.factorize(column)[0] for _, column in covariates.items()])
     _, distinct, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_simplex._arguments import whole
-from pymc_simplex.inference.convergence import element_labels
-from pymc_simplex.models.record import Record, Values
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
 
 
 class Fitted(Protocol):
@@ -41,5 +41,5 @@ def at_most(draws: Values, count: int) -> Values:
 def as_columns(record: Record, draws: Values, names: list[str]) -> tuple[np.ndarray, pd.Index]:
     """The named variables' elements, (draws, quantities), and their labels."""
     flat = [draws[name].reshape(len(draws[name]), -1) for name in names]
-    labels = [label for name in names for label in element_labels(record, name)]
+    labels = [label for name in names for label in record.element_labels(name)]
     return np.concatenate(flat, 1, dtype=float), pd.Index(labels, name="quantity")

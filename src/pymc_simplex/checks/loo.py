@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws
 from pymc_simplex.inference.posterior import pooled
-from pymc_simplex.models.record import Record, Values
-from pymc_simplex.numerics.blocks import blocks
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
 from pymc_simplex.progress import progress
 
-_LEAST_DRAWS = 100
+_MIN_DRAWS = 100
 
 
 def good_k(count: int) -> float:
@@ -20,14 +21,28 @@ def good_k(count: int) -> float:
     return min(1 - 1 / np.log10(count), 0.7)
 
 
-def loo(record: Record, posterior: Values, efficiency: float, progressbar: bool) -> Any:
-    """``posterior`` has chains and draws, and ``efficiency`` is its ESS over its size."""
+def _relative_efficiency(posterior: Values) -> float:
+    """The mean effective sample size over the number of draws, as ArviZ's ``loo`` takes it."""
     from arviz_stats.base import array_stats
 
+    chains, draws = next(iter(posterior.values())).shape[:2]
+    if chains == 1:
+        return 1.0
+    with np.errstate(all="ignore"):
+        sizes = [array_stats.ess(x, 0, 1, method="mean") for x in posterior.values()]
+    return float(np.nanmean(np.concatenate(sizes, axis=None))) / (chains * draws)
+
+
+def loo(record: Record, posterior: Values, progressbar: bool) -> Any:
+    """``posterior`` has chains and draws."""
+    from arviz_stats.base import array_stats
+
+    record.require_rows()
     draws, table = pooled(posterior), record.table
     count = n_draws(draws)
-    if count < _LEAST_DRAWS:
-        raise ValueError(f"LOO needs {_LEAST_DRAWS} draws, and the fit has {count}. Draw more.")
+    if count < _MIN_DRAWS:
+        raise ValueError(f"LOO needs {_MIN_DRAWS} draws, and the fit has {count}. Draw more.")
+    efficiency = _relative_efficiency(posterior)
     elpd, pareto_k, penalty = np.zeros((3, table.n_rows))
     with progress(table.n_rows, "Leaving rows out", progressbar) as bar:
         for at in blocks(table.n_rows, count):
@@ -47,12 +62,13 @@ def loo(record: Record, posterior: Values, efficiency: float, progressbar: bool)
 
 def elpd_data(elpd_i: xr.DataArray, pareto_k: xr.DataArray, penalty: float, count: int) -> Any:
     from arviz_stats import utils
+    from arviz_stats.base import array_stats
 
     # From version 1, ArviZ has a class for each kind of estimate.
     result = getattr(utils, "ELPDDataLOO", None) or partial(utils.ELPDData, kind="loo")
     return result(
         elpd=float(elpd_i.sum()),
-        se=float(np.sqrt(elpd_i.size * elpd_i.var())),
+        se=float(array_stats.loo_summary(elpd_i.to_numpy(), np.zeros(elpd_i.size))[1]),
         p=penalty,
         n_samples=count,
         n_data_points=elpd_i.size,

@@ -10,11 +10,11 @@ from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.prediction import checked_totals
 from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
-from pymc_simplex.inference.score_matching import ScoreMatch
-from pymc_simplex.numerics import hybrid_draws
+from pymc_simplex.families.hybrid import draws as hybrid_draws
+from pymc_simplex.families.hybrid.score_matching import ScoreMatch
 
 SIZE = 100_000
-_MOST_POSTERIOR_DRAWS = 500
+_MAX_POSTERIOR_DRAWS = 500
 
 
 def observed_and_simulated(
@@ -34,7 +34,7 @@ def observed_and_simulated(
         simulated = hybrid_draws.draw(rng, **fitted.params, size=(tables, table.n_rows))
         simulated = rng.multinomial(totals, simulated) if table.kind == "counts" else simulated
     else:
-        draws = min(tables, _MOST_POSTERIOR_DRAWS)
+        draws = min(tables, _MAX_POSTERIOR_DRAWS)
         simulated = fitted.predict(draws=draws, random_seed=rng).to_numpy()
     observed = table.values
     if totals is not None:

@@ -8,15 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from pymc_simplex._arguments import whole
+from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.data.names import find_columns
+from pymc_simplex.data.table import SIDES
 from pymc_simplex.errors import DataError, DataNotice, warn
-from pymc_simplex.models.record import Record, Rows, Values
-from pymc_simplex.numerics.blocks import blocks
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record, Rows
 
-MOST_VALUES = 250_000_000
-_MOST_TOTAL = 10**9
+MAX_VALUES = 250_000_000
+_MAX_TOTAL = 10**9
 
 
 def rows_to_predict(
@@ -40,6 +42,7 @@ def rows_to_predict(
     check_size(record, 1, count)
     in_order = count == table.n_rows and "rows" not in given
     picked = np.arange(count) if in_order else rng.integers(table.n_rows, size=count)
+    like_rows = picked if frame is None else None
     if frame is None:
         labels = table.rows if in_order else pd.RangeIndex(count)
         frame = None if fitted.covariates is None else fitted.covariates.iloc[picked]
@@ -48,17 +51,17 @@ def rows_to_predict(
     if fitted.totals is None:
         if totals is not None:
             raise DataError(f"The model {record.name!r} is for proportions. Leave out totals.")
-        return Rows(count, None, frame), labels
+        return Rows(count, None, frame, like_rows), labels
     totals = fitted.totals[picked] if totals is None else checked_totals(totals, count)
-    return Rows(count, totals, frame), labels
+    return Rows(count, totals, frame, like_rows), labels
 
 
 def checked_totals(totals: Any, count: int) -> np.ndarray:
     numbers = np.asarray(totals, float)
-    valid = (numbers >= 0) & (numbers <= _MOST_TOTAL) & (numbers == np.floor(numbers))
+    valid = (numbers >= 0) & (numbers <= _MAX_TOTAL) & (numbers == np.floor(numbers))
     if numbers.shape not in ((), (count,)) or not valid.all():
         raise DataError(
-            f"totals must be whole numbers from 0 to {_MOST_TOTAL:,}: one for all rows, or one "
+            f"totals must be whole numbers from 0 to {_MAX_TOTAL:,}: one for all rows, or one "
             f"for each of the {count}."
         )
     return np.broadcast_to(numbers.astype(np.int64), count)
@@ -85,17 +88,19 @@ def simulated(
 
 def check_size(record: Record, draws: int, rows: int) -> None:
     each = rows * record.table.values[0].size
-    if draws * each > MOST_VALUES:
+    if draws * each > MAX_VALUES:
         raise DataError(
             f"{draws:,} draws of {rows:,} rows would hold {draws * each:,} numbers, and the limit "
-            f"is {MOST_VALUES:,}. Ask for fewer rows or draws."
+            f"is {MAX_VALUES:,}. Ask for fewer rows or draws."
         )
 
 
 def labelled(record: Record, tables: np.ndarray, rows: pd.Index, name: str = "x") -> xr.DataArray:
-    coords = {dim: record.coords[dim] for dim in record.observed_dims[1:]}
-    coords |= {"draw": range(len(tables)), "obs": rows.to_numpy()}
-    return xr.DataArray(tables, coords, ("draw", *record.observed_dims), name)
+    coords: dict[str, Any] = {"draw": range(len(tables)), "obs": rows.to_numpy()}
+    if record.kind == "pairs":
+        coords["side"] = list(SIDES)
+    coords["part"] = list(record.table.parts)
+    return xr.DataArray(tables, coords, list(coords), name)
 
 
 def prior_draws(record: Record, count: int, rng: np.random.Generator) -> Values:
@@ -104,7 +109,7 @@ def prior_draws(record: Record, count: int, rng: np.random.Generator) -> Values:
     vanished = {
         name: float(np.mean(draws[name] < 1e-6))
         for name, variable in record.variables.items()
-        if variable.domain == "positive"
+        if variable.domain == "positive" and not record.is_custom
     }
     for name, share in vanished.items():
         if share > 0.5:

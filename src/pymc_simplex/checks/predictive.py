@@ -8,25 +8,27 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import probability
+from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.checks.unseen import completed
 from pymc_simplex.data.names import find_columns
+from pymc_simplex.data.table import SIDES
 from pymc_simplex.errors import DataError
-from pymc_simplex.models.record import Record, Rows, Values
-from pymc_simplex.numerics.blocks import blocks
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.progress import progress
 
 Statistic = Callable[[pd.DataFrame], Any]
 
-_MOST_PARTS = 100
+_MAX_PARTS = 100
 
 
 def column_labels(record: Record) -> list[str]:
     """The labels of a row's values, with a pair's two sides laid end to end."""
     parts = record.table.parts
-    if "side" not in record.observed_dims:
+    if record.kind != "pairs":
         return list(parts)
-    return [f"{side}: {part}" for side in record.coords["side"] for part in parts]
+    return [f"{side}: {part}" for side in SIDES for part in parts]
 
 
 def positions_of(record: Record, parts: Any) -> list[int]:
@@ -56,9 +58,9 @@ def predictive_checks(
 ) -> pd.DataFrame:
     """``draws`` simulate the tables, and as many draws in ``posterior`` fill the observed gaps."""
     tail, chosen = (1 - probability("prob", prob)) / 2, positions_of(record, parts)
-    if len(chosen) > _MOST_PARTS:
+    if len(chosen) > _MAX_PARTS:
         raise DataError(
-            f"{len(chosen)} parts make too many pairs to check. Name {_MOST_PARTS} or fewer parts."
+            f"{len(chosen)} parts make too many pairs to check. Name {_MAX_PARTS} or fewer parts."
         )
     own = {statistics.__name__: statistics} if callable(statistics) else dict(statistics or {})
     seen, replicated, rows = [], [], Rows.like(record.table)
@@ -108,6 +110,8 @@ def _measure(
             "correlation": (pairs, correlation[:, first, second]),
             "log_ratio_variance": (pairs, _variation(amounts)[:, first, second]),
         }
+    if record.kind == "values":
+        del found["log_ratio_variance"]
     for name, function in own.items():
         if name in found:
             raise ValueError(f"{name!r} is a built-in statistic. Give yours another name.")

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.data.table import Cell, Table
-from pymc_simplex.models.record import Record, Values
-from pymc_simplex.numerics.blocks import blocks
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
 
 
 def hidden_cells(table: Table) -> np.ndarray:

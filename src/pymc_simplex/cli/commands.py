@@ -22,14 +22,14 @@ from pymc_simplex.data.readers.sizes import MAX_LONG_ROWS
 from pymc_simplex.data.reading import read_for_use
 from pymc_simplex.errors import warn
 from pymc_simplex.fitting.display import heading, short_number
-from pymc_simplex.models.binding import options_of
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.binding import options_of
+from pymc_simplex.models.registry import builder_named
 
 _MOST_PANELS = 24
 
 
 def fit(given: Namespace) -> bool:
-    record_named(given.model)
+    builder_named(given.model)
     # Given the path, the fit can let go of a large table once it has chosen the parts.
     is_plain = not _chosen(given, (*READING, *LONG))
     table = given.file if is_plain else _table(given.file, given)
@@ -91,7 +91,7 @@ def _table(path: str, given: Namespace) -> pd.DataFrame:
 
 def _fit_each(given: Namespace) -> dict[str, Any]:
     """An option goes to each model that has it, and to all if none has, so that one refuses it."""
-    own = {name: {each.name for each in options_of(record_named(name))} for name in given.models}
+    own = {name: {each.name for each in options_of(builder_named(name))} for name in given.models}
     if len(own) < 2:
         raise ValueError("Name at least two models, as in --models fd,efd.")
     shared = (set(MODEL) - set().union(*own.values())) | {"formula", "precision"}
@@ -109,7 +109,7 @@ def _fit(table: Any, model: str, given: Namespace, options: Sequence[str]) -> An
     arguments = _chosen(given, (*TABLE, *options, *SAMPLING, "random_seed", "progressbar"))
     if "parts" in arguments:
         lists = arguments["parts"]
-        if len(lists) != (2 if record_named(model).kind == "pairs" else 1):
+        if len(lists) != (2 if builder_named(model).kind == "pairs" else 1):
             raise ValueError("Give --parts once, or for pairs twice: once for each side.")
         arguments["parts"] = lists[0] if len(lists) == 1 else tuple(lists)
     arguments["progressbar"] &= sys.stderr.isatty()

@@ -7,7 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-Kind = Literal["proportions", "counts", "pairs"]
+Kind = Literal["proportions", "counts", "pairs", "values"]
+"""Only a user's own model has ``values``: rows that are no compositions."""
+
+SIDES = ("x", "y")
+"""The labels of the two compositions of a pair."""
 
 
 class Cell(IntEnum):

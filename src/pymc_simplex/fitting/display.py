@@ -10,11 +10,12 @@ from pymc_simplex._arguments import probability
 from pymc_simplex.checks.diagnosis import Diagnosis
 from pymc_simplex.data.wording import counted, listing
 from pymc_simplex.fitting.inference_data import dataset
-from pymc_simplex.inference.convergence import element_labels
 from pymc_simplex.inference.posterior import Run
-from pymc_simplex.models.record import Record, Values
+from pymc_simplex.modelling import custom
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
 
-_MOST_SHOWN = 60
+_MAX_SHOWN = 60
 
 
 def chosen_names(record: Record, values: Values, names: str | Sequence[str] | None) -> list[str]:
@@ -23,7 +24,7 @@ def chosen_names(record: Record, values: Values, names: str | Sequence[str] | No
         hidden = {*record.latent, *record.auxiliary}
         hidden |= set(record.regression.standardised if record.regression else ())
         ordered = dict.fromkeys([*record.parameters, *record.variables, *values])
-        return [name for name in ordered if name in values and name not in hidden]
+        return [name for name in ordered if name in values and name not in hidden] or list(values)
     names = [names] if isinstance(names, str) else list(names)
     for name in names or [""]:
         if name not in values:
@@ -47,7 +48,7 @@ def summary(
             series, ci_prob=probability("prob", prob), ci_kind="eti", round_to="none"
         )
     table = pd.DataFrame(table)
-    table.index = pd.Index([label for name in names for label in element_labels(record, name)])
+    table.index = pd.Index([label for name in names for label in record.element_labels(name)])
     baselines = record.regression.baselines() if record.regression else {}
     if any(name in baselines for name in names):
         table["baseline"] = [
@@ -60,11 +61,16 @@ def summary(
 
 def heading(record: Record, run: Run) -> str:
     table, settings = record.table, run.settings
-    options = ", ".join(f"{k}={v!r}" for k, v in record.options.items() if v not in (None, False))
-    thinned = f", thinned by {settings.thin}" * (settings.thin > 1)
+    options = [f"{k}={v!r}" for k, v in record.options.items() if v not in (None, False)]
+    if record.is_custom and record.name != custom.NAME:
+        options.append("extended")
+    details = f" ({', '.join(options)})" if options else ""
+    rows = (
+        f"{counted(table.n_rows, 'row')} of {listing(table.parts)}" if table.n_rows else "no data"
+    )
+    thinned = f", thinned by {settings.thin}" if settings.thin > 1 else ""
     return (
-        f"Model {record.name!r}{f' ({options})' if options else ''} on "
-        f"{counted(table.n_rows, 'row')} of {listing(table.parts)}: "
+        f"Model {record.name!r}{details} on {rows}: "
         f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}{thinned}."
     )
 
@@ -77,7 +83,7 @@ def page(record: Record, run: Run, diagnosis: Diagnosis, table: pd.DataFrame) ->
         '<div class="tex2jax_ignore mathjax_ignore">'
         + "".join(f"<p>{escape(line)}</p>" for line in lines)
         + diagnosis._repr_html_()
-        + table.to_html(max_rows=_MOST_SHOWN, float_format=short_number, border=0)
+        + table.to_html(max_rows=_MAX_SHOWN, float_format=short_number, border=0)
         + "</div>"
     )
 

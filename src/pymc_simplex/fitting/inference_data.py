@@ -7,11 +7,13 @@ import pandas as pd
 import xarray as xr
 from xarray.core import indexing
 
+from pymc_simplex._blocks import blocks
 from pymc_simplex._version import __version__
+from pymc_simplex.checks import prediction
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.inference.posterior import Posterior, pooled
-from pymc_simplex.models.record import Record, Values
-from pymc_simplex.numerics.blocks import blocks
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record, Rows
 
 LAZY_FROM = 20_000_000
 """Draws times rows, from which the pointwise log-likelihood is not kept once it has been read."""
@@ -36,25 +38,42 @@ def _labels(record: Record, dim: str) -> np.ndarray:
 
 
 def observed(record: Record) -> xr.Dataset:
-    coords = {dim: _labels(record, dim) for dim in record.observed_dims}
-    return xr.Dataset({"x": (record.observed_dims, record.table.values)}, coords)
+    dims = record.observed_dims
+    values = record.table.values.reshape(record.shape_of(dims))
+    return xr.Dataset({record.observed_name: (dims, values)}, {d: _labels(record, d) for d in dims})
 
 
-def to_tree(record: Record, posterior: Posterior) -> xr.DataTree:
+def predictive(record: Record, tables: np.ndarray, size: tuple[int, ...]) -> xr.Dataset:
+    """Simulated tables, whose first axis runs over chains and draws of this ``size``."""
+    tables = tables.reshape(*size, *record.shape_of(record.observed_dims))
+    return dataset(record, {record.observed_name: tables}, record.observed_dims)
+
+
+def prior_groups(record: Record, count: int, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    values = prediction.prior_draws(record, count, rng)
+    groups = {"prior": dataset(record, {name: value[None] for name, value in values.items()})}
+    if record.table.n_rows:
+        tables = prediction.simulated(record, values, Rows.like(record.table), rng)
+        groups["prior_predictive"] = predictive(record, tables, (1, count))
+    return groups
+
+
+def own_groups(record: Record, posterior: Posterior) -> dict[str, xr.Dataset]:
     values = posterior.values
     size = next(iter(values.values())).shape[:2]
     log_prior = record.log_prior(pooled(values))
-    pointwise: Any = indexing.LazilyIndexedArray(_Pointwise(record, values))
-    if pointwise.size < LAZY_FROM:
-        pointwise = indexing.MemoryCachedArray(pointwise)
     groups = {
         "posterior": dataset(record, values),
         "sample_stats": dataset(record, posterior.statistics, ()),
         "log_prior": dataset(record, {k: v.reshape(size) for k, v in log_prior.items()}, ()),
-        "log_likelihood": dataset(record, {"x": pointwise}, ("obs",)),
-        "observed_data": observed(record),
     }
-    return xr.DataTree.from_dict(groups)
+    if not record.table.n_rows:
+        return groups
+    pointwise: Any = indexing.LazilyIndexedArray(_Pointwise(record, values))
+    if pointwise.size < LAZY_FROM:
+        pointwise = indexing.MemoryCachedArray(pointwise)
+    terms = dataset(record, {record.observed_name: pointwise}, record.observed_dims[:1])
+    return groups | {"log_likelihood": terms, "observed_data": observed(record)}
 
 
 class _Pointwise(xr.backends.BackendArray):

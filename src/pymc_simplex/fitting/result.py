@@ -4,37 +4,36 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex.checks import effects, prediction, unseen
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose
-from pymc_simplex.checks.fitted import at_most, n_draws, spaced
+from pymc_simplex.checks.fitted import at_most, spaced
 from pymc_simplex.checks.loo import loo
 from pymc_simplex.checks.membership import mean_membership
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
 from pymc_simplex.data.wording import rows_named
 from pymc_simplex.errors import FitWarning, warn
-from pymc_simplex.fitting import display, inference_data, storage
+from pymc_simplex.fitting import arviz_export, display, inference_data, storage
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.posterior import pooled
-from pymc_simplex.models.record import Values
-
-if TYPE_CHECKING:
-    import pymc as pm
+from pymc_simplex.inference.target import fallback_notice
+from pymc_simplex.modelling.hints import Values
 
 
 class Fit:
-    """A model fitted to a table. ``pms.fit`` and ``pms.load`` make one.
+    """A model fitted to a table. ``pms.fit``, ``pms.sample`` and ``pms.load`` make one.
 
     Attributes
     ----------
     name
-        The model's name.
+        The builder's name, or ``"custom"`` for a model of your own.
     parts
         The parts' names.
     random_seed
@@ -53,6 +52,8 @@ class Fit:
         self.parts: tuple[str, ...] = self._record.table.parts
         self.random_seed: int = contents.seed
         self.notes: tuple[str, ...] = self._record.table.notes
+        if self._posterior.run.compiled_for:
+            self.notes += (fallback_notice(self._posterior.run.compiled_for),)
         self.versions: dict[str, str] = dict(contents.versions)
         self._loo: Any = None
 
@@ -63,15 +64,40 @@ class Fit:
         The pointwise log-likelihood is worked only for the slice that is read. From 20 million
         draws times rows it is never kept whole; ``loo`` goes through it in blocks.
         """
-        tree = inference_data.to_tree(self._record, self._posterior)
-        for name, group in self._contents.added.items():
-            tree[name] = group
-        return tree
+        groups = inference_data.own_groups(self._record, self._posterior)
+        return xr.DataTree.from_dict(groups | dict(self._contents.added))
 
-    @cached_property
-    def model(self) -> "pm.Model":
+    def to_arviz(
+        self,
+        *,
+        predictive: bool = True,
+        rename: Mapping[str, str] | None = None,
+        random_seed: Seed = None,
+    ) -> Any:
+        """``idata`` as the installed ArviZ's own type, for its functions and for PyMC's.
+
+        That is an ``InferenceData`` with ArviZ 0, and a ``DataTree`` from ArviZ 1 on.
+
+        Parameters
+        ----------
+        predictive
+            Add the groups ``prior``, ``prior_predictive`` and ``posterior_predictive``. The last
+            holds a simulated table for every draw.
+        rename
+            New names for variables. ArviZ's power-scaling figures fail on one named ``alpha``, so
+            by default a Deterministic of that name becomes ``alpha_``. ``{}`` keeps every name.
+        """
+        groups = {name: group.to_dataset() for name, group in self.idata.children.items()}
+        if predictive:
+            rng = np.random.default_rng(random_seed)
+            groups = arviz_export.simulated_groups(self._record, self._posterior, rng) | groups
+        renaming = arviz_export.default_renaming(self._record) if rename is None else rename
+        return arviz_export.native(groups, renaming)
+
+    @property
+    def model(self) -> pm.Model:
         """The PyMC model whose posterior this is."""
-        return self._record.build()
+        return self._record.graph.model
 
     @property
     def initvals(self) -> dict[str, np.ndarray]:
@@ -136,6 +162,7 @@ class Fit:
         prior
             Draw the parameters from the prior.
         """
+        self._record.require_rows()
         rng = np.random.default_rng(random_seed)
         wanted, labels = prediction.rows_to_predict(self._record, new_data, rows, totals, rng)
         tables = prediction.simulated(
@@ -183,6 +210,7 @@ class Fit:
             (the probability that a simulated table gives more), and ``flagged`` where that lies
             in a tail.
         """
+        self._record.require_rows()
         rng = np.random.default_rng(random_seed)
         return predictive_checks(
             self._record,
@@ -209,13 +237,8 @@ class Fit:
 
     def _quiet_loo(self, progressbar: bool) -> Any:
         if self._loo is None:
-            efficiency = np.clip(self._posterior.run.convergence.ess_bulk / self._size, 0.1, 1.0)
-            self._loo = loo(self._record, self._posterior.values, float(efficiency), progressbar)
+            self._loo = loo(self._record, self._posterior.values, progressbar)
         return self._loo
-
-    @property
-    def _size(self) -> int:
-        return n_draws(self._draws)
 
     def properties(self, *, n: int | None = None, draws: int = 1000) -> Any:
         """The fitted distribution's properties, as in ``pms.properties``, for each draw.
@@ -223,8 +246,7 @@ class Fit:
         Pass a result to ``pms.intervals`` for a table. A count model describes its latent
         proportions, or counts with the total ``n``. A regression is taken at average covariates.
         """
-        total = {} if n is None else {"n": n}
-        return self._record.properties(at_most(self._draws, draws) | total, self.parts)
+        return self._record.properties(at_most(self._draws, draws), n)
 
     def impute(
         self, *, prob: float = 0.95, draws: int = 1000, random_seed: Seed = None
@@ -260,14 +282,20 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that ``pms.load`` opens, with any groups added to ``idata``.
 
-        An existing file is replaced only once the new one is whole.
+        An existing file is replaced only once the new one is whole. A model that you wrote or
+        extended is not saved, so the file holds its pointwise log-likelihood too.
         """
-        contents = self._contents
-        if "idata" in vars(self):
-            groups = self.idata.children.items()
-            added = {k: v.to_dataset() for k, v in groups if k not in storage.OWN_GROUPS}
-            contents = replace(contents, added=added)
-        storage.write(contents, path)
+        storage.write(self._with_added_groups(), path)
+
+    def _with_added_groups(self) -> Contents:
+        if "idata" not in vars(self):
+            return self._contents
+        groups = self.idata.children.items()
+        added = {k: v.to_dataset() for k, v in groups if k not in storage.OWN_GROUPS}
+        return replace(self._contents, added=added)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fit, (self._with_added_groups(),)
 
     def __repr__(self) -> str:
         return f"{display.heading(self._record, self._posterior.run)}\n{self.diagnose()}"
@@ -276,12 +304,18 @@ class Fit:
         return display.page(self._record, self._posterior.run, self.diagnose(), self.summary())
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: str | os.PathLike[str], model: pm.Model | None = None) -> Fit:
     """Open a fit that ``Fit.save`` wrote, on either PyMC stack. No code in the file is run.
+
+    Parameters
+    ----------
+    model
+        For a fit of a model that you wrote or extended: that model, built again. Without it, the
+        fit has its draws, verdict, log-likelihood and data, but cannot simulate or refit.
 
     Raises
     ------
     DataError
         If the file is damaged, is not a saved fit, or has a newer format.
     """
-    return Fit(storage.read(path))
+    return Fit(storage.read(path, model))

@@ -1,23 +1,26 @@
-"""``fit``: a table in, a checked posterior out."""
+"""``fit`` and ``sample``: a table or a PyMC model in, a checked posterior out."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, get_args
 
 import numpy as np
+import pymc as pm
 
 from pymc_simplex._arguments import Seed, probability, recorded, whole
+from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import AUTOMATIC, sample_posterior
-from pymc_simplex.models.binding import bind
-from pymc_simplex.models.record import Record
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.binding import bind
+from pymc_simplex.modelling.custom import record_of
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.models.registry import builder_named
 
 USUAL = Settings(draws=1000, tune=AUTOMATIC, chains=4, target_accept=0.8)
 STARTS, RETRIES = 48, 5
-_MOST_STORED = 200_000_000
+_MAX_STORED = 200_000_000
 
 
 def fit(
@@ -36,6 +39,7 @@ def fit(
     starts: int = STARTS,
     retries: int = RETRIES,
     mode: int = 0,
+    backend: Backend = "auto",
     **options: Any,
 ) -> Fit:
     """Fit a model: search for modes, sample the best with NUTS, and check the result.
@@ -65,6 +69,9 @@ def fit(
         How often to sample again, with smaller steps or longer chains, while a check fails.
     mode
         Which of the modes in ``Fit.diagnose().modes`` to start in. The first has the most mass.
+    backend
+        ``"auto"`` runs the model's graph with no compiling where it can. ``"pytensor"`` has
+        PyTensor compile it, which gives the same posterior more slowly.
     **options
         The builder's own, such as ``formula``; and for the table ``zeros``, ``detection_limit``,
         ``largest``, ``transpose``, ``metadata`` (a second table, joined by sample), ``rank`` (a
@@ -89,6 +96,80 @@ def fit(
     >>> fit.summary("mu")["mean"].round(2).to_dict()
     {'mu[stearic]': 0.02, 'mu[linoleic]': 0.1, 'mu[rest]': 0.88}
     """
+    run = _runner(
+        draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
+    )
+    return run(bind(builder_named(model), data, priors, {"parts": parts, "rest": rest, **options}))
+
+
+def sample(
+    model: pm.Model | None = None,
+    *,
+    observed: str | None = None,
+    draws: int = USUAL.draws,
+    tune: int | None = None,
+    chains: int = USUAL.chains,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    target_accept: float = USUAL.target_accept,
+    starts: int = STARTS,
+    retries: int = RETRIES,
+    mode: int = 0,
+    backend: Backend = "auto",
+) -> Fit:
+    """Fit any PyMC model as ``pms.fit`` does: search for modes, sample the best, and check it.
+
+    ``pms.sample(pms.models.efd(table))`` gives the same draws as ``pms.fit(table, "efd")``.
+
+    Parameters
+    ----------
+    model
+        A model whose free variables are continuous. By default, the one in context.
+    observed
+        The name of the observed variable whose rows LOO leaves out and the checks predict. It is
+        needed only where the model observes several, and not just one of them is a composition.
+    draws, tune, chains, random_seed, target_accept, starts, retries, mode, backend
+        As in ``pms.fit``.
+
+    Warns
+    -----
+    FitWarning
+        If the posterior fails a check.
+
+    Examples
+    --------
+    >>> counts = np.array([[9, 3, 8], [12, 1, 7], [7, 6, 7], [10, 2, 8]])
+    >>> with pm.Model(coords={"part": ["a", "b", "c"]}):
+    ...     share = pm.Dirichlet("share", np.ones(3), dims="part")
+    ...     x = pm.Multinomial("x", 20, share, observed=counts)
+    ...     fit = pms.sample(random_seed=1)
+    >>> fit.summary()["mean"].round(1).to_dict()
+    {'share[a]': 0.5, 'share[b]': 0.2, 'share[c]': 0.4}
+    """
+    if model is not None and not isinstance(model, pm.Model):
+        raise TypeError(
+            f"pms.sample takes a pm.Model, not {type(model).__name__}. Give the number of draws as "
+            "draws=. For a table, use pms.fit."
+        )
+    run = _runner(
+        draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
+    )
+    return run(record_of(pm.modelcontext(model), observed))
+
+
+def _runner(
+    draws: int,
+    tune: int | None,
+    chains: int,
+    random_seed: Seed,
+    progressbar: bool,
+    target_accept: float,
+    starts: int,
+    retries: int,
+    mode: int,
+    backend: Backend,
+) -> Callable[[Record], Fit]:
+    """Check the sampler's arguments at once, before any work on the data."""
     settings = Settings(
         whole("draws", draws, 4),
         AUTOMATIC if tune is None else whole("tune", tune, 10),
@@ -97,12 +178,19 @@ def fit(
     )
     effort = {"starts": whole("starts", starts), "retries": whole("retries", retries, 0)}
     seed, mode = recorded(random_seed), whole("mode", mode, 0)
-    record = bind(record_named(model), data, priors, {"parts": parts, "rest": rest, **options})
-    fitted = fit_record(record, seed, settings, mode=mode, progressbar=progressbar, **effort)
-    if not fitted.diagnose().ok:
-        problems = (f"{each.message} {each.remedy}" for each in fitted.diagnose().problems)
-        warn("\n".join(["Do not trust this fit yet.", *problems]), FitWarning)
-    return fitted
+    if backend not in get_args(Backend):
+        raise ValueError(f'backend must be "auto" or "pytensor", not {backend!r}.')
+
+    def run(record: Record) -> Fit:
+        fitted = fit_record(
+            record, seed, settings, mode=mode, progressbar=progressbar, backend=backend, **effort
+        )
+        if not fitted.diagnose().ok:
+            problems = (f"{each.message} {each.remedy}" for each in fitted.diagnose().problems)
+            warn("\n".join(["Do not trust this fit yet.", *problems]), FitWarning)
+        return fitted
+
+    return run
 
 
 def fit_record(
@@ -114,15 +202,17 @@ def fit_record(
     retries: int = RETRIES,
     mode: int = 0,
     progressbar: bool = False,
+    backend: Backend = "auto",
 ) -> Fit:
-    most = _MOST_STORED // (record.n_free * settings.chains)
+    most = _MAX_STORED // (record.n_free * settings.chains)
     if settings.draws > most:
         raise ValueError(
             f"The model has {record.n_free:,} parameters, so draws={settings.draws} would not fit "
             f"in memory. Ask for at most {most:,}."
         )
     rng = np.random.default_rng(seed)
-    posterior = sample_posterior(
-        record, settings, rng, starts=starts, retries=retries, mode=mode, progressbar=progressbar
+    effort = {"starts": starts, "retries": retries, "mode": mode}
+    record, posterior = sample_posterior(
+        record, settings, rng, progressbar=progressbar, backend=backend, **effort
     )
     return Fit(Contents(record, posterior, seed))

@@ -13,8 +13,8 @@ from pymc_simplex.data.formulas.saved import design_from_json, design_to_json
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import listing
 from pymc_simplex.errors import FitWarning, warn
-from pymc_simplex.models.record import Record
-from pymc_simplex.models.regression import covariates_of, group_key
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.regression import covariates_of, group_key
 
 # For each option that holds a formula: the dimension of its terms, and the names of their
 # standardised and plain coefficients.

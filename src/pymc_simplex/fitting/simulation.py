@@ -12,10 +12,11 @@ from pymc_simplex.checks import prediction
 from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data
-from pymc_simplex.models.binding import bind
-from pymc_simplex.models.given import stated
-from pymc_simplex.models.record import Record, Rows, Values
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.binding import bind
+from pymc_simplex.modelling.given import stated
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record, Rows
+from pymc_simplex.models.registry import builder_named
 
 
 def simulate(
@@ -64,7 +65,7 @@ def simulate(
     2  0.88  0.12   2.0
     """
     rng = np.random.default_rng(random_seed)
-    record, values = stated(record_named(model), params, parts, covariates, options, rng)
+    record, values = stated(builder_named(model), params, parts, covariates, options, rng)
     wanted = stated_rows(record, rows, totals, covariates)
     return as_frames(record, one_table(record, values, wanted, rng), wanted)
 
@@ -120,18 +121,10 @@ def prior_predictive(
     >>> tree["prior_predictive"]["x"].shape
     (1, 100, 2, 3)
     """
-    record = bind(record_named(model), data, priors, arguments)
+    record = bind(builder_named(model), data, priors, arguments)
     rng = np.random.default_rng(random_seed)
-    values = prediction.prior_draws(record, draws, rng)
-    tables = prediction.simulated(record, values, Rows.like(record.table), rng)
-    groups = {
-        "prior": inference_data.dataset(record, {k: v[None] for k, v in values.items()}),
-        "prior_predictive": inference_data.dataset(
-            record, {"x": tables[None]}, record.observed_dims
-        ),
-        "observed_data": inference_data.observed(record),
-    }
-    return xr.DataTree.from_dict(groups)
+    groups = inference_data.prior_groups(record, draws, rng)
+    return xr.DataTree.from_dict(groups | {"observed_data": inference_data.observed(record)})
 
 
 def properties(
@@ -149,6 +142,6 @@ def properties(
     array([ 1.   ,  0.426, -0.889])
     """
     record, values = stated(
-        record_named(model), parameters, parts, None, {}, np.random.default_rng()
+        builder_named(model), parameters, parts, None, {}, np.random.default_rng()
     )
-    return record.properties(values | ({} if n is None else {"n": n}), record.table.parts)
+    return record.properties(values, n)

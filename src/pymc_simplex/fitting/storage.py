@@ -9,7 +9,10 @@ Format 1
 Format 2
     ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to work its
     columns out, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
-    ``data.formulas.format1`` recovers the designs of format 1.
+    ``data.formulas.format1`` recovers the designs of format 1. The sampler's report gains its
+    backend. A model that the user wrote or extended has ``custom`` in place of the priors and
+    designs, as ``saved_custom`` lays it out, and the groups ``log_prior``, ``log_likelihood`` and
+    ``observed_data``.
 """
 
 import json
@@ -18,29 +21,34 @@ import platform
 import sys
 import tempfile
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import pymc as pm
 import xarray as xr
 
 from pymc_simplex._version import __version__
 from pymc_simplex.data.storage import table_from_dataset, table_to_dataset
 from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
-from pymc_simplex.fitting.inference_data import dataset
+from pymc_simplex.fitting import inference_data, saved_custom
 from pymc_simplex.fitting.saved_designs import designs_to_json, warn_if_misread, with_designs
 from pymc_simplex.inference.convergence import Convergence
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import ModeReport, Posterior, Run, pooled
-from pymc_simplex.models.prior import Prior
-from pymc_simplex.models.record import Record
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.models.registry import builder_named
 
 FORMAT, FORMAT_VERSION = "pymc-simplex fit", 2
 OWN_GROUPS = ("posterior", "sample_stats", "log_prior", "log_likelihood", "observed_data", "table")
+_SETTINGS_KEYS = ("draws", "tune", "chains", "target_accept", "thin")
+_CONVERGENCE_KEYS = ("r_hat", "r_hat_of", "ess_bulk", "ess_bulk_of", "ess_tail", "ess_tail_of")
+_MODE_KEYS = ("height", "share", "hits", "visited")
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "numpy", "arviz-stats")
 
 
@@ -76,28 +84,26 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     described = {
         "model": record.name,
         "options": record.options,
-        "designs": designs_to_json(record),
-        "priors": {name: prior.to_json() for name, prior in record.priors.items()},
-        "given_priors": list(record.given_priors),
         "variables": list(posterior.values),
         "seed": contents.seed,
-        "run": asdict(posterior.run),
+        "run": _run_to_json(posterior.run),
         "versions": dict(contents.versions),
     }
+    own = {
+        "posterior": inference_data.dataset(record, posterior.values),
+        "sample_stats": inference_data.dataset(record, posterior.statistics, ()),
+    }
+    if isinstance(record, Builder) and not record.is_custom:
+        described["designs"] = designs_to_json(record)
+        described["priors"] = {name: prior.to_json() for name, prior in record.priors.items()}
+        described["given_priors"] = list(record.given_priors)
+    else:
+        described["custom"] = saved_custom.described(record, pooled(posterior.values))
+        own = inference_data.own_groups(record, posterior)
+    own = {name: _with_text_labels(group) for name, group in own.items()}
+    own["table"] = table_to_dataset(record.table)
     attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "fit": json.dumps(described)}
-    draws = dataset(record, posterior.values)
-    labels = {
-        dim: list(map(str, coord.to_numpy()))
-        for dim, coord in draws.coords.items()
-        if coord.dtype.kind in "OM"
-    }
-    groups = {
-        "/": xr.Dataset(attrs=attrs),
-        "posterior": draws.assign_coords(labels),
-        "sample_stats": dataset(record, posterior.statistics, ()),
-        "table": table_to_dataset(record.table),
-        **contents.added,
-    }
+    groups = {"/": xr.Dataset(attrs=attrs), **own, **contents.added}
     # Checksums turn a damaged file into an error, where it would otherwise give wrong numbers.
     encoding = {
         f"/{name}": {
@@ -105,7 +111,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
             for key, array in groups[name].data_vars.items()
             if array.dtype.kind in "fi" and array.size
         }
-        for name in ("posterior", "sample_stats", "table")
+        for name in own
     }
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".saving-") as folder:
         draft = Path(folder) / "fit.nc"
@@ -115,7 +121,43 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         draft.replace(target)
 
 
-def read(path: str | os.PathLike[str]) -> Contents:
+def _with_text_labels(group: xr.Dataset) -> xr.Dataset:
+    labels = {
+        dim: list(map(str, coord.to_numpy()))
+        for dim, coord in group.coords.items()
+        if coord.dtype.kind in "OM"
+    }
+    return group.assign_coords(labels)
+
+
+def _run_to_json(run: Run) -> dict[str, Any]:
+    """The keys are the format's, whatever the fields are called."""
+    return {
+        "settings": dict(zip(_SETTINGS_KEYS, astuple(run.settings), strict=True)),
+        "attempts": run.attempts,
+        "convergence": dict(zip(_CONVERGENCE_KEYS, astuple(run.convergence), strict=True)),
+        "divergences": run.divergences,
+        "modes": [dict(zip(_MODE_KEYS, astuple(mode), strict=True)) for mode in run.modes],
+        "started_in": run.started_in,
+        "backend": run.backend,
+        "compiled_for": run.compiled_for,
+    }
+
+
+def _run_from_json(stored: Mapping[str, Any]) -> Run:
+    return Run(
+        Settings(*(stored["settings"][key] for key in _SETTINGS_KEYS)),
+        stored["attempts"],
+        Convergence(*(stored["convergence"][key] for key in _CONVERGENCE_KEYS)),
+        stored["divergences"],
+        tuple(ModeReport(*(mode[key] for key in _MODE_KEYS)) for mode in stored["modes"]),
+        stored["started_in"],
+        stored.get("backend", "auto"),
+        tuple(stored.get("compiled_for", ())),
+    )
+
+
+def read(path: str | os.PathLike[str], model: pm.Model | None = None) -> Contents:
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}. Check the path.")
@@ -131,7 +173,10 @@ def read(path: str | os.PathLike[str]) -> Contents:
             "Load a file that Fit.save wrote, or copy it again."
         ) from error
     warn_if_misread(contents.record)
-    return contents
+    if model is None:
+        return contents
+    draws = pooled(contents.posterior.values)
+    return replace(contents, record=saved_custom.with_model(contents.record, model, draws))
 
 
 class _Refused(DataError):
@@ -155,24 +200,24 @@ def _contents(tree: xr.DataTree) -> Contents:
     described = json.loads(tree.attrs["fit"])
     groups = {name: child.to_dataset() for name, child in tree.children.items()}
     stored_table = table_from_dataset(groups["table"])
-    record = _record(described, *with_designs(described, stored_table, groups["posterior"]))
     values = {name: groups["posterior"][name].to_numpy() for name in described["variables"]}
+    record: Record
+    if "custom" in described:
+        record = saved_custom.SavedRecord(described, stored_table, groups, pooled(values))
+    else:
+        record = _record(described, *with_designs(described, stored_table, groups["posterior"]))
     for name in {*values, *record.parameters}:
         if values[name].shape[2:] != record.shape_of(record.dims_of(name)):
             raise ValueError(f"the draws of {name} do not suit the model")
-    record.adapt(pooled(values))
-    run = described["run"]
-    run["settings"] = Settings(**run["settings"])
-    run["convergence"] = Convergence(**run["convergence"])
-    run["modes"] = tuple(ModeReport(**mode) for mode in run["modes"])
+    record = record.settled(pooled(values))
     statistics = {str(name): each.to_numpy() for name, each in groups["sample_stats"].items()}
     added = {name: group for name, group in groups.items() if name not in OWN_GROUPS}
-    posterior = Posterior(values, statistics, Run(**run))
+    posterior = Posterior(values, statistics, _run_from_json(described["run"]))
     return Contents(record, posterior, described["seed"], described["versions"], added)
 
 
-def _record(described: Mapping[str, Any], table: Table, options: Mapping[str, Any]) -> Record:
-    model = record_named(described["model"])
+def _record(described: Mapping[str, Any], table: Table, options: Mapping[str, Any]) -> Builder:
+    model = builder_named(described["model"])
     priors = {name: Prior.from_json(stored) for name, stored in described["priors"].items()}
     given = {name: priors[name] for name in described["given_priors"]}
     record = model(table, given, **options)

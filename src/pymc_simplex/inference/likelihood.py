@@ -1,23 +1,20 @@
-"""Maximum likelihood for any record."""
+"""Maximum likelihood for any builder's model."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import Seed, whole
+from pymc_simplex.backend.density import Density
 from pymc_simplex.data.wording import counted, listing
 from pymc_simplex.errors import DataError, FitWarning, warn
-from pymc_simplex.inference.convergence import element_labels
+from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.modes import find_peaks
-from pymc_simplex.inference.objective import log_likelihood, values_at
-from pymc_simplex.models.binding import bind
-from pymc_simplex.models.record import Record, Values
-from pymc_simplex.models.registry import record_named
-from pymc_simplex.numerics.climb import climb
-from pymc_simplex.numerics.program import Program
+from pymc_simplex.inference.target import Target
+from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.hints import Values
 from pymc_simplex.progress import progress
 
 STARTS = 400
@@ -76,51 +73,8 @@ class MLE:
         )
 
 
-def mle(
-    data: Any,
-    model: str,
-    *,
-    parts: Any = None,
-    rest: Any = False,
-    random_seed: Seed = None,
-    starts: int = STARTS,
-    bootstrap: int = 0,
-    progressbar: bool = True,
-    **options: Any,
-) -> MLE:
-    """Maximise a model's likelihood by L-BFGS from many starts.
-
-    Parameters
-    ----------
-    data, model, parts, rest, **options
-        As in ``pms.fit``.
-    starts
-        How many starting points the search takes, where the likelihood can have several modes.
-    bootstrap
-        Take the standard errors from this many tables of resampled rows, in place of the observed
-        information.
-
-    Raises
-    ------
-    DataError
-        If the likelihood has no maximum on these data.
-
-    Examples
-    --------
-    >>> oils = pms.datasets.load("olive_oil")
-    >>> estimate = pms.mle(oils, "dirichlet", parts=["stearic", "linoleic"], rest=True)
-    >>> estimate.params["mu"].round(2)
-    array([0.02, 0.1 , 0.88])
-    """
-    record = bind(record_named(model), data, None, {"parts": parts, "rest": rest, **options})
-    if whole("bootstrap", bootstrap, 0) == 1:
-        raise ValueError("A bootstrap needs several tables. Try bootstrap=200.")
-    rng = np.random.default_rng(random_seed)
-    return maximise(record, rng, whole("starts", starts), bootstrap, progressbar)
-
-
 def maximise(
-    record: Record,
+    record: Builder,
     rng: np.random.Generator,
     starts: int = STARTS,
     bootstrap: int = 0,
@@ -131,16 +85,16 @@ def maximise(
             f"This {record.name!r} model has a latent value for each row or group, so its "
             "likelihood cannot be maximised directly. Use pms.fit."
         )
-    program, point, height, values = _summit(record, rng, starts, progressbar)
+    target, density, point, logp, values = _maximum(record, rng, starts, progressbar)
     variables = values
     names = dict.fromkeys([*record.parameters, *values])
     values = {name: values[name] for name in names if name not in record.auxiliary}
-    errors, free = _standard_errors(record, program, point, list(values))
+    errors, free = _standard_errors(target, density, point, list(values))
     resampled = _resampled(record, variables, rng, bootstrap, progressbar) if bootstrap else None
     if resampled is not None:
         resampled = {name: resampled[name] for name in values}
         errors = _flat(resampled, 1).std(0, ddof=1)
-    labels = [label for name in values for label in element_labels(record, name)]
+    labels = [label for name in values for label in record.element_labels(name)]
     pieces = np.split(np.where(free, np.nan, errors), np.cumsum([v.size for v in values.values()]))
     return MLE(
         {name: value[()] for name, value in values.items()},
@@ -149,7 +103,7 @@ def maximise(
             for (k, v), each in zip(values.items(), pieces, strict=False)
         },
         tuple(label for label, flagged in zip(labels, free, strict=True) if flagged),
-        height,
+        logp,
         record.n_estimated,
         record.table.n_rows,
         resampled,
@@ -157,39 +111,41 @@ def maximise(
     )
 
 
-def _summit(
-    record: Record, rng: np.random.Generator, starts: int, shown: bool, near: Values | None = None
-) -> tuple[Program, np.ndarray, float, Values]:
-    program, peaks = find_peaks(record, log_likelihood, rng, starts, shown, near)
-    height, point = peaks[0].height, peaks[0].point
+def _maximum(
+    record: Builder, rng: np.random.Generator, starts: int, shown: bool, near: Values | None = None
+) -> tuple[Target, Density, np.ndarray, float, Values]:
+    target, density, peaks = find_peaks(record, Target.log_likelihood, rng, starts, shown, near)
+    logp, point = peaks[0].logp, peaks[0].point
     for _ in record.clusters if record.multimodal else ():
-        tried = _revivals(record, point)
-        better = [each for each in tried if program.value_and_gradient(each)[0] > height + 1e-3]
+        tried = _revivals(target, point)
+        better = [each for each in tried if density.value_and_gradient(each)[0] > logp + 1e-3]
         if not better:
             break
-        height, point = climb(program, better[0], 1e-9)
-    values = values_at(record, point)
-    reason = record.no_maximum(values)
+        logp, point = lbfgs(density, better[0], 1e-9)
+    values, adapted = target.values_at(point), cast(Builder, target.record)
+    reason = adapted.no_maximum(values)
     if reason is None and max(np.abs(value).max() for value in values.values()) > 1e12:
-        slope = np.abs(program.value_and_gradient(point)[1]).max()
+        slope = np.abs(density.value_and_gradient(point)[1]).max()
         reason = "It grows without bound, as with too few distinct rows." if slope > 0.1 else None
     if reason is not None:
         raise DataError(
             f"The likelihood of the model {record.name!r} has no maximum on these data. {reason} "
             "pms.fit, whose priors are proper, still applies."
         )
-    return program, point, height, values
+    return target, density, point, logp, values
 
 
-def _revivals(record: Record, point: np.ndarray) -> Iterator[np.ndarray]:
+def _revivals(target: Target, point: np.ndarray) -> Iterator[np.ndarray]:
     """The point with each empty cluster in turn given half a row: on a log scale, a weight near
     zero feels no pull back even where the likelihood would gain by it."""
-    values, little = values_at(record, point), 0.5 / record.table.n_rows
+    record, values = target.record, target.values_at(point)
+    little = 0.5 / record.table.n_rows
     for name in (name for name, each in record.variables.items() if each.domain == "simplex"):
         for empty in np.flatnonzero(values[name] < little / 10):
             shares = values[name].copy()
             shares[empty] = little
-            yield record.unconstrain(values | {name: shares})
+            revived = values | {name: shares / shares.sum()}
+            yield target.points_of({key: value[None] for key, value in revived.items()})[0]
 
 
 def _flat(values: Mapping[str, Any], n_batch_axes: int) -> np.ndarray:
@@ -198,15 +154,15 @@ def _flat(values: Mapping[str, Any], n_batch_axes: int) -> np.ndarray:
 
 
 def _standard_errors(
-    record: Record, program: Program, point: np.ndarray, names: list[str]
+    target: Target, density: Density, point: np.ndarray, names: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The delta method on the observed information, and which elements it cannot serve.
 
     A boundary lies at infinity in the sampler's coordinates, so there the likelihood is flat in
     some direction, as it is where a parameter is not identified.
     """
-    curvatures, axes = np.linalg.eigh(-np.nan_to_num(program.hessian(point)))
-    moved = values_at(record, point + _STEP * np.stack([axes.T, -axes.T]))
+    curvatures, axes = np.linalg.eigh(-np.nan_to_num(density.hessian(point)))
+    moved = target.values_at(point + _STEP * np.stack([axes.T, -axes.T]))
     up, down = _flat({name: moved[name] for name in names}, 2)
     slopes, flat = (up - down) / (2 * _STEP), curvatures < _FLAT
     errors = np.sqrt((slopes[~flat] ** 2 / curvatures[~flat, None]).sum(0))
@@ -214,14 +170,14 @@ def _standard_errors(
 
 
 def _resampled(
-    record: Record, values: Values, rng: np.random.Generator, count: int, shown: bool
+    record: Builder, values: Values, rng: np.random.Generator, count: int, shown: bool
 ) -> Values:
     table, found, reasons = record.table, [], []
     with progress(count, "Bootstrap", shown) as bar:
         for _ in range(count):
             sample = table.take(rng.integers(table.n_rows, size=table.n_rows))
             try:
-                found.append(_summit(record.on(sample), rng, _BOOTSTRAP_STARTS, False, values)[-1])
+                found.append(_maximum(record.on(sample), rng, _BOOTSTRAP_STARTS, False, values)[-1])
             except DataError as error:
                 reasons.append(str(error))
             bar.update()

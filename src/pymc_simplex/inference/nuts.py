@@ -1,21 +1,22 @@
-"""Run nutpie's sampler on a program, with no Python between them.
+"""Run nutpie's sampler on a density, with no Python between them.
 
-nutpie's public routes either compile a PyMC model or call back into Python for each gradient.
-This module hands its core a C function instead, and holds all that differs between its versions.
+nutpie's public routes either compile a PyMC model or call back into Python for each gradient,
+which takes several times as long as the gradient. So this module hands its core a C function.
+Where that core is missing or has changed, it takes the public route.
 """
 
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from pymc_simplex.numerics.frame import Framed
-from pymc_simplex.numerics.native import kernel
-from pymc_simplex.numerics.primitives import Floats
-from pymc_simplex.numerics.program import Program, n_threads
+from pymc_simplex.backend.density import Density
+from pymc_simplex.backend.native import kernel
+from pymc_simplex.backend.primitives import Floats
+from pymc_simplex.backend.threads import n_threads
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -60,17 +61,17 @@ def _model_class() -> type:
 
     @dataclass(frozen=True)
     class NativeModel(CompiledModel):
-        program: Program | Framed
+        density: Density
         initial_point: Callable[[int], np.ndarray]
 
         @property
         def n_dim(self) -> int:
-            return self.program.dim
+            return self.density.dim
 
         def _make_sampler(self, settings: Any, _: Any, cores: int, *rest: Any) -> Any:
-            dim, header, sizes = self.n_dim, self.program.header.ctypes.data, {"free": self.n_dim}
+            dim, header, sizes = self.n_dim, self.density.header.ctypes.data, {"free": self.n_dim}
             model = _lib.PyMcModel(
-                _lib.LogpFunc(self.program.callback.address, header, self),
+                _lib.LogpFunc(self.density.callback.address, header, self),
                 _lib.ExpandFunc(dim, dim, _keep_point.address, header, self),
                 _lib.PyVariable.new_variables(["point"], ["float64"], [(dim,)], sizes, self.dims),
                 dim,
@@ -84,8 +85,22 @@ def _model_class() -> type:
     return NativeModel
 
 
+def _public_model(density: Density, initial_point: Callable[[int], np.ndarray]) -> Any:
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    return from_pyfunc(
+        density.dim,
+        lambda: density.value_and_gradient,
+        lambda *_: lambda point: {"point": np.array(point)},
+        [np.dtype(float)],
+        [(density.dim,)],
+        ["point"],
+        make_initial_point_fn=initial_point,
+    )
+
+
 def run(
-    program: Program | Framed,
+    density: Density,
     initial_point: Callable[[int], np.ndarray],
     settings: Settings,
     seed: int,
@@ -98,8 +113,8 @@ def run(
         adaptation: dict[str, Any] = {"adaptation": "low_rank" if low_rank else "diag"}
     else:
         adaptation = {"low_rank_modified_mass_matrix": low_rank}
-    sampler = nutpie.sample(
-        _model_class()({"point": ("free",)}, program, initial_point),
+    start = partial(
+        nutpie.sample,
         draws=settings.draws * settings.thin,
         tune=settings.tune,
         chains=settings.chains,
@@ -112,13 +127,19 @@ def run(
         **adaptation,
     )
     try:
+        sampler = start(_model_class()({"point": ("free",)}, density, initial_point))
+    except (ImportError, AttributeError, TypeError):
+        sampler = start(_public_model(density, initial_point))
+    try:
         draws, statistics = sampler.wait().get_arrow_trace()
     except KeyboardInterrupt:
         sampler.cancel()
         raise
+    finally:
+        density.raise_any_error()
     everything = {name: _column(statistics, own) for own, name in _STATISTICS.items()}
     kept = np.s_[:, settings.tune + settings.thin - 1 :: settings.thin]
-    points = _column(draws, "point").reshape(settings.chains, -1, program.dim)
+    points = _column(draws, "point").reshape(settings.chains, -1, density.dim)
     thinned = {name: values[kept] for name, values in everything.items()}
     diverged = everything["diverging"][:, settings.tune :]
     return Chains(points[kept], thinned, int(diverged.sum()), int(everything["n_steps"].sum()))

@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from pymc_simplex.inference.convergence import LEAST_ESS, MOST_DIVERGENT, Convergence
+from pymc_simplex.inference.convergence import MIN_ESS, MAX_DIVERGENT, Convergence
 from pymc_simplex.inference.nuts import Chains, Settings
 
-_MOST_THINNING = 32
+_MAX_THINNING = 32
 _ACCEPTANCE_LADDER = (0.9, 0.97, 0.995)
-# Gradients times a program's cost, for one retry: about a minute on two cores. It counts work
+# Gradients times a density's cost, for one retry: about a minute on two cores. It counts work
 # and not time, so that a seed gives the same draws on any machine.
 _RETRY_BUDGET = 1.2e11
 _CHEAP = 2e9  # Below this, even one divergence is worth another try.
-_DEAR = _RETRY_BUDGET / 10
+_EXPENSIVE = _RETRY_BUDGET / 10
 _CROSSING_BUDGET = 1e10  # Longer chains may never reach another mode, so they get a few seconds.
 _CROSSING_THINNING = 16
 _SMALL_SHARE = 0.1  # Chains can miss so small a mode by chance. A larger one is out of their reach.
@@ -26,13 +26,13 @@ def try_harder(
     """
     harder = smaller_steps(settings, chains, cost)
     work = chains.gradients * cost * (1 if harder == settings else 2)
-    if settings.draws * settings.chains < 2 * LEAST_ESS:
+    if settings.draws * settings.chains < 2 * MIN_ESS:
         return harder
     if not convergence.mixed:
-        shortfall = 2 * LEAST_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
+        shortfall = 2 * MIN_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
         # Smaller steps mend much of the mixing by themselves.
         most = 6 if harder == settings else 3
-        factor = min(max(2, round(shortfall)), most, _MOST_THINNING // settings.thin)
+        factor = min(max(2, round(shortfall)), most, _MAX_THINNING // settings.thin)
         factor = min(factor, int(_RETRY_BUDGET // work))
     elif 0 < missed < _SMALL_SHARE:
         factor = min(4, _CROSSING_THINNING // settings.thin, int(_CROSSING_BUDGET // work))
@@ -48,10 +48,11 @@ def smaller_steps(settings: Settings, chains: Chains, cost: float) -> Settings:
     """The settings with a higher acceptance rate, if divergences call for it and time allows."""
     work = chains.gradients * cost
     transitions = settings.chains * settings.draws * settings.thin
-    tolerated = 0 if work < _CHEAP and settings.thin == 1 else MOST_DIVERGENT * transitions
+    tolerated = 0 if work < _CHEAP and settings.thin == 1 else MAX_DIVERGENT * transitions
     higher = [rate for rate in _ACCEPTANCE_LADDER if rate > settings.target_accept]
     if chains.divergences <= tolerated or not higher or 2 * work >= _RETRY_BUDGET:
         return settings
-    # Many divergences will not yield to a slightly smaller step, and a dear run may have no third.
-    skips = len(higher) > 1 and (chains.divergences > 20 or work > _DEAR)
+    # A rung is skipped where there are too many divergences for a slightly smaller step to mend,
+    # or where the budget may not stretch to a further retry.
+    skips = len(higher) > 1 and (chains.divergences > 20 or work > _EXPENSIVE)
     return replace(settings, target_accept=higher[1] if skips else higher[0])

@@ -1,114 +1,131 @@
 """Start NUTS in a mode, in the coordinates and with the adaptation that suit it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from pymc_simplex.backend.density import Density
+from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.inference import nuts
-from pymc_simplex.inference.modes import MATTERS, Mode, find_peaks, log_ratios, weigh
+from pymc_simplex.inference.low_rank import LowRankWhitening
+from pymc_simplex.inference.modes import MIN_MODE_MASS, Mode, find_peaks, log_ratios, weigh
 from pymc_simplex.inference.nuts import Chains, Settings
-from pymc_simplex.inference.objective import log_posterior, values_at
-from pymc_simplex.inference.stretch import Stretch
-from pymc_simplex.models.record import Record, Values
-from pymc_simplex.numerics.frame import Framed
-from pymc_simplex.numerics.program import Program
+from pymc_simplex.inference.target import Target
+from pymc_simplex.inference.whitening import Whitened
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
 
 # The interquartile range of the log-density about Laplace's, over the root of the dimension. On the
-# bundled tables it is at most 1.1 where the frame helps, and over 100 where it harms.
-_MOST_MISFIT = 1.5
+# bundled tables it is at most 1.1 where whitening helps, and over 100 where it harms.
+_MAX_MISFIT = 1.5
 _N_PROBES = 64
+_MAX_LOW_RANK = 80  # With more coordinates, learning their correlations costs more than it saves.
+_JITTER = 0.1  # Of a chain's start, where the curvature at the mode is not known.
 
 
 @dataclass(frozen=True)
 class Search:
-    record: Record  # The fitted one, or a simpler one that stands in for it.
-    program: Program
+    target: Target  # It may hold some variables fixed.
+    density: Density
     modes: list[Mode]
 
 
-def search_modes(record: Record, rng: np.random.Generator, starts: int, shown: bool) -> Search:
-    searched = record.for_search()
-    program, peaks = find_peaks(searched, log_posterior, rng, starts, shown)
-    return Search(searched, program, weigh(program, peaks, rng))
+def search_modes(
+    record: Record, rng: np.random.Generator, starts: int, shown: bool, backend: Backend = "auto"
+) -> Search:
+    target, density, peaks = find_peaks(
+        record, Target.log_posterior, rng, starts, shown, backend=backend
+    )
+    return Search(target, density, weigh(density, peaks, rng))
 
 
+@dataclass(frozen=True)
 class Sampler:
-    def __init__(
-        self, record: Record, search: Search, mode: Mode, rng: np.random.Generator
-    ) -> None:
-        self._record, self._search, self._mode, self._rng = record, search, mode, rng
-        self._own_mode = search.record is record
-        self._unsearched = {} if self._own_mode else record.starts(rng, 1)[0]
-        self.program = search.program if self._own_mode else log_posterior(record)
+    search: Search
+    mode: Mode
+    target: Target
+    density: Density
+    rng: np.random.Generator
 
-    def adapt(self, draws: Values) -> bool:
-        """Refit any approximation in the likelihood to these draws; true if that changed it."""
-        changed = self._record.adapt(draws)
-        if changed:
-            self.program = log_posterior(self._record)
-        return changed
+    @classmethod
+    def in_mode(cls, search: Search, mode: Mode, rng: np.random.Generator) -> "Sampler":
+        target = search.target.unheld()
+        density = search.density if target is search.target else target.log_posterior()
+        return cls(search, mode, target, density, rng)
+
+    def adapted(self, draws: Values) -> "Sampler":
+        """With any approximation in the likelihood refitted to these draws, or else itself."""
+        target = self.target.for_record(self.target.record.adapted(draws))
+        if target is self.target:
+            return self
+        return replace(self, target=target, density=target.log_posterior())
+
+    @property
+    def _knows_mode(self) -> bool:
+        """Whether the mode is one of all the variables."""
+        return not self.search.target.held
 
     @cached_property
-    def fits_frame(self) -> bool:
-        """Whether the posterior is so near normal that the curvature at the mode describes it."""
-        record, mode = self._record, self._mode
-        if record.latent or not record.low_rank or not self._own_mode:
+    def is_near_normal(self) -> bool:
+        """Whether the curvature at the mode describes the whole posterior."""
+        mode, dim = self.mode, self.target.dim
+        if self.target.record.latent or dim > _MAX_LOW_RANK or not self._knows_mode:
             return False
-        if mode.root is None or mode.share <= 1 - MATTERS:
+        if mode.root is None or mode.share <= 1 - MIN_MODE_MASS:
             return False
-        ratios = np.sort(log_ratios(self.program, mode, self._rng, _N_PROBES))
+        ratios = np.sort(log_ratios(self.density, mode, self.rng, _N_PROBES))
         lower, upper = ratios[_N_PROBES // 4], ratios[-_N_PROBES // 4]
-        return bool(upper < lower + _MOST_MISFIT * np.sqrt(self.program.dim))
+        return bool(upper < lower + _MAX_MISFIT * np.sqrt(dim))
 
-    def run(self, settings: Settings, shown: bool, framed: bool) -> Chains:
-        """``framed`` relies on all of the curvature at the mode, and needs ``fits_frame``."""
-        record, root, seed = self._record, self._mode.root, int(self._rng.integers(2**63))
-        if root is not None and framed:
-            frame = Framed(self.program, self._mode.point, root)
-            return self._run_in(frame, frame, settings, seed, shown)
-        if root is not None and not record.latent and not record.low_rank:
-            stretch = Stretch.of(root)
-            return self._run_in(stretch, log_posterior(record, stretch), settings, seed, shown)
-        return nuts.run(self.program, self._start, settings, seed, shown, record.low_rank)
-
-    def as_searched(self, chains: Chains, draws: Values) -> tuple[Program, np.ndarray]:
-        """The density whose modes are known, and the draws in its coordinates."""
-        if self._own_mode:
-            return self.program, chains.points.reshape(-1, self.program.dim)
-        count = len(next(iter(draws.values())))
-        each = ({name: value[i] for name, value in draws.items()} for i in range(0, count, 4))
-        return self._search.program, np.array([*map(self._search.record.unconstrain, each)])
-
-    def _run_in(
-        self,
-        frame: Stretch | Framed,
-        program: Program | Framed,
-        settings: Settings,
-        seed: int,
-        shown: bool,
-    ) -> Chains:
-        """The frame takes out the correlations, so the sampler has only scales to learn."""
+    def run(self, settings: Settings, shown: bool, whitened: bool) -> Chains:
+        """``whitened`` relies on all of the curvature at the mode, and needs ``is_near_normal``."""
+        root, seed = self.mode.root, int(self.rng.integers(2**63))
+        low_rank = self.target.dim <= _MAX_LOW_RANK
+        starts = self._starts(settings.chains)
+        whitening: Whitened | LowRankWhitening
+        if root is not None and whitened:
+            density: Density = (whitening := Whitened(self.density, self.mode.point, root))
+        elif root is not None and self._knows_mode and not (self.target.record.latent or low_rank):
+            whitening = LowRankWhitening.of(root)
+            density = self.target.log_posterior(whitening.outside)
+        else:
+            return nuts.run(self.density, starts, settings, seed, shown, low_rank)
+        # Whitening takes out the correlations, so the sampler has only scales to learn.
         chains = nuts.run(
-            program, lambda s: frame.inside(self._start(s)), settings, seed, shown, False
+            density, lambda s: whitening.inside(starts(s)), settings, seed, shown, False
         )
-        return replace(chains, points=frame.outside(chains.points))
+        return replace(chains, points=whitening.outside(chains.points))
 
-    def _start(self, seed: int) -> np.ndarray:
-        if self._own_mode:
-            return starting_point(self.program, self._mode, seed)
-        search, record = self._search, self._record
-        found = values_at(search.record, starting_point(search.program, self._mode, seed))
-        jitter = 0.1 * np.random.default_rng(seed).standard_normal(record.n_free)
-        return record.unconstrain(self._unsearched | found) + jitter
+    def as_searched(self, chains: Chains, draws: Values) -> tuple[Density, np.ndarray]:
+        """The density whose modes are known, and the draws in its coordinates."""
+        if self._knows_mode:
+            return self.density, chains.points.reshape(-1, self.target.dim)
+        thinned = {name: value[::4] for name, value in draws.items()}
+        return self.search.density, self.search.target.points_of(thinned)
+
+    def _starts(self, count: int) -> Callable[[int], np.ndarray]:
+        """A chain's first point, from its seed. nutpie calls this from threads of its own."""
+        if self._knows_mode:
+            return lambda seed: starting_point(self.density, self.mode, seed)
+        search = self.search
+        found = [starting_point(search.density, self.mode, seed) for seed in range(4 * count)]
+        points = self.target.points_of(search.target.values_at(np.array(found)))
+
+        def start(seed: int) -> np.ndarray:
+            rng = np.random.default_rng(seed)
+            return rng.choice(points) + _JITTER * rng.standard_normal(self.target.dim)
+
+        return start
 
 
-def starting_point(program: Program, mode: Mode, seed: int) -> np.ndarray:
+def starting_point(density: Density, mode: Mode, seed: int) -> np.ndarray:
     """A draw from the Laplace approximation, pulled in until it is typical of the mode."""
-    normals = np.random.default_rng(seed).standard_normal(program.dim)
-    step = 0.1 * normals if mode.root is None else mode.root @ normals
+    normals = np.random.default_rng(seed).standard_normal(density.dim)
+    step = _JITTER * normals if mode.root is None else mode.root @ normals
     for _ in range(20):
-        if program.value_and_gradient(mode.point + step)[0] > mode.height - program.dim - 2:
+        if density.value_and_gradient(mode.point + step)[0] > mode.logp - density.dim - 2:
             break
         step /= 2
     return mode.point + step

@@ -2,18 +2,19 @@
 
 from functools import cache
 
-from pymc_simplex.models import binding, registry
+from pymc_simplex.modelling import binding
+from pymc_simplex.models import registry
 
 __all__ = list(registry.NAMES)
 
 
 @cache
-def __getattr__(name: str) -> binding.Builder:
+def __getattr__(name: str) -> binding.BuilderFunction:
     if name not in registry.NAMES:
         raise AttributeError(
             f"There is no model named {name!r}. Choose from: {', '.join(__all__)}."
         )
-    return binding.builder_of(registry.record_named(name))
+    return binding.builder_of(registry.builder_named(name))
 
 
 def __dir__() -> list[str]:

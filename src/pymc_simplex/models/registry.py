@@ -1,38 +1,41 @@
-"""Every model, by name."""
+"""Every builder, by its model's name."""
 
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from pymc_simplex.models.record import Record
+if TYPE_CHECKING:
+    from pymc_simplex.modelling.builder import Builder
 
-# A model's record is the class named here, in the module `_<name>`.
-_RECORDS = {
-    "dirichlet": "Dirichlet",
-    "fd": "FD",
-    "efd": "EFD",
-    "dfd": "DFD",
-    "edfd": "EDFD",
-    "logistic_normal": "LogisticNormal",
-    "basis_independent": "BasisIndependent",
-    "bicompositional": "Bicompositional",
-    "hybrid": "Hybrid",
-    "truncated_normal": "TruncatedNormal",
-    "multinomial": "Multinomial",
-    "dm": "DM",
-    "fdm": "FDM",
-    "efdm": "EFDM",
-    "dfdm": "DFDM",
-    "edfdm": "EDFDM",
-    "hybrid_multinomial": "HybridMultinomial",
-    "logistic_normal_multinomial": "LogisticNormalMultinomial",
+# Each class, below ``pymc_simplex.families``. A family is imported only when it is asked for.
+_BUILDERS = {
+    "dirichlet": "flexible.builders.Dirichlet",
+    "fd": "flexible.builders.FD",
+    "efd": "flexible.builders.EFD",
+    "dfd": "flexible.builders.DFD",
+    "edfd": "flexible.builders.EDFD",
+    "logistic_normal": "logistic_normal.builders.LogisticNormal",
+    "basis_independent": "logistic_normal.builders.BasisIndependent",
+    "bicompositional": "bicompositional.builder.Bicompositional",
+    "hybrid": "hybrid.builders.Hybrid",
+    "truncated_normal": "hybrid.truncated_normal_builder.TruncatedNormal",
+    "multinomial": "flexible.multinomial.Multinomial",
+    "dm": "flexible.builders.DM",
+    "fdm": "flexible.builders.FDM",
+    "efdm": "flexible.builders.EFDM",
+    "dfdm": "flexible.builders.DFDM",
+    "edfdm": "flexible.builders.EDFDM",
+    "hybrid_multinomial": "hybrid.builders.HybridMultinomial",
+    "logistic_normal_multinomial": "logistic_normal.multinomial.LogisticNormalMultinomial",
 }
-NAMES = tuple(_RECORDS)
+NAMES = tuple(_BUILDERS)
 
 
-def record_named(name: str) -> type[Record]:
+def builder_named(name: str) -> "type[Builder]":
     if not isinstance(name, str):
         raise TypeError(
             f"A model is given by its name, such as 'fd', not as {type(name).__name__}."
         )
-    if name.lower() not in _RECORDS:
+    if name.lower() not in _BUILDERS:
         raise ValueError(f"There is no model named {name!r}. The models are: {', '.join(NAMES)}.")
-    return getattr(import_module(f"{__package__}._{name.lower()}"), _RECORDS[name.lower()])
+    module, _, builder = _BUILDERS[name.lower()].rpartition(".")
+    return getattr(import_module(f"pymc_simplex.families.{module}"), builder)

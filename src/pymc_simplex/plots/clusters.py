@@ -9,7 +9,7 @@ from pymc_simplex.checks.membership import mean_membership
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import record_of
 
-_MOST_SHOWN = 7
+_MAX_SHOWN = 7
 
 
 def membership(fit: Fitted, *, ax: Any = None) -> Any:
@@ -18,7 +18,7 @@ def membership(fit: Fitted, *, ax: Any = None) -> Any:
     Beyond the seven largest clusters, the rest share one grey band.
     """
     table = mean_membership(record_of(fit), fit._draws)
-    kept = np.sort(np.argsort(-table.mean().to_numpy())[:_MOST_SHOWN])
+    kept = np.sort(np.argsort(-table.mean().to_numpy())[:_MAX_SHOWN])
     probabilities = table.to_numpy()[:, kept]
     order = np.lexsort((-probabilities.max(1), probabilities.argmax(1)))
     ax = style.one_axes(ax, (7.5, 3.2))

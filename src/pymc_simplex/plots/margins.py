@@ -12,8 +12,8 @@ from pymc_simplex.checks.predictive import column_labels, positions_of
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import observed_shares, record_of, replicated_shares
 
-_MOST_VALUES = 20_000_000
-_MOST_PARTS = 12
+_MAX_VALUES = 20_000_000
+_MAX_PARTS = 12
 
 
 def density(
@@ -109,8 +109,8 @@ def _tables(
     record, rng = record_of(fit), np.random.default_rng(random_seed)
     observed, chosen = observed_shares(fit, rng), positions_of(record, parts)
     if parts is None:
-        chosen = sorted(np.argsort(-observed.mean(0))[:_MOST_PARTS])
-    count = int(np.clip(_MOST_VALUES // observed.size, 20, 400))
+        chosen = sorted(np.argsort(-observed.mean(0))[:_MAX_PARTS])
+    count = int(np.clip(_MAX_VALUES // observed.size, 20, 400))
     simulated = replicated_shares(fit, count, prior, rng)[..., chosen]
     return observed[:, chosen], simulated, [column_labels(record)[j] for j in chosen]
 

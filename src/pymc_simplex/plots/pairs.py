@@ -16,7 +16,7 @@ from pymc_simplex.plots.shares import record_of
 _MASSES, _SHADES = (0.95, 0.8, 0.5), (0.15, 0.3, 0.5)
 _DRAWS, _ROWS = 200, 500
 _BINS, _SMOOTHING = 80, 1.5
-_MOST_PARTS = 11
+_MAX_PARTS = 11
 
 
 def ppc_pairs(
@@ -31,7 +31,7 @@ def ppc_pairs(
     if table.kind != "pairs":
         raise ValueError("This figure is for a fit to pairs, of the model 'bicompositional'.")
     if parts is None:
-        chosen = sorted(np.argsort(-table.values.mean((0, 1)))[:_MOST_PARTS])
+        chosen = sorted(np.argsort(-table.values.mean((0, 1)))[:_MAX_PARTS])
         chosen = chosen[:1] if table.n_parts == 2 else chosen
     else:
         chosen = [table.parts.index(name) for name in find_columns(parts, table.parts, "parts")]

@@ -10,10 +10,10 @@ from pymc_simplex._arguments import Seed, probability
 from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.marginals import SIZE, observed_and_simulated
 from pymc_simplex.data.names import find_columns
-from pymc_simplex.inference.score_matching import ScoreMatch
+from pymc_simplex.families.hybrid.score_matching import ScoreMatch
 from pymc_simplex.plots import style
 
-_MOST_POINTS = 500
+_MAX_POINTS = 500
 
 
 def quantiles(
@@ -44,7 +44,7 @@ def quantiles(
     if parts is not None:
         names = find_columns(parts, names, "parts")
     count = len(observed)
-    ranks = np.unique(np.linspace(1, count, _MOST_POINTS).round().astype(int))
+    ranks = np.unique(np.linspace(1, count, _MAX_POINTS).round().astype(int))
     levels = betaincinv(ranks, count + 1 - ranks, np.array([[tail], [0.5], [1 - tail]]))
     axes = style.panels(axes, len(names), (3.0, 2.9))
     for ax, name in zip(axes, names, strict=True):

@@ -12,10 +12,10 @@ from pymc_simplex.checks.predictive import as_shares, column_labels
 from pymc_simplex.checks.unseen import completed
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.prepare import prepare
-from pymc_simplex.models.record import Record
+from pymc_simplex.modelling.record import Record
 
 _CLOUD_VALUES = 1_200_000  # Enough simulated rows for smooth contours of three or four parts.
-_LEAST_CLOUD_ROWS = 60_000
+_MIN_CLOUD_ROWS = 60_000
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,13 @@ def shares_of(source: Any, rng: np.random.Generator) -> Shares:
         table = prepare(source, "proportions", takes_zeros=True)
         return Shares(list(table.parts), table.values)
     record = source._record
-    wanted = max(_CLOUD_VALUES // record.table.values[0].size, _LEAST_CLOUD_ROWS)
+    wanted = max(_CLOUD_VALUES // record.table.values[0].size, _MIN_CLOUD_ROWS)
     tables = source.predict(rows=wanted // 200, draws=200, random_seed=rng).to_numpy()
     cloud = as_shares(record, tables)
     known = {"cloud": cloud.reshape(-1, cloud.shape[-1])}
     if len(record.clusters) > 1:
         assigned = mean_membership(record, spaced(source._draws, 200)).to_numpy().argmax(1)
-        means = record.properties(spaced(source._draws, 200), record.table.parts).cluster_means()
+        means = record.properties(spaced(source._draws, 200), average=True).cluster_means()
         known |= {
             "clusters": record.clusters,
             "assigned": assigned[record.table.values.sum(1) > 0],

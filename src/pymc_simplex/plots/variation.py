@@ -7,11 +7,11 @@ from matplotlib import ticker
 
 from pymc_simplex._arguments import probability
 from pymc_simplex.checks.fitted import Fitted, at_most
-from pymc_simplex.models.logistic_covariance import FreeCovariance
+from pymc_simplex.families.logistic_normal.covariance import FreeCovariance
 from pymc_simplex.plots.style import DATA, one_axes, plain
 
-_MOST_NUMBERED = 12  # With more parts, the cells are too small for their numbers.
-_LEAST_REACH = np.log(4)  # Slight departures stay pale.
+_MAX_NUMBERED = 12  # With more parts, the cells are too small for their numbers.
+_MIN_REACH = np.log(4)  # Slight departures stay pale.
 
 
 def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax: Any = None) -> Any:
@@ -44,17 +44,17 @@ def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax:
             f"{record.name!r} lacks. Fit 'logistic_normal' or 'logistic_normal_multinomial'."
         )
     parts = record.table.parts
-    law = record.properties(at_most(fit._draws, draws), parts)
+    law = record.properties(at_most(fit._draws, draws))
     lower, median, upper = np.quantile(law.departure(), [tail, 0.5, 1 - tail], axis=0)
     variation, clear = np.median(law.variation(), axis=0), (lower > 1e-5) | (upper < -1e-5)
 
     side = min(max(3.6, 1.2 + 0.55 * len(parts)), 9.0)
     ax = one_axes(ax, (side + 1.4, side))
-    shown, reach = np.tri(len(parts), k=-1, dtype=bool), max(abs(median).max(), _LEAST_REACH)
+    shown, reach = np.tri(len(parts), k=-1, dtype=bool), max(abs(median).max(), _MIN_REACH)
     cells = np.where(shown, median, np.nan)[1:, :-1]
     image = ax.imshow(cells, cmap="RdBu_r", vmin=-reach, vmax=reach)
     for i, j in np.argwhere(shown):
-        number = _short(variation[i, j]) if len(parts) <= _MOST_NUMBERED else ""
+        number = _short(variation[i, j]) if len(parts) <= _MAX_NUMBERED else ""
         colour = "white" if abs(median[i, j]) > 0.6 * reach else DATA
         text = number + "*" * int(clear[i, j])
         ax.text(j, i - 1, text, ha="center", va="center", fontsize=8, color=colour)

@@ -13,11 +13,11 @@ from pymc_simplex._arguments import Seed, whole
 from pymc_simplex.checks.fitted import as_columns, spaced
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import stated_rows
-from pymc_simplex.inference.convergence import element_labels
 from pymc_simplex.inference.nuts import Settings
-from pymc_simplex.models.given import unbound
-from pymc_simplex.models.record import Record, Rows, Values
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.given import unbound
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record, Rows
+from pymc_simplex.models.registry import builder_named
 from pymc_simplex.studies.checkpoint import Checkpoint
 from pymc_simplex.studies.recipe import Recipe, seed_for
 from pymc_simplex.studies.recovery import report_failures
@@ -107,7 +107,7 @@ def calibrate(
     >>> pms.calibrate("dirichlet", priors=priors, rows=20, replicates=8, random_seed=1).ranks.shape
     (8, 5)
     """
-    record = unbound(record_named(model), parts, covariates, priors, options)
+    record = unbound(builder_named(model), parts, covariates, priors, options)
     wanted, recipe = stated_rows(record, rows, totals, covariates), Recipe.of(record)
     design = recipe.design(wanted) | {"simulator": getattr(simulator, "__qualname__", None)}
     store = Checkpoint(checkpoint, design, random_seed)
@@ -120,7 +120,7 @@ def calibrate(
     failures = pd.DataFrame(errors, columns=["replicate", "error"])
     report_failures(failures, len(outcomes))
     results = {int(key): each["result"] for key, each in outcomes.items() if "result" in each}
-    labels = [label for name in _ranked(record) for label in element_labels(record, name)]
+    labels = [label for name in _ranked(record) for label in record.element_labels(name)]
     index = pd.Index(results, name="replicate")
     ranks = pd.DataFrame([each for each, _ in results.values()], index, [*labels, "log_likelihood"])
     p_values = ranks.apply(_uniformity).rename_axis("quantity")
@@ -145,7 +145,7 @@ def _replicate(recipe: Recipe, rows: Rows, simulator: Simulator | None, seed: in
 
     def quantities(draws: Values) -> np.ndarray:
         columns = as_columns(record, draws, _ranked(record))[0]
-        return np.column_stack([columns, record.pointwise(draws, record.table).sum(1)])
+        return np.column_stack([columns, fit._record.pointwise(draws, record.table).sum(1)])
 
     below = quantities(spaced(fit._draws, _RANKED_AMONG)) < quantities(truth)
     return below.sum(0), fit.diagnose().ok

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_simplex._arguments import Seed, recorded, whole
+from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws
 from pymc_simplex.checks.loo import elpd_data
 from pymc_simplex.data.table import Table
@@ -17,8 +18,9 @@ from pymc_simplex.data.wording import counted, quoted, rows_named
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
-from pymc_simplex.numerics.blocks import blocks
-from pymc_simplex.studies.recipe import Recipe, seed_for
+from pymc_simplex.inference.posterior import Run
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.studies.recipe import seed_for
 from pymc_simplex.studies.tasks import results_of, run_tasks
 
 
@@ -141,9 +143,15 @@ def _cross_validate(
         # Where models leave out the same rows, they get the same folds.
         rows = np.random.default_rng(seed).permutation(np.flatnonzero(chosen[name]))
         for fold in range(min(folds, len(rows))):
-            key, settings = f"{name!r}, fold {fold + 1}", fit._posterior.run.for_refits
-            owners[key] = name, rows[fold::folds]
-            tasks[key] = Recipe.of(fit._record), rows[fold::folds], settings, seed_for(seed, fold)
+            key, run = f"{name!r}, fold {fold + 1}", fit._posterior.run
+            held_out = rows[fold::folds]
+            owners[key] = name, held_out
+            tasks[key] = (
+                fit._record.without_rows(held_out),
+                fit._record.table.take(held_out),
+                run,
+                seed_for(seed, fold),
+            )
     terms = {name: np.zeros(len(rows)) for name, rows in chosen.items()}
     sound = dict.fromkeys(fits, True)
     outcomes = run_tasks(_held_out, tasks, executor, "Refitting", progressbar)
@@ -153,12 +161,10 @@ def _cross_validate(
     return terms, sound
 
 
-def _held_out(recipe: Recipe, rows: np.ndarray, settings: Any, seed: int) -> tuple[Any, bool]:
-    table = recipe.table
-    record = recipe.record().on(table.take(np.setdiff1d(np.arange(table.n_rows), rows)))
-    fit = fit_record(record, seed, settings)
+def _held_out(record: Record, rows: Table, run: Run, seed: int) -> tuple[Any, bool]:
+    fit = fit_record(record, seed, run.for_refits, backend=run.backend)
     count = n_draws(fit._draws)
-    pieces = (record.pointwise(fit._draws, table.take(rows[at])) for at in blocks(len(rows), count))
+    pieces = (fit._record.pointwise(fit._draws, rows.take(at)) for at in blocks(rows.n_rows, count))
     return np.concatenate([logsumexp(p, 0) for p in pieces]) - np.log(count), fit.diagnose().ok
 
 

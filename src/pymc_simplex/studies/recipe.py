@@ -1,4 +1,4 @@
-"""A record as plain data, which can be sent to another process."""
+"""A builder as plain data, which can be sent to another process."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex.data.table import Table
-from pymc_simplex.models.prior import Prior
-from pymc_simplex.models.record import Record, Rows
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.record import Rows
+from pymc_simplex.models.registry import builder_named
 
 
 @dataclass(frozen=True)
@@ -19,11 +20,11 @@ class Recipe:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, record: Record) -> "Recipe":
+    def of(cls, record: Builder) -> "Recipe":
         return cls(record.name, record.table, record.given_priors, record.options)
 
-    def record(self) -> Record:
-        return record_named(self.model)(self.table, self.priors, **self.options)
+    def record(self) -> Builder:
+        return builder_named(self.model)(self.table, self.priors, **self.options)
 
     def with_values(self, values: np.ndarray) -> "Recipe":
         """For a simulated table with the same parts and covariates."""

@@ -17,11 +17,11 @@ from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import as_frames, one_table, stated_rows
-from pymc_simplex.inference.convergence import element_labels
 from pymc_simplex.inference.likelihood import maximise
-from pymc_simplex.models.given import stated
-from pymc_simplex.models.record import Record, Rows, Values
-from pymc_simplex.models.registry import record_named
+from pymc_simplex.modelling.given import stated
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record, Rows
+from pymc_simplex.models.registry import builder_named
 from pymc_simplex.studies.checkpoint import Checkpoint
 from pymc_simplex.studies.recipe import Recipe, seed_for
 from pymc_simplex.studies.tasks import Outcome, run_tasks
@@ -110,7 +110,7 @@ def simulation_study(
     named, prob = _named(estimators), probability("prob", prob)
     # Group effects that are not given are drawn once, so that all replicates share one truth.
     fixed = np.random.default_rng(0)
-    record, truth = stated(record_named(model), params, parts, covariates, options, fixed)
+    record, truth = stated(builder_named(model), params, parts, covariates, options, fixed)
     wanted = stated_rows(record, rows, totals, covariates)
     recipe = Recipe.of(record.on(record.table, priors or {}))
     kinds = {name: getattr(each, "__qualname__", name) for name, each in named.items()}
@@ -149,7 +149,7 @@ def _by_label(record: Record, values: Mapping[str, Any]) -> dict[str, float]:
     for name, value in values.items():
         known = name in record.variables or name in record.derived_dims
         if known and np.shape(value) == record.shape_of(record.dims_of(name)):
-            labels = element_labels(record, name)
+            labels = record.element_labels(name)
         else:
             labels = [f"{name}{list(at) or ''}" for at in np.ndindex(np.shape(value))]
         found |= dict(zip(labels, np.ravel(value).astype(float).tolist(), strict=True))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import Seed, probability, recorded
+from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import as_columns, n_draws
 from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.checks.loo import good_k
@@ -15,11 +16,12 @@ from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
-from pymc_simplex.inference.convergence import LEAST_ESS
-from pymc_simplex.models.prior import Prior
-from pymc_simplex.models.record import Record, Values
-from pymc_simplex.numerics.blocks import blocks
-from pymc_simplex.studies.recipe import Recipe, seed_for
+from pymc_simplex.inference.convergence import MIN_ESS
+from pymc_simplex.inference.posterior import Run
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.studies.recipe import seed_for
 from pymc_simplex.studies.tasks import results_of, run_tasks
 
 FITTED = "fitted"
@@ -74,7 +76,7 @@ def prior_sensitivity(
     ['sampled', 'reweighted']
     """
     if not isinstance(fit, Fit):
-        raise TypeError("prior_sensitivity takes a Fit, from pms.fit or pms.load.")
+        raise TypeError("prior_sensitivity takes a Fit, from pms.fit, pms.sample or pms.load.")
     if method not in ("auto", "refit"):
         raise ValueError(f'method must be "auto" or "refit", not {method!r}.')
     names = chosen_names(fit._record, fit._draws, var_names)
@@ -108,10 +110,10 @@ def _under_each(
     reweigh = method == "auto" and all(mode.share < _RIVAL_SHARE for mode in run.modes[1:])
     tasks, ks = {}, {}
     for place, (label, priors) in enumerate(alternatives.items()):
-        other = _with_priors(record, priors)
+        other = record.with_priors(priors)
         weights, ks[label] = _weights(record, other, fit._draws) if reweigh else (None, np.nan)
         if weights is None:
-            tasks[label] = Recipe.of(other), names, prob, run.for_refits, seed_for(seed, place)
+            tasks[label] = other, names, prob, run, seed_for(seed, place)
         else:
             table = interval_table(columns, index, prob, weights)
             tables[label] = table.assign(
@@ -126,16 +128,6 @@ def _under_each(
     if unsound := [label for label, table in tables.items() if not table["ok"].all()]:
         warn(f"The posterior under {quoted(unsound)} failed its sampling checks.", FitWarning)
     return pd.concat({label: tables[label] for label in (FITTED, *alternatives)}, names=["prior"])
-
-
-def _with_priors(record: Record, priors: Mapping[str, Any]) -> Record:
-    """The fit's own priors stay wherever the alternative is silent and the form allows."""
-    alone = record.on(record.table, priors)
-    kept = {name: prior for name, prior in record.given_priors.items() if name in alone.variables}
-    try:
-        return record.on(record.table, kept | alone.given_priors)
-    except ValueError:
-        return alone
 
 
 def _weights(record: Record, other: Record, draws: Values) -> tuple[np.ndarray | None, float]:
@@ -153,12 +145,12 @@ def _weights(record: Record, other: Record, draws: Values) -> tuple[np.ndarray |
         return np.full(count, 1 / count), 0.0
     log_weights, k = array_stats.psislw(-log_ratios)
     weights = np.exp(log_weights)
-    trusted = k <= good_k(count) and weights.sum() ** 2 / (weights**2).sum() >= LEAST_ESS
+    trusted = k <= good_k(count) and weights.sum() ** 2 / (weights**2).sum() >= MIN_ESS
     return weights if trusted else None, float(k)
 
 
-def _refitted(recipe: Recipe, names: list[str], prob: float, settings: Any, seed: int) -> Any:
-    fit = fit_record(recipe.record(), seed, settings)
+def _refitted(record: Record, names: list[str], prob: float, run: Run, seed: int) -> Any:
+    fit = fit_record(record, seed, run.for_refits, backend=run.backend)
     table = interval_table(*as_columns(fit._record, fit._draws, names), prob)
     return table.to_numpy(), fit.diagnose().ok
 
@@ -205,9 +197,11 @@ def _power_scaled(fit: Fit, names: list[str]) -> pd.DataFrame:
         return found
 
     # The priors of latent values belong to the model's structure, and are not the user's to vary.
-    log_priors = {k: v for k, v in record.log_prior(draws).items() if k not in record.latent}
+    structural = {*record.latent, *record.governed}
+    log_priors = {k: v for k, v in record.log_prior(draws).items() if k not in structural}
     pieces = blocks(table.n_rows, n_draws(draws))
-    log_likelihood = sum(record.pointwise(draws, table.take(at)).sum(1) for at in pieces)
+    terms = (record.pointwise(draws, table.take(at)).sum(1) for at in pieces)
+    log_likelihood = sum(terms, np.zeros(n_draws(draws)))
     each = pd.DataFrame({name: sensitivity(value) for name, value in log_priors.items()}, index)
     whole = {"prior": sum(log_priors.values()), "likelihood": log_likelihood}
     scaled = pd.DataFrame({name: sensitivity(np.asarray(v)) for name, v in whole.items()}, index)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from typing import Any
 
-from pymc_simplex.numerics.program import THREADS_VARIABLE, n_threads
+from pymc_simplex.backend.threads import THREADS_VARIABLE, n_threads
 from pymc_simplex.progress import progress
 from pymc_simplex.studies.checkpoint import Checkpoint
 

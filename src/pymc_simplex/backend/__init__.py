@@ -1,0 +1,1 @@
+"""A PyTensor graph to a native value and gradient. It knows no model."""

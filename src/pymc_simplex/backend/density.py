@@ -1,0 +1,45 @@
+"""A scalar function and its gradient behind a C callback, as samplers and optimisers take it."""
+
+from typing import Any
+
+import numpy as np
+
+CALLBACK_SIGNATURE = "i8 f8* f8* f8* i8* -> i8"
+"""nutpie's: the dimension, the point, the gradient, the value and the function's own header."""
+
+IMPOSSIBLE = 4
+"""The callback's status at a point to back away from. The value there is minus infinity."""
+
+_HESSIAN_STEP = 1e-5
+
+
+class Density:
+    """``callback`` has an ``address``, and can be called with NumPy arrays for its pointers."""
+
+    dim: int
+    callback: Any
+    header: np.ndarray
+    cost: float  # Roughly, the nanoseconds for a gradient and the sampler's work on it.
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The values at points that lie on the last axis."""
+        values = [self.value_and_gradient(point)[0] for point in points.reshape(-1, self.dim)]
+        return np.reshape(values, points.shape[:-1])
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value is minus infinity where either is not finite."""
+        point = np.ascontiguousarray(point, dtype=float).reshape(self.dim)
+        value, gradient = np.empty(1), np.empty(self.dim)
+        self.callback(self.dim, point, gradient, value, self.header)
+        return float(value[0]), gradient
+
+    def hessian(self, point: np.ndarray) -> np.ndarray:
+        """Central differences of the exact gradient."""
+        rows = [
+            self.value_and_gradient(point + move)[1] - self.value_and_gradient(point - move)[1]
+            for move in _HESSIAN_STEP * np.eye(self.dim)
+        ]
+        return (np.array(rows) + np.array(rows).T) / (4 * _HESSIAN_STEP)
+
+    def raise_any_error(self) -> None:
+        """Raise what went wrong while native code was calling this function, if anything did."""

@@ -1,0 +1,64 @@
+"""Tape operations for the logs of the Gamma and Beta distribution functions.
+
+Both are a density-like factor times a series of positive terms, so they stay accurate far into the
+lower tail, and the derivatives in the shapes come from the same series.
+"""
+
+import math
+
+from pymc_simplex.backend.native import inline
+from pymc_simplex.backend.primitives import Floats, operation
+from pymc_simplex.backend.special import lgamma_digamma, log_rising
+
+_NEGLIGIBLE = -50.0  # Past the mean, a log factor this low leaves no upper tail to speak of.
+_MAX_TERMS = 1_000_000
+
+
+@inline
+def _series(x: float, top: float, top_step: float, bottom: float) -> tuple[float, float, float]:
+    """log sum_k x^k prod_{i<k} (top + i top_step) / (bottom + i), with its two derivatives."""
+    term = series = 1.0
+    top_slope = bottom_slope = by_top = by_bottom = 0.0
+    for k in range(_MAX_TERMS):
+        numerator, reciprocal = top + k * top_step, 1 / (bottom + k)
+        term *= x * numerator * reciprocal
+        top_slope += 1 / numerator
+        bottom_slope -= reciprocal
+        series += term
+        by_top += term * top_slope
+        by_bottom += term * bottom_slope
+        if not term > 1e-16 * series:
+            return math.log(series), by_top / series, by_bottom / series
+    return math.nan, math.nan, math.nan
+
+
+@operation
+def log_gamma_cdf(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    """Operands: the shape and the point."""
+    for i in range(n):
+        a, point = x[i], x[n + i]
+        log_gamma, digamma = lgamma_digamma(a + 1)
+        factor = a * math.log(point) - point - log_gamma
+        out[i] = x[i] = x[n + i] = 0.0
+        if point < a + 1 or factor > _NEGLIGIBLE:
+            log_series, _, by_bottom = _series(point, 1.0, 0.0, a + 1)
+            out[i] = factor + log_series
+            x[i] = math.log(point) - digamma + by_bottom
+            x[n + i] = a / point * math.exp(-log_series)
+
+
+@operation
+def log_beta_cdf(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    """Operands: the two shapes and the point."""
+    for i in range(n):
+        a, b, point = x[i], x[n + i], x[2 * n + i]
+        log_gamma, digamma = lgamma_digamma(a + 1)
+        rise, rise_by_b, rise_by_a = log_rising(b, a)
+        factor = a * math.log(point) + b * math.log1p(-point) + rise - log_gamma
+        out[i] = x[i] = x[n + i] = x[2 * n + i] = 0.0
+        if point < 1 and (point * (a + b) < a + 1 or factor > _NEGLIGIBLE):
+            log_series, by_top, by_bottom = _series(point, a + b, 1.0, a + 1)
+            out[i] = factor + log_series
+            x[i] = math.log(point) + rise_by_a - digamma + by_top + by_bottom
+            x[n + i] = math.log1p(-point) + rise_by_b + by_top
+            x[2 * n + i] = a / (point * (1 - point)) * math.exp(-log_series)

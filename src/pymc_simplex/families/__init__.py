@@ -1,0 +1,1 @@
+"""One folder a paper: its distributions, builders, numerics and classical methods."""

@@ -1,0 +1,1 @@
+"""The bicompositional Dirichlet (Bergman, 2010)."""

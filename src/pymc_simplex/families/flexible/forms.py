@@ -1,0 +1,117 @@
+"""The three ways to state priors on the flexible family's ``alpha`` and ``tau``.
+
+Whatever the form, the sampler moves in log alpha and log tau: the first form's ``w`` would put a
+kink in the likelihood, and the second would tie each poorly known ``tau`` to all the others.
+"""
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+
+from pymc_simplex.families.flexible.mixture import Family
+from pymc_simplex.modelling import shares_and_totals
+from pymc_simplex.modelling.hints import Tensors
+from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.variable import Variable
+
+# Most draws of the thesis's prior on phi underflow. This keeps their limit: a corner, picked by mu.
+_MIN_PRECISION = 1e-250
+_SPLIT = ("alpha", "tau")
+
+
+class Direct:
+    """Priors on ``alpha`` and ``tau`` themselves (the thesis's equation 3.28)."""
+
+    def __init__(self, family: Family, n_parts: int) -> None:
+        self.family, self.n_parts = family, n_parts
+
+    def declare(self) -> list[Variable]:
+        prior = Prior.of("Exponential", 0.001)
+        alpha = Variable("alpha", prior, "positive", ("part",), (self.n_parts,))
+        dims, shape = (alpha.dims, alpha.shape) if self.family.extended else ((), ())
+        return (
+            [alpha, Variable("tau", prior, "positive", dims, shape)]
+            if self.family.order
+            else [alpha]
+        )
+
+
+class MeanAndPrecision(Direct):
+    """The mean ``mu``, the precision ``phi`` and the clusters' spread ``w`` (section 3.3.2)."""
+
+    location = "mu"
+    row_parameters = ("phi", "w")
+
+    def declare(self) -> list[Variable]:
+        mu = Variable.shares("mu", "part", self.n_parts)
+        phi = Variable("phi", Prior.of("Gamma", 1e-4, 1e-4), "positive")
+        w = Variable("w", Prior.of("Uniform", 0, 1), "unit")
+        return [mu, phi, w] if self.family.order else [mu, phi]
+
+    def concentrations(self, values: Tensors) -> Tensors:
+        mu, phi = values["mu"], values["phi"] + _MIN_PRECISION
+        if not self.family.order:
+            return {"alpha": mu * phi[..., None]}
+        pull = self._pull(values["p"])
+        w_tilde = values["w"] * (mu / pull).min(-1)
+        alpha = (mu - w_tilde[..., None] * pull) * phi[..., None]
+        return {"alpha": alpha, "tau": w_tilde * phi / self.family.order, "w_tilde": w_tilde}
+
+    def variables(self, values: Tensors) -> Tensors:
+        alpha = values["alpha"]
+        if not self.family.order:
+            return {"mu": alpha / alpha.sum(-1)[..., None], "phi": alpha.sum(-1)}
+        shift, pull = values["tau"] * self.family.order, self._pull(values["p"])
+        phi = alpha.sum(-1) + shift
+        mu = (alpha + shift[..., None] * pull) / phi[..., None]
+        w_tilde = shift / phi
+        return {"mu": mu, "phi": phi, "w": w_tilde / (mu / pull).min(-1), "w_tilde": w_tilde}
+
+    def log_jacobian(self, values: Tensors) -> Tensor:
+        """Of the map from ``alpha`` and ``tau`` to the variables, up to a constant."""
+        if not self.family.order:
+            return pt.log(values["phi"]) * (1 - self.n_parts)
+        return pt.log(values["w"] / values["w_tilde"]) - pt.log(values["phi"]) * self.n_parts
+
+    def for_rows(self, values: Tensors, location: Tensor, factor: Tensor) -> Tensors:
+        """``alpha`` and ``tau`` for each row, where ``values`` have a row axis of length one."""
+        phi = (values["phi"][..., None] * factor)[..., 0]
+        return self.concentrations(values | {"mu": location, "phi": phi})
+
+    def _pull(self, p: Tensor) -> Tensor:
+        return (p if self.family.order == 1 else p.sum(-1)) + 1e-300
+
+
+class SharesAndTotals(Direct):
+    """``alpha`` and ``tau`` each as shares and a total (section 6.5)."""
+
+    location = "alpha_share"
+    row_parameters = ("alpha_total", "tau")
+
+    def declare(self) -> list[Variable]:
+        total = Prior.of("Gamma", 1, 0.001)
+        return shares_and_totals.declare(_SPLIT, self.n_parts, total)
+
+    def concentrations(self, values: Tensors) -> Tensors:
+        return shares_and_totals.joined(_SPLIT, values)
+
+    def variables(self, values: Tensors) -> Tensors:
+        return shares_and_totals.split(_SPLIT, values)
+
+    def log_jacobian(self, values: Tensors) -> Tensor:
+        return shares_and_totals.log_jacobian(_SPLIT, self.n_parts, values)
+
+    def for_rows(self, values: Tensors, location: Tensor, factor: Tensor) -> Tensors:
+        alpha = location * (values["alpha_total"][..., None] * factor)
+        return {"alpha": alpha, "tau": values["tau"] * factor}
+
+
+FORM_DIMS = {
+    **dict.fromkeys(("alpha", "mu", "alpha_share", "tau_share"), ("part",)),
+    **dict.fromkeys(("phi", "w", "w_tilde", "alpha_total", "tau_total"), ()),
+}
+
+
+def row_axis(values: Tensors, core_ndims: dict[str, int]) -> Tensors:
+    """The named values with an axis of length one for the rows, before their own axes."""
+    return {name: values[name][(..., None, *(np.s_[:],) * n)] for name, n in core_ndims.items()}

@@ -1,0 +1,1 @@
+"""The hybrid model and the truncated normal (Scealy and Wood, 2023)."""

@@ -1,0 +1,139 @@
+"""The hybrid log-density with its normaliser from a fixed rule, which follows the posterior."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from pymc.distributions.dist_math import check_parameters
+from pytensor.tensor import TensorVariable as Tensor
+
+from pymc_simplex.backend.evaluation import computed
+from pymc_simplex.data.table import Table
+from pymc_simplex.families.hybrid import missed_modes
+from pymc_simplex.families.hybrid.likelihood import Accuracy, Likelihood, row_statistics
+from pymc_simplex.modelling import functions
+from pymc_simplex.modelling.hints import Finding
+
+Natural = Callable[..., tuple[Tensor, list[Tensor]]]
+"""From the number of parts and a distribution's parameters, to the natural parameters on a last
+axis and the conditions that the parameters must meet."""
+
+_CHECKED_DRAWS = 100
+_REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1  # Shares of the posterior that the rule displaces.
+_FEW_PARAMETERS = 12
+_MAX_EFFORT = 8
+_NEAR = 0.5  # The squared number of standard errors that a mode may lie from the anchor.
+
+
+@dataclass(frozen=True, eq=False)
+class AnchoredRule:
+    """An ``Approximation``, for parameters that all rows share.
+
+    ``fixed`` holds the natural parameters, with NaN for each that is estimated.
+    ``prior_precision`` is roughly that of the free ones, if they can make A indefinite.
+    ``drops_powers`` leaves out ``prod(u ** beta)``, which zeros make useless.
+    ``seen`` holds the draws that the rule was built among, if it was.
+    """
+
+    table: Table
+    to_natural: Natural
+    fixed: np.ndarray
+    prior_precision: np.ndarray | None
+    drops_powers: bool
+    rule: Likelihood | None = None
+    seen: np.ndarray | None = None
+    _accuracies: dict[bytes, Accuracy] = field(default_factory=dict, init=False)
+    needs_pilot = True
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.flatnonzero(np.isnan(self.fixed))
+
+    @property
+    def anchored(self) -> Likelihood:
+        assert self.rule is not None, "The rule needs an anchor first: call at_mode."
+        return self.rule
+
+    def natural(self, parameters: Sequence[np.ndarray]) -> np.ndarray:
+        """(draws, natural parameters)."""
+        found = computed(lambda *each: self.to_natural(self.table.n_parts, *each)[0], *parameters)
+        return np.where(np.isnan(self.fixed), found.reshape(len(found), -1), self.fixed)
+
+    def logp(self, table: Table, parameters: Sequence[Tensor]) -> Tensor:
+        natural, conditions = self.to_natural(table.n_parts, *parameters)
+        moving = natural.ravel()[self.free]
+        if table.kind == "counts":
+            return check_parameters(self.anchored.of_counts(moving, table), *conditions)
+        statistics, fixed = row_statistics(table), np.nan_to_num(self.fixed)
+        if self.drops_powers:
+            fixed[-table.n_parts :] = 0.0
+        exponent = functions.dot(statistics[self.free].T, moving) + fixed @ statistics
+        return check_parameters(exponent - self.anchored.log_normaliser(moving), *conditions)
+
+    def at_mode(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
+        """Move the anchor towards a maximum of the rule's likelihood, as far as the rule holds."""
+        (anchor,), rule = self.natural(parameters), self.rule
+        if rule is not None:
+            if rule.distance(anchor) < _NEAR:
+                return self
+            for _ in range(12):
+                if rule.holds_at(anchor):
+                    break
+                anchor = rule.anchor + 0.6 * (anchor - rule.anchor)
+        rule = Likelihood.around(self.table, self.free, anchor[None])
+        if self.prior_precision is not None:
+            rule = rule.covering(rule.plausible(self.prior_precision))
+        return replace(self, rule=rule, seen=None)
+
+    def over_draws(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
+        natural = self.natural(parameters)
+        if self.seen is None:
+            return self._among(natural, 1 if len(self.free) <= _FEW_PARAMETERS else 2)
+        good = self.accuracy(natural).displaced <= _REFINE_FROM
+        if good or self.anchored.effort >= _MAX_EFFORT:
+            return self
+        return self._among(natural, 2 * self.anchored.effort)
+
+    def _among(self, natural: np.ndarray, effort: int) -> "AnchoredRule":
+        """Anchored at the draws' mean: a mode may lie at the very edge of a skewed posterior."""
+        rule = Likelihood.around(self.table, self.free, natural, effort)
+        rule = rule.covering(_spaced(natural, 2 * _CHECKED_DRAWS))
+        if self.prior_precision is not None:
+            # Draws further out show where the likelihood falls away.
+            rule = rule.covering(rule.anchor + 1.4 * (_spaced(natural) - rule.anchor))
+        return replace(self, rule=rule, seen=natural)
+
+    def valid_for(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
+        natural, rule = self.natural(parameters), self.rule
+        # A mean further off than any draw of the rule's own posterior means another posterior.
+        if rule is not None and rule.distance(natural.mean(0)) <= 50 + 10 * len(self.free):
+            return self
+        rule = Likelihood.around(self.table, self.free, natural).covering(_spaced(natural))
+        return replace(self, rule=rule, seen=None)
+
+    def accuracy(self, natural: np.ndarray) -> Accuracy:
+        sample = _spaced(natural)
+        if sample.tobytes() not in self._accuracies:
+            self._accuracies[sample.tobytes()] = self.anchored.accuracy(sample)
+        return self._accuracies[sample.tobytes()]
+
+    def log_excess(self, parameters: Sequence[np.ndarray]) -> np.ndarray | None:
+        excess = missed_modes.log_excess(self.anchored, self.natural(parameters))
+        return excess if excess.any() else None
+
+    def findings(self, parameters: Sequence[np.ndarray]) -> list[Finding]:
+        accuracy = self.accuracy(self.natural(parameters))
+        message = (
+            "Against an independent rule, the normaliser's logarithm has a median error of "
+            f"{accuracy.log_c_error:.0e} over the posterior draws, and its errors displace "
+            f"{accuracy.displaced:.1%} of the posterior (limit {_DISTRUST_FROM:.0%})."
+        )
+        remedy = (
+            "The posterior is too wide for one rule. Give tighter priors, estimate fewer "
+            "parameters, or pool some parts."
+        )
+        return [Finding.of("normaliser", message, remedy, not accuracy.displaced <= _DISTRUST_FROM)]
+
+
+def _spaced(natural: np.ndarray, count: int = _CHECKED_DRAWS) -> np.ndarray:
+    return natural[:: max(1, len(natural) // count)][:count]

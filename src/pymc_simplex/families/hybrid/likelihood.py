@@ -1,0 +1,206 @@
+"""The hybrid likelihood of a table, on rules that are built around an anchor and then checked."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pytensor.tensor import TensorVariable as Tensor
+from scipy.special import softmax
+
+from pymc_simplex.data.table import Table
+from pymc_simplex.families.hybrid.density import Density, statistics
+from pymc_simplex.families.hybrid.kernels import BLOCK, Packed
+from pymc_simplex.families.hybrid.nodes import uses_grid
+from pymc_simplex.families.hybrid.normaliser import integrate
+from pymc_simplex.families.hybrid.rule import Cover, Gap, Points
+from pymc_simplex.modelling.functions import log_arrangements
+
+_MORE_COMPONENTS = 10  # At each step of refinement.
+_TOUCHES_ZERO = 2.0  # The beta below which a part may have much of its mass near zero.
+_PLAUSIBLE_DRAWS = 100
+_ROW_SEEDS = 48  # Rows take turns among these, so that their errors do not add up.
+_MAX_CHECKED_POINTS = 2**18
+
+
+def row_statistics(table: Table) -> np.ndarray:
+    """The sufficient statistics of proportions, (statistics, rows). A zero's logarithm is zero."""
+    return statistics(table.values.T, np.log(np.where(table.values > 0, table.values, 1).T))
+
+
+def _packed(rules: list[Points], anchor: np.ndarray, free: np.ndarray) -> Packed:
+    """As functions of the free parameters' moves from the anchor."""
+    return Packed([(at.statistics[free], anchor @ at.statistics + at.log_weights) for at in rules])
+
+
+class CountRules:
+    """A small rule for ``c(A, b, beta + x)`` for each distinct row of counts ``x``.
+
+    ``sinking`` marks the parts whose beta may come much closer to -1 than the anchor's.
+    """
+
+    def __init__(
+        self, table: Table, free: np.ndarray, anchor: np.ndarray, effort: int, sinking: np.ndarray
+    ) -> None:
+        effort = max(1, effort // 2)  # The normaliser's own rule is the first to fall short.
+        self._free, self._anchor, self._effort = free, anchor, effort
+        self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
+        self._places, self._repeats = places.ravel(), repeats * self._rows.any(1)
+        base = Density.of(anchor, table.n_parts)
+        count, self._covers = BLOCK * (1 + (table.n_parts == 3)), []
+        for x in self._rows:
+            density = replace(base, beta=base.beta + x)
+            cover = Cover.of(density, count).stretched(1.15)
+            self._covers.append(cover.deepened(density, sinking & (x == 0), count))
+        self.hidden = np.zeros((len(anchor),) * 2)  # The information that counting loses.
+        rules = []
+        for row, repeat in enumerate(self._repeats):
+            value, mean, covariance = self._points(row, 0, 16 * effort).information(anchor)
+            rules.append(self._points(row, 0, effort).shifted(anchor, value, mean))
+            self.hidden += repeat * covariance
+        self._packed = _packed(rules, anchor, free)
+
+    def _points(self, row: int, stream: int, factor: int) -> Points:
+        counts = self._rows[row]
+        at = self._covers[row].points(2 + stream * _ROW_SEEDS + row % _ROW_SEEDS, factor)
+        return Points(at.statistics, at.log_weights + counts @ at.statistics[-len(counts) :])
+
+    def log_values(self, moves: Any) -> Any:
+        return self._packed.log_sums(moves)[..., self._places]
+
+    def corrections(self, moves: np.ndarray) -> np.ndarray:
+        """What independent and larger rules would add to the sum over the rows."""
+        rules = (self._points(row, 1, 8 * self._effort) for row in range(len(self._rows)))
+        better = [_packed([rule], self._anchor, self._free).log_sums(moves) for rule in rules]
+        return (np.hstack(better) - self._packed.log_sums(moves)) @ self._repeats
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How a likelihood differs from an independent and larger rule's, over posterior draws."""
+
+    log_c_error: float  # The median size.
+    displaced: float  # The total variation distance to the corrected posterior.
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """``anchor`` holds all the natural parameters, of which those at ``free`` can move.
+
+    ``effort`` multiplies the number of points in every rule.
+    """
+
+    table: Table
+    free: np.ndarray
+    anchor: np.ndarray
+    effort: int
+    sinking: np.ndarray
+    cover: Cover
+    at_anchor: tuple[float, np.ndarray]  # log c and its gradient, from many more points.
+    count_rules: CountRules | None
+
+    @classmethod
+    def around(
+        cls, table: Table, free: np.ndarray, draws: np.ndarray, effort: int = 1
+    ) -> "Likelihood":
+        """Anchored at the mean of these sets of natural parameters."""
+        anchor = draws.mean(0)
+        density = Density.of(anchor, table.n_parts)
+        sinking = np.quantile(draws[:, -table.n_parts :], 0.02, axis=0) + 1 < (density.beta + 1) / 4
+        cover = Cover.of(density, 256 if table.n_parts == 2 else 4096).widened(anchor, free)
+        if free[-1] == len(anchor) - 1:
+            cover = cover.deepened(
+                density, density.beta < _TOUCHES_ZERO, 1024 if table.n_parts == 3 else 256
+            )
+        # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
+        repeats = 1 if uses_grid(table.n_parts) else int(np.clip(table.n_rows // 50, 2, 24))
+        at_anchor = cover.moments(anchor, 16, repeats * min(effort, 2))
+        rules = CountRules(table, free, anchor, effort, sinking) if table.kind == "counts" else None
+        return cls(table, free, anchor, effort, sinking, cover, at_anchor, rules)
+
+    def covering(self, draws: np.ndarray) -> "Likelihood":
+        """With points on those modes of the draws' densities that lacked them."""
+        draws, powers = draws.copy(), np.s_[..., -self.table.n_parts :]
+        draws[powers] = np.maximum(draws[powers], (self.anchor[powers] + 1) / 5 - 1)
+        return replace(self, cover=self.cover.extended(self._gaps(draws), _MORE_COMPONENTS))
+
+    def _gaps(self, draws: np.ndarray) -> list[Gap]:
+        densities = [Density.of(each, self.table.n_parts) for each in draws]
+        return self.cover.gaps(densities, 0.01 / self.table.n_rows)
+
+    def plausible(self, prior_precision: np.ndarray) -> np.ndarray:
+        """Draws that are a little wider than a normal approximation to the posterior."""
+        whole = self.table.n_rows * self.points.information(self.anchor)[2]
+        seen = whole if self.count_rules is None else whole - 0.95 * self.count_rules.hidden
+        curvature = seen[np.ix_(self.free, self.free)] + np.diag(prior_precision)
+        scale = (whole.diagonal()[self.free] + prior_precision) ** -0.5
+        values, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
+        normals = np.random.default_rng(0).standard_normal((_PLAUSIBLE_DRAWS, len(scale)))
+        draws = np.tile(self.anchor, (_PLAUSIBLE_DRAWS, 1))
+        draws[:, self.free] += 1.3 * (normals / np.sqrt(np.abs(values) + 1e-13)) @ axes.T * scale
+        return draws
+
+    @cached_property
+    def points(self) -> Points:
+        """The rule for the normaliser."""
+        return self.cover.points(1, self.effort).tilted(self.anchor, self.free, *self.at_anchor)
+
+    @cached_property
+    def _normaliser(self) -> Packed:
+        return _packed([self.points], self.anchor, self.free)
+
+    def log_normaliser(self, moving: Any) -> Any:
+        """``moving``, an array or a tensor, holds the free natural parameters on its last axis.
+
+        Far from the anchor a ridge of mass can slip between the points, which would flatter the
+        likelihood. So beyond a set divergence from the anchor the value is raised. If that touches
+        the posterior, ``accuracy`` counts it as error, and more effort moves the limit out.
+        """
+        moves, (value, mean) = moving - self.anchor[self.free], self.at_anchor
+        log_c = self._normaliser.log_sums(moves)[..., 0]
+        divergence = log_c - moves @ mean[self.free] - value
+        reach = (2 + 3 * len(self.free) / self.table.n_rows) * self.effort
+        beyond = (divergence - reach).clip(0.0, np.inf)
+        return log_c + beyond * beyond
+
+    def of_counts(self, moving: Tensor, table: Table) -> Tensor:
+        """Each row's log-likelihood."""
+        counts, rules = table.values, self.count_rules
+        if rules is None or not np.array_equal(counts, self.table.values):
+            rules = CountRules(table, self.free, self.anchor, self.effort, self.sinking)
+        log_c = rules.log_values(moving - self.anchor[self.free])
+        terms = log_c - self.log_normaliser(moving)[..., None] + log_arrangements(counts)
+        return terms * counts.any(1).astype(float)
+
+    def distance(self, natural: np.ndarray) -> float:
+        """From the anchor: about the square of a number of standard errors."""
+        value, mean, _ = self.points.moments(self.anchor)
+        bend = self.points.moments(natural)[0] - value - (natural - self.anchor) @ mean
+        return 2 * self.table.n_rows * bend
+
+    def holds_at(self, natural: np.ndarray) -> bool:
+        """Whether the rule is even roughly right there."""
+        powers = slice(-self.table.n_parts, None)
+        ratios = (natural[powers] + 1) / (self.anchor[powers] + 1)
+        if ratios.min() < 0.2 or ratios.max() > 5:
+            return False
+        exact = integrate(Density.of(natural, self.table.n_parts), rough=True)
+        return bool(abs(self.points.moments(natural)[0] - exact.log_value) < 0.01 + exact.error)
+
+    def accuracy(self, draws: np.ndarray) -> Accuracy:
+        table, moves = self.table, (draws - self.anchor)[:, self.free]
+        most = _MAX_CHECKED_POINTS / len(self.points.log_weights)
+        growth = np.clip(8 * (1 + table.n_rows / 200), 2, max(most, 2))
+        reference = self.cover.points(2, self.effort * 2 ** int(np.log2(growth)))
+        log_c = _packed([reference], self.anchor, self.free).log_sums(moves)[:, 0]
+        for i in {gap.density for gap in self._gaps(draws)}:
+            # The reference may miss these draws' modes too, which a rule of their own will show.
+            own = integrate(Density.of(draws[i], table.n_parts), rough=True)
+            if abs(own.log_value - log_c[i]) > 1.5 * own.error:
+                log_c[i] = own.log_value
+        errors = self.log_normaliser(draws[:, self.free]) - log_c
+        corrections = errors * table.values.any(1).sum()
+        if self.count_rules:
+            corrections += self.count_rules.corrections(moves)
+        displaced = np.abs(softmax(corrections) - 1 / len(draws)).sum() / 2
+        return Accuracy(float(np.median(np.abs(errors))), float(displaced))

@@ -1,0 +1,1 @@
+"""The logistic normal, and basis independence (Aitchison, 1981)."""

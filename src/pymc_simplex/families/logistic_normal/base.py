@@ -1,0 +1,173 @@
+"""What the logistic normal models share: a location, a covariance, and draws from the two."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pytensor.tensor import TensorVariable as Tensor
+
+from pymc_simplex.backend.evaluation import computed
+from pymc_simplex.data.table import Table
+from pymc_simplex.errors import DataError
+from pymc_simplex.families.logistic_normal import algebra
+from pymc_simplex.families.logistic_normal.coordinates import OmegaCoordinates
+from pymc_simplex.families.logistic_normal.distribution import properties_of
+from pymc_simplex.families.logistic_normal.properties import LogisticNormalProperties
+from pymc_simplex.families.logistic_normal.quadrature import closed, draw_logs, mean_proportions
+from pymc_simplex.modelling import functions
+from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
+from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.record import Rows
+from pymc_simplex.modelling.rowwise import RowwiseBuilder, rough_proportions
+from pymc_simplex.modelling.variable import Variable
+
+# The square root of each omega is half-normal with scale 2.
+OMEGA = Variable("omega", Prior.of("Gamma", 0.5, 0.125), "positive", ("part",))
+_WIDE = Prior.of("Normal", 0, 5)
+_DIMS = {
+    "mu": ("ratio",),
+    "cov": ("ratio", "other_ratio"),
+    "centre": ("part",),
+    "clr_mean": ("part",),
+}
+
+
+class LogisticBuilder(RowwiseBuilder):
+    """``spread`` names the parameter that sets the covariance."""
+
+    spread: str
+    max_parts: int
+
+    def __init__(
+        self,
+        table: Table,
+        priors: Mapping[str, Any] | None = None,
+        origin: Table | None = None,
+        *,
+        formula: str | None = None,
+        precision: str | None = None,
+    ) -> None:
+        if table.n_parts > self.max_parts:
+            raise DataError(
+                f"The model {self.name!r} takes at most {self.max_parts} parts, not "
+                f"{table.n_parts}. Pool the small ones with largest={self.max_parts - 1}."
+            )
+        self._states_mu = "mu" in (priors or ())
+        if self._states_mu and "clr_mean" in (priors or ()):
+            raise ValueError("Priors on 'mu' and 'clr_mean' describe the same thing. Choose one.")
+        super().__init__(table, priors, origin, formula=formula, precision=precision)
+        location = () if self.regression else ("mu",)
+        self.parameters = (*location, self.spread, *self.parameters)
+        self.derived_dims = {**self.derived_dims, **_DIMS}
+
+    def extra_coords(self) -> dict[str, Sequence[Any]]:
+        numerators = list(self.table.parts[:-1])
+        return super().extra_coords() | {"ratio": numerators, "other_ratio": numerators}
+
+    def declare(self) -> list[Variable]:
+        if self._states_mu:
+            return [OMEGA, Variable("mu", _WIDE, "real", ("ratio",)), *super().declare()]
+        return [OMEGA, Variable("clr_mean", _WIDE, "zero_sum", ("part",)), *super().declare()]
+
+    @abstractmethod
+    def covariance(self, values: Tensors) -> Tensor:
+        """``cov``, from the variables."""
+
+    @abstractmethod
+    def variables_of(self, cov: np.ndarray) -> Values:
+        """Variables that give this covariance, or come near it."""
+
+    def derive(self, values: Tensors) -> Tensors:
+        if self._states_mu:
+            logs = algebra.with_reference(values["mu"])
+            derived = {"clr_mean": logs - logs.sum(-1)[..., None] / self.table.n_parts}
+        else:
+            logs = values["clr_mean"]
+            derived = {"mu": algebra.log_ratios(logs)}
+        derived |= {"cov": self.covariance(values), "centre": functions.softmax(logs)}
+        return derived | (self.regression.derive(values, logs) if self.regression else {})
+
+    def invert(self, parameters: Values) -> Values:
+        values = dict(parameters)
+        if self.regression:
+            variables, logs = self.regression.invert(parameters)
+            values |= variables
+        else:
+            logs = algebra.with_reference(parameters["mu"])
+        return values | _location(logs)
+
+    def properties(
+        self, draws: Values, n: int | None = None, average: bool = False
+    ) -> LogisticNormalProperties:
+        return properties_of(self.table.parts, n, draws["mu"], draws["cov"])
+
+    def row_logs(
+        self, values: Tensors, rows: Rows | Table, rng: np.random.Generator | None = None
+    ) -> Tensor:
+        """The logs of each row's centre, up to a constant: (..., rows or 1, parts)."""
+        if self.regression:
+            return self.regression.predictor(values, self.covariates_for(rows), rng)
+        return algebra.with_reference(values["mu"])[..., None, :]
+
+    def row_factors(self, values: Tensors, rows: Rows | Table) -> Tensor | None:
+        """What each row's covariance is divided by, (..., rows, 1), or None if they agree."""
+        if not (self.regression and self.regression.precision.terms):
+            return None
+        return self.regression.precision_factor(values, self.covariates_for(rows))
+
+    def draw_proportions(
+        self, draws: Values, rows: Rows, rng: np.random.Generator, present: np.ndarray | None
+    ) -> np.ndarray:
+        root, factors = algebra.any_root(draws["cov"]), computed(self.row_factors, draws, rows=rows)
+        noise = draw_logs(rng, np.zeros(root.shape[-1]), root[:, None], (len(root), rows.count))
+        noise = noise if factors is None else noise / np.sqrt(factors)
+        return closed(computed(self.row_logs, draws, rows=rows, rng=rng) + noise, present)
+
+    def mean_of_all_parts(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+        means = algebra.log_ratios(computed(self.row_logs, draws, rows=rows, rng=rng))
+        factors = computed(self.row_factors, draws, rows=rows)
+        spreads = [None] * len(means) if factors is None else factors**-0.5
+        return np.stack(list(map(mean_proportions, means, draws["cov"], spreads)))
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """The intercept and the standardised fixed terms of the record's own rows."""
+        ones = np.ones((self.table.n_rows, 1))
+        if not self.regression:
+            return ones
+        terms = self.regression.location
+        columns = terms.matrix(self.covariates_for(self.table))
+        return np.column_stack([ones, (columns - terms.centre) / terms.spread])
+
+    def residuals_of(self, logs: np.ndarray) -> np.ndarray:
+        """What least squares on the ``design`` leaves of the rows' logs."""
+        return logs - self.design @ np.linalg.lstsq(self.design, logs)[0]
+
+    @cached_property
+    def pilot(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rough logs of each row, and a rough covariance. They steer the sampler, and leave the
+        posterior as it is."""
+        logs = np.log(rough_proportions(self.table))
+        ratios = algebra.log_ratios(self.residuals_of(logs))
+        n_rows, size = ratios.shape
+        floor = 1e-12 if n_rows > self.design.shape[1] + 1 else 0.1
+        cov = ratios.T @ ratios / n_rows + floor * (np.eye(size) + 1)
+        ridge = algebra.basis_cov(algebra.variation_of(cov).mean(0), size + 1)
+        return logs, cov + ridge * (1e-8 if n_rows > 2 * size else 0.1 / n_rows)
+
+    def coordinates(self) -> list[Coordinates]:
+        if not self.variables["omega"].fills_domain:
+            return []
+        omega = OmegaCoordinates.suited_to(algebra.variation_of(self.pilot[1]))
+        return [Coordinates(("omega",), self.table.n_parts, omega.forward, omega.inverse)]
+
+    def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
+        logs, cov = self.pilot
+        start = self.shared_start(closed(logs)) | _location(logs.mean(0))
+        return [start | self.variables_of(cov)]
+
+
+def _location(logs: np.ndarray) -> Values:
+    return {"clr_mean": logs - logs.mean(), "mu": algebra.log_ratios(logs)}

@@ -1,0 +1,80 @@
+"""The labelled properties of a logistic normal distribution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from pymc_simplex.families.logistic_normal.algebra import variation_of, with_reference
+from pymc_simplex.families.logistic_normal.basis import nearest_basis
+from pymc_simplex.families.logistic_normal.quadrature import closed, mean_proportions
+
+_STARTS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LogisticNormalProperties:
+    """A logistic normal, in terms that do not depend on which part comes last.
+
+    ``pms.properties`` and ``Fit.properties`` make one. Results are ``xarray.DataArray``s; those of
+    a fit have a first dimension ``draw``, which ``pms.intervals`` summarises.
+
+    Examples
+    --------
+    >>> law = pms.properties("logistic_normal", mu=[0, 0], cov=[[3, 1], [1, 4]])
+    >>> law.variation().values
+    array([[0., 5., 3.],
+           [5., 0., 4.],
+           [3., 4., 0.]])
+    >>> law.nearest_basis().values.round(3)
+    array([2., 3., 1.])
+    """
+
+    _mu: np.ndarray
+    _cov: np.ndarray
+    parts: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<A logistic normal of {', '.join(self.parts)}>"
+
+    def _labelled(self, name: str, values: np.ndarray) -> xr.DataArray:
+        draw = ("draw",) * (self._mu.ndim - 1)
+        dims = ("part", "other_part")[: values.ndim - len(draw)]
+        return xr.DataArray(values, {dim: list(self.parts) for dim in dims}, draw + dims, name)
+
+    def centre(self) -> xr.DataArray:
+        """The closed geometric mean of the proportions."""
+        return self._labelled("centre", closed(with_reference(self._mu)))
+
+    def mean(self) -> xr.DataArray:
+        """The expected proportions, by numerical integration."""
+        size = len(self.parts) - 1
+        each = zip(self._mu.reshape(-1, 1, size), self._cov.reshape(-1, size, size), strict=True)
+        means = np.array([mean_proportions(mu, cov, None) for mu, cov in each])
+        return self._labelled("mean", means.reshape(*self._mu.shape[:-1], -1))
+
+    def variation(self) -> xr.DataArray:
+        """The variation matrix: ``var(log(x_i / x_j))`` for each pair of parts."""
+        return self._labelled("variation", variation_of(self._cov))
+
+    @cached_property
+    def _omega(self) -> np.ndarray:
+        variation = variation_of(self._cov)
+        omega = nearest_basis(variation.reshape(-1, *variation.shape[-2:]), _STARTS)[0]
+        return omega.reshape(variation.shape[:-1])
+
+    def nearest_basis(self) -> xr.DataArray:
+        """``omega`` of the independent amounts that come nearest, by Kullback-Leibler divergence.
+        Their variation matrix is ``omega_i + omega_j``."""
+        return self._labelled("omega", self._omega)
+
+    def departure(self) -> xr.DataArray:
+        """The log of each pair's variation over that of the nearest independent amounts.
+
+        It is negative for parts that move together more than independent amounts can, positive for
+        those that move apart, and zero on the diagonal.
+        """
+        eye = np.eye(len(self.parts), dtype=bool)
+        independent = np.where(eye, 1.0, self._omega[..., :, None] + self._omega[..., None, :])
+        return self._labelled("departure", np.log((variation_of(self._cov) + eye) / independent))

@@ -1,0 +1,67 @@
+"""Fixed points for expectations under a standard normal, and the logistic normal's moments."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy import special
+
+from pymc_simplex.families.logistic_normal.algebra import with_reference
+
+_MIN_A_SIDE, _MAX_A_SIDE = 5, 96
+_MEAN_POINTS = 1024
+
+
+@cache
+def normal_rule(dim: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most ``most`` points, (points, dim), and their log-weights. ``most`` is a power of two.
+
+    A Gauss-Hermite product where that leaves five points a side. Otherwise scrambled Sobol points
+    and their mirror images, adjusted to have exactly the normal's covariance.
+    """
+    if dim == 0 or most == 1:
+        return np.zeros((1, dim)), np.zeros(1)
+    side = min(int(most ** (1 / dim) + 1e-9), _MAX_A_SIDE)
+    if side >= _MIN_A_SIDE:
+        nodes, weights = hermegauss(side)
+        grid = np.indices((side,) * dim).reshape(dim, -1).T
+        log_weights = np.log(weights / weights.sum())[grid].sum(1)
+        kept = log_weights > -30
+        return nodes[grid[kept]], log_weights[kept]
+    from scipy.stats import qmc
+
+    half = special.ndtri(qmc.Sobol(dim, seed=0).random(most // 2) + 2.0**-31)
+    if len(half) > 2 * dim:
+        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    return np.concatenate([half, -half]), np.full(most, -np.log(most))
+
+
+def draw_logs(
+    rng: np.random.Generator, mu: np.ndarray, root: np.ndarray, size: tuple[int, ...]
+) -> np.ndarray:
+    """Logs of the parts, up to a constant, for log-ratios with covariance ``root root'``."""
+    normals = rng.standard_normal((*size, mu.shape[-1]))
+    return with_reference(mu + np.einsum("...ij,...j->...i", root, normals))
+
+
+def closed(logs: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
+    """Proportions of the ``present`` parts, or of all. None of these underflows to zero."""
+    kept = True if present is None else present
+    shares = special.softmax(np.where(kept, logs, -np.inf), axis=-1)
+    return np.maximum(shares, np.finfo(float).tiny) * kept
+
+
+def mean_proportions(mu: np.ndarray, cov: np.ndarray, spread: np.ndarray | None) -> np.ndarray:
+    """E[x] for rows with means ``mu`` (rows, D - 1), and covariance ``cov`` times ``spread**2``."""
+    n_parts = len(cov) + 1
+    points, log_weights = normal_rule(n_parts - 1, _MEAN_POINTS)
+    # Principal axes of the centred logs give the best points to the widest directions.
+    centring = (np.eye(n_parts) - 1 / n_parts)[:, :-1]
+    variances, axes = np.linalg.eigh(centring @ cov @ centring.T)
+    noise = points @ (axes * np.sqrt(abs(variances)))[:, :0:-1].T
+    logs, weights = with_reference(mu), np.exp(log_weights)
+    if spread is None and np.ptp(noise) < 300:
+        centres, factors = closed(logs), np.exp(noise)
+        return centres * ((weights / (centres @ factors.T)) @ factors)
+    noise = noise if spread is None else noise * spread[..., None]
+    return weights @ special.softmax(logs[:, None] + noise, axis=-1)

@@ -1,0 +1,53 @@
+"""A fit as the installed ArviZ's own type, with the groups that its figures look for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_simplex.checks import prediction
+from pymc_simplex.errors import DataNotice, warn
+from pymc_simplex.fitting import inference_data
+from pymc_simplex.inference.posterior import Posterior, pooled
+from pymc_simplex.modelling.record import Record, Rows
+
+_PRIOR_DRAWS = 500
+
+
+def simulated_groups(
+    record: Record, posterior: Posterior, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    groups = {}
+    if record.table.n_rows:
+        tables = prediction.simulated(
+            record, pooled(posterior.values), Rows.like(record.table), rng
+        )
+        size = posterior.statistics["lp"].shape
+        groups["posterior_predictive"] = inference_data.predictive(record, tables, size)
+    try:
+        return groups | inference_data.prior_groups(record, _PRIOR_DRAWS, rng)
+    except ValueError as error:
+        warn(f"The groups of the prior are left out. {error}", DataNotice)
+        return groups
+
+
+def default_renaming(record: Record) -> dict[str, str]:
+    """ArviZ's power-scaling figures add a dimension ``alpha``, and fail on such a variable.
+
+    A free variable keeps its name: PyMC would draw it from its prior if the draws lacked it.
+    """
+    taken = {*record.variables, *record.derived_dims}
+    return {} if "alpha" in record.variables or "alpha_" in taken else {"alpha": "alpha_"}
+
+
+def native(groups: Mapping[str, xr.Dataset], rename: Mapping[str, str]) -> Any:
+    import arviz
+
+    renamed = {
+        name: group.rename_vars({old: new for old, new in rename.items() if old in group})
+        for name, group in groups.items()
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**renamed)
+    return xr.DataTree.from_dict(renamed)

@@ -1,0 +1,65 @@
+"""Where the search for modes begins."""
+
+import numpy as np
+
+from pymc_simplex.backend.evaluation import Backend
+from pymc_simplex.backend.threads import in_threads
+from pymc_simplex.inference.lbfgs import lbfgs
+from pymc_simplex.inference.target import Target
+from pymc_simplex.modelling.hints import Proposals, Values
+from pymc_simplex.modelling.record import Record
+
+# With no hint from the distribution, the starts are random, and most models then have one mode.
+_RANDOM_SHARE = 4
+_JITTER = 2.0  # The half-width of the random starts, in the sampler's coordinates, as in Stan.
+_MATCH_TOLERANCE = 1e-2
+
+
+def starting_points(
+    record: Record,
+    rng: np.random.Generator,
+    count: int,
+    backend: Backend = "auto",
+    hold: bool = False,
+    near: Values | None = None,
+) -> tuple[Target, np.ndarray]:
+    """A target whose approximation, if any, holds at the first of the points, and the points.
+
+    ``hold`` keeps the record's ``held_in_search`` fixed. ``near`` is one more start.
+    """
+    proposed = record.starts(rng, count)
+    initial = {} if proposed and not record.is_custom else record.graph.initial_values
+    starts = [initial | start for start in [*(proposed or [{}]), *([near] if near else [])]]
+    values = {name: np.array([each[name] for each in starts]) for name in record.variables}
+    held = {name: values[name][0] for name in record.held_in_search} if hold else {}
+    if proposed:
+        target = Target(record.adapted(_first(values)), backend, held)
+        return target, target.points_of(values)
+    target = Target(record, backend, held)
+    points = _jittered(target.points_of(values)[0], rng, count)
+    proposals = record.proposals(rng, count)
+    if proposals is None:
+        points = points[: -(-count // _RANDOM_SHARE)]
+    else:
+        points = _matched(target, proposals, points)
+    return target.for_record(record.adapted(target.values_at(points[:1]))), points
+
+
+def _first(values: Values) -> Values:
+    return {name: value[:1] for name, value in values.items()}
+
+
+def _jittered(point: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
+    """The point itself, and others that lie ever further from it."""
+    widths = np.minimum(np.arange(count) / 4, 1.0)[:, None] * _JITTER
+    return point + widths * rng.uniform(-1, 1, (count, len(point)))
+
+
+def _matched(target: Target, proposals: Proposals, points: np.ndarray) -> np.ndarray:
+    """Points at which the distribution's parameters are as proposed, or as near as they can be."""
+    features = proposals.features(*target.record.graph.parameters)
+    density = target.log_prior_near(features, proposals.points.shape[1])
+    tolerance = _MATCH_TOLERANCE if len(proposals.points) > 1 else 1e-9
+    starts = np.hstack([points[: len(proposals.points)], proposals.points])
+    ends = in_threads(lambda start: lbfgs(density, start, tolerance)[1], starts)
+    return np.array(ends)[:, : target.dim]

@@ -1,0 +1,145 @@
+"""A model's log-posterior, log-likelihood and values, as functions of the sampler's coordinates."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor import TensorVariable as Tensor
+
+from pymc_simplex.backend.density import Density
+from pymc_simplex.backend.evaluation import Backend, Function, density_of, unpack
+from pymc_simplex.errors import DataNotice, warn
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
+
+_FURTHEST = 27.0  # A starting value on a bound moves inside it, by about 1e-12.
+
+
+def fallback_notice(operations: Sequence[str]) -> str:
+    return (
+        f"The quick backend has no rule for {', '.join(operations)}, so PyTensor compiles this "
+        "model. The posterior is the same, and takes longer."
+    )
+
+
+class Target:
+    """The coordinates are those of the record's hints, and PyMC's transforms for all the rest.
+
+    ``held`` gives values to variables that are not to move. ``fallbacks`` collects the operations
+    that made PyTensor compile a density, and is shared with the targets that derive from this one.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        backend: Backend = "auto",
+        held: Values | None = None,
+        fallbacks: set[str] | None = None,
+    ) -> None:
+        self.record, self.backend, self.held = record, backend, held or {}
+        self.fallbacks = set() if fallbacks is None else fallbacks
+        graph = self._graph = record.graph
+        self._hints = record.coordinates()
+        covered = {*self.held, *(name for hint in self._hints for name in hint.names)}
+        self._transformed = [name for name in graph.free if name not in covered]
+        shapes: dict[Any, Any] = {place: (hint.size,) for place, hint in enumerate(self._hints)}
+        shapes |= {name: graph.free_shapes[name] for name in self._transformed}
+        self.dim = sum(map(math.prod, shapes.values()))
+        self._point = pt.tensor("point", shape=(self.dim,))
+        pieces: dict[Any, Tensor] = unpack(self._point, shapes)
+        self._named = graph.inputs | graph.deterministics
+        values: dict[str, Any] = dict(self.held)
+        self._log_jacobians = []
+        for place, hint in enumerate(self._hints):
+            mapped, log_jacobian = hint.forward(pieces[place], self._named)
+            values |= mapped
+            self._log_jacobians.append(log_jacobian)
+        for name in self._transformed:
+            values[name], log_jacobian = graph.constrained(
+                name, pieces[name] * record.scale_of(name)
+            )
+            self._log_jacobians.append(log_jacobian)
+        self._givens = graph.givens | {self._named[name]: x for name, x in values.items()}
+
+    def for_record(self, record: Record) -> "Target":
+        """The same for another approximation of the model, or for some of its rows."""
+        return (
+            self
+            if record is self.record
+            else Target(record, self.backend, self.held, self.fallbacks)
+        )
+
+    def unheld(self) -> "Target":
+        return Target(self.record, self.backend, None, self.fallbacks) if self.held else self
+
+    def _likelihood_terms(self) -> list[Tensor]:
+        record, graph = self.record, self._graph
+        terms = [graph.terms[name] for name in graph.observed_rvs if name != graph.observed]
+        if graph.observed is None:
+            return terms
+        rows = record.row_terms()
+        return [*terms, rows if record.fitted_rows is None else rows[record.fitted_rows]]
+
+    def _prior_terms(self) -> list[Tensor]:
+        return [*self._graph.prior_terms.values(), *self._log_jacobians]
+
+    def log_posterior(self, before: Callable[[Tensor], Tensor] | None = None) -> Density:
+        """``before`` maps the density's argument to these coordinates, linearly."""
+        terms = [*self._likelihood_terms(), *self._prior_terms()]
+        if before is None:
+            return self._density(self._point, terms, {})
+        argument = self._point.type()
+        return self._density(argument, terms, {self._point: before(argument)})
+
+    def log_likelihood(self) -> Density:
+        return self._density(self._point, self._likelihood_terms(), {})
+
+    def log_prior_near(self, features: Tensor, size: int) -> Density:
+        """The log-prior, less half the squared distance of ``features`` from ``size`` numbers that
+        follow the coordinates in the argument. Those have no gradient, so a maximiser keeps them."""
+        argument = pt.tensor(shape=(self.dim + size,))
+        misfit = features - pt.specify_shape(disconnected_grad(argument[self.dim :]), size)
+        terms = [*self._prior_terms(), -pt.sqr(misfit).reshape((-1, size)).mean(0) / 2]
+        return self._density(argument, terms, {self._point: argument[: self.dim]})
+
+    def _density(self, argument: Tensor, terms: Sequence[Tensor], givens: Any) -> Density:
+        total = pt.add(*(term.sum() for term in terms), 0.0)
+        options = self.backend, self._graph.check_bounds, self._note_fallback
+        return density_of(argument, total, self._givens | givens, *options)
+
+    def _note_fallback(self, operation: str) -> None:
+        if not self.fallbacks:
+            warn(fallback_notice([operation]), DataNotice)
+        self.fallbacks.add(operation)
+
+    def values_at(self, points: np.ndarray) -> Values:
+        """The variables and the Deterministics, at points on the last axis."""
+        return self._values({"point": points})
+
+    @cached_property
+    def _values(self) -> Function:
+        return Function({"point": self._point}, self._named, self._givens)
+
+    def points_of(self, values: Values) -> np.ndarray:
+        """The inverse, for values of the free variables that have one leading axis.
+
+        A value that its prior rules out is replaced by one that it allows.
+        """
+        count = len(next(iter(values.values())))
+        found = self._inverse(values)
+        scaled = [found[f"{name} free"] / self.record.scale_of(name) for name in self._transformed]
+        known = {name: found[name] for name in self._named}
+        each = [{name: value[i] for name, value in known.items()} for i in range(count)]
+        with np.errstate(all="ignore"):
+            hinted = [np.array(list(map(hint.inverse, each))) for hint in self._hints]
+        columns = [piece.reshape(count, -1) for piece in (*hinted, *scaled)]
+        return np.nan_to_num(np.hstack(columns), posinf=_FURTHEST, neginf=-_FURTHEST)
+
+    @cached_property
+    def _inverse(self) -> Function:
+        free = {f"{name} free": self._graph.unconstrained(name) for name in self._transformed}
+        return self._graph.function(self._named | free)

@@ -1,0 +1,1 @@
+"""What distributions and builders share: priors, regression terms, gaps and hints."""

@@ -1,0 +1,103 @@
+"""Bind a builder to a user's data and arguments."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Protocol
+
+from pymc_simplex.data.covariates import without_arrow_labels
+from pymc_simplex.data.formula import backticks_offered, columns_used
+from pymc_simplex.data.prepare import prepare
+from pymc_simplex.modelling.builder import Builder
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+TABLE_ARGUMENTS = (
+    *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
+    *("metadata", "rank", "total"),
+)
+FORMULAS = ("formula", "precision")
+
+_MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
+    ("sheet", "encoding", "separator", "decimal", "header", "last_line"),
+    " Read the file with pms.read_table, which takes it.",
+)
+
+_BUILDER_DOC = """
+Parameters
+----------
+data : DataFrame, array or path
+    The table, a row for each composition.
+parts, rest, zeros, detection_limit, largest, transpose, metadata, rank, total
+    Which columns are parts, and what their zeros mean, as in `pymc_simplex.fit`.
+priors : dict, optional
+    A PreliZ distribution for any of the variables above.
+
+Returns
+-------
+pymc.Model
+    The observed variable is ``x``.
+"""
+
+
+class BuilderFunction(Protocol):
+    def __call__(
+        self, data: Any, *, priors: Mapping[str, Any] | None = None, **arguments: Any
+    ) -> "pm.Model": ...
+
+
+def options_of(model: type[Builder]) -> list[inspect.Parameter]:
+    return _keyword_only(model.__init__)
+
+
+def _keyword_only(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return [p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+
+
+def bind(
+    model: type[Builder], data: Any, priors: Mapping[str, Any] | None, arguments: Mapping[str, Any]
+) -> Builder:
+    known = [option.name for option in options_of(model)]
+    for name in arguments:
+        if name not in (*known, *TABLE_ARGUMENTS):
+            raise TypeError(
+                f"The model {model.name!r} takes no argument {name!r}. "
+                f"It takes: {', '.join([*TABLE_ARGUMENTS, 'priors', *known])}."
+                f"{_MEANT.get(name, '')}"
+            )
+    formulas = [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
+    if formulas:
+        data = without_arrow_labels(data)
+        arguments = {name: without_arrow_labels(value) for name, value in arguments.items()}
+    with backticks_offered(formulas):
+        table = prepare(
+            data,
+            model.kind,
+            covariates=columns_used(formulas),
+            takes_zeros=model.takes_zeros,
+            takes_gaps=model.takes_gaps,
+            **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
+        )
+    record = model(table, priors, **{name: arguments[name] for name in known if name in arguments})
+    if record.regression:
+        record.regression.warn_of_concerns()
+    return record
+
+
+def builder_of(model: type[Builder]) -> BuilderFunction:
+    """The public function that returns this model as a ``pm.Model``."""
+
+    def build(
+        data: Any, *, priors: Mapping[str, Any] | None = None, **arguments: Any
+    ) -> "pm.Model":
+        return bind(model, data, priors, arguments).build()
+
+    signature = inspect.signature(build)
+    data, priors, _ = signature.parameters.values()
+    table_arguments = [p for p in _keyword_only(prepare) if p.name in TABLE_ARGUMENTS]
+    shown = [data, *table_arguments, priors, *options_of(model)]
+    build.__signature__ = signature.replace(parameters=shown)  # type: ignore[attr-defined]
+    build.__name__ = build.__qualname__ = model.name
+    build.__module__ = __package__
+    build.__doc__ = f"{inspect.getdoc(model)}\n{_BUILDER_DOC}"
+    return build

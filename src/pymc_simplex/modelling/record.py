@@ -1,0 +1,280 @@
+"""A PyMC model together with its table: what inference, the checks and the figures work on."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any, Self
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+from pytensor.tensor import TensorVariable as Tensor
+
+from pymc_simplex.data.table import Kind, Table
+from pymc_simplex.modelling.graph import ModelGraph
+from pymc_simplex.modelling.hints import Approximation, Coordinates, Finding, Proposals, Values
+from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.variable import Variable
+
+if TYPE_CHECKING:
+    from pymc_simplex.modelling.regression import Regression
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows to simulate: how many, and the totals and covariates that the model needs.
+
+    ``like_rows`` are the positions of the fitted rows that they resemble, unless they are new.
+    """
+
+    count: int
+    totals: np.ndarray | None = None
+    covariates: pd.DataFrame | None = None
+    like_rows: np.ndarray | None = None
+
+    @classmethod
+    def like(cls, table: Table) -> "Rows":
+        totals = table.values.sum(-1) if table.kind == "counts" else None
+        return cls(table.n_rows, totals, table.covariates, np.arange(table.n_rows))
+
+
+class Record(ABC):
+    """Every density comes from ``graph``. The rest says how to label, search and simulate it."""
+
+    name: str
+    kind: Kind
+    table: Table
+    graph: ModelGraph
+    variables: dict[str, Variable]
+    coords: dict[str, Sequence[Any]]
+    options: dict[str, Any]
+
+    derived_dims: Mapping[str, tuple[str, ...]]
+    """The dimensions of the Deterministics, and of what ``report`` returns."""
+
+    parameters: tuple[str, ...] = ()
+    """The values that a builder's likelihood reads, which ``mle`` estimates."""
+
+    latent: tuple[str, ...] = ()
+    """Variables with a value for each row or group: no summary lists them, and no MLE exists."""
+
+    auxiliary: tuple[str, ...] = ()
+    """Variables that only spell out a prior: no summary lists them, and no MLE reports them."""
+
+    governed: tuple[str, ...] = ()
+    """Variables whose prior is set by hyperparameters, in a model that the user wrote."""
+
+    clusters: Sequence[str] = ()
+    """The labels of a mixture's components."""
+
+    is_custom = False
+    """Whether the user wrote or extended the model, so that no name and options can rebuild it."""
+
+    fitted_rows: np.ndarray | None = None
+    """The positions of the rows that the likelihood counts, if not all."""
+
+    observed_name = "x"
+    multimodal = False
+    regression: "Regression | None" = None
+    approximation: Approximation | None = None
+
+    # Labels.
+
+    @property
+    def observed_dims(self) -> tuple[str, ...]:
+        return ("obs", "side", "part") if self.kind == "pairs" else ("obs", "part")
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return {name: variable.prior for name, variable in self.variables.items()}
+
+    @property
+    def n_free(self) -> int:
+        return sum(variable.n_free for variable in self.variables.values())
+
+    @property
+    def measure(self) -> str:
+        """What the likelihood is a density of. Only fits that agree on it can be compared."""
+        return _MEASURES[self.kind]
+
+    def dims_of(self, name: str) -> tuple[str, ...]:
+        return self.variables[name].dims if name in self.variables else self.derived_dims[name]
+
+    def shape_of(self, dims: Sequence[str]) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim]) for dim in dims)
+
+    def element_labels(self, name: str) -> list[str]:
+        """A label for each element of a variable, as ArviZ writes them."""
+        labels = [map(str, self.coords[dim]) for dim in self.dims_of(name)]
+        return [f"{name}[{', '.join(each)}]" for each in product(*labels)] if labels else [name]
+
+    def require_rows(self) -> None:
+        if not self.table.n_rows:
+            raise ValueError("The model has no observed variable, so it has no rows to predict.")
+
+    # Hints for inference.
+
+    def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
+        """Up to ``count`` values of some or all variables, from which to search for modes."""
+        return []
+
+    def proposals(self, rng: np.random.Generator, count: int) -> Proposals | None:
+        """The observed distribution's own starting points, for a record that has no ``starts``."""
+        return None
+
+    @property
+    def held_in_search(self) -> Sequence[str]:
+        """Variables that stay at their starting values while modes are searched. The joint mode of
+        a spread and the values that it governs lies far from the posterior's mass."""
+        return ()
+
+    def coordinates(self) -> list[Coordinates]:
+        """Better spaces to sample in than those of PyMC's transforms."""
+        return []
+
+    def scale_of(self, name: str) -> float:
+        """What a variable's unconstrained value is divided by, where PyMC's transform is used."""
+        return 1.0
+
+    def settled(self, draws: Values) -> Self:
+        """With the approximation adapted to a posterior that will not be sampled again."""
+        record = self
+        while (adapted := record.adapted(draws)) is not record:
+            record = adapted
+        return record
+
+    def with_approximation(self, approximation: Approximation) -> Self:
+        return (
+            self if approximation is self.approximation else self._but(approximation=approximation)
+        )
+
+    def adapted(self, draws: Values) -> Self:
+        """With the approximation one step nearer these draws, or a single mode. Else itself."""
+        if self.approximation is None:
+            return self
+        parameters = self.parameter_draws(draws)
+        if len(parameters[0]) == 1:
+            return self.with_approximation(self.approximation.at_mode(parameters))
+        return self.with_approximation(self.approximation.over_draws(parameters))
+
+    # Densities.
+
+    def row_terms(self) -> Tensor:
+        """The graph of each fitted row's log-likelihood, as the sampler takes it."""
+        if self.approximation is not None:
+            return self.approximation.logp(self.table, self.graph.parameters)
+        return self.graph.terms[self.observed_name]
+
+    def parameter_draws(self, draws: Values) -> list[np.ndarray]:
+        """The observed distribution's parameters under each draw."""
+        named = {str(place): each for place, each in enumerate(self.graph.parameters)}
+        return list(self.graph.function(named)(draws).values())
+
+    def log_prior(self, draws: Values) -> Values:
+        """The log-density of each free variable and Potential, under each draw."""
+        totals = {name: term.sum() for name, term in self.graph.prior_terms.items()}
+        return self.graph.function(totals)(draws)
+
+    @abstractmethod
+    def pointwise(self, draws: Values, table: Table) -> np.ndarray:
+        """The log-likelihood of each row under each draw: (draws, rows)."""
+
+    # Simulation.
+
+    @abstractmethod
+    def draw_prior(self, rng: np.random.Generator, count: int) -> Values:
+        """The variables and the Deterministics."""
+
+    @abstractmethod
+    def draw(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+        """A simulated table for each draw: (draws, rows, ...)."""
+
+    @abstractmethod
+    def mean(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+        """The expected proportions, shaped like ``draw``."""
+
+    def membership(self, draws: Values, table: Table) -> np.ndarray:
+        """Each row's probability of each of the ``clusters``: (draws, rows, clusters)."""
+        raise NotImplementedError
+
+    def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
+        """What the rows hide, (draws, rows, parts). For counts, the latent proportions. For rows
+        with gaps, each unmeasured part as a ratio to the sum of the measured ones."""
+        raise ValueError(f"The model {self.name!r} gives no draws of a row's latent values.")
+
+    def properties(self, draws: Values, n: int | None = None, average: bool = False) -> Any:
+        """The distribution's properties, for one set of values or for draws.
+
+        ``average`` allows parameters that differ between the rows, and takes their mean.
+        """
+        raise ValueError(
+            f"The model {self.name!r} has no properties in closed form. Work them from the draws "
+            "of Fit.predict or pms.simulate."
+        )
+
+    # Checks, and refits.
+
+    def report(self, draws: Values) -> Values:
+        """Further posterior quantities, worked from the draws after sampling."""
+        return {}
+
+    def log_excess(self, draws: Values) -> np.ndarray | None:
+        """For each draw, by how much the approximation is known to be too high, if ever."""
+        if self.approximation is None:
+            return None
+        return self.approximation.log_excess(self.parameter_draws(draws))
+
+    def findings(self, draws: Values) -> list[Finding]:
+        """The model's own checks of a posterior."""
+        if self.approximation is None:
+            return []
+        return self.approximation.findings(self.parameter_draws(draws))
+
+    def without_rows(self, positions: np.ndarray) -> "Record":
+        """The model that has not seen these rows. Its ``pointwise`` still takes them."""
+        return self._but(fitted_rows=np.setdiff1d(np.arange(self.table.n_rows), positions))
+
+    def with_priors(self, priors: Mapping[str, Any]) -> "Record":
+        """The model with other priors on some of its variables."""
+        changed = {name: self._variable_named(name).with_prior(priors[name]) for name in priors}
+        graph = self.graph.with_priors(
+            {name: each.dist() for name, each in changed.items()},
+            {name: each.prior.transform for name, each in changed.items()},
+        )
+        return self._but(variables=self.variables | changed, graph=graph)
+
+    def _variable_named(self, name: str) -> Variable:
+        if name not in self.variables:
+            raise ValueError(
+                f"The model {self.name!r} has no prior named {name!r}. "
+                f"Its priors are: {', '.join(self.variables)}."
+            )
+        return self.variables[name]
+
+    def _but(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> bytes:
+        """A builder's graph is made again when it is needed. A user's may hold any function."""
+        kept = {k: v for k, v in vars(self).items() if k != "graph" or self.is_custom}
+        return cloudpickle.dumps(kept)
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
+
+
+_MEASURES = {
+    "proportions": "a density",
+    "counts": "a probability mass",
+    "pairs": "a density of pairs",
+    "values": "that of values with no fixed total",
+}

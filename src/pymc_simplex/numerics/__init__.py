@@ -1,1 +1,0 @@
-"""Normalisers, samplers and moments: pure functions of arrays."""

@@ -1,0 +1,97 @@
+import json
+
+import hybrid_reference as reference
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from shared_files import shared_path
+from tape_checks import traced
+
+from pymc_simplex import FitWarning
+from pymc_simplex.backend import arrays
+from pymc_simplex.families.hybrid import nodes as hybrid_nodes
+from pymc_simplex.families.hybrid.density import Density, statistics
+from pymc_simplex.families.hybrid.kernels import Packed
+from pymc_simplex.families.hybrid.normaliser import integrate, log_normaliser
+
+
+@pytest.mark.parametrize("at", range(8))
+def test_reference_values_and_means(at):
+    case = json.loads(shared_path("reference/hybrid_normaliser.json").read_text())[at]
+    value, _, mean, _ = log_normaliser(*(np.array(case[k], float) for k in ("A", "b", "beta")))
+    assert value == pytest.approx(case["log_c"], abs=1e-5 if len(mean) == 2 else 2e-3)
+    np.testing.assert_allclose(mean, case["mean"], rtol=1e-4 if len(mean) == 2 else 5e-3)
+
+
+@pytest.mark.parametrize("n_parts", [2, 3])
+def test_random_parameters_agree_with_brute_force(n_parts):
+    rng = np.random.default_rng(n_parts)
+    for _ in range(60):
+        A, b, beta = reference.random_parameters(rng, n_parts)
+        u, shares, expected = reference.quadrature(A, b, beta)
+        value, of_A, of_b, _ = log_normaliser(A, b, beta)
+        assert value == pytest.approx(expected, abs=1e-5)
+        np.testing.assert_allclose(of_b, shares @ u[:, :-1], atol=2e-5)
+        np.testing.assert_allclose(of_A, (u[:, :-1].T * shares) @ u[:, :-1], atol=2e-5)
+
+
+@pytest.mark.parametrize("n_parts", [4, 7, 10, 12])
+def test_many_parts_are_within_the_error_that_is_reported(n_parts):
+    rng = np.random.default_rng(n_parts)
+    for _ in range(3):
+        A, b, beta = reference.random_parameters(rng, 3, 100)
+        beta = beta + n_parts / 4
+        parameters, added, _ = reference.split(rng, A, b, beta, n_parts)
+        found = integrate(Density(*parameters))
+        expected = reference.quadrature(A, b, beta)[2] + added
+        assert found.log_value == pytest.approx(expected, abs=max(2e-3, found.error))
+
+
+def test_every_vertex_of_a_convex_exponent_is_found():
+    density = Density(np.array([[400.0, 200], [200, 400]]), np.array([-400.0, -400]), np.zeros(3))
+    assert len(density.modes()) == 3
+    expected = reference.quadrature(density.A, density.b, density.beta)[2]
+    assert integrate(density).log_value == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_dirichlet_shortcut_matches_the_rule():
+    beta = np.array([-0.7, 0.5, 2.0])
+    exact, near = (integrate(Density(np.zeros((2, 2)), np.full(2, b), beta)) for b in (0.0, 1e-9))
+    assert exact.log_value == pytest.approx(near.log_value, abs=1e-5)
+    np.testing.assert_allclose(exact.mean, near.mean, atol=1e-4)
+
+
+def test_a_rule_that_falls_short_warns(monkeypatch):
+    monkeypatch.setattr(hybrid_nodes, "_SOBOL_LADDER", (128,))
+    with pytest.warns(FitWarning, match="may be wrong by"):
+        log_normaliser(reference.TABLE_9, np.zeros(4), np.array(reference.BETA))
+
+
+def test_too_many_parts_are_refused():
+    with pytest.raises(ValueError, match="at most 12 parts"):
+        log_normaliser(-np.eye(12), np.zeros(12), np.zeros(13))
+
+
+def test_the_natural_parameters_multiply_the_statistics():
+    rng = np.random.default_rng(0)
+    density, u = Density(*reference.random_parameters(rng, 5)), rng.dirichlet(np.ones(5), 7).T
+    again = Density.of(density.natural, 5)
+    np.testing.assert_allclose(
+        density.natural @ statistics(u, np.log(u)), again.log_at(u, np.log(u))
+    )
+
+
+@pytest.mark.parametrize("size", [1, 4, 7])
+def test_the_kernels_match_numpy(size):
+    rng = np.random.default_rng(size)
+    groups = [(rng.normal(size=(size, n)) * 40, rng.normal(size=n)) for n in (1, 128, 700)]
+    packed, x = Packed(groups), rng.normal(size=size)
+    for function, reduce in ((packed.log_sums, logsumexp), (packed.largest, np.max)):
+
+        def expected(at, reduce=reduce):
+            return np.array([reduce(at @ slopes + intercepts) for slopes, intercepts in groups])
+
+        np.testing.assert_allclose(function(x), expected(x), atol=1e-10)
+        gradient = traced(lambda at, f=function: arrays.total(f(at)), size).value_and_gradient(x)[1]
+        steps = [(expected(x + h) - expected(x - h)).sum() / 2e-6 for h in 1e-6 * np.eye(size)]
+        np.testing.assert_allclose(gradient, steps, atol=1e-5)
