@@ -6,7 +6,7 @@ import numpy as np
 import preliz as pz
 import pymc as pm
 import pytest
-from model_checks import first_start, record_of
+from model_checks import first_start, record_of, uncompiled
 from preliz.distributions.distributions import Continuous
 from scipy import stats
 
@@ -96,8 +96,9 @@ def test_the_density_the_draws_and_the_saved_form(name):
     assert stats.kstest(levels, "uniform").pvalue > 1e-4
 
     target, start = first_start(record)
-    density = target.log_posterior()
-    assert not target.fallbacks
+    with uncompiled():
+        density = target.log_posterior()
+    assert bool(target.fallbacks) == (name == "Rice")  # The tape has no Bessel function.
     for point in (start, *np.random.default_rng(0).normal(0, 2, (5, target.dim))):
         assert np.isfinite(density.value_and_gradient(point)[0])
 

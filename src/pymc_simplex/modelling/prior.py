@@ -64,7 +64,7 @@ class Prior:
     family: str
     parameters: tuple[np.ndarray, ...]
     truncation: tuple[float, float] | None = None
-    components: tuple["Prior", ...] = ()  # Of a mixture.
+    components: tuple["Prior", ...] = ()  # Only a mixture has any.
 
     @classmethod
     def of(cls, family: str, *parameters: Any, truncation: Any = None) -> "Prior":
@@ -203,10 +203,13 @@ class Prior:
         family = getattr(pm, self.family)
         if self.family == "Dirichlet":
             return family.dist(*self.parameters, shape=shape)
+        named = self._named
+        if self.family == "AsymmetricLaplace":
+            named["b"] = 1 / named["b"]  # It is a scale in PreliZ, and a rate in PyMC.
         if self.truncation is None:
-            return family.dist(**self._named, shape=shape)
+            return family.dist(**named, shape=shape)
         lower, upper = self._finite_support
-        return pm.Truncated.dist(family.dist(**self._named), lower, upper, shape=shape)
+        return pm.Truncated.dist(family.dist(**named), lower, upper, shape=shape)
 
     @property
     def _finite_support(self) -> list[Any]:
@@ -216,7 +219,8 @@ class Prior:
     def transform(self) -> Any:
         """For ``dist``, where PyMC's default would let a sampler leave the support. Else None."""
         bounds = self._finite_support
-        if (self.components or self.family == "VonMises") and any(b is not None for b in bounds):
+        lacks_one = self.family in ("Mixture", "LogitNormal", "VonMises")
+        if lacks_one and any(bound is not None for bound in bounds):
             return pm.distributions.transforms.Interval(*bounds)
         return None
 
@@ -241,7 +245,8 @@ class Prior:
             shown = ", ".join(f"{number:.4g}" for number in value.flat[:8])
             return f"[{shown}{', ...' if value.size > 8 else ''}]"
 
-        text = f"{self.family}({', '.join([*map(short, self.parameters), *map(str, self.components)])})"
+        arguments = [*map(short, self.parameters), *map(str, self.components)]
+        text = f"{self.family}({', '.join(arguments)})"
         if self.truncation is None:
             return text
         return f"{text} on ({self.truncation[0]:g}, {self.truncation[1]:g})"
