@@ -64,11 +64,12 @@ def pymc_density(model):
     return model.value_vars, model.logp(), rows
 
 
-def check_model(record, values=None, tolerance=1e-6):
+def check_model(record, values=None, tolerance=1e-6, backends=True):
     """The value, the gradient and the pointwise terms agree at two points near ``values``.
 
     The sampler has coordinates of its own, so the comparison goes through a numerical Jacobian of
-    the map from them to the model's variables.
+    the map from them to the model's variables. ``backends=False`` saves the seconds that PyTensor
+    takes over the sampler's graph, for a form whose operations another test covers.
     """
     rng = np.random.default_rng(0)
     target, point = first_start(record)
@@ -112,5 +113,6 @@ def check_model(record, values=None, tolerance=1e-6):
                 record.pointwise(draw, record.table)[0], terms, atol=tolerance
             )
     np.testing.assert_allclose(*offsets, atol=1e-6 + tolerance * record.table.n_rows)
-    with uncompiled():
-        check_backends_agree(target, points)
+    if backends:
+        with uncompiled():
+            check_backends_agree(target, points)

@@ -90,7 +90,7 @@ def total(x: Array) -> Array:
 def dot(left: Array, right: Array) -> Array:
     tape = tape_of(left, right)
     if tape is None:
-        return np.einsum("...i,...i->...", left, right)
+        return np.einsum("...i,...i->...", np.asarray(left), np.asarray(right))
 
     def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         if first.shape[-1] == 1 and ((first == ONE) | (second == ONE)).all():

@@ -88,6 +88,7 @@ class Function:
             points = np.concatenate([each.reshape(*batch, -1) for each in given], -1)
             found = unpack(self._program(points), self._shapes)
             return {name: np.asarray(value, order="C") for name, value in found.items()}
+        assert self._compiled is not None
         with np.errstate(all="ignore"):
             rows = [self._compiled(*(x[at] for x in given)) for at in np.ndindex(batch)]
         columns = zip(self._names, zip(*rows, strict=True), strict=True)

@@ -22,8 +22,8 @@ from pymc_simplex.backend.schedule import Schedule
 from pymc_simplex.backend.tape import Array, Step, Tape
 from pymc_simplex.backend.threads import in_threads, n_threads
 
-_SAMPLER_COST = 3000  # Nanoseconds that the sampler spends on each gradient.
-_EDGES_AT_ONCE = 5_000_000  # Work for one thread's turn, in operands.
+_SAMPLER_COST = 3000  # The sampler spends about this many nanoseconds on each gradient.
+_EDGES_AT_ONCE = 5_000_000  # A thread works about this many operands in one turn.
 
 # The fields of a program's header, of a step, and of a workspace's entry. Entries lie two cache
 # lines apart, so that threads do not contend for them.

@@ -105,11 +105,16 @@ ELEMENTWISE: dict[str, Rule] = {
 }
 """By the scalar operation's name, in lower case."""
 
+
+def _negated(x: Array) -> Array:
+    return _equal(x, 0.0)
+
+
 _LOGICAL: dict[str, Rule] = {
     "and": lambda *each: arrays.is_true(arrays.stack(each), everywhere=True),
     "or": lambda *each: arrays.is_true(arrays.stack(each), everywhere=False),
     "xor": _unequal,
-    "invert": lambda x: _equal(x, 0.0),
+    "invert": _negated,
 }
 
 
@@ -222,6 +227,26 @@ def _core(node: Apply) -> Any:
     return getattr(node.op, "core_op", node.op)
 
 
+def _softmax(node: Apply, x: Array) -> Array:
+    return arrays.exp(_log_softmax(node, x))
+
+
+def _log_sum_exp(node: Apply, x: Array) -> Array:
+    return arrays.logsumexp(arrays.axes_last(x, _axes(node)))
+
+
+def _without_gradient(node: Apply, x: Array) -> Array:
+    return arrays.without_gradient(x)
+
+
+def _shape(node: Apply, x: Array) -> np.ndarray:
+    return np.array(x.shape, np.int64)
+
+
+def _length(node: Apply, x: Array) -> np.ndarray:
+    return np.array(x.shape[node.op.i], np.int64)
+
+
 MATRIX_RULES: dict[str, Rule] = {
     "Dot": _dot,
     "Cholesky": _cholesky,
@@ -237,10 +262,10 @@ RULES: dict[str, Rule] = {
         ["ViewOp", "DeepCopyOp", "SpecifyShape", "ScalarFromTensor", "TensorFromScalar"],
         lambda node, x, *_: x,
     ),
-    **dict.fromkeys(["DisconnectedGrad", "ZeroGrad"], lambda node, x: arrays.without_gradient(x)),
+    **dict.fromkeys(["DisconnectedGrad", "ZeroGrad"], _without_gradient),
     "Elemwise": _elemwise,
-    "Shape": lambda node, x: np.array(x.shape, np.int64),
-    "Shape_i": lambda node, x: np.array(x.shape[node.op.i], np.int64),
+    "Shape": _shape,
+    "Shape_i": _length,
     "Alloc": _allocated,
     "Join": _joined,
     "MakeVector": lambda node, *each: arrays.stack(each),
@@ -252,7 +277,7 @@ RULES: dict[str, Rule] = {
     "Any": _reduction(partial(arrays.is_true, everywhere=False)),
     "CumOp": _accumulated,
     "LogSoftmax": _log_softmax,
-    "Softmax": lambda node, x: arrays.exp(_log_softmax(node, x)),
-    "LogSumExp": lambda node, x: arrays.logsumexp(arrays.axes_last(x, _axes(node))),
+    "Softmax": _softmax,
+    "LogSumExp": _log_sum_exp,
     "LogAddExp": lambda node, *each: arrays.logsumexp(arrays.stack(each)),
 }

@@ -18,7 +18,8 @@ ZERO, ONE = 0, 1
 
 FIRST_INPUT = 2
 _SHARE_FROM = 24  # Below this many results, looking for repeats costs more than it saves.
-_MAX_REMEMBERED = 4096  # Operands of a step that is kept in mind, in case it is asked for again.
+# A step with at most this many operands is kept, in case it is asked for again.
+_MAX_REMEMBERED = 4096
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,12 @@ from pymc_simplex.backend.linear_algebra import total_of_matmul
 from pymc_simplex.backend.lowering import Lowering
 from pymc_simplex.backend.tape import Array, Traced, settled
 
-_MAX_DEPTH = 100  # Far above any density's own depth, and well within Python's stack.
+_MAX_DEPTH = 100  # This is far above any density's own depth, and well within Python's stack.
 
 
 class Total(NamedTuple):
     value: Array
-    shape: tuple[int, ...]  # Of the array that was summed.
+    shape: tuple[int, ...]  # The shape of the array that was summed.
 
 
 def total_of(lowering: Lowering, variable: Variable, depth: int = 0) -> Total:

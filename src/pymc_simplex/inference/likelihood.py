@@ -17,9 +17,9 @@ from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.progress import progress
 
-STARTS = 400
-_BOOTSTRAP_STARTS = 12
-_FLAT = 1e-3  # A curvature, on a log scale: a standard error of more than a factor of e^30.
+STARTS = 400  # An estimate needs the highest of a mixture's many maxima, so it takes many starts.
+_BOOTSTRAP_STARTS = 12  # A resample needs few, since the estimate itself is one more start.
+_FLAT = 1e-3  # Below this curvature on a log scale, a standard error exceeds a factor of e^30.
 _STEP = 1e-5
 
 

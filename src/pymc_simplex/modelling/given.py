@@ -16,7 +16,7 @@ from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.variable import Variable
 
-_STAND_IN_ROWS = 50
+_STAND_IN_ROWS = 50  # A builder needs a table, so one of about this many rows is made up for it.
 _TOLERANCE = 1e-6
 
 

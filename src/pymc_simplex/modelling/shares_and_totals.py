@@ -24,7 +24,7 @@ def joined(names: Sequence[str], values: dict[str, Any]) -> dict[str, Any]:
 
 
 def split(names: Sequence[str], values: dict[str, Any]) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for name in names:
         total = values[name].sum(-1)
         found |= {f"{name}_share": values[name] / total[..., None], f"{name}_total": total}

@@ -26,8 +26,8 @@ from pymc_simplex.studies.tasks import run_tasks
 Simulator = Callable[[Values, np.random.Generator], Any]
 
 _SETTINGS = Settings(draws=500, tune=400, chains=4, target_accept=0.9)
-_RANKED_AMONG = 99
-_LEVEL = 0.01
+_RANKED_AMONG = 99  # The truth is ranked among this many draws, spaced to be nearly independent.
+_LEVEL = 0.01  # This is the chance that a sound model has any quantity flagged.
 _DEGREES = np.arange(1, 5)
 
 

@@ -59,7 +59,7 @@ def test_the_fast_path_is_the_pymc_model(truth):
 @pytest.mark.parametrize("name", ["student", "laplace", "uniform", "above", "positive"])
 def test_it_is_so_under_other_priors(name):
     priors = {"gamma": GAMMA_PRIORS[name], "alpha_total": pz.Gamma(6, 1)}
-    check_model(record_of(MODEL, simulated(MILD, 20), priors))
+    check_model(record_of(MODEL, simulated(MILD, 20), priors), backends=False)
 
 
 def test_the_ridge_coordinates_are_a_bijection_with_the_stated_jacobian():

@@ -63,7 +63,7 @@ def random_parameters(rng):
     parts, spread = rng.choice([2, 3, 5, 10]), rng.choice([0.3, 1, 2.5])
     logs = rng.uniform(-3, 6, (2, 1)) + spread * rng.normal(size=(2, parts))
     alpha, beta = np.exp(logs).clip(1e-3, 1e4)
-    least = max(least_gamma(np, alpha, beta), -min(alpha.sum(), beta.sum()) - 30, -9000)
+    least = max(least_gamma(alpha, beta), -min(alpha.sum(), beta.sum()) - 30, -9000)
     near = least * (1 - 10 ** rng.uniform(-5, -1))
     return alpha, beta, rng.choice([least * rng.random(), near, *np.exp(rng.uniform(-2, 6, 2))])
 
@@ -114,7 +114,7 @@ def test_the_bound_is_the_least_sum_over_proper_subsets():
     for alpha, beta in np.random.default_rng(1).gamma([[1], [4]], size=(30, 2, 4)):
         choices = list(itertools.product([False, True], repeat=4))[1:-1]
         least = -min(np.where(choice, alpha, beta).sum() for choice in choices)
-        assert least_gamma(np, alpha, beta) == pytest.approx(least)
+        assert least_gamma(alpha, beta) == pytest.approx(least)
         inside = log_m(alpha, beta, least + np.array([1e-3, 1e-6, -1e-9]))
         assert inside[1] - inside[0] == pytest.approx(np.log(1000), abs=0.2)  # A simple pole.
         assert inside[2] == np.inf

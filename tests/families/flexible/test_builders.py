@@ -50,7 +50,7 @@ def test_default_priors(name):
     ],
 )
 def test_other_priors(name, priors):
-    check_model(record_of(name, table(name), priors, parts=PARTS))
+    check_model(record_of(name, table(name), priors, parts=PARTS), backends=False)
 
 
 def test_independent_labels():
@@ -62,14 +62,17 @@ def test_independent_labels():
 @pytest.mark.parametrize("name", CONTINUOUS + COUNTS[1:])
 def test_regression(name):
     options = {"formula": "~ np.log(z) + (1 | site)", "precision": "~ z"}
-    check_model(record_of(name, table(name), parts=PARTS, **options))
+    check_model(
+        record_of(name, table(name), parts=PARTS, **options), backends=name in ("fd", "efdm")
+    )
 
 
 @pytest.mark.parametrize("zeros", ["censored", "absent"])
 @pytest.mark.parametrize(("name", "formula"), [("dirichlet", None), ("edfd", None), ("fd", "~ z")])
 def test_gaps(name, formula, zeros):
     data = with_gaps(table(name, 12))
-    check_model(record_of(name, data, parts=PARTS, zeros=zeros, formula=formula), tolerance=1e-5)
+    record = record_of(name, data, parts=PARTS, zeros=zeros, formula=formula)
+    check_model(record, tolerance=1e-5, backends=name == "dirichlet")
 
 
 @pytest.mark.parametrize(

@@ -146,7 +146,7 @@ def test_the_prior_is_the_stated_wishart_for_every_pair_of_parts(model):
     priors = {"omega": pz.Gamma(1e10, 1e10 / omega)}
     record = record_of(model, simulated(COUNTS, totals=10**4), priors, parts=PARTS)
     draws = record.draw_prior(np.random.default_rng(0), 4000)
-    variation = record.properties(draws, PARTS).variation().to_numpy()
+    variation = record.properties(draws).variation().to_numpy()
     first, second = np.triu_indices(5, 1)
     pivots = 6 * (omega[first] + omega[second]) / variation[:, first, second]
     assert stats.kstest(pivots, stats.chi2(3).cdf).pvalue.min() > 0.001

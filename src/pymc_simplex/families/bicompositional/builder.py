@@ -66,8 +66,8 @@ class Bicompositional(Builder):
         }
         if self.priors["gamma"].support[1] < 0:
             raise ValueError(
-                f"The prior for 'gamma', {self.priors['gamma']}, ends below zero, so for small alpha "
-                "and beta it leaves no gamma with a density. Let it reach zero."
+                f"The prior for 'gamma', {self.priors['gamma']}, ends below zero, so for small "
+                "alpha and beta it leaves no gamma with a density. Let it reach zero."
             )
         if self._is_cut and not self.priors["gamma"].can_be_truncated():
             raise ValueError(
@@ -146,7 +146,7 @@ class Bicompositional(Builder):
         lower, upper = self.priors["gamma"].support
         gamma = lower + min(1, (upper - lower) / 2) if lower >= 0 else 0.0
         gamma = -min(alpha.min(), beta.min(), -lower / 2) if upper == 0 else gamma
-        return [self.invert({"alpha": alpha, "beta": beta, "gamma": gamma})]
+        return [self.invert({"alpha": alpha, "beta": beta, "gamma": np.array(gamma)})]
 
     def draw(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
         size = (len(draws["gamma"]), rows.count)

@@ -6,6 +6,7 @@ from scipy import special
 from pymc_simplex.families.bicompositional.moments import log_normaliser, mean_statistics
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+# The grid takes these numbers of panels in turn, until two results agree.
 _PANELS = (8, 12, 18, 28, 44, 70, 110)
 _TOLERANCE = 1e-8
 
@@ -38,8 +39,8 @@ def two_part_cdf(
         u = u[:, None]
         log_x, log_y = special.log_expit(u), special.log_expit(v)
         log_inner = log_x + log_y + np.logaddexp(0, -u - v)
-        heights = alpha.sum() * log_x - alpha[1] * u + beta.sum() * log_y - beta[1] * v
-        mass = np.exp(heights + gamma * log_inner - constant) * u_weights[:, None] * v_weights
+        log_terms = alpha.sum() * log_x - alpha[1] * u + beta.sum() * log_y - beta[1] * v
+        mass = np.exp(log_terms + gamma * log_inner - constant) * u_weights[:, None] * v_weights
         if abs(mass.sum() - 1) < _TOLERANCE:
             return float(mass[(u < limits[0]) & (v < limits[1])].sum() / mass.sum())
     raise ValueError(

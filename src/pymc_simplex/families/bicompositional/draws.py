@@ -135,7 +135,7 @@ def _negative(
 
 
 def _log_concave(
-    rng: np.random.Generator, height: Curve, slope: Curve, owners: np.ndarray
+    rng: np.random.Generator, log_density: Curve, slope: Curve, owners: np.ndarray
 ) -> np.ndarray:
     """Rejection under a flat top, whose tails continue the chords from the mode."""
     count, every = owners.max() + 1, np.s_[:]
@@ -148,13 +148,13 @@ def _log_concave(
         return point
 
     mode = np.sinh(crossing(lambda v: slope(np.sinh(v), every) < 0, 34))
-    top, sides = height(mode, every), np.array([-1.0, 1.0])
+    top, sides = log_density(mode, every), np.array([-1.0, 1.0])
 
     def log_reach(side: float) -> np.ndarray:
-        return crossing(lambda v: height(mode + side * np.exp(v), every) < top - 1, 9)
+        return crossing(lambda v: log_density(mode + side * np.exp(v), every) < top - 1, 9)
 
     reach = np.exp([log_reach(side) for side in sides])
-    drop = np.minimum([top - height(end, every) for end in mode + sides[:, None] * reach], 50)
+    drop = np.minimum([top - log_density(end, every) for end in mode + sides[:, None] * reach], 50)
     edges = np.cumsum([*reach, *(reach / drop * np.exp(-drop))], 0)
 
     def propose(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +162,7 @@ def _log_concave(
         fall = drop[side, own] + rng.standard_exponential(len(own))
         distance = np.where(in_tail, fall / drop[side, own], rng.random(len(own)))
         points = mode[own] + sides[side] * reach[side, own] * distance
-        return points, height(points, own) - top[own] + fall * in_tail
+        return points, log_density(points, own) - top[own] + fall * in_tail
 
     return _by_rejection(rng, propose, owners)
 

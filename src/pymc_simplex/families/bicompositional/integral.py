@@ -32,7 +32,7 @@ from pymc_simplex.families.bicompositional.laplace import (
 # A term of a series is six rows: its log, two derivatives and adjoint, then the log and the adjoint
 # of the same term in the product of the series so far.
 _BY_A, _BY_B, _ADJOINT, _PRODUCT, _PRODUCT_ADJOINT, _TERM = range(LANES, 7 * LANES, LANES)
-_HEIGHT, _TOP, _SUM, _RAW = range(WORKSPACE, WORKSPACE + 4 * LANES, LANES)
+_LOG_TERM, _TOP, _SUM, _RAW = range(WORKSPACE, WORKSPACE + 4 * LANES, LANES)
 _STRETCH = 12.0  # Nodes lie at sinh(i / _STRETCH): even near the peak, sparse in the tails.
 _MAX_BLOCKS = 40
 
@@ -65,7 +65,8 @@ def _centre(parts: int, a: Floats, b: Floats, strip: bool, m: int, s: float) -> 
     for _ in range(16):
         t, decay, final, curvature = exp(centre), 0.0, 0.0, 0.0
         for j in range(parts):
-            first, second = a[j] + m * (j == raised), b[j] + m * (j == raised and not strip)
+            first = a[j] + m if j == raised else a[j]
+            second = b[j] + m if j == raised and not strip else b[j]
             low = min(first, second)
             peak, share = peak_of(low, max(first, second), t)
             bend = low * share * (1 - share)
@@ -154,7 +155,7 @@ def _add_slopes(w: Floats, parts: int, m: int, series: Floats, by_a: Floats, by_
     length = _TERM * (m + 1)
     for j in range(parts - 1, -1, -1):
         own = shifted(series, j * length)
-        for n in range(m * (j == parts - 1), (m + 1) * (j > 0)):
+        for n in range(m if j == parts - 1 else 0, m + 1 if j > 0 else 0):
             _pass_back(w, n, shifted(own, -length), own)
         to_a = to_b = 0.0
         for k in range(m + 1):
@@ -186,29 +187,29 @@ def by_integral(
             for i in range(LANES):
                 grown = exp((block * LANES + i + 0.5) / _STRETCH)
                 w[LOG_T + i] = centre + side * step * _STRETCH * (grown - 1 / grown) / 2
-                w[_HEIGHT + i] = s * w[LOG_T + i] + log(step * (grown + 1 / grown) / 2)
+                w[_LOG_TERM + i] = s * w[LOG_T + i] + log(step * (grown + 1 / grown) / 2)
             for j in range(parts):
                 own = shifted(series, j * length)
                 _fill_series(w, a[j], b[j], strip, m, own)
-                for n in range(m * (j == parts - 1), (m + 1) * (j > 0)):
+                for n in range(m if j == parts - 1 else 0, m + 1 if j > 0 else 0):
                     _multiply(w, n, shifted(own, -length), own)
             lower = top
             for i in range(LANES):
-                w[_HEIGHT + i] += last[_PRODUCT + i]
-                top = max(top, w[_HEIGHT + i])
+                w[_LOG_TERM + i] += last[_PRODUCT + i]
+                top = max(top, w[_LOG_TERM + i])
             shrink = exp(lower - top)
             total, by_s = total * shrink, by_s * shrink
             for j in range(parts):
                 by_a[j], by_b[j] = by_a[j] * shrink, by_b[j] * shrink
             for i in range(LANES):
-                last[_PRODUCT_ADJOINT + i] = weight = exp(w[_HEIGHT + i] - top)
+                last[_PRODUCT_ADJOINT + i] = weight = exp(w[_LOG_TERM + i] - top)
                 total, by_s = total + weight, by_s + weight * w[LOG_T + i]
             _add_slopes(w, parts, m, series, by_a, by_b)
             if not last[_PRODUCT_ADJOINT + LANES - 1] > 1e-11 * total:
                 break
     a_before, a_before_slope = lgamma_digamma(a_total)
     b_before, b_before_slope = lgamma_digamma(b_total)
-    a_after, a_after_slope = lgamma_digamma(a_total + gamma + m * strip)
+    a_after, a_after_slope = lgamma_digamma(a_total + gamma + (m if strip else 0))
     b_after, b_after_slope = lgamma_digamma(b_total + gamma)
     divisor, divisor_slope = lgamma_digamma(s)
     for j in range(parts):

@@ -90,8 +90,8 @@ def _integrate(w: Floats, lift: int) -> None:
             distance = w[_SPAN + i] * w[_NODE + i] * rest
             at = w[_END + i] + _MARGIN - distance
             amount, bend = exp(at), softplus(w[LOG_T + i] + at)
-            height = (w[HIGH + i] + lift) * at - amount - (w[LOW + i] + lift) * bend
-            weight = exp(height - w[_PEAK + i]) * distance * rest
+            log_term = (w[HIGH + i] + lift) * at - amount - (w[LOW + i] + lift) * bend
+            weight = exp(log_term - w[_PEAK + i]) * distance * rest
             w[_NODE + i] *= w[_GROWTH + i]
             w[VALUE + i] += weight
             w[BY_LOW + i] -= weight * bend

@@ -158,10 +158,10 @@ def _log_power_mean(n: int, parts: int, points: Floats, out: Floats, work: Float
         log_t = math.log(s / (total + m + 8)) - 24 / s - 8 / math.sqrt(s)
         end, top, integral = 28 - smallest + math.log(total + m + 1), -1e300, 0.0
         while True:
-            height = _log_count_chance(parts, given, log_t, m, work) - gamma * log_t
-            if height > top:
-                integral, top = integral * exp(top - height), height
-            term = exp(height - top)
+            log_term = _log_count_chance(parts, given, log_t, m, work) - gamma * log_t
+            if log_term > top:
+                integral, top = integral * exp(top - log_term), log_term
+            term = exp(log_term - top)
             if not (log_t < end and term > 1e-17):
                 integral -= term / math.expm1(-(total + gamma) * step)
                 break

@@ -24,7 +24,7 @@ CONDITIONS = (
     "alpha > 0, beta > 0, |gamma| <= 10000, and gamma above minus the least sum that takes each "
     "part from alpha or from beta, and at least one from each"
 )
-_BLOCK = 256
+_BLOCK = 256  # A thread takes this many sets of parameters at a time.
 
 # The space needed depends on gamma, which is not known when a tape is recorded.
 _allocate = types.ExternalFunction("malloc", types.CPointer(types.float64)(types.intp))
@@ -114,7 +114,7 @@ def _evaluate(parts: int, point: Floats, gradient: Floats) -> float:
         excess = 0.0
         for j in range(parts):
             excess += point[j] - point[parts + j]
-        first = parts * (excess > 0)
+        first = parts if excess > 0 else 0
         a, b = shifted(point, first), shifted(point, parts - first)
         by_a, by_b = shifted(gradient, first), shifted(gradient, parts - first)
         work = _allocate(8 * integral_space(parts, plan(parts, a, b, gamma)[1]))

@@ -1,10 +1,11 @@
 """Coordinates in which the bicompositional posterior is close to normal.
 
 Where one part dominates, log x'y is nearly a combination of log x and log y. The posterior is then
-a long, straight ridge, along which gamma replaces that part's alpha and beta. It ends at a cliff,
-where a shape reaches zero or the mass moves to another corner. So the sampler moves in the
-*effective* shapes, which stay constant along the ridge, and in a coordinate for gamma that slows
-down before the cliff. The map is a bijection for any table; the data only make it a useful one.
+a long, straight ridge, along which gamma replaces that part's alpha and beta. The ridge ends where
+a shape reaches zero or the mass moves to another corner. The likelihood falls so abruptly there
+that this module calls the place the *cliff*. So the sampler moves in the *effective* shapes, which
+stay constant along the ridge, and in a coordinate that changes gamma ever more slowly near the
+cliff. The map is a bijection for any table; the data only make it a useful one.
 """
 
 from dataclasses import dataclass
@@ -21,10 +22,13 @@ from pymc_simplex.families.bicompositional.normaliser import MAX_GAMMA, least_ga
 from pymc_simplex.modelling import functions
 
 _DROP = 15.0  # The cliff is placed where the log-likelihood has fallen by this much.
-_WIDEST = 1000.0
-_CRAWL = 0.7  # The slow pace, in widths of the cliff: over one width, the fall grows e-fold.
-_MARGIN = 12.0  # The real cliff curves away from its plane, so slow down this many paces early.
-_USUAL_WIDTH = 0.6
+_MAX_SPREAD = 1000.0  # The standard error of gamma is taken to be at most this.
+# Near the cliff, a unit of the last coordinate moves gamma by this many of the cliff's widths. A
+# width is the change of gamma over which the log-likelihood's fall grows e-fold.
+_SLOW_STEP = 0.7
+# The cliff is modelled as a plane but is curved, so gamma slows down this many units early.
+_MARGIN = 12.0
+_USUAL_WIDTH = 0.6  # This width is assumed where no cliff is found.
 
 
 @dataclass(frozen=True)
@@ -35,17 +39,17 @@ class Ridge:
     spread: float  # Roughly, the standard error of gamma.
     size: float  # ``_size`` of the independent fit, to which ``spread`` belongs.
     cliff: np.ndarray  # gamma at the cliff is linear in the effective shapes; the constant is last.
-    crawl: float  # The pace of gamma beyond the cliff, as a share of its pace before.
+    slowdown: float  # The slope of gamma beyond the cliff, as a share of its slope before it.
 
     @classmethod
     def of(cls, pairs: np.ndarray) -> "Ridge":
         statistics = moments.statistics(pairs)
         centred = statistics - statistics.mean(0)
         trade, misfit = optimize.nnls(centred[:, :-1], centred[:, -1], maxiter=10_000)
-        trade, spread = trade.clip(1e-6, 1), 1 / max(misfit, 1 / _WIDEST)
+        trade, spread = trade.clip(1e-6, 1), 1 / max(misfit, 1 / _MAX_SPREAD)
         shapes = moments.independent_shapes(pairs).ravel()
         cliff, width = _find_cliff(statistics, shapes, trade, spread)
-        return cls(trade, spread, _size(shapes), cliff, min(1, 2 * _CRAWL * width / spread))
+        return cls(trade, spread, _size(shapes), cliff, min(1, 2 * _SLOW_STEP * width / spread))
 
     def _frame(self, free: Tensor) -> tuple[Tensor, ...]:
         """What depends on the effective shapes alone. They move on a log scale, of either sign."""
@@ -53,9 +57,9 @@ class Ridge:
         effective, slopes = (grown - 1 / grown) * unit, (grown + 1 / grown) * unit
         ceiling = (effective / self.trade).min(-1)
         edge = pt.minimum(ceiling, functions.dot(effective, self.cliff[:-1]) + self.cliff[-1])
-        pace = _size(slopes) * (self.spread / self.size / 2)
-        edge = edge - pace * (_MARGIN * self.crawl)
-        return effective, ceiling, edge, pace, pt.log(slopes).sum()
+        scale = _size(slopes) * (self.spread / self.size / 2)
+        edge = edge - scale * (_MARGIN * self.slowdown)
+        return effective, ceiling, edge, scale, pt.log(slopes).sum()
 
     @property
     def _unit(self) -> np.ndarray:
@@ -63,15 +67,15 @@ class Ridge:
 
     def forward(self, free: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """alpha, beta, gamma and the log-determinant of the map to them."""
-        effective, ceiling, edge, pace, log_jacobian = self._frame(free[:-1])
-        ahead = edge / pace - free[-1]
-        braked = pt.softplus(ahead)
-        room = (ceiling - edge) / pace + braked * (1 - self.crawl) + ahead * self.crawl
+        effective, ceiling, edge, scale, log_jacobian = self._frame(free[:-1])
+        ahead = edge / scale - free[-1]
+        softened = pt.softplus(ahead)
+        room = (ceiling - edge) / scale + softened * (1 - self.slowdown) + ahead * self.slowdown
         log_jacobian = log_jacobian + pt.log(
-            (pt.exp(ahead - braked) * (1 - self.crawl) + self.crawl) * pace
+            (pt.exp(ahead - softened) * (1 - self.slowdown) + self.slowdown) * scale
         )
-        room, log_slope = _positive(room / self.crawl)
-        room = room * pace * self.crawl
+        room, log_slope = _positive(room / self.slowdown)
+        room = room * scale * self.slowdown
         alpha, beta = _sides((effective / self.trade - ceiling + room) * self.trade)
         # The bound of existence has a kink where alpha_j = beta_j, so only nearby points feel it.
         least = least_gamma(alpha, beta)
@@ -82,14 +86,16 @@ class Ridge:
         least = least_gamma(alpha, beta)
         place = least + _from_positive(gamma - least)
         free = np.arcsinh((np.append(alpha, beta) + place * self.trade) / self._unit / 2)
-        _, ceiling, edge, pace, _ = computed(self._frame, free)
-        room = _from_positive((ceiling - place) / pace / self.crawl) * self.crawl
-        wanted = room - (ceiling - edge) / pace
-        reach = (abs(wanted) + 1) / self.crawl
+        _, ceiling, edge, scale, _ = computed(self._frame, free)
+        room = _from_positive((ceiling - place) / scale / self.slowdown) * self.slowdown
+        wanted = room - (ceiling - edge) / scale
+        reach = (abs(wanted) + 1) / self.slowdown
         ahead = optimize.brentq(
-            lambda x: np.logaddexp(0, x) * (1 - self.crawl) + x * self.crawl - wanted, -reach, reach
+            lambda x: np.logaddexp(0, x) * (1 - self.slowdown) + x * self.slowdown - wanted,
+            -reach,
+            reach,
         )
-        return np.append(free, edge / pace - ahead)
+        return np.append(free, edge / scale - ahead)
 
 
 def _sides(shapes: Any) -> tuple[Any, Any]:
@@ -125,15 +131,17 @@ def _find_cliff(
     def parameters(gamma: float) -> tuple[np.ndarray, ...]:
         return *_sides(shapes - gamma * trade), np.array(gamma)
 
-    def height(gamma: float) -> float:
+    def log_likelihood(gamma: float) -> float:
         point = parameters(gamma)
         return count * (np.hstack(point) @ means - moments.log_normaliser(*point))
 
-    best, before = height(0.0), 0.0
+    best, before = log_likelihood(0.0), 0.0
     for reach in spread / ceiling * 1.5 ** np.arange(-8.0, 40):
         gamma = -ceiling * np.expm1(-min(reach, 14))
-        if (here := height(gamma)) < best - _DROP:
-            gamma = optimize.brentq(lambda g, low=best - _DROP: height(g) - low, before, gamma)
+        if (here := log_likelihood(gamma)) < best - _DROP:
+            gamma = optimize.brentq(
+                lambda g, low=best - _DROP: log_likelihood(g) - low, before, gamma
+            )
             point = parameters(gamma)
             normal = count * (moments.mean_statistics(*point) - means)
             steepness = normal[-1] - normal[:-1] @ trade

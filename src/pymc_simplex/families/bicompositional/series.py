@@ -112,22 +112,31 @@ def by_series(parts: int, point: Floats, gradient: Floats, work: Floats) -> floa
     for backwards in range(2):
         for turn in range(1, parts):
             j = parts - turn if backwards else turn
-            left, right = shifted(work, (2 * j - 1) * size * (j > 1)), shifted(work, 2 * j * size)
-            start = first * (j == parts - 1)
-            convolve(start, size, left, right, shifted(right, size), scratch, adjoints * backwards)
+            left = shifted(work, (2 * j - 1) * size if j > 1 else 0)
+            right = shifted(work, 2 * j * size)
+            start = first if j == parts - 1 else 0
+            convolve(
+                start,
+                size,
+                left,
+                right,
+                shifted(right, size),
+                scratch,
+                adjoints if backwards else 0,
+            )
         if backwards:
             break
         base, alpha_slope, _ = log_rising(alpha_total, float(first))
         other, beta_slope, _ = log_rising(beta_total, float(first))
         base += other - math.lgamma(first + 1.0)
-        climbed = 0.0
+        log_growth = 0.0
         for i in range(NODES):
             weight, slope = _lagrange(i, gamma - first)
-            values[i], last[adjoints + i] = last[i] - last[0] - climbed, weight
+            values[i], last[adjoints + i] = last[i] - last[0] - log_growth, weight
             value, by_gamma = value + weight * values[i], by_gamma + slope * values[i]
             by_alpha, by_beta = by_alpha + weight * alpha_slope, by_beta + weight * beta_slope
             a, b = alpha_total + first + i, beta_total + first + i
-            climbed += log(a * b / (first + i + 1))
+            log_growth += log(a * b / (first + i + 1))
             alpha_slope, beta_slope = alpha_slope + 1 / a, beta_slope + 1 / b
         value += last[0] - base
         for offset in range(2):

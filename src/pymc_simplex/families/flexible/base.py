@@ -29,8 +29,9 @@ from pymc_simplex.modelling.variable import Variable
 
 _PINNED = 1.15  # A prior whose quartiles are within this ratio all but fixes its variable.
 MAX_CLUSTERS = 500
-MAX_TERMS = 20_000_000  # Rows times clusters.
-MAX_ROWWISE_TERMS = 2_000_000  # The same, where each row has a place of its own on the tape.
+MAX_TERMS = 20_000_000  # This bounds rows times clusters.
+# This bounds the same where each row has a place of its own on the tape.
+MAX_ROWWISE_TERMS = 2_000_000
 
 
 class FlexibleBuilder(RowwiseBuilder):

@@ -15,7 +15,7 @@ from pymc_simplex.families.flexible.fused_density import density_operands, total
 from pymc_simplex.families.flexible.mixture import Family, Mixture, count_terms, density_terms
 from pymc_simplex.modelling import distribution, functions
 
-_MIN_GROUP = 12  # Rows, on average, that share their parameters. With fewer a kernel gains nothing.
+_MIN_GROUP = 12  # A kernel gains nothing unless this many rows, on average, share their parameters.
 
 
 def mixture_of(family: Family, alpha: Tensor, p: Tensor, tau: Tensor) -> Mixture:

@@ -40,7 +40,8 @@ def _sample(
     *n, alpha, p, tau = given
     total = p.sum(tuple(range(-family.order, 0)))
     valid = [alpha >= 0, tau >= 0, p >= 0, abs(total - 1) <= base.SUM_TOLERANCE]
-    if not all(map(np.all, [*valid, family.order < 2 or np.allclose(p, p.swapaxes(-1, -2))])):
+    symmetric = family.order < 2 or np.allclose(p, p.swapaxes(-1, -2))
+    if not (symmetric and all(np.all(each) for each in valid)):
         raise ValueError(f"Cannot draw: the parameters need {_conditions(family)}.")
     proportions = core.draw(rng, family.mixture(alpha.shape[-1], alpha, p, tau), size)
     return rng.multinomial(np.broadcast_to(n[0], size), proportions) if n else proportions

@@ -7,9 +7,9 @@ from pymc_simplex.backend.native import inline, inline_reordered
 from pymc_simplex.backend.primitives import Floats
 from pymc_simplex.backend.special import exp_of_negative, log
 
-LINE = 8  # Numbers in a cache line.
+LINE = 8  # A cache line holds this many numbers.
 _STRIDE = 32  # A vectorised loop takes up to this many rows a turn, and any rest one by one.
-_CACHED = 3000  # Numbers that stay in the fastest cache.
+_CACHED = 3000  # About this many numbers stay in the fastest cache.
 _FACTORS = 96  # This many sums of at most 500 clusters can be multiplied without overflow.
 
 

@@ -49,7 +49,7 @@ class Family:
         if self.order == 1:
             return Mixture(alpha, p, (each,), (tau,))
         first, second = cluster_parts(n_parts)
-        apart = (second > first) * 1
+        apart = (second > first).astype("int64")
         shifts = (tau[..., first] * (2 - apart), tau[..., second] * apart)
         return Mixture(alpha, p[..., first, second] * (1 + apart), (first, second), shifts)
 

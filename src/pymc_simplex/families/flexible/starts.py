@@ -8,7 +8,7 @@ from pymc_simplex.families.flexible.mixture import Family, cluster_parts
 Start = tuple[np.ndarray, np.ndarray, np.ndarray]  # alpha, the clusters' weights, tau by part
 
 _CLUSTERED_SHARE = 6  # One start in this many comes from a clustering.
-_MAX_ROWS = 600
+_MAX_ROWS = 600  # Starts need only be rough, so they are found from a sample of this many rows.
 
 
 def propose(rng: np.random.Generator, family: Family, rows: np.ndarray, count: int) -> list[Start]:

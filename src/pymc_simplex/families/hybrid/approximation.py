@@ -18,11 +18,16 @@ Natural = Callable[..., tuple[Tensor, list[Tensor]]]
 """From the number of parts and a distribution's parameters, to the natural parameters on a last
 axis and the conditions that the parameters must meet."""
 
-_CHECKED_DRAWS = 100
-_REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1  # Shares of the posterior that the rule displaces.
-_FEW_PARAMETERS = 12
-_MAX_EFFORT = 8
-_NEAR = 0.5  # The squared number of standard errors that a mode may lie from the anchor.
+_CHECKED_DRAWS = 100  # The rule is checked on this many evenly spaced draws.
+# A rule is refined if its errors displace the first of these shares of the posterior, and the fit
+# is distrusted from the second.
+_REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1
+_FEW_PARAMETERS = 12  # With more free parameters than this, the first rule has twice the points.
+_MAX_EFFORT = 8  # Refinement multiplies the number of points by at most this.
+_NEAR = 0.5  # A mode may lie this many squared standard errors from the anchor.
+# A move of the anchor is shortened by this factor, at most this often, until the old rule holds.
+_BACKTRACK, _MAX_BACKTRACKS = 0.6, 12
+_FURTHER = 1.4  # The rule also covers points this many times as far from the anchor as the draws.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +66,14 @@ class AnchoredRule:
 
     def logp(self, table: Table, parameters: Sequence[Tensor]) -> Tensor:
         natural, conditions = self.to_natural(table.n_parts, *parameters)
-        moving = natural.ravel()[self.free]
+        estimated = natural.ravel()[self.free]
         if table.kind == "counts":
-            return check_parameters(self.anchored.of_counts(moving, table), *conditions)
+            return check_parameters(self.anchored.of_counts(estimated, table), *conditions)
         statistics, fixed = row_statistics(table), np.nan_to_num(self.fixed)
         if self.drops_powers:
             fixed[-table.n_parts :] = 0.0
-        exponent = functions.dot(statistics[self.free].T, moving) + fixed @ statistics
-        return check_parameters(exponent - self.anchored.log_normaliser(moving), *conditions)
+        exponent = functions.dot(statistics[self.free].T, estimated) + fixed @ statistics
+        return check_parameters(exponent - self.anchored.log_normaliser(estimated), *conditions)
 
     def at_mode(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
         """Move the anchor towards a maximum of the rule's likelihood, as far as the rule holds."""
@@ -76,10 +81,10 @@ class AnchoredRule:
         if rule is not None:
             if rule.distance(anchor) < _NEAR:
                 return self
-            for _ in range(12):
+            for _ in range(_MAX_BACKTRACKS):
                 if rule.holds_at(anchor):
                     break
-                anchor = rule.anchor + 0.6 * (anchor - rule.anchor)
+                anchor = rule.anchor + _BACKTRACK * (anchor - rule.anchor)
         rule = Likelihood.around(self.table, self.free, anchor[None])
         if self.prior_precision is not None:
             rule = rule.covering(rule.plausible(self.prior_precision))
@@ -100,7 +105,7 @@ class AnchoredRule:
         rule = rule.covering(_spaced(natural, 2 * _CHECKED_DRAWS))
         if self.prior_precision is not None:
             # Draws further out show where the likelihood falls away.
-            rule = rule.covering(rule.anchor + 1.4 * (_spaced(natural) - rule.anchor))
+            rule = rule.covering(rule.anchor + _FURTHER * (_spaced(natural) - rule.anchor))
         return replace(self, rule=rule, seen=natural)
 
     def valid_for(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":

@@ -22,7 +22,7 @@ from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
 
-MAX_COUNT_TERMS = 60_000  # Distinct rows of counts times parameters.
+MAX_COUNT_TERMS = 60_000  # This bounds the distinct rows of counts times the parameters.
 
 
 class HybridBuilder(NormalisedBuilder):
@@ -103,8 +103,8 @@ class HybridBuilder(NormalisedBuilder):
             raise ValueError("With diagonal=True, A must be a diagonal matrix.")
         return self._variables(self.natural(parameters)[self.free])
 
-    def _variables(self, moving: Any) -> dict[str, Any]:
-        values = self._unpacked(moving)
+    def _variables(self, estimated: Any) -> dict[str, Any]:
+        values = self._unpacked(estimated)
         return values | ({"alpha": values["alpha"] + 1} if "alpha" in values else {})
 
     @cached_property
@@ -133,7 +133,7 @@ class HybridBuilder(NormalisedBuilder):
         return self.start_at(self._variables(self._rough[0][self.free]))
 
     def coordinates(self) -> list[Coordinates]:
-        """The variables with no bounds are whitened given the others, and kept off the cliffs."""
+        """The unbounded variables are whitened given the others, and pass a ``ModeBarrier``."""
         own, hints = self.own_variables, []
         names = tuple(name for name, each in own.items() if name != "alpha" and each.fills_domain)
         if "alpha" in own and own["alpha"].fills_domain:
@@ -147,7 +147,7 @@ class HybridBuilder(NormalisedBuilder):
         covariance, seen = solve_scaled(curvature, np.eye(len(self.free))), self.approximation.seen
         if seen is not None:
             covariance = np.cov(seen[:, self.free].T) + 0.1 * covariance
-        wall = coordinates.Wall.of(self.approximation.anchored, covariance, unbounded)
+        barrier = coordinates.ModeBarrier.of(self.approximation.anchored, covariance, unbounded)
 
         def forward(z: Tensor, values: Tensors) -> tuple[Tensors, Tensor]:
             bounded = (
@@ -155,15 +155,17 @@ class HybridBuilder(NormalisedBuilder):
             )
             others = pt.concatenate([np.zeros(0), *bounded])
             joined = pt.concatenate([whitening.forward(z, others), others])
-            moving = joined[np.argsort(np.argsort(~unbounded, kind="stable"))]
-            moving, log_jacobian = wall.forward(moving) if wall else (moving, pt.zeros(()))
-            pieces = self._unpacked(moving)
+            estimated = joined[np.argsort(np.argsort(~unbounded, kind="stable"))]
+            estimated, log_jacobian = (
+                barrier.forward(estimated) if barrier else (estimated, pt.zeros(()))
+            )
+            pieces = self._unpacked(estimated)
             return {name: pieces[name] for name in names}, log_jacobian
 
         def inverse(values: Values) -> np.ndarray:
-            moving = self.natural(values)[self.free]
-            moving = wall.backward(moving) if wall else moving
-            return whitening.backward(moving[unbounded], moving[~unbounded])
+            estimated = self.natural(values)[self.free]
+            estimated = barrier.backward(estimated) if barrier else estimated
+            return whitening.backward(estimated[unbounded], estimated[~unbounded])
 
         return [Coordinates(names, int(unbounded.sum()), forward, inverse), *hints]
 

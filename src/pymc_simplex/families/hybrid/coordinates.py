@@ -13,9 +13,11 @@ from pymc_simplex.families.hybrid.rule import solve_scaled
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 
-_NEGLIGIBLE = 10.0  # Log units of likelihood.
-_GROWTH = 0.01
-_SOFTNESS, _IN_REACH = 2.0, 6.0  # In posterior standard deviations.
+_NEGLIGIBLE = 10.0  # The barrier lies where the log-likelihood has fallen by this much.
+_GROWTH = 0.01  # The map to beta + 1 turns exponential at about the reciprocal of this.
+# In posterior standard deviations, the barrier acts over the first of these distances, and it is
+# needed only if it lies within the second.
+_SOFTNESS, _IN_REACH = 2.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -60,14 +62,15 @@ def for_alpha(unit: np.ndarray) -> Coordinates:
 
 
 @dataclass(frozen=True)
-class Wall:
-    """Moves the cliffs of the likelihood to infinity.
+class ModeBarrier:
+    """Keeps the sampler from parameters at which a distant mode of the density takes over.
 
     Where A is not negative definite, a second mode far from the data can go from no mass to all of
-    it over a tiny change of the parameters. The posterior often runs right up to that cliff, and a
-    sampler that meets it diverges. So the parameters are squeezed along ``direction``, which leads
-    away from the nearest cliffs, until no single point of the rule can hold so much mass that the
-    posterior is negligible for that reason alone. The map is one to one on all the rest.
+    it over a tiny change of the parameters, and there the likelihood collapses. The posterior often
+    runs right up to that edge, and a sampler that meets it diverges. So the parameters are squeezed
+    along ``direction``, which leads away from the nearest such edges, until no single point of the
+    rule can hold so much mass that the posterior is negligible for that reason alone. The map is
+    one to one on all the rest.
     """
 
     anchor: np.ndarray
@@ -77,7 +80,7 @@ class Wall:
     @classmethod
     def of(
         cls, likelihood: Likelihood, covariance: np.ndarray, unbounded: np.ndarray
-    ) -> "Wall | None":
+    ) -> "ModeBarrier | None":
         """``covariance`` is roughly the posterior's. Only ``unbounded`` parameters are moved."""
         points, anchor = likelihood.points, likelihood.anchor
         log_c, mean, _ = points.moments(anchor)
@@ -105,15 +108,15 @@ class Wall:
         overshoots = Packed([(slopes[:, kept] / rises, -allowed[kept] / rises)])
         return cls(anchor[likelihood.free], direction, overshoots)
 
-    def forward(self, moving: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, estimated: Tensor) -> tuple[Tensor, Tensor]:
         """The squeezed parameters, and the map's log-determinant."""
-        push = pt.softplus(self.overshoots.largest(moving - self.anchor)[0])
-        return moving - push[..., None] * self.direction, -push
+        push = pt.softplus(self.overshoots.largest(estimated - self.anchor)[0])
+        return estimated - push[..., None] * self.direction, -push
 
-    def backward(self, moving: np.ndarray) -> np.ndarray:
-        overshoot = self.overshoots.largest(moving - self.anchor)[0]
+    def backward(self, estimated: np.ndarray) -> np.ndarray:
+        overshoot = self.overshoots.largest(estimated - self.anchor)[0]
         depth = max(-overshoot, 1e-6)
-        return moving + (-depth - np.log(-np.expm1(-depth)) - overshoot) * self.direction
+        return estimated + (-depth - np.log(-np.expm1(-depth)) - overshoot) * self.direction
 
 
 def _most_aligned(normals: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ class Mode:
     """A maximum of the density of the log-ratios, with its Laplace approximation."""
 
     point: np.ndarray
-    covariance: np.ndarray  # Of all the parts, so singular.
+    covariance: np.ndarray  # It covers all the parts, and so is singular.
     log_mass: float
 
 
@@ -108,14 +108,14 @@ def _starts(n_parts: int) -> np.ndarray:
     """The centre, and points next to each vertex and to the middle of each edge."""
     first, second = entries(n_parts)
     corners = np.eye(n_parts)[first] + np.eye(n_parts)[second]
-    # Unequal, so that no climb stays on a plane of symmetry and ends at a saddle.
+    # The floors differ, so that no ascent stays on a plane of symmetry and ends at a saddle.
     floor = np.linspace(1e-4, 1.1e-4, n_parts)
     starts = np.vstack([floor, corners * floor * 1e4 + floor])
     return starts / starts.sum(1, keepdims=True)
 
 
 @inline
-def _height(n: int, curvature: Any, slope: Floats, alpha: Floats, u: Any) -> float:
+def _log_kernel(n: int, curvature: Any, slope: Floats, alpha: Floats, u: Any) -> float:
     total = 0.0
     for i in range(n):
         pull = slope[i]
@@ -183,7 +183,7 @@ def _ascend(
     dual, barrier, gradient, step, trial = root[n], root[n + 1], root[n + 2], root[n + 3], root[-1]
     for start in range(count):
         u, last = carray(points, (count, n))[start], 0
-        height = _height(n, curvature, slope, alpha, u)
+        log_value = _log_kernel(n, curvature, slope, alpha, u)
         for i in range(n):
             dual[i] = alpha[i] / u[i]
         for _ in range(300):
@@ -195,30 +195,30 @@ def _ascend(
                 step[i] = gradient[i]
             _factorise(n, curvature, barrier, last, root)
             _solve(n, root, last, step)
-            length, largest, reached = 1.0, 0.0, height
+            length, largest, reached = 1.0, 0.0, log_value
             for i in range(n):
                 largest = max(largest, abs(step[i]) / u[i])
                 length = min(length, -0.95 * u[i] / step[i]) if step[i] < 0 else length
             for _halving in range(30):
                 for i in range(n):
                     trial[i] = u[i] + length * step[i]
-                reached = _height(n, curvature, slope, alpha, trial)
-                if reached >= height - 1e-13 * abs(height) or largest < 1e-4:
+                reached = _log_kernel(n, curvature, slope, alpha, trial)
+                if reached >= log_value - 1e-13 * abs(log_value) or largest < 1e-4:
                     break
                 length /= 2
             for i in range(n):
                 dual[i] = max(alpha[i] / u[i] - barrier[i] * step[i], 0.05 * dual[i])
                 u[i] = trial[i]
-            height = reached
+            log_value = reached
             if not largest > 1e-8:
                 break
         for i in range(n):
             barrier[i] = alpha[i] / u[i] ** 2
         _factorise(n, curvature, barrier, last, root)
         for i in range(n):
-            height -= math.log(root[i, i] * u[i])
+            log_value -= math.log(root[i, i] * u[i])
             column = carray(covariances, (count, n, n))[start, i]
             for j in range(n):
                 column[j] = 1.0 if i == j else 0.0
             _solve(n, root, last, column)
-        log_masses[start] = height
+        log_masses[start] = log_value

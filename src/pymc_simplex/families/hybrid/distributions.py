@@ -95,8 +95,8 @@ class NormalisedRV(base.ExactRV):
         whitening = (axes * np.sqrt(values.clip(1e-13))).T * scale
 
         def features(*parameters: Tensor) -> Tensor:
-            moving = rule.to_natural(table.n_parts, *parameters)[0].ravel()[rule.free]
-            return pt.dot(whitening, moving)
+            estimated = rule.to_natural(table.n_parts, *parameters)[0].ravel()[rule.free]
+            return pt.dot(whitening, estimated)
 
         return Proposals(features, (whitening @ natural[rule.free])[None])
 

@@ -12,13 +12,15 @@ from pymc_simplex.families.hybrid.nodes import normal_nodes
 from pymc_simplex.families.hybrid.proposal import place_all, proposal_for
 from pymc_simplex.modelling.gammas import dirichlet_draws
 
-_MAX_PROPOSALS = 200_000  # In a round.
+_MAX_PROPOSALS = 200_000  # A round of rejection sampling makes at most this many proposals.
 _BOX_COST = 200  # Bounding a box costs about this many proposals.
-_GOOD_RATE = 0.2
-_AT_ONCE = 100  # Densities.
-_FEW_BOXES, _MAX_BOXES = 256, 20_000  # For one density, and for all that are still loose.
-_BOX_BUDGET = 400_000  # For all the densities of one call.
-_PATIENCE = 2000  # Proposals for each box allowed, before a bound is given up as too loose.
+_GOOD_RATE = 0.2  # An envelope that accepts this share of its proposals is not tightened.
+_AT_ONCE = 100  # This many densities are bounded together.
+# Any density may have the first number of boxes, and those whose bounds are still loose share the
+# second.
+_FEW_BOXES, _MAX_BOXES = 256, 20_000
+_BOX_BUDGET = 400_000  # All the densities of one call share this many further boxes.
+_PATIENCE = 2000  # A bound is given up if it needs this many proposals for each box allowed.
 
 
 def draw(
@@ -110,15 +112,15 @@ def _by_envelope(
         rate = np.bincount(asked, np.exp(log_ratio), len(owners)) / np.maximum(tries, 1) + 1e-12
         n_boxes = np.bincount(envelope.boxes.owner, minlength=len(owners))
         loose = (rate < _GOOD_RATE) & (missing / rate > _BOX_COST * n_boxes)
-        most_boxes = max(
-            _FEW_BOXES, _MAX_BOXES * (wanted.boxes < _BOX_BUDGET) // (loose.sum() or 1)
-        )
+        most_boxes = _FEW_BOXES
+        if wanted.boxes < _BOX_BUDGET:
+            most_boxes = max(_FEW_BOXES, _MAX_BOXES // (loose.sum() or 1))
         hopeless = loose & (n_boxes >= most_boxes) & (missing / rate > _PATIENCE * most_boxes)
         for i in np.flatnonzero(hopeless):
             _by_empirical_bound(rng, Density(A[i], b[i], beta[i]), owners[i], wanted)
         loose &= n_boxes < most_boxes
         active = wanted.missing[owners] > 0
-        tries = np.where(loose, 64 + 10 * n_boxes, 16 + 1.2 * missing / rate) * active
+        tries = np.where(active, np.where(loose, 64 + 10 * n_boxes, 16 + 1.2 * missing / rate), 0)
         if loose.any():
             envelope = _tightened(envelope, loose, active, laplace)
             wanted.boxes += 2 * max(len(envelope.offset) - n_boxes[active].sum(), 0)

@@ -12,9 +12,11 @@ from typing import Self
 import numpy as np
 from scipy.special import xlogy
 
-_BINS = 24
-_CLIMBING_STEPS, _NEWTON_STEPS = 25, 4
-_BARRIER = 0.3
+_BINS = 24  # Each part's bound is constant on each of this many bins.
+# These limit the searches for a box's mode and for its best bound. Stopping early only loosens the
+# bound.
+_CENTRING_STEPS, _NEWTON_STEPS = 25, 4
+_BARRIER = 0.3  # This weighs the logarithmic barriers that keep those searches inside a box.
 
 
 class Batch:
@@ -32,7 +34,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Boxes(Batch):
-    owner: np.ndarray  # Which density.
+    owner: np.ndarray  # The index of the density that the box belongs to.
     order: np.ndarray  # The parts that make up v, then the one that follows from them.
     A: np.ndarray
     b: np.ndarray
@@ -106,7 +108,7 @@ class Boxes(Batch):
         weights[:, :size] = np.where(self.low > 0, 1, np.minimum(beta + 1, 1))
         v = self.centre
         duals = weights / (v @ normals.T + limits)
-        for _ in range(_CLIMBING_STEPS):
+        for _ in range(_CENTRING_STEPS):
             gaps, last = v @ normals.T + limits, 1 - v.sum(1, keepdims=True)
             gradient = 2 * np.einsum("cjk,ck->cj", self.A, v) + self.b + (weights / gaps) @ normals
             gradient += rise[:, :-1] / v - self.beta[:, -1:] / last
@@ -125,20 +127,22 @@ class Boxes(Batch):
 
     def halved(self, along: np.ndarray) -> "Boxes":
         cut = along[:, None] == np.arange(self.low.shape[1])
-        # At the mass, but mass that presses against an earlier cut would give only a sliver.
+        # The cut goes through the mass, unless that would leave a sliver beside an earlier cut.
         margin = (self.high - self.low) / 4
-        at = np.clip(self.centre, self.low + margin * (self.low > 0), self.high - margin)
+        at = np.clip(
+            self.centre, self.low + np.where(self.low > 0, margin, 0.0), self.high - margin
+        )
         lower = replace(self, high=np.where(cut, at, self.high))
         return lower.then(replace(self, low=np.where(cut, at, self.low)))
 
 
 @dataclass(frozen=True)
 class Envelope(Batch):
-    """``exp(offset + sum_j heights[j, bin of v_j]) * prod_j v_j ** min(beta_j, 0)``."""
+    """``exp(offset + sum_j log_bounds[j, bin of v_j]) * prod_j v_j ** min(beta_j, 0)``."""
 
     boxes: Boxes
     powered_edges: np.ndarray  # To the power min(beta + 1, 1), in which a bin is uniform.
-    heights: np.ndarray
+    log_bounds: np.ndarray
     cumulative: np.ndarray
     offset: np.ndarray
     log_mass: np.ndarray
@@ -157,7 +161,7 @@ class Envelope(Batch):
 
     def propose(self, rng: np.random.Generator, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A point from each of the boxes ``at``, and the log probability of accepting it."""
-        boxes, size = self.boxes, self.heights.shape[1]
+        boxes, size = self.boxes, self.log_bounds.shape[1]
         lines = at[:, None] * size + np.arange(size)
         steps = self.cumulative.reshape(-1, _BINS) + np.arange(len(self.offset) * size)[:, None]
         bins = np.searchsorted(steps.ravel(), lines + rng.random(lines.shape), "right")
@@ -169,7 +173,7 @@ class Envelope(Batch):
         )
         total = v.sum(1)
         rest = 1 - np.minimum(total, boxes.room)
-        terms = xlogy(np.maximum(beta[:, :-1], 0), v) - self.heights.ravel()[bins]
+        terms = xlogy(np.maximum(beta[:, :-1], 0), v) - self.log_bounds.ravel()[bins]
         terms += v * (np.einsum("njk,nk->nj", boxes.A[at], v) + boxes.b[at])
         log_ratio = terms.sum(1) + beta[:, -1] * np.log(rest) - self.offset[at]
         u = np.empty(beta.shape)
@@ -190,7 +194,7 @@ def _bound(boxes: Boxes, metric: np.ndarray) -> Envelope:
     power, rise = np.minimum(boxes.beta[:, :-1, None] + 1, 1), boxes.beta[:, :-1, None].clip(0)
     powered = edges**power
     log_sizes = np.log(np.maximum(np.diff(powered), 1e-300) / power)
-    # In each bin, a line above the function: tangents of what is concave, and a chord of the rest.
+    # In each bin a line lies above the function: tangents where it is concave, and else a chord.
     level = rise * np.log(middle) + square * middle**2 + square.clip(0) * half**2
     slope = rise / middle + 2 * square * middle
 
@@ -199,16 +203,16 @@ def _bound(boxes: Boxes, metric: np.ndarray) -> Envelope:
         pushed = np.einsum("cjk,ck->cj", gap, m)
         tilt = (boxes.b - 2 * pushed - pull[:, None])[..., None]
         slack = np.abs(slope + tilt) * half
-        heights = level + tilt * middle + slack
-        peak = (heights + log_sizes).max(-1, keepdims=True)
-        shares = np.exp(np.maximum(heights + log_sizes - peak, -700))
+        log_bounds = level + tilt * middle + slack
+        peak = (log_bounds + log_sizes).max(-1, keepdims=True)
+        shares = np.exp(np.maximum(log_bounds + log_sizes - peak, -700))
         total = shares.sum(-1, keepdims=True)
         shares /= total
         offset = (pushed * m).sum(1) + ceiling
         mean = np.einsum("cjb,cjb->cj", shares, middle)
         variance = np.einsum("cjb,cjb->cj", shares, (middle - mean[..., None]) ** 2 + half**2 / 3)
         log_mass = offset + (peak + np.log(total)).sum((1, 2))
-        return log_mass, mean, variance, bend, heights, shares, offset, slack
+        return log_mass, mean, variance, bend, log_bounds, shares, offset, slack
 
     best = trial = boxes.centre
     least, step = np.full(len(best), np.inf), np.zeros(best.shape)
@@ -222,7 +226,7 @@ def _bound(boxes: Boxes, metric: np.ndarray) -> Envelope:
         free = 0.9 * (boxes.room - best.sum(1, keepdims=True))
         step *= free / np.maximum(step.sum(1, keepdims=True), free)
         trial = best + step
-    log_mass, mean, variance, bend, heights, shares, offset, slack = touching_at(best)
+    log_mass, mean, variance, bend, log_bounds, shares, offset, slack = touching_at(best)
     spread = np.sqrt(variance)
     looseness = spread * np.einsum("cjk,ck->cj", np.abs(coupling), spread)
     looseness += variance * np.abs(boxes.beta[:, -1:]) / (1 - best.sum(1, keepdims=True)) ** 2
@@ -232,7 +236,7 @@ def _bound(boxes: Boxes, metric: np.ndarray) -> Envelope:
     cumulative /= cumulative[..., -1:]
     boxes = replace(boxes, centre=mean, spread=spread)
     return Envelope(
-        boxes, powered, heights, cumulative, offset, log_mass + boxes.constant, looseness
+        boxes, powered, log_bounds, cumulative, offset, log_mass + boxes.constant, looseness
     )
 
 
@@ -252,7 +256,7 @@ def _line_above_last(boxes: Boxes, total: np.ndarray) -> tuple[np.ndarray, ...]:
     cuts through the box. The third result is that slope's derivative.
     """
     beta, most = boxes.beta[:, -1], boxes.high.sum(1)
-    barrier, free = _BARRIER * (most > boxes.room), boxes.room - total
+    barrier, free = np.where(most > boxes.room, _BARRIER, 0.0), boxes.room - total
     pull = beta / (1 - total) + barrier / free
     ends = boxes.low.sum(1), np.minimum(most, boxes.room)
     peak = np.clip(1 - beta / np.where(pull > 0, pull, 1.0), *ends)

@@ -17,8 +17,8 @@ from pymc_simplex.backend.special import exp, log
 from pymc_simplex.families.hybrid.nodes import FATTENING, Nodes
 
 _MEAN_HINGE = 1.35  # The mean of h under a standard normal.
-_SKEWNESS_PER_TILT = 1.7
-_MAX_TILT = 0.6
+_SKEWNESS_PER_TILT = 1.7  # A small tilt gives a node about this multiple of it as skewness.
+_MAX_TILT = 0.6  # The tilt stays well below one, where the map would stop being monotone.
 
 
 @dataclass(frozen=True)

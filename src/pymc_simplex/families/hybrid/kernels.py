@@ -14,7 +14,7 @@ from pymc_simplex.backend.tape import Operation, apply
 from pymc_simplex.modelling.functions import apply_kernel
 
 BLOCK = 128
-"""Functions at a time: a block's slopes stay in the fastest cache."""
+"""The kernels take this many functions at a time, whose slopes then stay in the fastest cache."""
 
 
 class Packed:
@@ -42,7 +42,7 @@ class Packed:
         self._scratch = BLOCK + 2 * (len(groups[0][0]) + 3)
 
     def log_sums(self, x: Any) -> Any:
-        """Each group's log-sum-exp, on a last axis in place of that of ``x``, an array or tensor."""
+        """Each group's log-sum-exp, in place of the last axis of ``x``, an array or a tensor."""
         return self._applied(_log_sum, x)
 
     def largest(self, x: Any) -> Any:

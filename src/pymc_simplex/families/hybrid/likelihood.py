@@ -16,11 +16,14 @@ from pymc_simplex.families.hybrid.normaliser import integrate
 from pymc_simplex.families.hybrid.rule import Cover, Gap, Points
 from pymc_simplex.modelling.functions import log_arrangements
 
-_MORE_COMPONENTS = 10  # At each step of refinement.
+_MORE_COMPONENTS = 10  # Each step of refinement adds at most this many components to the rule.
 _TOUCHES_ZERO = 2.0  # The beta below which a part may have much of its mass near zero.
-_PLAUSIBLE_DRAWS = 100
+# Before any sampling, the rule is made to cover this many draws from a normal approximation to the
+# posterior, which is widened by this factor since it is only rough.
+_PLAUSIBLE_DRAWS, _PLAUSIBLE_WIDENING = 100, 1.3
+_ROW_WIDENING = 1.15  # A row's rule is this much wider than its density, which the parameters move.
 _ROW_SEEDS = 48  # Rows take turns among these, so that their errors do not add up.
-_MAX_CHECKED_POINTS = 2**18
+_MAX_CHECKED_POINTS = 2**18  # This bounds the size of the rule that checks the sampler's rule.
 
 
 def row_statistics(table: Table) -> np.ndarray:
@@ -36,22 +39,27 @@ def _packed(rules: list[Points], anchor: np.ndarray, free: np.ndarray) -> Packed
 class CountRules:
     """A small rule for ``c(A, b, beta + x)`` for each distinct row of counts ``x``.
 
-    ``sinking`` marks the parts whose beta may come much closer to -1 than the anchor's.
+    ``near_bound`` marks the parts whose beta may come much closer to -1 than the anchor's.
     """
 
     def __init__(
-        self, table: Table, free: np.ndarray, anchor: np.ndarray, effort: int, sinking: np.ndarray
+        self,
+        table: Table,
+        free: np.ndarray,
+        anchor: np.ndarray,
+        effort: int,
+        near_bound: np.ndarray,
     ) -> None:
         effort = max(1, effort // 2)  # The normaliser's own rule is the first to fall short.
         self._free, self._anchor, self._effort = free, anchor, effort
         self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
-        self._places, self._repeats = places.ravel(), repeats * self._rows.any(1)
+        self._places, self._repeats = places.ravel(), np.where(self._rows.any(1), repeats, 0)
         base = Density.of(anchor, table.n_parts)
-        count, self._covers = BLOCK * (1 + (table.n_parts == 3)), []
+        count, self._covers = 2 * BLOCK if table.n_parts == 3 else BLOCK, []
         for x in self._rows:
             density = replace(base, beta=base.beta + x)
-            cover = Cover.of(density, count).stretched(1.15)
-            self._covers.append(cover.deepened(density, sinking & (x == 0), count))
+            cover = Cover.of(density, count).stretched(_ROW_WIDENING)
+            self._covers.append(cover.deepened(density, near_bound & (x == 0), count))
         self.hidden = np.zeros((len(anchor),) * 2)  # The information that counting loses.
         rules = []
         for row, repeat in enumerate(self._repeats):
@@ -79,7 +87,7 @@ class CountRules:
 class Accuracy:
     """How a likelihood differs from an independent and larger rule's, over posterior draws."""
 
-    log_c_error: float  # The median size.
+    log_c_error: float  # The median absolute error of log c.
     displaced: float  # The total variation distance to the corrected posterior.
 
 
@@ -94,7 +102,7 @@ class Likelihood:
     free: np.ndarray
     anchor: np.ndarray
     effort: int
-    sinking: np.ndarray
+    near_bound: np.ndarray
     cover: Cover
     at_anchor: tuple[float, np.ndarray]  # log c and its gradient, from many more points.
     count_rules: CountRules | None
@@ -106,7 +114,8 @@ class Likelihood:
         """Anchored at the mean of these sets of natural parameters."""
         anchor = draws.mean(0)
         density = Density.of(anchor, table.n_parts)
-        sinking = np.quantile(draws[:, -table.n_parts :], 0.02, axis=0) + 1 < (density.beta + 1) / 4
+        low_beta = np.quantile(draws[:, -table.n_parts :], 0.02, axis=0)
+        near_bound = low_beta + 1 < (density.beta + 1) / 4
         cover = Cover.of(density, 256 if table.n_parts == 2 else 4096).widened(anchor, free)
         if free[-1] == len(anchor) - 1:
             cover = cover.deepened(
@@ -115,8 +124,10 @@ class Likelihood:
         # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
         repeats = 1 if uses_grid(table.n_parts) else int(np.clip(table.n_rows // 50, 2, 24))
         at_anchor = cover.moments(anchor, 16, repeats * min(effort, 2))
-        rules = CountRules(table, free, anchor, effort, sinking) if table.kind == "counts" else None
-        return cls(table, free, anchor, effort, sinking, cover, at_anchor, rules)
+        rules = (
+            CountRules(table, free, anchor, effort, near_bound) if table.kind == "counts" else None
+        )
+        return cls(table, free, anchor, effort, near_bound, cover, at_anchor, rules)
 
     def covering(self, draws: np.ndarray) -> "Likelihood":
         """With points on those modes of the draws' densities that lacked them."""
@@ -137,7 +148,9 @@ class Likelihood:
         values, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
         normals = np.random.default_rng(0).standard_normal((_PLAUSIBLE_DRAWS, len(scale)))
         draws = np.tile(self.anchor, (_PLAUSIBLE_DRAWS, 1))
-        draws[:, self.free] += 1.3 * (normals / np.sqrt(np.abs(values) + 1e-13)) @ axes.T * scale
+        draws[:, self.free] += (
+            _PLAUSIBLE_WIDENING * (normals / np.sqrt(np.abs(values) + 1e-13)) @ axes.T * scale
+        )
         return draws
 
     @cached_property
@@ -149,27 +162,27 @@ class Likelihood:
     def _normaliser(self) -> Packed:
         return _packed([self.points], self.anchor, self.free)
 
-    def log_normaliser(self, moving: Any) -> Any:
-        """``moving``, an array or a tensor, holds the free natural parameters on its last axis.
+    def log_normaliser(self, estimated: Any) -> Any:
+        """``estimated``, an array or a tensor, holds the free natural parameters on its last axis.
 
         Far from the anchor a ridge of mass can slip between the points, which would flatter the
         likelihood. So beyond a set divergence from the anchor the value is raised. If that touches
         the posterior, ``accuracy`` counts it as error, and more effort moves the limit out.
         """
-        moves, (value, mean) = moving - self.anchor[self.free], self.at_anchor
+        moves, (value, mean) = estimated - self.anchor[self.free], self.at_anchor
         log_c = self._normaliser.log_sums(moves)[..., 0]
         divergence = log_c - moves @ mean[self.free] - value
         reach = (2 + 3 * len(self.free) / self.table.n_rows) * self.effort
         beyond = (divergence - reach).clip(0.0, np.inf)
         return log_c + beyond * beyond
 
-    def of_counts(self, moving: Tensor, table: Table) -> Tensor:
+    def of_counts(self, estimated: Tensor, table: Table) -> Tensor:
         """Each row's log-likelihood."""
         counts, rules = table.values, self.count_rules
         if rules is None or not np.array_equal(counts, self.table.values):
-            rules = CountRules(table, self.free, self.anchor, self.effort, self.sinking)
-        log_c = rules.log_values(moving - self.anchor[self.free])
-        terms = log_c - self.log_normaliser(moving)[..., None] + log_arrangements(counts)
+            rules = CountRules(table, self.free, self.anchor, self.effort, self.near_bound)
+        log_c = rules.log_values(estimated - self.anchor[self.free])
+        terms = log_c - self.log_normaliser(estimated)[..., None] + log_arrangements(counts)
         return terms * counts.any(1).astype(float)
 
     def distance(self, natural: np.ndarray) -> float:

@@ -10,8 +10,10 @@ from pymc_simplex.families.hybrid.likelihood import Likelihood
 from pymc_simplex.families.hybrid.normaliser import integrate
 from pymc_simplex.families.hybrid.rule import Cover
 
-_MIN_LOSS = 0.5  # Log units of likelihood. A mode that costs less is not worth an integral.
-_JUMP = 1.0  # Of a lone mode's log mass over the rule's log c, beyond what is usual.
+_MIN_LOSS = 0.5  # A mode that costs less log-likelihood than this is not worth an integral.
+# A lone mode is suspect if its log mass exceeds the rule's log c by this much more than it does at
+# the anchor.
+_JUMP = 1.0
 
 
 def log_excess(rule: Likelihood, draws: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import special
 FATTENING = 0.35
 """A normal point ``x`` moves to ``sinh(FATTENING x) / FATTENING``, to reach into heavy tails."""
 
-_SCRAMBLES = 8
+_SCRAMBLES = 8  # The spread over this many scramblings of Sobol's points estimates the error.
 _GRID_LADDERS = {
     2: (24, 50, 130, 500, 4000),
     3: (16**2, 28**2, 48**2, 90**2, 170**2, 350**2, 640**2),

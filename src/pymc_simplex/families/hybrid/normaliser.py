@@ -12,6 +12,7 @@ from pymc_simplex.families.hybrid.density import Density, entries, require_few_p
 from pymc_simplex.families.hybrid.nodes import ladder, replicates, uses_grid
 from pymc_simplex.families.hybrid.proposal import Component, place_all, proposal_for
 
+# A rough integral aims at this error in log c, and tries at most this many rules.
 _ROUGH_ERROR, _ROUGH_RULES = 0.01, 4
 
 
@@ -23,7 +24,7 @@ def stated_accuracy(n_parts: int) -> float:
 @dataclass(frozen=True)
 class Integral:
     log_value: float
-    mean: np.ndarray  # Of the sufficient statistics: the gradient of `log_value`.
+    mean: np.ndarray  # The sufficient statistics' mean, which is the gradient of `log_value`.
     error: float  # A bound that holds with high probability.
 
 

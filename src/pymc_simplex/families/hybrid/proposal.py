@@ -24,7 +24,7 @@ from pymc_simplex.families.hybrid.nodes import Nodes, single_rule, uses_grid
 
 _REACH = 12.0  # A profile is tabulated for roots this far on each side of zero.
 _MAX_REFITS = 10
-_GOOD_EFFICIENCY = 0.9
+_GOOD_EFFICIENCY = 0.9  # A proposal is not refitted once its points are this efficient.
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ def proposal_for(density: Density) -> list[Component]:
         stalled = 0 if efficiency > 1.05 * best else stalled + 1
         if efficiency > best:
             best, kept = efficiency, components
-        if best > _GOOD_EFFICIENCY or stalled > (best < 0.5):
+        if best > _GOOD_EFFICIENCY or stalled > (1 if best < 0.5 else 0):
             break
         components = [
             replace(each, flow=Flow.fitted(at.roots, _tempered(log_normal, ratios)), log_mass=mass)

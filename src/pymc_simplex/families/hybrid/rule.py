@@ -13,8 +13,9 @@ from pymc_simplex.families.hybrid.nodes import single_rule
 from pymc_simplex.families.hybrid.proposal import Component, Placed, place_all, proposal_for
 
 _MINOR = 1e-3  # A mode with less than this share of the mass needs only a block of points.
-_PILOT = 8192
-_RESOLVED = 24  # Points that must fall on a mode.
+_PILOT = 8192  # A component's flow is fitted to this many points.
+_MAX_CHANGE = 0.3  # A step of reweighting moves no point's log weight by more than this.
+_RESOLVED = 24  # A mode counts as covered when this many points fall on it.
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,10 @@ class Points:
         for _ in range(3):
             _, own_mean, covariance = points.information(anchor)
             step = solve_scaled(covariance[np.ix_(free, free)], (mean - own_mean)[free])
-            # No point's weight changes by much, least of all far out, where it marks a cliff.
-            change = np.clip(step @ (self.statistics - own_mean[:, None])[free], -0.3, 0.3)
+            # No weight changes by much, least of all far out, where a second mode may arise.
+            change = np.clip(
+                step @ (self.statistics - own_mean[:, None])[free], -_MAX_CHANGE, _MAX_CHANGE
+            )
             points = Points(self.statistics, points.log_weights + change)
         return Points(self.statistics, points.log_weights + value - points.moments(anchor)[0])
 
@@ -150,8 +153,8 @@ class Gap:
     density: int
     log_u: np.ndarray
     component: Component
-    needed: float  # The log density of points that would resolve the mode,
-    reach: float  # and the one that it gets.
+    needed: float  # The log-density of points that would resolve the mode.
+    reach: float  # The log-density of points that the cover has there.
 
 
 def _with_points(component: Component, count: int) -> Component:

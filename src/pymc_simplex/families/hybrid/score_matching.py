@@ -18,8 +18,8 @@ from pymc_simplex.families.hybrid.score_matching_equations import Weights
 
 _WEIGHTS = ("capped_min", "min", "capped_product", "product")
 _ESTIMATORS = ("hybrid", "factorial", "dirichlet", "dirichlet_moments")
-_UNCAPPED_SHARE = 0.1  # Of the rows with any weight, under the default cap.
-_MAX_PARAMETERS = 5200
+_UNCAPPED_SHARE = 0.1  # The default cap leaves this share of the rows with any weight uncapped.
+_MAX_PARAMETERS = 5200  # This allows a full matrix A for 100 parts.
 _MAX_FACTORIAL_PARTS = 20
 
 

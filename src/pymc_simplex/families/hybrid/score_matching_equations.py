@@ -16,7 +16,7 @@ from pymc_simplex._blocks import blocks
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid.density import entries
 
-_SINGULAR = 1e-13
+_SINGULAR = 1e-13  # A matrix is singular if its eigenvalues' least ratio is below this.
 
 
 @dataclass(frozen=True)

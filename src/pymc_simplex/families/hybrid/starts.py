@@ -9,12 +9,15 @@ from pymc_simplex.families.hybrid.rule import Cover, solve_scaled
 from pymc_simplex.modelling.gammas import dirichlet_draws
 
 ALPHA_SHAPE, ALPHA_RATE = 2.0, 0.5
-"""Of the default Gamma prior on beta + 1."""
+"""The shape and the rate of the default Gamma prior on beta + 1."""
 
-_PRIOR_WIDTH = 2.0  # Of A's entries, in units of the data's precision.
-_LOG_ALPHA_WIDTH = 1.2  # Of the normal that stands in for that Gamma while a start is sought.
+_PRIOR_WIDTH = 2.0  # The priors of A's entries are this wide, in units of the data's precision.
+# While a start is sought, a log-normal of this width stands in for that Gamma.
+_LOG_ALPHA_WIDTH = 1.2
+_LATENT_ROWS = 2000  # This many latent proportions give steady moments for a table of counts.
+_PSEUDOCOUNT = 0.3  # This is added to each count, so that a zero has a latent proportion too.
 _MAX_STEPS = 80
-_NOISE = 0.01  # The error in log c of the small rule that these steps use.
+_NOISE = 0.01  # The small rule that these steps use has about this error in log c.
 
 
 def typical_rows(table: Table) -> np.ndarray:
@@ -22,8 +25,8 @@ def typical_rows(table: Table) -> np.ndarray:
     if table.kind != "counts":
         return table.values
     counts = table.values[table.values.any(1)]
-    repeated = np.repeat(counts, 1 + 2000 // len(counts), axis=0)
-    return dirichlet_draws(np.random.default_rng(0), repeated + 0.3)
+    repeated = np.repeat(counts, 1 + _LATENT_ROWS // len(counts), axis=0)
+    return dirichlet_draws(np.random.default_rng(0), repeated + _PSEUDOCOUNT)
 
 
 def moments_of(table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +104,7 @@ def _newton_steps(
         curvature = n_rows * covariance[np.ix_(free, free)] + np.diag((prior[1] * alpha) ** -2.0)
         return n_rows * (natural @ table_means - log_c) - z @ z / 2, slope, curvature
 
-    natural, (height, slope, curvature) = start, expand(start)
+    natural, (logp, slope, curvature) = start, expand(start)
     length = 1.0
     for _ in range(_MAX_STEPS):
         step = solve_scaled(curvature, slope)
@@ -113,8 +116,10 @@ def _newton_steps(
         trial = natural.copy()
         trial[free] += length * step
         found = expand(trial)
-        if found[0] > height - _NOISE * n_rows * (gain < _NOISE * n_rows):
-            natural, (height, slope, curvature), length = trial, found, min(1.0, 3 * length)
+        # A gain that is smaller than the rule's error may show as a loss.
+        allowed_loss = _NOISE * n_rows if gain < _NOISE * n_rows else 0.0
+        if found[0] > logp - allowed_loss:
+            natural, (logp, slope, curvature), length = trial, found, min(1.0, 3 * length)
         else:
             length /= 3
     return natural, curvature
@@ -127,4 +132,5 @@ def _squared_distance(
     mean, covariance = moments
     second = covariance if centred else covariance + np.outer(mean, mean)
     form = np.diag(1 / second.diagonal()) if diagonal else solve_scaled(second, np.eye(len(mean)))
-    return np.concatenate([form[entries(len(mean))], -2 * form @ mean * centred])
+    linear = -2 * form @ mean if centred else np.zeros(len(mean))
+    return np.concatenate([form[entries(len(mean))], linear])

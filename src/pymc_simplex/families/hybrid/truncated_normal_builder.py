@@ -21,7 +21,7 @@ from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
 
-_WIDTH = 2.0  # Of the priors, in the data's own scales.
+_WIDTH = 2.0  # The priors are this wide, in the data's own scales.
 
 
 class TruncatedNormal(NormalisedBuilder):

@@ -12,8 +12,8 @@ FEW_STARTS = 3
 _NEARLY_ZERO = 1e-60  # Stands for an omega of zero. The formulas below reach their limits at it.
 _MAX_STEPS = 1000
 _MAX_HALVINGS = 40
-_SETTLED = 1e-13
-_BLOCK = 500_000  # Matrix elements at a time.
+_SETTLED = 1e-13  # A search ends when a step is expected to gain less than this.
+_BLOCK = 500_000  # This many matrix elements are worked at a time, to bound the memory.
 
 
 def misfit(omega: np.ndarray, variation: np.ndarray) -> np.ndarray:
@@ -52,23 +52,25 @@ def nearest_basis(
         omega[:] = repeated[:, :1, 1] / 2
     value = misfit(omega, repeated)
     # Going through the constrained optimum keeps the signed misfit from ever exceeding it.
-    for bounded in (True, False)[: (1 + signed) * (n_parts > 2)]:
-        _descend(omega, value, repeated, bounded)
+    if n_parts > 2:
+        _descend(omega, value, repeated, bounded=True)
+        if signed:
+            _descend(omega, value, repeated, bounded=False)
     winner = value.reshape(count, starts).argmin(1) + starts * np.arange(count)
     return omega[winner], value[winner]
 
 
 def _descend(omega: np.ndarray, value: np.ndarray, variation: np.ndarray, bounded: bool) -> None:
     """Move each row of ``omega`` to a local minimum, in place."""
-    moving = np.arange(len(omega))
+    active = np.arange(len(omega))
     for _ in range(_MAX_STEPS):
-        direction, gain = _direction(omega[moving], variation[moving], bounded)
-        moving, direction = moving[gain > _SETTLED], direction[gain > _SETTLED]
-        searching, improved = np.arange(len(moving)), np.zeros(len(moving), bool)
+        direction, gain = _direction(omega[active], variation[active], bounded)
+        active, direction = active[gain > _SETTLED], direction[gain > _SETTLED]
+        searching, improved = np.arange(len(active)), np.zeros(len(active), bool)
         for halvings in range(_MAX_HALVINGS):
             if not len(searching):
                 break
-            rows = moving[searching]
+            rows = active[searching]
             trial = omega[rows] + direction[searching] / 2**halvings
             if bounded:
                 trial[trial < 1e-12 * omega[rows]] = 0
@@ -76,8 +78,8 @@ def _descend(omega: np.ndarray, value: np.ndarray, variation: np.ndarray, bounde
             better = found < value[rows]
             omega[rows[better]], value[rows[better]] = trial[better], found[better]
             improved[searching[better]], searching = True, searching[~better]
-        moving = moving[improved]
-        if not len(moving):
+        active = active[improved]
+        if not len(active):
             return
 
 

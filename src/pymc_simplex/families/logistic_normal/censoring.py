@@ -15,6 +15,7 @@ from pymc_simplex.modelling.hints import Finding, Tensors
 MAX_WORK = 5_000_000
 """Multiplications in one evaluation, for rows that are worked one by one."""
 
+# The rule's error is measured on this many draws, since the finer rule is costly.
 _CHECKED_DRAWS = 20
 _MAX_FINENESS = 16
 # A log-likelihood whose error has this spread over the posterior moves no mean by more than as

@@ -1,7 +1,7 @@
 """Coordinates in which the basis variances ``omega`` are nearly normal.
 
-An omega that the data allow to be zero has a long flat tail in its log, and a wall at the other
-end. The log-odds of a normal distribution function, as its log, pulls that tail in.
+An omega that the data allow to be zero has a long flat tail in its log, and a steep fall at the
+other end. Taking its log to be the log-odds of a normal distribution function pulls that tail in.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from scipy import special
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.hints import Tensors, Values
 
-_HEADROOM = 4.0
+_HEADROOM = 4.0  # A coordinate of zero stands for this multiple of the part's least variation.
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from pymc_simplex.families.logistic_normal.quadrature import normal_rule
 from pymc_simplex.modelling import functions
 
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
-_PROPOSALS = 16
+_PROPOSALS = 16  # A row with several censored cells is imputed from this many weighted proposals.
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class LatentRows:
 
 
 @inline
-def _height(
+def _log_integrand(
     d: int, y: Floats, mean: Floats, precision: Floats, factor: float, v: Floats, p: Floats
 ) -> float:
     """The log-integrand at ``v``. Leaves the D proportions there in ``p``."""
@@ -57,14 +57,14 @@ def _height(
         p[j] = exp(v[j] - peak)
         total += p[j]
     offset = peak + log(total)
-    height, p[d] = -y[d] * offset, p[d] / total
+    log_value, p[d] = -y[d] * offset, p[d] / total
     for j in range(d):
         p[j] /= total
         pull = 0.0
         for k in range(d):
             pull += precision[j * d + k] * (v[k] - mean[k])
-        height += y[j] * (v[j] - offset) - 0.5 * factor * pull * (v[j] - mean[j])
-    return height
+        log_value += y[j] * (v[j] - offset) - 0.5 * factor * pull * (v[j] - mean[j])
+    return log_value
 
 
 @inline
@@ -138,7 +138,7 @@ def _integrate(
             total += y[j]
 
         # Newton's method. The log-integrand is concave, so halving a step that fails is enough.
-        height = _height(d, y, mean, precision, factor, v, p)
+        log_value = _log_integrand(d, y, mean, precision, factor, v, p)
         for _ in range(200):
             _factorise(d, total, precision, factor, p, c)
             gain = 0.0
@@ -156,10 +156,10 @@ def _integrate(
             for halvings in range(50):
                 for j in range(d):
                     trial[j] = v[j] + step[j] / (1 << halvings)
-                found = _height(d, y, mean, precision, factor, trial, p)
-                if found > height or gain < 1e-3:
+                found = _log_integrand(d, y, mean, precision, factor, trial, p)
+                if found > log_value or gain < 1e-3:
                     break
-            height = found
+            log_value = found
             for j in range(d):
                 v[j] = trial[j]
 
@@ -184,9 +184,9 @@ def _integrate(
             for i in range(m):
                 u[j * m + i] = scale * (z[i] + skew * bent[i])
                 terms[i] *= 1 + skew * slopes[i]
-            height += log(scale / c[j * d + j])
+            log_value += log(scale / c[j * d + j])
         _drops(d, m, total, p, c, u, drop)
         integral = 0.0
         for i in range(m):
             integral += terms[i] * exp(rule[3 * d * m + i] - drop[i])
-        out[row] = height + log(integral)
+        out[row] = log_value + log(integral)

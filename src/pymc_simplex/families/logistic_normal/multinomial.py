@@ -24,12 +24,15 @@ from pymc_simplex.modelling.hints import Coordinates, Finding, Tensors, Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
 
-MAX_LATENT = 10_000  # Rows times log-ratios: the posterior keeps each, for every draw.
-_POINTS = 256
+# This bounds rows times log-ratios, since the posterior keeps each for every draw.
+MAX_LATENT = 10_000
+_POINTS = 256  # The rule that integrates out a row's latent log-ratios has this many points.
 _PILOT_ROUNDS = 30
 _DRAWS_AT_ONCE = 100
+# The rule's error is measured on this many draws, since the finer rule is costly.
 _CHECKED_DRAWS = 8
-_MAX_ERROR = 1.0  # In the sum over rows. LOO's differences are read from about 4 on.
+# This bounds the error in the sum over rows. LOO's differences matter from about 4 on.
+_MAX_ERROR = 1.0
 
 
 class LogisticNormalMultinomial(FreeCovariance):

@@ -10,7 +10,7 @@ from pymc_simplex.families.logistic_normal.algebra import variation_of, with_ref
 from pymc_simplex.families.logistic_normal.basis import nearest_basis
 from pymc_simplex.families.logistic_normal.quadrature import closed, mean_proportions
 
-_STARTS = 10
+_STARTS = 10  # The nearest independent basis of each draw is sought from this many starts.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

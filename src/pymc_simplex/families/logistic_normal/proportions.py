@@ -28,6 +28,7 @@ from pymc_simplex.families.logistic_normal.gaps import (
 from pymc_simplex.modelling.hints import Tensors, Values
 from pymc_simplex.modelling.rowwise import rough_proportions
 
+# Draws are worked in blocks of this many multiplications, to bound the memory.
 _AT_ONCE = 2_000_000
 
 

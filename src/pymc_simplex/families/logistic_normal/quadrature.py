@@ -8,8 +8,10 @@ from scipy import special
 
 from pymc_simplex.families.logistic_normal.algebra import with_reference
 
+# A product rule is used only where it can have at least the first of these numbers of points on
+# each axis, and it never has more than the second.
 _MIN_A_SIDE, _MAX_A_SIDE = 5, 96
-_MEAN_POINTS = 1024
+_MEAN_POINTS = 1024  # The rule for the mean proportions has at most this many points.
 
 
 @cache
