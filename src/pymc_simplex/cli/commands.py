@@ -25,7 +25,7 @@ from pymc_simplex.fitting.display import heading, short_number
 from pymc_simplex.modelling.binding import options_of
 from pymc_simplex.models.registry import builder_named
 
-_MOST_PANELS = 24
+_MAX_PANELS = 24
 
 
 def fit(given: Namespace) -> bool:
@@ -142,7 +142,7 @@ def _figure(fitted: Any) -> Any:
     if record.kind == "pairs":
         return pms.plots.ppc_pairs(fitted)[0]
     if record.regression and record.regression.location.terms:
-        return pms.plots.effects(fitted, parts=fitted.parts[:_MOST_PANELS])[0]
+        return pms.plots.effects(fitted, parts=fitted.parts[:_MAX_PANELS])[0]
     if len(fitted.parts) == 2:
         return pms.plots.density(fitted)
     if len(fitted.parts) == 3:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex.data.counts import whole_counts
+from pymc_simplex.data.covariates import without_arrow_labels
 from pymc_simplex.data.metadata import column_of, read_metadata, with_covariates, with_lineages
 from pymc_simplex.data.names import default_names, find_columns
 from pymc_simplex.data.pairs import is_two_lists, join_sides, split_sides
@@ -16,7 +17,7 @@ from pymc_simplex.data.ranks import sum_to_rank
 from pymc_simplex.data.source import Source, open_source
 from pymc_simplex.data.table import Kind, Table
 from pymc_simplex.data.totals import odd_totals, summary_rows
-from pymc_simplex.data.wording import counted, listing, quoted, row_name, rows_named
+from pymc_simplex.data.wording import counted, listing, row_name, rows_named
 from pymc_simplex.data.zeros import ZEROS, ZeroRules, check_model_takes, close_proportions
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 
@@ -159,6 +160,7 @@ def _named_by(parts: Any, source: Source) -> Source:
 
 
 def _covariates(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    frame = without_arrow_labels(frame[columns])
     for name in columns:
         column = frame[name]
         unusable = column.isna().to_numpy() | column.isin([np.inf, -np.inf]).to_numpy()
@@ -175,16 +177,7 @@ def _covariates(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
                     f"{column[is_text].iloc[0]!r} in {rows_named(frame.index, is_text)}. "
                     "Correct those cells, or make the whole column text."
                 )
-        if column.dtype.kind == "O":
-            levels = column.drop_duplicates().astype(str)
-            alike = levels[levels.str.strip().str.casefold().duplicated(keep=False).to_numpy()]
-            if len(alike):
-                warn(
-                    f"The covariate {name!r} has levels that differ only in case or spaces: "
-                    f"{quoted(alike)}. They were kept apart; if they are one, spell them alike.",
-                    DataWarning,
-                )
-    return frame[columns].infer_objects()
+    return frame.infer_objects()
 
 
 def _warn_of_summary_rows(values: np.ndarray, rows: pd.Index) -> None:

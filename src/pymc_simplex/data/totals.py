@@ -8,7 +8,7 @@ import numpy as np
 ROUNDING = 0.02
 _EXACT = 1e-6
 # Shares that are rounded to whole percentages often miss their total by one.
-_LEAST_ODD = 0.015
+_MIN_ODD = 0.015
 _SAMPLE_ROWS = 200
 _EDGE_COLUMNS = 12
 # Leaving out each column in turn takes memory as the square of their number.
@@ -35,7 +35,7 @@ def odd_totals(totals: np.ndarray) -> np.ndarray:
     # A few parts out of many can have a nearly constant total by chance, with long tails.
     if usual > _EXACT and not _is_round(total):
         return odd
-    return odd | (distance > max(_LEAST_ODD, 4 * usual))
+    return odd | (distance > max(_MIN_ODD, 4 * usual))
 
 
 def _beyond_a_gap(totals: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ def _beyond_a_gap(totals: np.ndarray) -> np.ndarray:
     is_small_count = centre < 100 and centre == centre.round()
     is_telling = _is_round(centre) | ((inner <= _EXACT) & (not is_small_count))
     width = np.where(is_telling, 4, 20) * (1 if len(totals) >= 10 else 3)
-    gaps = np.flatnonzero((outer > width * inner) & (outer > _LEAST_ODD))
+    gaps = np.flatnonzero((outer > width * inner) & (outer > _MIN_ODD))
     if len(gaps) == 0 or not (is_telling[gaps[0]] or len(totals) >= 12):
         return none
     odd = distance > inner[gaps[0]]

@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
-from pymc_simplex.data.covariates import without_arrow_labels
 from pymc_simplex.data.formula import backticks_offered, columns_used
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.modelling.builder import Builder
@@ -66,9 +65,6 @@ def bind(
                 f"{_MEANT.get(name, '')}"
             )
     formulas = [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
-    if formulas:
-        data = without_arrow_labels(data)
-        arguments = {name: without_arrow_labels(value) for name, value in arguments.items()}
     with backticks_offered(formulas):
         table = prepare(
             data,
