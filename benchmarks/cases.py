@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_simplex as pms
-from pymc_simplex.inference.modes import find_peaks, weigh
-from pymc_simplex.inference.target import log_posterior, values_at
-from pymc_simplex.inference.sampler import starting_point
+from pymc_simplex.inference.sampler import search_modes, starting_point
 from pymc_simplex.modelling.binding import bind
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.models.registry import builder_named
@@ -28,10 +26,9 @@ class Case:
     def for_peers(self) -> dict[str, Any]:
         """The data, each cluster's shift as a multiple of tau, and a start for each chain."""
         record, rng = self.record(), np.random.default_rng(0)
-        program, peaks = find_peaks(record, log_posterior, rng, 48)
-        best = weigh(program, peaks, rng)[0]
-        points = np.array([starting_point(program, best, seed) for seed in range(CHAINS)])
-        values, unit = values_at(record, points), np.eye(record.table.n_parts)
+        search = search_modes(record, rng, 48, False)
+        points = [starting_point(search.density, search.modes[0], seed) for seed in range(CHAINS)]
+        values, unit = search.target.values_at(np.array(points)), np.eye(record.table.n_parts)
         pairs = [
             *unit * 2,
             *(unit[i] + unit[j] for i, j in np.transpose(np.triu_indices(len(unit), 1))),

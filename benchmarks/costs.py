@@ -13,8 +13,8 @@ import pandas as pd
 from cases import cases
 from scipy import special
 
-from pymc_simplex.inference.target import log_posterior
 from pymc_simplex.backend.program import value_and_gradient
+from pymc_simplex.inference.starts import starting_points
 
 
 def _microseconds(function: Callable[[], object]) -> float:
@@ -26,8 +26,8 @@ def gradients() -> dict[str, pd.DataFrame]:
     rows, rng = {}, np.random.default_rng(0)
     for name, case in cases().items():
         record = case.record()
-        point = record.unconstrain(record.starts(rng, 1)[0])
-        program, slopes, value = log_posterior(record), np.empty_like(point), np.empty(1)
+        target, (point, *_) = starting_points(record, rng, 1)
+        program, slopes, value = target.log_posterior(), np.empty_like(point), np.empty(1)
         addresses = [array.ctypes.data for array in (point, slopes, value, program.header)]
         ours = _microseconds(partial(value_and_gradient._callable, program.dim, *addresses))
         if record.kind == "counts":

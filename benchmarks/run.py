@@ -4,7 +4,9 @@ import argparse
 from pathlib import Path
 
 import costs
+import own_models_beside_pymc
 import peers
+import plain_pymc
 
 
 def main() -> None:
@@ -12,6 +14,8 @@ def main() -> None:
         "warm": lambda: peers.warm(given.folder),
         "peers": lambda: peers.side_by_side(given.folder, given.repeats, given.stan),
         "cold": lambda: peers.cold(given.folder),
+        "own-models": own_models_beside_pymc.side_by_side,
+        "plain-pymc": plain_pymc.every_builder,
         "gradients": costs.gradients,
         "scaling": costs.scaling,
         "imports": costs.imports,

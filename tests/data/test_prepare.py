@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from shared_files import shared_table
 
+import pymc_simplex as pms
 from pymc_simplex import DataError, DataWarning
 from pymc_simplex.data.prepare import prepare
 
@@ -153,5 +154,5 @@ def test_totals_and_subtotals_among_the_rows_are_named():
 def test_a_numbered_donor_is_no_part_and_levels_spelt_alike_are_named():
     table = pd.DataFrame({"donor": [1, 1, 2, 2], "a": [5, 9, 4, 30], "b": [70, 3, 8, 11]})
     assert prepare(table, "counts").parts == ("a", "b")
-    with pytest.warns(DataWarning, match="differ only in case or spaces: 'ctrl', 'Ctrl '"):
-        prepare(table.assign(arm=["ctrl", "Ctrl ", "x", "x"]), "counts", covariates=["arm"])
+    with pytest.warns(DataWarning, match=r"differ only in case or spaces.*'Ctrl '"):
+        pms.models.dm(table.assign(arm=["ctrl", "Ctrl ", "x", "x"]), formula="~ arm")
