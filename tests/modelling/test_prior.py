@@ -13,6 +13,8 @@ from scipy import stats
 import pymc_simplex as pms
 from pymc_simplex.modelling.prior import Prior
 
+# On Python 3.11 PreliZ compiles its methods, which serve as the reference here, with Numba.
+pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
 SHARED = sorted(
     name
     for name, each in vars(pz).items()
@@ -57,6 +59,7 @@ COMPOSITE = {
     "Mixture": lambda: pz.Mixture([pz.Normal(-1, 0.5), pz.Laplace(1, 2)], [0.3, 0.7]),
     "Mixture of positives": lambda: pz.Mixture([pz.Gamma(2, 3), pz.LogNormal(1, 0.5)], [0.3, 0.7]),
 }
+NOT_TRUNCATED = {"AsymmetricLaplace", "HalfStudentT", "Rice", "SkewNormal", "VonMises", "Wald"}
 MV_NORMAL = pz.MvNormal([-0.5, 0.3], [[2, -0.8], [-0.8, 1]])
 TABLE = np.random.default_rng(0).dirichlet([3, 4, 5], 20)
 SHORT = {"draws": 20, "tune": 20, "chains": 1, "retries": 0, "random_seed": 1, "progressbar": False}
@@ -74,6 +77,8 @@ def record_with(distribution):
 def logpdf(distribution, mu):
     if distribution is MV_NORMAL:
         return distribution.logpdf(mu)
+    if isinstance(distribution, pz.HalfCauchy):  # PreliZ 0.24 takes log(2) in half precision.
+        distribution = stats.halfcauchy(scale=distribution.beta)
     return sum(distribution.logpdf(column) for column in mu.T)
 
 
@@ -105,6 +110,20 @@ def test_the_density_the_draws_and_the_saved_form(name):
     stored = json.loads(json.dumps(record.priors["mu"].to_json()))
     again = record_with(Prior.from_json(stored))
     np.testing.assert_array_equal(again.draw_prior(np.random.default_rng(0), 2000)["mu"], mu)
+
+
+@pytest.mark.parametrize("name", SHARED)
+def test_a_truncated_prior_keeps_the_right_draws_or_is_refused(name):
+    rng, whole = np.random.default_rng(0), Prior.given("mu", stated(name))
+    draws = whole.draw(rng, (5000,))
+    lower, upper = np.quantile(draws, [0.3, 0.9])
+    if name in NOT_TRUNCATED:
+        with pytest.raises(ValueError, match="which PyMC cannot do for it"):
+            whole.within("mu", (lower, upper))
+    else:
+        cut = whole.within("mu", (lower, upper)).draw(rng, (1000,))
+        assert lower <= cut.min() < cut.max() <= upper
+        assert stats.ks_2samp(cut, draws[(draws > lower) & (draws < upper)]).pvalue > 1e-4
 
 
 @pytest.mark.slow

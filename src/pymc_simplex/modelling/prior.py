@@ -1,17 +1,21 @@
 """A prior as plain data: it can be saved, drawn from and turned into a PyMC variable."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable as Tensor
+from pytensor.tensor.random.type import RandomType
 
+from pymc_simplex.backend.evaluation import value_of
 from pymc_simplex.modelling.gammas import dirichlet_draws
 
 _REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
-_FAR = 1e150  # Stands in for infinity, at which some of PreliZ's distribution functions are NaN.
 
 
 @dataclass(frozen=True)
@@ -157,43 +161,48 @@ class Prior:
         return prior
 
     def can_be_truncated(self) -> bool:
+        if self.family == "Wald":  # PyMC 5 has its distribution function wrong unless lam is one.
+            return False
         try:
             pm.logcdf(replace(self, truncation=None).dist(), 0.5)
         except NotImplementedError:
             return False
         return not self.components
 
-    def _untruncated(self) -> Any:
-        import preliz
+    # PreliZ only states a prior. Its release for Python 3.11 compiles each of its methods, and
+    # draws Cauchy variables wrongly, so all that follows comes from PyMC's distribution.
 
-        if self.components:
-            return preliz.Mixture([each._as_preliz() for each in self.components], *self.parameters)
-        return getattr(preliz, self.family)(**self._named)
+    def _whole_cdf(self, shape: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
+        """The distribution function before truncation, for points of this shape."""
+        point = pt.tensor(shape=shape, dtype="float64")
+        log_cdf = pm.logcdf(replace(self, truncation=None).dist(), point)
+        return lambda x: np.where(np.isinf(x), x > 0, np.exp(value_of(log_cdf, {point: x})))
 
-    def _as_preliz(self) -> Any:
-        import preliz
-
-        whole = self._untruncated()
-        return whole if self.truncation is None else preliz.Truncated(whole, *self.truncation)
+    def _ends(self, shape: tuple[int, ...] = ()) -> np.ndarray:
+        """The two bounds of the support, on a first axis."""
+        shape = np.broadcast_shapes(shape, *map(np.shape, (*self.support, *self.parameters)))
+        return np.array([np.broadcast_to(bound, shape) for bound in self.support], float)
 
     def _kept_mass(self) -> np.ndarray:
-        lower, upper = self.support
-        whole = self._untruncated()
-        return whole.cdf(np.minimum(upper, _FAR)) - whole.cdf(np.maximum(lower, -_FAR))
+        ends = self._ends()
+        below, above = self._whole_cdf(ends.shape)(ends)
+        return above - below
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         if self.family == "Dirichlet":
             return dirichlet_draws(rng, np.broadcast_to(self.parameters[0], shape))
-        if self.truncation is None:
-            size = shape[:-1] if self.family == "MvNormal" else shape
-            count = math.prod(size) if self.components else size
-            return np.reshape(self._untruncated().rvs(count, random_state=rng), shape).astype(float)
-        return self.quantiles(rng.random(shape))
-
-    def quantiles(self, shares: Any) -> np.ndarray:
-        whole = self._untruncated()
-        below = whole.cdf(np.maximum(self.support[0], -_FAR))
-        return np.asarray(whole.ppf(below + self._kept_mass() * np.asarray(shares)), float)
+        if self.components:
+            picked = rng.choice(len(self.components), (1, *shape), p=self.parameters[0])
+            drawn = np.array([each.draw(rng, shape) for each in self.components])
+            return np.take_along_axis(drawn, picked, 0)[0]
+        if self.truncation is not None:
+            (lower, upper), cdf = self._ends(shape), self._whole_cdf(shape)
+            levels = cdf(lower) + rng.random(shape) * (cdf(upper) - cdf(lower))
+            return _bisected(cdf, levels, lower, upper)
+        variable = self.dist(shape)
+        roots = [each for each in graph_inputs([variable]) if isinstance(each.type, RandomType)]
+        generators = {each: np.random.default_rng(rng.integers(2**63)) for each in roots}
+        return np.array(value_of(variable, generators), float)
 
     def dist(self, shape: tuple[int, ...] | None = None) -> Tensor:
         """PyMC's distribution, in no model."""
@@ -250,6 +259,30 @@ class Prior:
         if self.truncation is None:
             return text
         return f"{text} on ({self.truncation[0]:g}, {self.truncation[1]:g})"
+
+
+def _bisected(
+    rising: Callable[[np.ndarray], np.ndarray],
+    levels: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> np.ndarray:
+    """The least number between the bounds at which a rising function reaches each level.
+
+    Floating-point numbers are ordered like their bits, so 64 halvings of those are exact.
+    """
+
+    def number(rank: np.ndarray) -> np.ndarray:
+        return np.sign(rank) * np.array(abs(rank)).view(np.float64)
+
+    low, high = (
+        np.sign(x).astype(np.int64) * np.array(abs(x)).view(np.int64) for x in (lower, upper)
+    )
+    for _ in range(64):
+        middle = (low & high) + ((low ^ high) >> 1)  # This is their mean, with no overflow.
+        short = rising(number(middle)) < levels
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return number(high)
 
 
 @dataclass(frozen=True, eq=False)

@@ -152,7 +152,8 @@ class FlexibleBuilder(RowwiseBuilder):
         if self._states_direct or not all(self.variables[name].fills_domain for name in names):
             return []
         if "tau_total" in self.given_priors:
-            quartiles = self.priors["tau_total"].quantiles([0.25, 0.75])
+            totals = self.priors["tau_total"].draw(np.random.default_rng(0), (1000,))
+            quartiles = np.quantile(totals, [0.25, 0.75])
             if quartiles[1] < _PINNED * quartiles[0]:
                 return []
         shapes = {variable.name: variable.shape for variable in self._direct}
