@@ -70,7 +70,7 @@ def test_the_coordinates_are_one_to_one(name):
         np.testing.assert_allclose(value, values[variable], rtol=1e-7)
 
 
-def test_a_posterior_against_a_cliff_matches_a_grid():
+def test_a_posterior_that_ends_abruptly_matches_a_grid():
     """Nearly exponential data allow a convex exponent, up to where the far vertex takes over."""
     u = np.random.default_rng(1).exponential(0.02, 40)
     priors = {"A_diagonal": pz.Normal(0, 1000), "b": pz.Normal(0, 200)}
@@ -152,7 +152,7 @@ def test_the_microbiome_with_the_papers_beta(microbiome):
 def test_the_microbiome_counts_with_beta_estimated(microbiome, tmp_path):
     fit = pms.fit(microbiome, "hybrid_multinomial", **QUIET)
     assert fit.diagnose().ok
-    # Past a cliff, the mass leaves the pooled part. Only a draw whose mode has moved can be there.
+    # If a second mode takes over, the mass leaves the pooled part, so check the furthest modes.
     peaks = [Density.of(each, 5).modes()[0].point[-1] for each in fit._record.natural(fit._draws)]
     furthest = {name: value[np.argsort(peaks)[:50]] for name, value in fit._draws.items()}
     pooled = fit._record.mean(furthest, Rows(1), None)[:, 0, -1]
