@@ -57,7 +57,7 @@ def test_a_large_log_likelihood_is_worked_only_where_it_is_read(oil_fit, monkeyp
         return pointwise(draws, table)
 
     monkeypatch.setattr(record, "pointwise", counted)
-    lazy = inference_data.to_tree(record, oil_fit._posterior)["log_likelihood"]["x"]
+    lazy = inference_data.own_groups(record, oil_fit._posterior)["log_likelihood"]["x"]
     assert sizes == []
     where = {"chain": 1, "draw": slice(10, 20), "obs": [7, 3, 500]}
     np.testing.assert_allclose(lazy.isel(where), whole.isel(where))

@@ -78,9 +78,9 @@ def test_a_loaded_design_reaches_refits_and_workers():
     for other in (sent, record.on(record.table.take(slice(9)))):
         np.testing.assert_array_equal(other.regression.location.matrix(fitted_rows()), expected)
     grouped = pms.load(FOLDER / "format-1-pymc6-levels.nc")._record
-    searched = grouped.for_search().regression
-    assert not searched.groups
-    assert searched.location.terms == grouped.regression.location.terms
+    refit = grouped.on(grouped.table)
+    assert set(refit.held_in_search) == set(grouped.regression.group_variables) != set()
+    assert refit.regression.location.terms == grouped.regression.location.terms
 
 
 def test_the_shared_spline_by_site():
