@@ -74,7 +74,7 @@ def test_a_new_process_fits_with_no_compiler():
     code = """
 import pytensor, pymc_simplex as pms
 from pymc_simplex.backend import native
-del pytensor.function
+pytensor.function = None
 table = pms.simulate("fd", dict(alpha=[9, 9], tau=20, p=[0.4, 0.6]), rows=99, random_seed=1)
 fit = pms.fit(table, "fd", random_seed=1)
 fit.idata, fit.predict(), fit.loo(), fit.membership()

@@ -79,7 +79,9 @@ class Kernel:
     def _load(self) -> Any:
         # Numba watches only the function's own file, so the folder's name covers the rest.
         folder = cache_directory() / f"{self.name}-{_fingerprint(self._function.__module__)}"
-        if _is_writable(folder):
+        for _ in range(2):  # The second attempt refills a folder that the first found damaged.
+            if not _is_writable(folder):
+                break
             try:
                 _discard_unsealed(folder)
                 return self._compile(folder)
