@@ -16,7 +16,7 @@ from pymc_simplex.models.registry import NAMES, builder_named
 
 LIMIT = 180
 DENSE = ("hybrid", "hybrid_multinomial", "truncated_normal")
-"""These have parameters so correlated that a diagonal mass matrix takes the longest trajectories."""
+"""Their parameters are so correlated that they need a dense mass matrix."""
 
 
 def table_for(name: str) -> Any:
