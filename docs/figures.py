@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Literal
 
 import matplotlib.pyplot as plt
 import mpltern  # noqa: F401
@@ -18,7 +19,7 @@ def oils() -> None:
     pms.plots.ternary(fit).figure.savefig(FOLDER / "oils.png", dpi=90)
 
 
-def priors() -> None:
+def priors(choice: Literal["weak"] | None, name: str) -> None:
     # Priors that follow the parts' sizes see a table like this one.
     table = pms.simulate("dirichlet", {"alpha": [3, 3, 3]}, rows=100, random_seed=1)
     models = [
@@ -35,17 +36,18 @@ def priors() -> None:
         len(models), TABLES, figsize=(9, 1.2 * len(models)), subplot_kw={"projection": "ternary"}
     )
     for model, axes in zip(models, grid, strict=True):
-        tree = pms.prior_predictive(table, model, draws=TABLES, random_seed=1)
+        tree = pms.prior_predictive(table, model, priors=choice, draws=TABLES, random_seed=1)
         for ax, rows in zip(axes, tree["prior_predictive"]["x"][0].to_numpy(), strict=True):
             ax.scatter(*rows.T, s=9, color="#0072B2", alpha=0.5, linewidths=0, clip_on=False)
             for axis in (ax.taxis, ax.laxis, ax.raxis):
                 axis.set_ticks([])
         axes[0].text(-0.1, 0.5, model, transform=axes[0].transAxes, ha="right", va="center")
     figure.subplots_adjust(0.17, 0.02, 0.99, 0.98, 0.1, 0.2)
-    figure.savefig(FOLDER / "priors.png", dpi=85)
+    figure.savefig(FOLDER / name, dpi=85)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pms.DataNotice)
     oils()
-    priors()
+    priors(None, "priors.png")
+    priors("weak", "weak-priors.png")

@@ -41,7 +41,7 @@ def test_the_stored_densities_are_the_stated_ones(oil_fit, oils):
     rows = pms.geometry.closure(oils).to_numpy()[:5]
     expected = [mixture_reference.logp(row, **one_draw(oil_fit)) for row in rows]
     np.testing.assert_allclose(tree["log_likelihood"]["x"][2, 7, :5], expected, atol=1e-8)
-    expected = stats.expon.logpdf(tree["posterior"]["tau_total"], scale=1000)
+    expected = stats.halfcauchy.logpdf(tree["posterior"]["tau_total"], scale=1000)
     np.testing.assert_allclose(tree["log_prior"]["tau_total"], expected)
     np.testing.assert_allclose(tree["log_prior"]["p"], np.log(2))
 

@@ -6,6 +6,7 @@ from html import escape
 
 import pandas as pd
 
+from pymc_simplex.checks.prior_conflict import prior_findings
 from pymc_simplex.data.wording import counted
 from pymc_simplex.inference.convergence import MIN_ESS, MAX_DIVERGENT, MAX_R_HAT
 from pymc_simplex.inference.modes import MIN_MODE_MASS
@@ -62,8 +63,9 @@ class Diagnosis:
         lines = [self._headline]
         for each in self.findings:
             mark = "  PROBLEM " if each.remedy else "  ok      "
-            text = f"{each.message} {each.remedy}"
+            text, *code = f"{each.message} {each.remedy}".split("\n")
             lines += textwrap.wrap(text, 96, initial_indent=mark, subsequent_indent=" " * len(mark))
+            lines += [" " * len(mark) + line for line in code]  # It stays whole, to be pasted.
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -79,6 +81,7 @@ def diagnose(record: Record, posterior: Posterior) -> Diagnosis:
     run = posterior.run
     findings = (*_mixing(run), _divergences(run), *_modes(record, run), *_size(record))
     findings += (*record.findings(pooled(posterior.values)), *_replaced(posterior))
+    findings += (*prior_findings(record, pooled(posterior.values)),)
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"logp": "log_density"})
     worst = run.convergence
     figures = (worst.r_hat, worst.ess_bulk, worst.ess_tail, run.divergences)

@@ -117,7 +117,8 @@ def prior_draws(record: Record, count: int, rng: np.random.Generator) -> Values:
                 f"{share:.0%} of the prior's draws of {name!r} are below 1e-6: the prior "
                 f"{record.priors[name]} is vague on a log scale, and says nothing of what data are "
                 "plausible. With a precision so small, simulated rows lie in the corners of the "
-                f"simplex. For a check that means more, state a prior: priors={{{name!r}: ...}}.",
+                'simplex. For a check that means more, use priors="weak", or state a prior: '
+                f"priors={{{name!r}: ...}}.",
                 DataNotice,
             )
     return draws

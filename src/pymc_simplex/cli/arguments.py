@@ -87,7 +87,8 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add = _group(command, "the model")
     add("--formula", help='covariates, as in "~ depth + C(site) + (1 | id)"')
     add("--precision", metavar="FORMULA", help="covariates for the precision")
-    add("--prior", action="append", metavar="SPEC", help='such as "phi=Gamma(2, 0.01)"; repeatable')
+    meaning = 'weak, or one such as "phi=Gamma(2, 0.01)"; repeatable'
+    add("--prior", "--priors", action="append", metavar="SPEC", help=meaning)
     add("--independent", action="store_true", help="double flexible models: independent labels")
     add("--beta", type=_numbers, metavar="X,Y", help="hybrid models: fix beta, as --beta=-0.8,0,0")
     add("--b", type=_numbers, metavar="X,Y", help="hybrid models: fix b, as --b=0")

@@ -13,7 +13,7 @@ import pandas as pd
 
 import pymc_simplex as pms
 from pymc_simplex.cli.arguments import LONG, MODEL, READING, SAMPLING, TABLE
-from pymc_simplex.cli.flags import flag
+from pymc_simplex.cli.flags import flag, with_flags
 from pymc_simplex.data.export import csv_text, write_csv
 from pymc_simplex.data.facts import facts_of
 from pymc_simplex.data.ranges import written
@@ -23,6 +23,7 @@ from pymc_simplex.data.reading import read_for_use
 from pymc_simplex.errors import warn
 from pymc_simplex.fitting.display import heading, short_number
 from pymc_simplex.modelling.binding import options_of
+from pymc_simplex.modelling.choices import EVERY, WEAK
 from pymc_simplex.models.registry import builder_named
 
 _MAX_PANELS = 24
@@ -37,8 +38,8 @@ def fit(given: Namespace) -> bool:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
         fitted = _fit(table, given.model, given, MODEL)
-    summary = fitted.summary()
-    _show(heading(fitted._record, fitted._posterior.run), summary, fitted.diagnose())
+    summary, verdict = fitted.summary(), with_flags(str(fitted.diagnose()))
+    _show(heading(fitted._record, fitted._posterior.run), summary, verdict)
     if folder:
         fitted.save(folder / "fit.nc")
         write_csv(summary.rename_axis("quantity"), folder / "summary.csv")
@@ -119,9 +120,13 @@ def _fit(table: Any, model: str, given: Namespace, options: Sequence[str]) -> An
 
 def _prior(text: str) -> tuple[str, Any]:
     """Only a family's name and plain numbers are read. Nothing is evaluated."""
+    name, _, distribution = text.partition("=")
+    if text.strip() == WEAK:
+        return EVERY, WEAK
+    if distribution.strip() == WEAK:
+        return name.strip(), WEAK
     import preliz
 
-    name, _, distribution = text.partition("=")
     try:
         call: Any = ast.parse(distribution.strip(), mode="eval").body
         family = getattr(preliz.distributions, call.func.id)
@@ -133,7 +138,7 @@ def _prior(text: str) -> tuple[str, Any]:
         pass
     raise ValueError(
         f'The prior {text!r} cannot be read. Write it like "phi=Gamma(2, 0.01)", with a PreliZ '
-        "distribution."
+        "distribution, or write weak."
     )
 
 

@@ -14,6 +14,7 @@ _VALUE = rf"\[(?:{_TEXT}|[\d., ])*\]|{_TEXT}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True"
 _NAMES = "|".join((*READING, *LONG, *TABLE, *MODEL, *SAMPLING))
 _ARGUMENT = re.compile(rf"(?<![\w'\"(-])({_NAMES})=(?:({_VALUE})|k\b)?")
 _TABULATE = re.compile(rf"pms\.tabulate\((?:data|{_TEXT}), ((?:\w+=(?:{_VALUE})(?:, )?)+)\)")
+_PRIORS = re.compile(r'priors=("weak"|\{".*\}$)', re.MULTILINE)
 
 
 def flag(name: str) -> str:
@@ -27,7 +28,23 @@ def with_flags(message: str) -> str:
         return " ".join(map(_as_flag, _ARGUMENT.finditer(call[1])))
 
     message = message.replace(" (These are arguments of read_table.)", "")
-    return _ARGUMENT.sub(_as_flag, _TABULATE.sub(flags_of_call, message))
+    # A prior's own arguments, such as beta=, are no flags, so the priors are set aside.
+    pieces = _PRIORS.split(_TABULATE.sub(flags_of_call, message))
+    pieces[::2] = [_ARGUMENT.sub(_as_flag, text) for text in pieces[::2]]
+    pieces[1::2] = map(_as_priors, pieces[1::2])
+    return "".join(pieces)
+
+
+def _as_priors(code: str) -> str:
+    value = ast.parse(code, mode="eval").body
+    if not isinstance(value, ast.Dict):
+        return "--prior weak"
+    flags = []
+    for key, each in zip(value.keys, value.values, strict=True):
+        assert isinstance(key, ast.Constant)
+        prior = "weak" if isinstance(each, ast.Constant) else ast.unparse(each).replace("pz.", "")
+        flags.append("--prior " + _word(prior if key.value == "*" else f"{key.value!s}={prior}"))
+    return " ".join(flags)
 
 
 def _word(text: str) -> str:

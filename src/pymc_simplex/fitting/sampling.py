@@ -15,6 +15,7 @@ from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import AUTOMATIC, sample_posterior
 from pymc_simplex.modelling.binding import bind
 from pymc_simplex.modelling.custom import record_of
+from pymc_simplex.modelling.choices import Priors
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.models.registry import builder_named
 
@@ -29,7 +30,7 @@ def fit(
     *,
     parts: Any = None,
     rest: Any = False,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     draws: int = USUAL.draws,
     tune: int | None = None,
     chains: int = USUAL.chains,
@@ -56,7 +57,9 @@ def fit(
     rest
         ``True`` adds a part that pools the default parts not named; a list pools those columns.
     priors
-        PreliZ distributions by variable, in place of the model's defaults.
+        PreliZ distributions by variable, in place of the model's defaults. ``"weak"`` gives proper
+        priors that simulate plausible tables, and yield to data of any precision. It may also stand
+        for one variable's prior, as in ``{"phi": "weak"}``.
     draws, chains, target_accept
         The sampler's settings.
     tune

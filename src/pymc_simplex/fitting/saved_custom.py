@@ -9,6 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_simplex.checks.fitted import at_most, n_draws
+from pymc_simplex.checks.prior_conflict import prior_findings
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.modelling.custom import record_of
@@ -46,7 +47,7 @@ def described(record: Record, draws: Values) -> dict[str, Any]:
         "auxiliary": [*record.auxiliary, *standardised],
         "clusters": list(record.clusters),
         "multimodal": record.multimodal,
-        "findings": list(map(asdict, record.findings(draws))),
+        "findings": list(map(asdict, (*record.findings(draws), *prior_findings(record, draws)))),
     }
 
 

@@ -15,6 +15,7 @@ from pymc_simplex.fitting import inference_data
 from pymc_simplex.modelling.binding import bind
 from pymc_simplex.modelling.given import stated
 from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.choices import Priors
 from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.models.registry import builder_named
 
@@ -104,7 +105,7 @@ def prior_predictive(
     data: Any,
     model: str,
     *,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     draws: int = 500,
     random_seed: Seed = None,
     **arguments: Any,

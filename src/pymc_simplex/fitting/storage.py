@@ -10,9 +10,9 @@ Format 2
     ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to work its
     columns out, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
     ``data.formulas.format1`` recovers the designs of format 1. The sampler's report gains its
-    backend. A model that the user wrote or extended has ``custom`` in place of the priors and
-    designs, as ``saved_custom`` lays it out, and the groups ``log_prior``, ``log_likelihood`` and
-    ``observed_data``.
+    backend, and ``weak_priors`` names the variables whose weak priors were chosen. A model that the
+    user wrote or extended has ``custom`` in place of the priors and designs, as ``saved_custom``
+    lays it out, and the groups ``log_prior``, ``log_likelihood`` and ``observed_data``.
 """
 
 import json
@@ -40,7 +40,8 @@ from pymc_simplex.inference.convergence import Convergence
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import ModeReport, Posterior, Run, pooled
 from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.choices import WEAK
+from pymc_simplex.modelling.prior import FormerDefault, Prior
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.models.registry import builder_named
 
@@ -96,7 +97,8 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     if isinstance(record, Builder) and not record.is_custom:
         described["designs"] = designs_to_json(record)
         described["priors"] = {name: prior.to_json() for name, prior in record.priors.items()}
-        described["given_priors"] = list(record.given_priors)
+        described["given_priors"] = list(record.stated_priors)
+        described["weak_priors"] = list(record.weak_choices)
     else:
         described["custom"] = saved_custom.described(record, pooled(posterior.values))
         own = inference_data.own_groups(record, posterior)
@@ -219,8 +221,13 @@ def _contents(tree: xr.DataTree) -> Contents:
 def _record(described: Mapping[str, Any], table: Table, options: Mapping[str, Any]) -> Builder:
     model = builder_named(described["model"])
     priors = {name: Prior.from_json(stored) for name, stored in described["priors"].items()}
-    given = {name: priors[name] for name in described["given_priors"]}
+    given: dict[str, Any] = dict.fromkeys(described.get("weak_priors", ()), WEAK)
+    given |= {name: priors[name] for name in described["given_priors"]}
     record = model(table, given, **options)
     # A default may have changed since the fit was saved, and the fit keeps the one that it used.
-    changed = {k: v for k, v in priors.items() if v.to_json() != record.priors[k].to_json()}
+    changed = {
+        name: FormerDefault.from_json(prior.to_json())
+        for name, prior in priors.items()
+        if name not in record.given_priors and prior.to_json() != record.priors[name].to_json()
+    }
     return record.on(table, given | changed) if changed else record

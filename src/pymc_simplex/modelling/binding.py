@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from pymc_simplex.data.formula import backticks_offered, columns_used
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.choices import Priors, by_name
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -29,8 +30,9 @@ data : DataFrame, array or path
     The table, a row for each composition.
 parts, rest, zeros, detection_limit, largest, transpose, metadata, rank, total
     Which columns are parts, and what their zeros mean, as in `pymc_simplex.fit`.
-priors : dict, optional
-    A PreliZ distribution for any of the variables above.
+priors : dict or "weak", optional
+    A PreliZ distribution for any of the variables above. ``"weak"`` gives proper priors that
+    simulate plausible tables, and yield to data of any precision.
 
 Returns
 -------
@@ -41,7 +43,7 @@ pymc.Model
 
 class BuilderFunction(Protocol):
     def __call__(
-        self, data: Any, *, priors: Mapping[str, Any] | None = None, **arguments: Any
+        self, data: Any, *, priors: Priors = None, **arguments: Any
     ) -> "pm.Model": ...
 
 
@@ -54,8 +56,9 @@ def _keyword_only(function: Callable[..., Any]) -> list[inspect.Parameter]:
 
 
 def bind(
-    model: type[Builder], data: Any, priors: Mapping[str, Any] | None, arguments: Mapping[str, Any]
+    model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str, Any]
 ) -> Builder:
+    chosen = by_name(priors)
     known = [option.name for option in options_of(model)]
     for name in arguments:
         if name not in (*known, *TABLE_ARGUMENTS):
@@ -74,7 +77,7 @@ def bind(
             takes_gaps=model.takes_gaps,
             **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
         )
-    record = model(table, priors, **{name: arguments[name] for name in known if name in arguments})
+    record = model(table, chosen, **{name: arguments[name] for name in known if name in arguments})
     if record.regression:
         record.regression.warn_of_concerns()
     return record
@@ -84,7 +87,7 @@ def builder_of(model: type[Builder]) -> BuilderFunction:
     """The public function that returns this model as a ``pm.Model``."""
 
     def build(
-        data: Any, *, priors: Mapping[str, Any] | None = None, **arguments: Any
+        data: Any, *, priors: Priors = None, **arguments: Any
     ) -> "pm.Model":
         return bind(model, data, priors, arguments).build()
 

@@ -14,8 +14,10 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.backend.evaluation import Function, computed
 from pymc_simplex.data.table import Table
 from pymc_simplex.modelling import own_model
+from pymc_simplex.modelling.choices import EVERY, WEAK, Priors, by_name, is_weak
 from pymc_simplex.modelling.graph import ModelGraph
 from pymc_simplex.modelling.hints import Tensors, Values
+from pymc_simplex.modelling.prior import FormerDefault, Prior
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.variable import Variable
 
@@ -46,9 +48,30 @@ class Builder(Record):
             variable.name: replace(variable, shape=self.shape_of(variable.dims))
             for variable in self.declare()
         }
-        for name, distribution in (priors or {}).items():
+        chosen = dict(priors or {})
+        for name, distribution in self._spelt_out(chosen).items():
             self.variables[name] = self._variable_named(name).with_prior(distribution)
-        self.given_priors = {name: self.variables[name].prior for name in priors or {}}
+        self.weak_choices = {name: WEAK for name, each in chosen.items() if is_weak(each)}
+        self.given_priors = {
+            name: self.variables[name].prior for name in chosen if name not in self.weak_choices
+        }
+
+    def _spelt_out(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """With the names of the variables in place of ``EVERY``."""
+        if not is_weak(chosen.get(EVERY)):
+            return dict(chosen)
+        weak = {name: WEAK for name, each in self.own_variables.items() if each.weak}
+        return weak | {name: each for name, each in chosen.items() if name != EVERY}
+
+    @property
+    def choices(self) -> dict[str, Prior | str]:
+        """The ``priors`` that give this builder again."""
+        return {**self.weak_choices, **self.given_priors}
+
+    @property
+    def stated_priors(self) -> dict[str, Prior]:
+        """The given priors that are the user's own."""
+        return {k: v for k, v in self.given_priors.items() if not isinstance(v, FormerDefault)}
 
     @abstractmethod
     def declare(self) -> list[Variable]:
@@ -136,10 +159,10 @@ class Builder(Record):
     def held_in_search(self) -> Sequence[str]:
         return [name for name in self._added if name in self.graph.hyperparameters]
 
-    def on(self, table: Table, priors: Mapping[str, Any] | None = None) -> Self:
+    def on(self, table: Table, priors: Priors = None) -> Self:
         """The same model for another table, or with other priors."""
-        priors = self.given_priors if priors is None else priors
-        return type(self)(table, priors, self.origin, **self.options)
+        chosen = self.choices if priors is None else by_name(priors)
+        return type(self)(table, chosen, self.origin, **self.options)
 
     def without_rows(self, positions: np.ndarray) -> Record:
         if self.is_custom:
@@ -149,11 +172,17 @@ class Builder(Record):
     def with_priors(self, priors: Mapping[str, Any]) -> Record:
         """The given priors stay wherever the new ones are silent and their form allows."""
         if self.is_custom:
-            return super().with_priors(priors)
+            priors = self._spelt_out(priors)
+            other = super().with_priors(priors)
+            given = {name: other.priors[name] for name in priors if not is_weak(priors[name])}
+            kept = {name: each for name, each in self.given_priors.items() if name not in priors}
+            return other._but(given_priors=kept | given)
         alone = self.on(self.table, priors)
-        kept = {name: prior for name, prior in self.given_priors.items() if name in alone.variables}
+        if EVERY in priors:
+            return alone
+        kept = {k: v for k, v in self.choices.items() if k in (EVERY, *alone.variables)}
         try:
-            return self.on(self.table, kept | alone.given_priors)
+            return self.on(self.table, kept | alone.choices)
         except ValueError:
             return alone
 

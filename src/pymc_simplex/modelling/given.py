@@ -13,6 +13,7 @@ from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.binding import FORMULAS, options_of
 from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.choices import Priors, by_name
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.variable import Variable
 
@@ -24,7 +25,7 @@ def unbound(
     model: type[Builder],
     parts: int | Sequence[str],
     covariates: pd.DataFrame | None,
-    priors: Mapping[str, Any] | None,
+    priors: Priors,
     options: Mapping[str, Any],
 ) -> Builder:
     """The model on a stand-in table, which fixes its parts and its design and nothing else."""
@@ -47,7 +48,7 @@ def unbound(
     table = Table.of(model.kind, values, names)
     if needed and covariates is not None:
         table = replace(table, covariates=covariates[list(needed)].reset_index(drop=True))
-    return model(table, priors, **options)
+    return model(table, by_name(priors), **options)
 
 
 def stated(

@@ -84,7 +84,7 @@ class Prior:
         if not type(distribution).__module__.startswith("preliz"):
             raise TypeError(
                 f"The prior for {name!r} is a {family}. "
-                "Pass a PreliZ distribution, such as preliz.Gamma(2, 0.01)."
+                'Pass a PreliZ distribution, such as preliz.Gamma(2, 0.01), or "weak".'
             )
         if not distribution.is_frozen:
             raise ValueError(f"The {family} prior for {name!r} has no parameter values. Set them.")
@@ -247,6 +247,21 @@ class Prior:
         prior = cls.of(stored["family"], *stored["parameters"], truncation=stored["truncation"])
         return replace(prior, components=tuple(map(cls.from_json, stored.get("components", ()))))
 
+    def as_code(self) -> str:
+        """The PreliZ call that gives this prior."""
+        if self.components:
+            components = ", ".join(each.as_code() for each in self.components)
+            arguments = f"[{components}], {self.parameters[0].tolist()}"
+        else:
+            arguments = ", ".join(f"{name}={x.tolist()}" for name, x in self._named.items())
+        if self.truncation is None:
+            return f"pz.{self.family}({arguments})"
+        named = zip(("lower", "upper"), self.truncation, strict=True)
+        bounds = ", ".join(f"{name}={x}" for name, x in named if math.isfinite(x))
+        if self.family == "Normal":  # The command line reads this form too.
+            return f"pz.TruncatedNormal({arguments}, {bounds})"
+        return f"pz.Truncated(pz.{self.family}({arguments}), {bounds})"
+
     def __str__(self) -> str:
         def short(value: np.ndarray) -> str:
             if np.all(value == value.flat[0]):
@@ -283,6 +298,11 @@ def _bisected(
         short = rising(number(middle)) < levels
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return number(high)
+
+
+@dataclass(frozen=True, eq=False)
+class FormerDefault(Prior):
+    """The default that a saved fit used, where today's differs. The user did not state it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ import pandas as pd
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.data.table import Kind, Table
+from pymc_simplex.modelling.choices import EVERY, is_weak
 from pymc_simplex.modelling.graph import ModelGraph
 from pymc_simplex.modelling.hints import Approximation, Coordinates, Finding, Proposals, Values
 from pymc_simplex.modelling.prior import Prior
@@ -238,6 +239,12 @@ class Record(ABC):
 
     def with_priors(self, priors: Mapping[str, Any]) -> "Record":
         """The model with other priors on some of its variables."""
+        for name in (name for name, each in priors.items() if is_weak(each)):
+            if name == EVERY or self._variable_named(name).weak is None:
+                raise ValueError(
+                    "Only the library's models have weak priors. For a variable of your own, give "
+                    "a PreliZ distribution."
+                )
         changed = {name: self._variable_named(name).with_prior(priors[name]) for name in priors}
         graph = self.graph.with_priors(
             {name: each.dist() for name, each in changed.items()},

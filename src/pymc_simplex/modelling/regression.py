@@ -14,6 +14,7 @@ from pymc_simplex.data.formulas.concerns import warn_of_concerns
 from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling import functions
+from pymc_simplex.modelling.choices import doubled_until
 from pymc_simplex.modelling.hints import Tensors, Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
@@ -82,16 +83,20 @@ class Regression:
     def group_variables(self) -> list[str]:
         return [f"{key}_{role}" for key in self.groups.values() for role in ("sd", "offset")]
 
-    def declare(self) -> list[Variable]:
+    def declare(self, log_spread: float) -> list[Variable]:
+        """``log_spread`` is the most that the location could vary over the rows, if known."""
         unit = Prior.of("Normal", 0, 1)
         variables = []
         if self.location.terms:
-            wide = Prior.of("Normal", 0, 2)
-            variables.append(Variable("slope", wide, "zero_sum", ("slope_term", "part")))
+            wide = Prior.of("Normal", 0, doubled_until(2, log_spread))
+            variables.append(Variable("slope", wide, "zero_sum", ("slope_term", "part"), weak=wide))
         if self.precision.terms:
-            variables.append(Variable("precision_slope", unit, "real", ("precision_term",)))
+            # The tail of a normal would hold back groups whose precisions are magnitudes apart.
+            heavy, dims = Prior.of("StudentT", 3, 0, 1), ("precision_term",)
+            variables.append(Variable("precision_slope", heavy, "real", dims, weak=heavy))
+        spread = Prior.of("HalfNormal", doubled_until(1, log_spread / 2))
         for key in self.groups.values():
-            variables.append(Variable(f"{key}_sd", Prior.of("HalfNormal", 1), "positive"))
+            variables.append(Variable(f"{key}_sd", spread, "positive", weak=spread))
             variables.append(Variable(f"{key}_offset", unit, "zero_sum", (f"{key}_level", "part")))
         return variables
 

@@ -48,7 +48,14 @@ class RowwiseBuilder(Builder):
 
     def declare(self) -> list[Variable]:
         presence = [Variable("presence", Prior.of("Beta", 1, 1), "unit", ("part",))]
-        return presence * self.has_absent + (self.regression.declare() if self.regression else [])
+        terms = self.regression.declare(self.log_spread) if self.regression else []
+        return presence * self.has_absent + terms
+
+    @property
+    def log_spread(self) -> float:
+        """The widest standard deviation of a part's centred log, where the location is a mean of
+        logs. A location that is the log of a mean stays moderate however wide they are."""
+        return 0.0
 
     def extra_coords(self) -> dict[str, Sequence[Any]]:
         return self.regression.coords() if self.regression else {}

@@ -11,12 +11,9 @@ from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
 
 
-def declare(names: Sequence[str], n_parts: int, total: Prior) -> list[Variable]:
-    variables = []
-    for name in names:
-        variables.append(Variable.shares(f"{name}_share", "part", n_parts))
-        variables.append(Variable(f"{name}_total", total, "positive"))
-    return variables
+def declare(name: str, n_parts: int, total: Prior, weak: Prior) -> list[Variable]:
+    shares = Variable.shares(f"{name}_share", "part", n_parts)
+    return [shares, Variable(f"{name}_total", total, "positive", weak=weak)]
 
 
 def joined(names: Sequence[str], values: dict[str, Any]) -> dict[str, Any]:

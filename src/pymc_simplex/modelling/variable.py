@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex.modelling.choices import is_weak
 from pymc_simplex.modelling.prior import Prior
 
 Domain = Literal["real", "positive", "unit", "simplex", "zero_sum"]
@@ -16,13 +17,18 @@ _BOUNDS = {"real": (-math.inf, math.inf), "positive": (0.0, math.inf), "unit": (
 
 @dataclass(frozen=True)
 class Variable:
-    """``simplex`` and ``zero_sum`` constrain the last axis. The record fills in ``shape``."""
+    """``simplex`` and ``zero_sum`` constrain the last axis. The record fills in ``shape``.
+
+    ``weak`` is the prior under ``priors="weak"``. A variable has none if its prior is flat, or is
+    part of the model's structure: such a prior stays, and is not checked against the data.
+    """
 
     name: str
     prior: Prior
     domain: Domain = "real"
     dims: tuple[str, ...] = ()
     shape: tuple[int, ...] = ()
+    weak: Prior | None = None
 
     @classmethod
     def shares(cls, name: str, dim: str, length: int) -> "Variable":
@@ -30,6 +36,8 @@ class Variable:
         return cls(name, Prior.of("Dirichlet", np.ones(length)), "simplex", (dim,))
 
     def with_prior(self, distribution: Any) -> "Variable":
+        if is_weak(distribution):
+            return replace(self, prior=self.weak or self.prior)
         prior = Prior.given(self.name, distribution)
         if self.domain == "simplex":
             if prior.family != "Dirichlet" or prior.parameters[0].shape != self.shape[-1:]:
@@ -59,9 +67,14 @@ class Variable:
         return replace(self, prior=prior.within(self.name, _BOUNDS[self.domain]))
 
     @property
+    def bounds(self) -> tuple[float, float] | None:
+        """Of each element, unless the elements constrain each other."""
+        return _BOUNDS.get(self.domain)
+
+    @property
     def fills_domain(self) -> bool:
         """Whether the prior allows every value that the variable could take."""
-        bounds = _BOUNDS.get(self.domain)
+        bounds = self.bounds
         return bounds is None or all(map(np.all, map(np.equal, self.prior.support, bounds)))
 
     @property

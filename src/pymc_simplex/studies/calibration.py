@@ -16,6 +16,7 @@ from pymc_simplex.fitting.simulation import stated_rows
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.modelling.given import unbound
 from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.choices import Priors
 from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.models.registry import builder_named
 from pymc_simplex.studies.checkpoint import Checkpoint
@@ -70,7 +71,7 @@ class Calibration:
 def calibrate(
     model: str,
     *,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     parts: int | Sequence[str] = 3,
     rows: int | None = None,
     replicates: int = 200,
@@ -92,7 +93,7 @@ def calibrate(
     Parameters
     ----------
     priors
-        They should be moderate: vague ones simulate tables that no model can fit.
+        They should be moderate: vague ones simulate tables that no model can fit. ``"weak"`` will do.
     parts
         The number of parts, or their names.
     simulator

@@ -16,12 +16,12 @@ from pymc_simplex.models.registry import builder_named
 class Recipe:
     model: str
     table: Table
-    priors: dict[str, Prior]
+    priors: dict[str, Prior | str]
     options: dict[str, Any]
 
     @classmethod
     def of(cls, record: Builder) -> "Recipe":
-        return cls(record.name, record.table, record.given_priors, record.options)
+        return cls(record.name, record.table, record.choices, record.options)
 
     def record(self) -> Builder:
         return builder_named(self.model)(self.table, self.priors, **self.options)
@@ -37,7 +37,7 @@ class Recipe:
         return {
             "model": self.model,
             "parts": self.table.parts,
-            "priors": {name: prior.to_json() for name, prior in self.priors.items()},
+            "priors": {k: v if isinstance(v, str) else v.to_json() for k, v in self.priors.items()},
             "options": self.options,
             "rows": [rows.count, rows.totals, covariates],
         }

@@ -20,6 +20,7 @@ from pymc_simplex.fitting.simulation import as_frames, one_table, stated_rows
 from pymc_simplex.inference.likelihood import maximise
 from pymc_simplex.modelling.given import stated
 from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.choices import Priors, by_name
 from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.models.registry import builder_named
 from pymc_simplex.studies.checkpoint import Checkpoint
@@ -71,7 +72,7 @@ def simulation_study(
     rows: int | None = None,
     replicates: int = 200,
     estimators: Estimator | Sequence[Estimator] | Mapping[str, Estimator] = "bayes",
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     totals: Any = None,
     covariates: pd.DataFrame | None = None,
     parts: Sequence[str] | None = None,
@@ -112,7 +113,7 @@ def simulation_study(
     fixed = np.random.default_rng(0)
     record, truth = stated(builder_named(model), params, parts, covariates, options, fixed)
     wanted = stated_rows(record, rows, totals, covariates)
-    recipe = Recipe.of(record.on(record.table, priors or {}))
+    recipe = Recipe.of(record.on(record.table, by_name(priors)))
     kinds = {name: getattr(each, "__qualname__", name) for name, each in named.items()}
     design = recipe.design(wanted) | {"truth": truth, "estimators": kinds, "prob": prob}
     store = Checkpoint(checkpoint, design, random_seed)

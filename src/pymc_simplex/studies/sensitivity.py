@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymc_simplex._arguments import Seed, probability, recorded
 from pymc_simplex._blocks import blocks
+from pymc_simplex.checks import prior_conflict
 from pymc_simplex.checks.fitted import as_columns, n_draws
 from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.checks.loo import good_k
@@ -18,6 +19,7 @@ from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.inference.convergence import MIN_ESS
 from pymc_simplex.inference.posterior import Run
+from pymc_simplex.modelling.choices import WEAK, Priors, by_name, is_weak
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.record import Record
@@ -33,7 +35,7 @@ _RIVAL_SHARE = 1e-3  # Another prior could favour such a mode, and weights canno
 
 def prior_sensitivity(
     fit: Fit,
-    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    priors: Mapping[str, Priors] | Literal["weak"] | None = None,
     *,
     var_names: str | Sequence[str] | None = None,
     method: Literal["auto", "refit"] = "auto",
@@ -47,8 +49,8 @@ def prior_sensitivity(
     Parameters
     ----------
     priors
-        Alternatives by label, each a dict like the ``priors`` of ``pms.fit``. Without any, the
-        fit's own priors are checked.
+        Alternatives by label, each a dict or ``"weak"``, like the ``priors`` of ``pms.fit``.
+        ``"weak"`` alone is that one alternative. Without any, the fit's own priors are checked.
     var_names
         The variables to report, by default those of ``Fit.summary``.
     method
@@ -82,12 +84,13 @@ def prior_sensitivity(
     names = chosen_names(fit._record, fit._draws, var_names)
     how = (method, probability("prob", prob), executor, recorded(random_seed), progressbar)
     if priors is not None:
-        if FITTED in priors or not all(isinstance(each, Mapping) for each in priors.values()):
+        given = {WEAK: priors} if is_weak(priors) else by_name(priors)
+        if FITTED in given or not all(isinstance(x, Mapping) or is_weak(x) for x in given.values()):
             raise ValueError(
                 'Give alternatives by label, as in priors={"tight": {"phi": preliz.Gamma(20, 1)}}. '
                 f"The label {FITTED!r} stands for the fit itself."
             )
-        return _under_each(fit, priors, names, *how)
+        return _under_each(fit, {k: by_name(v) for k, v in given.items()}, names, *how)
     alternatives = _flat_alternatives(fit._record)
     shifts = _under_each(fit, alternatives, names, *how)["shift"].abs()
     return _diagnosed(_power_scaled(fit, names), shifts, alternatives)
@@ -108,6 +111,8 @@ def _under_each(
     base = interval_table(columns, index, prob)
     tables = {FITTED: base.assign(method="sampled", pareto_k=np.nan, ok=fit.diagnose().ok)}
     reweigh = method == "auto" and all(mode.share < _RIVAL_SHARE for mode in run.modes[1:])
+    # A conflict belongs to the fit's own prior, and not to one that takes its place.
+    sound = all(each.topic == prior_conflict.TOPIC for each in fit.diagnose().problems)
     tasks, ks = {}, {}
     for place, (label, priors) in enumerate(alternatives.items()):
         other = record.with_priors(priors)
@@ -116,9 +121,7 @@ def _under_each(
             tasks[label] = other, names, prob, run, seed_for(seed, place)
         else:
             table = interval_table(columns, index, prob, weights)
-            tables[label] = table.assign(
-                method="reweighted", pareto_k=ks[label], ok=fit.diagnose().ok
-            )
+            tables[label] = table.assign(method="reweighted", pareto_k=ks[label], ok=sound)
     outcomes = run_tasks(_refitted, tasks, executor, "Refitting", progressbar)
     for label, (values, ok) in results_of(outcomes).items():
         table = pd.DataFrame(values, index, base.columns)
@@ -126,7 +129,7 @@ def _under_each(
     for table in tables.values():
         table.insert(4, "shift", (table["mean"] - base["mean"]) / base["sd"].where(base["sd"] > 0))
     if unsound := [label for label, table in tables.items() if not table["ok"].all()]:
-        warn(f"The posterior under {quoted(unsound)} failed its sampling checks.", FitWarning)
+        warn(f"The posterior under {quoted(unsound)} failed its checks.", FitWarning)
     return pd.concat({label: tables[label] for label in (FITTED, *alternatives)}, names=["prior"])
 
 

@@ -25,6 +25,7 @@ from pymc_simplex.families.bicompositional.properties import BicompositionalProp
 from pymc_simplex.families.bicompositional.ridge import Ridge
 from pymc_simplex.modelling import shares_and_totals
 from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.choices import doubled_until, weak_concentration
 from pymc_simplex.modelling.hints import Coordinates, Finding, Tensors, Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.record import Rows
@@ -32,14 +33,17 @@ from pymc_simplex.modelling.variable import Variable
 
 MAX_PARTS = 50
 _SHAPES = ("alpha", "beta")
+_SCALE = 1000.0  # The default priors are nearly flat up to here, which covers all but tight data.
+_MAX_WEAK_SCALE = 500.0  # It leaves under 1e-4 of the weak prior on gamma beyond MAX_GAMMA.
 
 
 class Bicompositional(Builder):
     """The bicompositional Dirichlet model, for two compositions given as ``(x, y)``.
 
     Priors: ``alpha_share`` and ``beta_share`` ~ Dirichlet(1), ``alpha_total`` and ``beta_total``
-    ~ Gamma(D, 0.001), and ``gamma`` ~ Normal(0, 1000). Any prior on ``gamma`` is cut to where the
-    density exists given ``alpha`` and ``beta``, and normalised there.
+    ~ Gamma(D, 0.001), with a smaller rate for tighter data, and ``gamma`` ~ Normal(0, 1000). Any
+    prior on ``gamma`` is cut to where the density exists given ``alpha`` and ``beta``, and
+    normalised there.
 
     A fit also holds ``rho2``, Kent's joint correlation, and ``gamma_positive``, whose mean is the
     probability that ``gamma`` is positive.
@@ -86,9 +90,17 @@ class Bicompositional(Builder):
     def declare(self) -> list[Variable]:
         # The shape D makes the prior flat in alpha and beta. A smaller one favours small totals,
         # and so a positive gamma, which can stand in for them.
-        parts = self.table.n_parts
-        sides = shares_and_totals.declare(_SHAPES, parts, Prior.of("Gamma", parts, 0.001))
-        return [*sides, Variable("gamma", Prior.of("Normal", 0, 1000))]
+        parts, sides = self.table.n_parts, []
+        fitted = moments.independent_shapes(self.origin.values)
+        for name, shapes in zip(_SHAPES, fitted, strict=True):
+            total = Prior.of("Gamma", parts, 1 / doubled_until(_SCALE, shapes.max()))
+            weak = weak_concentration(parts, shapes.sum())
+            sides += shares_and_totals.declare(name, parts, total, weak)
+        # A given correlation needs a gamma on the scale of the totals. A far larger one would put
+        # both sides in one corner.
+        scale = min(doubled_until(1, fitted.sum(1).min() / 2), _MAX_WEAK_SCALE)
+        weak = Prior.of("StudentT", 4, 0, scale)
+        return [*sides, Variable("gamma", Prior.of("Normal", 0, _SCALE), weak=weak)]
 
     def derive(self, values: Tensors) -> Tensors:
         return shares_and_totals.joined(_SHAPES, values)

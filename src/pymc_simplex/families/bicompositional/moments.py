@@ -17,6 +17,9 @@ from pymc_simplex.families.bicompositional.normaliser import (
     log_m_and_gradient,
 )
 
+_SMOOTHING = 1e-3  # One more row with at most this shortfall keeps a Dirichlet's fit finite.
+_ROUNDING = 1e-12  # Rows with a smaller shortfall agree, but for rounding.
+
 
 def log_beta(shapes: np.ndarray) -> np.ndarray:
     """The log of a Dirichlet's normaliser."""
@@ -65,7 +68,11 @@ def dirichlet_with(mean_logs: np.ndarray) -> np.ndarray:
 
 def independent_shapes(pairs: np.ndarray) -> np.ndarray:
     """About the best Dirichlet for each side, (2, parts), and finite even if all rows agree."""
-    return dirichlet_with(np.log(pairs).mean(0) - 1e-3 / len(pairs))
+    mean_logs = np.log(pairs).mean(0)
+    # The geometric means fall short of one by about (D - 1) / 2 over the precision.
+    shortfall = 1 - np.exp(mean_logs).sum(-1, keepdims=True)
+    added = np.where(shortfall > _ROUNDING, np.minimum(shortfall, _SMOOTHING), _SMOOTHING)
+    return dirichlet_with(mean_logs - added / len(pairs))
 
 
 def information_gain(alpha: np.ndarray, beta: np.ndarray, gamma: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ class EFD(FlexibleBuilder):
     """The extended flexible Dirichlet model, for proportions.
 
     Priors: ``p``, ``alpha_share`` and ``tau_share`` ~ Dirichlet(1); ``alpha_total`` and
-    ``tau_total`` ~ Gamma(1, 0.001) (after Ascari, 2019, section 6.5).
+    ``tau_total`` ~ HalfCauchy(1000) (after Ascari, 2019, section 6.5).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
     ``formula`` adds covariates for the location, and ``precision`` for the precision.
@@ -68,7 +68,7 @@ class EDFD(LabelOption, FlexibleBuilder):
     """The extended double flexible Dirichlet model, for proportions.
 
     Priors: ``weights``, ``alpha_share`` and ``tau_share`` ~ Dirichlet(1); ``alpha_total`` and
-    ``tau_total`` ~ Gamma(1, 0.001) (after Ascari, 2019, section 6.5).
+    ``tau_total`` ~ HalfCauchy(1000) (after Ascari, 2019, section 6.5).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
     ``formula`` adds covariates for the location, and ``precision`` for the precision.
@@ -113,7 +113,7 @@ class EFDM(FlexibleBuilder):
     """The extended flexible Dirichlet-multinomial model, for counts.
 
     Priors: ``p``, ``alpha_share`` and ``tau_share`` ~ Dirichlet(1); ``alpha_total`` and
-    ``tau_total`` ~ Gamma(1, 0.001) (after Ascari, 2019, section 6.5).
+    ``tau_total`` ~ HalfCauchy(1000) (after Ascari, 2019, section 6.5).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
     ``formula`` adds covariates for the location, and ``precision`` for the precision.
@@ -144,7 +144,7 @@ class EDFDM(LabelOption, FlexibleBuilder):
     """The extended double flexible Dirichlet-multinomial model, for counts.
 
     Priors: ``weights``, ``alpha_share`` and ``tau_share`` ~ Dirichlet(1); ``alpha_total`` and
-    ``tau_total`` ~ Gamma(1, 0.001) (after Ascari, 2019, section 6.5).
+    ``tau_total`` ~ HalfCauchy(1000) (after Ascari, 2019, section 6.5).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
     ``formula`` adds covariates for the location, and ``precision`` for the precision.

@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.families.flexible.mixture import Family
 from pymc_simplex.modelling import shares_and_totals
+from pymc_simplex.modelling.choices import weak_concentration
 from pymc_simplex.modelling.hints import Tensors
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
@@ -17,6 +18,8 @@ from pymc_simplex.modelling.variable import Variable
 # Most draws of the thesis's prior on phi underflow. This keeps their limit: a corner, picked by mu.
 _MIN_PRECISION = 1e-250
 _SPLIT = ("alpha", "tau")
+# It is nearly flat up to its scale, and its tail yields to data of any precision beyond that.
+_CONCENTRATION = Prior.of("HalfCauchy", 1000)
 
 
 class Direct:
@@ -26,14 +29,11 @@ class Direct:
         self.family, self.n_parts = family, n_parts
 
     def declare(self) -> list[Variable]:
-        prior = Prior.of("Exponential", 0.001)
-        alpha = Variable("alpha", prior, "positive", ("part",), (self.n_parts,))
+        weak = weak_concentration(1)
+        alpha = Variable("alpha", _CONCENTRATION, "positive", ("part",), (self.n_parts,), weak)
         dims, shape = (alpha.dims, alpha.shape) if self.family.extended else ((), ())
-        return (
-            [alpha, Variable("tau", prior, "positive", dims, shape)]
-            if self.family.order
-            else [alpha]
-        )
+        tau = Variable("tau", _CONCENTRATION, "positive", dims, shape, weak)
+        return [alpha, tau] if self.family.order else [alpha]
 
 
 class MeanAndPrecision(Direct):
@@ -44,7 +44,8 @@ class MeanAndPrecision(Direct):
 
     def declare(self) -> list[Variable]:
         mu = Variable.shares("mu", "part", self.n_parts)
-        phi = Variable("phi", Prior.of("Gamma", 1e-4, 1e-4), "positive")
+        weak = weak_concentration(self.n_parts)
+        phi = Variable("phi", Prior.of("Gamma", 1e-4, 1e-4), "positive", weak=weak)
         w = Variable("w", Prior.of("Uniform", 0, 1), "unit")
         return [mu, phi, w] if self.family.order else [mu, phi]
 
@@ -89,8 +90,9 @@ class SharesAndTotals(Direct):
     row_parameters = ("alpha_total", "tau")
 
     def declare(self) -> list[Variable]:
-        total = Prior.of("Gamma", 1, 0.001)
-        return shares_and_totals.declare(_SPLIT, self.n_parts, total)
+        priors = _CONCENTRATION, weak_concentration(self.n_parts)
+        alpha, tau = (shares_and_totals.declare(name, self.n_parts, *priors) for name in _SPLIT)
+        return alpha + tau
 
     def concentrations(self, values: Tensors) -> Tensors:
         return shares_and_totals.joined(_SPLIT, values)

@@ -73,18 +73,20 @@ class HybridBuilder(NormalisedBuilder):
         size = self.table.n_parts - 1
         places = {"A_diagonal": np.s_[:size], "A_pairs": np.s_[size : -2 * size - 1]}
         places["b"] = np.s_[-2 * size - 1 : -size - 1]
+        centres = starts.like_normal(self.origin, self.fixed)
         variables = [
             Variable(
                 name,
                 Prior.of("Normal", 0, self._widths[at]),
                 dims=("pair" if name == "A_pairs" else "free_part",),
+                weak=Prior.of("Normal", centres[at], self._widths[at] * starts.WEAK_SHARE),
             )
             for name, at in places.items()
             if np.isnan(self.fixed[at]).any()
         ]
         if "beta" in self.parameters:
             prior = Prior.of("Gamma", starts.ALPHA_SHAPE, starts.ALPHA_RATE)
-            variables.append(Variable("alpha", prior, "positive", ("part",)))
+            variables.append(Variable("alpha", prior, "positive", ("part",), weak=prior))
         return variables
 
     def derive(self, values: Tensors) -> Tensors:
@@ -192,7 +194,8 @@ class Hybrid(HybridBuilder):
     """The hybrid model of Scealy and Wood (2023), for skewed proportions of up to 12 parts.
 
     Priors: ``A_diagonal``, ``A_pairs`` and ``b`` ~ Normal(0, a width set by the parts' spreads),
-    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5).
+    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). The weak priors on A and b are narrower, and centred on
+    the data's normal.
 
     ``beta`` and ``b`` fix those parameters, at one number or one for each part; zeros in the data
     need a fixed ``beta``. ``diagonal`` makes A a diagonal matrix.
@@ -206,7 +209,8 @@ class HybridMultinomial(HybridBuilder):
     """Counts of up to 12 parts whose latent proportions follow the hybrid model.
 
     Priors: ``A_diagonal``, ``A_pairs`` and ``b`` ~ Normal(0, a width set by the parts' spreads),
-    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5).
+    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). The weak priors on A and b are narrower, and centred on
+    the data's normal.
 
     ``beta`` and ``b`` fix those parameters, at one number or one for each part. ``diagonal`` makes
     A a diagonal matrix.

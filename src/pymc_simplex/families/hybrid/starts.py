@@ -11,6 +11,9 @@ from pymc_simplex.modelling.gammas import dirichlet_draws
 ALPHA_SHAPE, ALPHA_RATE = 2.0, 0.5
 """The shape and the rate of the default Gamma prior on beta + 1."""
 
+WEAK_SHARE = 0.25
+"""The weak priors' widths over the defaults'. A diagonal entry of zero is then one width away."""
+
 _PRIOR_WIDTH = 2.0  # The priors of A's entries are this wide, in units of the data's precision.
 # While a start is sought, a log-normal of this width stands in for that Gamma.
 _LOG_ALPHA_WIDTH = 1.2
@@ -64,6 +67,13 @@ def near_mode(
 
     ``fixed`` has NaN for each parameter that is free.
     """
+    free, start = np.flatnonzero(np.isnan(fixed)), like_normal(table, fixed)
+    means = row_statistics(Table.of("proportions", typical_rows(table))).mean(1)
+    return _newton_steps(means, table.n_rows, table.n_parts, start, free, prior)
+
+
+def like_normal(table: Table, fixed: np.ndarray) -> np.ndarray:
+    """The natural parameters of a density near the normal that has the table's moments."""
     free, start, size = np.flatnonzero(np.isnan(fixed)), np.nan_to_num(fixed), table.n_parts - 1
     mean, _ = moments = moments_of(table)
     centred = bool(np.isnan(fixed[-2 * size - 1 : -size - 1]).any())
@@ -72,8 +82,7 @@ def near_mode(
     normal, beta = _squared_distance(moments, centred, diagonal) / -2, start[-table.n_parts :]
     normal[-size:] -= beta[:-1] / np.maximum(mean, 1e-9) - beta[-1] / max(1 - mean.sum(), 1e-9)
     start[free] = np.append(normal, beta)[free]
-    means = row_statistics(Table.of("proportions", typical_rows(table))).mean(1)
-    return _newton_steps(means, table.n_rows, table.n_parts, start, free, prior)
+    return start
 
 
 def information_at(natural: np.ndarray, n_parts: int) -> tuple[float, np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ from pymc_simplex.families.hybrid.density import entries, symmetric
 from pymc_simplex.families.hybrid.likelihood import row_statistics
 from pymc_simplex.families.hybrid.options import fixed_parameters
 from pymc_simplex.families.hybrid.rule import solve_scaled
-from pymc_simplex.families.hybrid.starts import information_at, moments_of
+from pymc_simplex.families.hybrid.starts import WEAK_SHARE, information_at, moments_of
 from pymc_simplex.families.hybrid.truncated_normal import SimplexTruncatedNormal, natural_of_normal
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
@@ -30,7 +30,7 @@ class TruncatedNormal(NormalisedBuilder):
     Before the cut, each part is a regression on the earlier ones, with coefficients ``slope`` and
     residual standard deviation ``scale``. Priors, with widths set by the data's spreads:
     ``scale`` ~ LogNormal, ``slope`` ~ Normal and ``b`` = inv(cov) @ mu ~ Normal. A prior on ``mu``
-    may stand in for that on ``b``.
+    may stand in for that on ``b``. The weak priors are narrower, and centred on the data's normal.
 
     ``diagonal`` makes ``cov`` a diagonal matrix.
     """
@@ -65,17 +65,24 @@ class TruncatedNormal(NormalisedBuilder):
 
     def declare(self) -> list[Variable]:
         moments = self._moments(self.origin)
-        spread, scale = np.sqrt(moments["cov"].diagonal()), self.invert(moments)["scale"]
+        centres = self.invert(moments)
+        spread, scale = np.sqrt(moments["cov"].diagonal()), centres["scale"]
         slopes = _WIDTH * spread[self._later] / scale[self._earlier]
         root = np.sqrt(solve_scaled(moments["cov"], np.eye(self._size)).diagonal())
         width = 2 * _WIDTH * root * (root @ np.hypot(moments["mu"], spread))
+        if self._location == "mu":
+            width = 2 * _WIDTH * spread
+
+        def normal(name: str, widths: np.ndarray, dim: str) -> Variable:
+            weak = Prior.of("Normal", centres[name], widths * WEAK_SHARE)
+            return Variable(name, Prior.of("Normal", 0, widths), dims=(dim,), weak=weak)
+
+        of_scale = Prior.of("LogNormal", np.log(scale), 1)
         variables = [
-            Variable(self._location, Prior.of("Normal", 0, width), dims=("free_part",)),
-            Variable("scale", Prior.of("LogNormal", np.log(scale), 1), "positive", ("free_part",)),
+            normal(self._location, width, "free_part"),
+            Variable("scale", of_scale, "positive", ("free_part",), weak=of_scale),
         ]
-        if self._coupled:
-            variables.append(Variable("slope", Prior.of("Normal", 0, slopes), dims=("pair",)))
-        return variables
+        return [*variables, normal("slope", slopes, "pair")] if self._coupled else variables
 
     def _slopes(self, values: dict[str, Any]) -> Any:
         """Each part's coefficients on the earlier ones, as a strictly lower triangle."""

@@ -17,15 +17,17 @@ from pymc_simplex.families.logistic_normal.distribution import properties_of
 from pymc_simplex.families.logistic_normal.properties import LogisticNormalProperties
 from pymc_simplex.families.logistic_normal.quadrature import closed, draw_logs, mean_proportions
 from pymc_simplex.modelling import functions
+from pymc_simplex.modelling.choices import doubled_until
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.record import Rows
 from pymc_simplex.modelling.rowwise import RowwiseBuilder, rough_proportions
 from pymc_simplex.modelling.variable import Variable
 
-# The square root of each omega is half-normal with scale 2.
-OMEGA = Variable("omega", Prior.of("Gamma", 0.5, 0.125), "positive", ("part",))
-_WIDE = Prior.of("Normal", 0, 5)
+# The least scales of the priors on the logs' means and standard deviations. The defaults cover
+# trace elements and rare taxa. The weak ones keep most simulated rows inside the simplex.
+_MEAN_SCALE, _WEAK_MEAN_SCALE = 5.0, 1.0
+_SD_SCALE, _WEAK_SD_SCALE = 2.0, 1.0
 _DIMS = {
     "mu": ("ratio",),
     "cov": ("ratio", "other_ratio"),
@@ -67,9 +69,32 @@ class LogisticBuilder(RowwiseBuilder):
         return super().extra_coords() | {"ratio": numerators, "other_ratio": numerators}
 
     def declare(self) -> list[Variable]:
+        """Each scale is doubled until it covers the table's logs, which have no natural bound."""
+        # The square root of each omega is half-normal.
+        default, weak = (
+            Prior.of("Gamma", 0.5, 0.5 / doubled_until(scale, self.log_spread) ** 2)
+            for scale in (_SD_SCALE, _WEAK_SD_SCALE)
+        )
+        omega = Variable("omega", default, "positive", ("part",), weak=weak)
+        reach = np.abs(self._centred_logs.mean(0)).max()
+        default, weak = (
+            Prior.of("Normal", 0, doubled_until(scale, reach))
+            for scale in (_MEAN_SCALE, _WEAK_MEAN_SCALE)
+        )
         if self._states_mu:
-            return [OMEGA, Variable("mu", _WIDE, "real", ("ratio",)), *super().declare()]
-        return [OMEGA, Variable("clr_mean", _WIDE, "zero_sum", ("part",)), *super().declare()]
+            location = Variable("mu", default, "real", ("ratio",), weak=weak)
+        else:
+            location = Variable("clr_mean", default, "zero_sum", ("part",), weak=weak)
+        return [omega, location, *super().declare()]
+
+    @property
+    def _centred_logs(self) -> np.ndarray:
+        logs = np.log(rough_proportions(self.origin))
+        return logs - logs.mean(1, keepdims=True)
+
+    @property
+    def log_spread(self) -> float:
+        return float(self._centred_logs.std(0).max())
 
     @abstractmethod
     def covariance(self, values: Tensors) -> Tensor:

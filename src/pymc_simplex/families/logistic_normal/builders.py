@@ -21,6 +21,7 @@ class LogisticNormal(FreeCovariance, ProportionsBuilder):
     on ``mu`` may stand in. The inverse of ``cov`` is Wishart with D + 1 degrees of freedom, around
     that of an independent basis with variances ``omega`` ~ Gamma(0.5, 0.125). The Wishart's pieces
     are ``bartlett_diagonal`` ~ ChiSquared(3, ..., D + 1) and ``bartlett_lower`` ~ Normal(0, 1).
+    The scales of ``clr_mean`` and ``omega`` double until they cover the table's logs.
 
     ``formula`` adds covariates for the centre, and ``precision`` for a factor that divides ``cov``.
     """
@@ -52,7 +53,8 @@ class BasisIndependent(ProportionsBuilder):
     """The logistic normal of independent amounts: ``cov = diag(omega[:-1]) + omega[-1]``.
 
     Priors: each log-amount's variance ``omega`` ~ Gamma(0.5, 0.125), and the mean of the centred
-    logs, ``clr_mean`` ~ zero-sum Normal(0, 5), for which a prior on ``mu`` may stand in.
+    logs, ``clr_mean`` ~ zero-sum Normal(0, 5), for which a prior on ``mu`` may stand in. Both
+    scales double until they cover the table's logs.
 
     ``formula`` adds covariates for the centre, and ``precision`` for a factor that divides ``cov``.
     """

@@ -1,0 +1,130 @@
+"""Whether a prior that the user did not state overrules the data, judged from the draws alone.
+
+A prior conflicts with the data where the posterior lies far out in its tail, and where that tail
+pulls the posterior back by more than its own standard deviation. A prior that only fills in what
+the data leave free meets neither condition, since the posterior then lies in its bulk.
+
+The pull is the derivative of the posterior mean with respect to a power on the prior, which is the
+covariance of the value and the log-prior. A positive variable is taken on a log scale. Only tails
+that fall faster than a power are checked: the others weigh as much as a row or two, at any distance.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.choices import WEAK
+from pymc_simplex.modelling.hints import Finding, Values
+from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.variable import Variable
+
+TOPIC = "prior"
+MAX_PULL = 1.0  # In posterior standard deviations. Beyond it the prior's bias exceeds the noise.
+MIN_TAIL = 0.005  # The prior's mass beyond the posterior mean, so a 99% interval for two tails.
+_MIN_CONTRACTION = 0.25  # Where the data remove less of the prior's variance, its estimate is noise.
+_ROOMY = 0.05  # A prior with this much mass beyond the draws leaves them room to move outwards.
+_HEADROOM = 5.0  # A wider prior's scale over the posterior, which moves outwards once it is free.
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Of a variable's worst element: its flat position, its median, and the pull on it."""
+
+    position: int
+    median: float
+    pull: float
+
+
+def prior_findings(record: Record, draws: Values) -> list[Finding]:
+    """One finding for all the conflicts, so that one line mends them. Else none."""
+    if not isinstance(record, Builder):
+        return []
+    messages, mended = [], {}
+    for name, variable in record.own_variables.items():
+        if variable.weak is None or name in record.stated_priors:
+            continue
+        if found := conflict_of(variable.prior, draws[name]):
+            messages.append(
+                f"The prior {name} ~ {variable.prior}, which you did not state, conflicts with the "
+                f"data: {record.element_labels(name)[found.position]} is about {found.median:.3g}, "
+                f"far in its tail, and is held back by {found.pull:.1f} posterior standard "
+                f"deviations or more (limit {MAX_PULL:g})."
+            )
+            mended[name] = _mended(variable, draws[name])
+    if not messages:
+        return []
+    return [Finding(TOPIC, " ".join(messages), f"Fit again with:\npriors={_line(record, mended)}")]
+
+
+def conflict_of(prior: Prior, draws: np.ndarray) -> Conflict | None:
+    if (tail := _Tail.of(prior, draws)) is None:
+        return None
+    value, log_prior = (each - each.mean(0) for each in (tail.value, tail.log_prior))
+    pull = np.abs((value * log_prior).mean(0)) / np.maximum(value.std(0), 1e-300)
+    pull = np.where(tail.mass < MIN_TAIL, pull, 0.0).ravel()
+    worst = int(pull.argmax())
+    if not pull[worst] > MAX_PULL:
+        return None
+    median = np.median(draws.reshape(len(draws), -1)[:, worst])
+    return Conflict(worst, float(median), float(pull[worst]))
+
+
+@dataclass(frozen=True)
+class _Tail:
+    """Draws on their free scale, the log-prior there up to a constant, and for each element the
+    prior's mass beyond the data. PreliZ takes longer to import than a small fit does to run."""
+
+    value: np.ndarray
+    log_prior: np.ndarray
+    mass: np.ndarray
+
+    @classmethod
+    def of(cls, prior: Prior, x: np.ndarray) -> "_Tail | None":
+        """None for a prior whose tails are heavy."""
+        if prior.family in ("Gamma", "Exponential"):
+            shape, rate = prior.parameters if prior.family == "Gamma" else (1.0, *prior.parameters)
+            logs = np.log(np.maximum(x, 1e-300))
+            return cls(logs, shape * logs - rate * x, special.gammaincc(shape, rate * x.mean(0)))
+        if prior.family == "HalfNormal":
+            logs, z = np.log(np.maximum(x, 1e-300)), x / prior.parameters[0]
+            return cls(logs, logs - z * z / 2, 2 * special.ndtr(-z.mean(0)))
+        if prior.family in ("Normal", "LogNormal"):
+            value = x if prior.family == "Normal" else np.log(x)
+            z = (value - prior.parameters[0]) / prior.parameters[1]
+            # Over tables drawn from the prior, the posterior mean has the variance that is not
+            # left in the posterior.
+            spread = np.sqrt(np.maximum(1 - z.var(0), _MIN_CONTRACTION))
+            return cls(value, -z * z / 2, special.ndtr(-np.abs(z.mean(0)) / spread))
+        return None
+
+
+def _mended(variable: Variable, draws: np.ndarray) -> Prior | str:
+    """The variable's weak prior if it has room for the draws, or else one that is wide enough."""
+    weak = variable.weak
+    assert weak is not None
+    tail = _Tail.of(weak, draws)
+    if weak.family == "HalfCauchy" or (tail is not None and (tail.mass > _ROOMY).all()):
+        return WEAK
+    size = float((np.abs(draws.mean(0)) + draws.std(0)).max())
+    if variable.domain == "positive":
+        return Prior.of("HalfCauchy", float(f"{size:.1g}"))
+    return Prior.of("Normal", 0, float(f"{_HEADROOM * size:.1g}"))
+
+
+def _line(record: Builder, mended: dict[str, Prior | str]) -> str:
+    """The value for ``priors=``, which keeps what the user chose."""
+    if not record.stated_priors and all(each == WEAK for each in mended.values()):
+        return f'"{WEAK}"'
+    chosen: dict[str, Prior | str] = {**record.weak_choices}
+    for name, prior in record.stated_priors.items():
+        # A cut to the variable's own range is made again, and the command line cannot state one.
+        is_own_cut = prior.truncation == record.variables[name].bounds
+        chosen[name] = replace(prior, truncation=None) if is_own_cut else prior
+    entries = (
+        f'"{name}": ' + (f'"{each}"' if isinstance(each, str) else each.as_code())
+        for name, each in (chosen | mended).items()
+    )
+    return f"{{{', '.join(entries)}}}"
