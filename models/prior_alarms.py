@@ -68,7 +68,10 @@ def judged(table: pd.DataFrame, model: str, arguments: dict[str, Any]) -> dict[s
         return {"blamed": "", "moved": np.nan}
     blamed = re.findall(r"The prior (\w+) ~", alarm.message)
     pasted = eval(f"dict({alarm.remedy.splitlines()[-1]})", {"pz": pz})
-    before, after = fit.summary(blamed), pms.fit(table, model, **pasted, **arguments).summary(blamed)
+    before, after = (
+        fit.summary(blamed),
+        pms.fit(table, model, **pasted, **arguments).summary(blamed),
+    )
     moved = ((after["mean"] - before["mean"]) / before["sd"]).abs().max()
     return {"blamed": " ".join(blamed), "moved": moved}
 

@@ -12,7 +12,9 @@ import pymc_simplex as pms
 
 pytestmark = pytest.mark.filterwarnings("ignore:::arviz", "ignore::FutureWarning")
 QUIET = {"random_seed": 1, "progressbar": False}
-TABLE = pms.simulate("fd", {"alpha": [9, 9, 9], "tau": 20, "p": [0.3, 0.3, 0.4]}, rows=40, random_seed=1)
+TABLE = pms.simulate(
+    "fd", {"alpha": [9, 9, 9], "tau": 20, "p": [0.3, 0.3, 0.4]}, rows=40, random_seed=1
+)
 
 
 @pytest.fixture(scope="module")

@@ -21,7 +21,9 @@ WEIGHTS = np.array([[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]])
 AREA = np.repeat([0, 1], 60)
 ROWS = np.vstack(
     [
-        pms.simulate("efd", {"alpha": [20, 30, 40], "tau": [40, 60, 50], "p": p}, rows=60, random_seed=i)
+        pms.simulate(
+            "efd", {"alpha": [20, 30, 40], "tau": [40, 60, 50], "p": p}, rows=60, random_seed=i
+        )
         for i, p in enumerate(WEIGHTS)
     ]
 )
@@ -124,7 +126,9 @@ def test_a_mixture_with_weights_by_area_needs_no_starting_points(area_fit):
     assert area_fit.diagnose().ok
     table = area_fit.summary("p")
     assert np.all(abs(table["mean"] - WEIGHTS.ravel()) < 3 * table["sd"])
-    draws = {name: area_fit.idata["posterior"][name].values[0, ::50] for name in ("alpha", "tau", "p")}
+    draws = {
+        name: area_fit.idata["posterior"][name].values[0, ::50] for name in ("alpha", "tau", "p")
+    }
     shapes = draws["alpha"][:, None] + draws["tau"][:, None] * np.eye(3)
     densities = np.array([[stats.dirichlet.pdf(ROWS.T, a) for a in each] for each in shapes])
     joint = densities.swapaxes(1, 2) * draws["p"][:, AREA]
@@ -168,7 +172,9 @@ def test_a_fit_is_not_changed_by_what_happens_to_its_model_later():
         pm.set_data({"counts": COUNTS[:, ::-1]})
         pm.Normal("later")
     assert_exact_loo(fit)
-    assert_means(pms.sample(model, **QUIET), "share", stats.dirichlet(1 + COUNTS.sum(0)[::-1]).mean())
+    assert_means(
+        pms.sample(model, **QUIET), "share", stats.dirichlet(1 + COUNTS.sum(0)[::-1]).mean()
+    )
 
 
 def test_rows_that_are_no_compositions():
@@ -244,7 +250,9 @@ def test_what_a_model_cannot_support_is_explained(conjugate_fit, area_fit):
     with pm.Model():
         with pytest.raises(ValueError, match="no free variable"):
             pms.sample()
-        pm.Normal("y", pm.Normal("z"), observed=pm.Minibatch(np.arange(9.0), batch_size=2), total_size=9)
+        pm.Normal(
+            "y", pm.Normal("z"), observed=pm.Minibatch(np.arange(9.0), batch_size=2), total_size=9
+        )
         with pytest.raises(ValueError, match=r"is random, as with pm\.Minibatch"):
             pms.sample()
         pm.Poisson("k", 3)
@@ -323,7 +331,9 @@ def test_a_scan_is_compiled_by_pytensor_and_said_so_once():
 
 @pytest.mark.slow
 def test_a_hybrid_under_own_priors_agrees_with_quadrature():
-    x = pms.simulate("hybrid", {"A": [[-20.0]], "b": [8.0], "beta": [-0.5, 0]}, rows=60, random_seed=1)
+    x = pms.simulate(
+        "hybrid", {"A": [[-20.0]], "b": [8.0], "beta": [-0.5, 0]}, rows=60, random_seed=1
+    )
     with pm.Model():
         A, b = pm.Normal("A", -10, 10), pm.Normal("b", 0, 10)
         pms.Hybrid("x", A[None, None], b[None], [-0.5, 0], observed=x.to_numpy())

@@ -8,13 +8,18 @@ import pandas as pd
 
 from pymc_simplex.checks.prior_conflict import prior_findings
 from pymc_simplex.data.wording import counted
-from pymc_simplex.inference.convergence import MIN_ESS, MAX_DIVERGENT, MAX_R_HAT
-from pymc_simplex.inference.modes import MIN_MODE_MASS
+from pymc_simplex.inference.convergence import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
+from pymc_simplex.inference.modes import MAX_SHARE_ERROR, MIN_MODE_MASS
 from pymc_simplex.inference.posterior import Posterior, Run, pooled
 from pymc_simplex.inference.rejection import MAX_REPLACED, REPLACED
 from pymc_simplex.modelling.hints import Finding
 from pymc_simplex.modelling.record import Record
 
+_MISSED_MODE = (
+    "Fit again with mode={} to see what differs. Predictions may agree where parameters do not; a "
+    "prior or a simpler model can settle it. With no mode=, the draws cover every mode, unless the "
+    "model has group effects or over 150 parameters."
+)
 _LONGER = (
     "Fit again with more draws and tune. If that does not help, the data say little about this "
     "quantity: give it a tighter prior, or choose a simpler model."
@@ -34,8 +39,9 @@ class Diagnosis:
     divergences
         How many transitions diverged after tuning.
     modes
-        The modes found: log-density, estimated share of the posterior, how many climbs ended
-        there, and whether the chains went there.
+        The modes found: log-density, share of the posterior, how many starts ended there, whether
+        the chains went there, and the share's standard error. A share that has none is Laplace's
+        rough figure.
     """
 
     findings: tuple[Finding, ...]
@@ -83,6 +89,7 @@ def diagnose(record: Record, posterior: Posterior) -> Diagnosis:
     findings += (*record.findings(pooled(posterior.values)), *_replaced(posterior))
     findings += (*prior_findings(record, pooled(posterior.values)),)
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"logp": "log_density"})
+    modes = modes.astype({"share_error": float})
     worst = run.convergence
     figures = (worst.r_hat, worst.ess_bulk, worst.ess_tail, run.divergences)
     return Diagnosis(findings, *figures, modes.rename_axis("mode"))
@@ -163,13 +170,23 @@ def _modes(record: Record, run: Run) -> list[Finding]:
                 "modes",
                 f"The posterior has several modes, and the chains, started in mode "
                 f"{run.started_in}, missed some of its mass: {shares}.",
-                f"Fit again with mode={missed[0][0]} to see what differs. Predictions may agree "
-                "where parameters do not; a prior or a simpler model can settle it.",
+                _MISSED_MODE.format(missed[0][0]),
             )
         ]
     if not record.multimodal:
         return []
-    rivals = sum(mode.share >= MIN_MODE_MASS for mode in run.modes)
-    if rivals > 1:
-        return [Finding("modes", f"The chains move between the {rivals} modes that matter.")]
-    return [Finding("modes", f"No other mode found holds {MIN_MODE_MASS:.0%} of the posterior.")]
+    rivals = [(i, mode) for i, mode in enumerate(run.modes) if mode.share >= MIN_MODE_MASS]
+    error = max(mode.share_error or 0.0 for mode in run.modes)
+    if len(rivals) < 2 and error <= MAX_SHARE_ERROR:
+        return [
+            Finding("modes", f"No other mode found holds {MIN_MODE_MASS:.0%} of the posterior.")
+        ]
+    if run.modes[0].share_error is None:
+        return [Finding("modes", f"The chains move between the {len(rivals)} modes that matter.")]
+    shares = ", ".join(f"mode {i} holds {m.share:.0%} ± {m.share_error:.1%}" for i, m in rivals)
+    message = (
+        f"The draws cover several modes, each in proportion to its mass: {shares} (limit "
+        f"±{MAX_SHARE_ERROR:.0%}). A mean may lie between them, as the summary shows."
+    )
+    remedy = "Fit again with more draws, or look at each mode alone, with mode=0 and so on."
+    return [Finding.of("modes", message, remedy, error > MAX_SHARE_ERROR)]

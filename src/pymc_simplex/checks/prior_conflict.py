@@ -24,7 +24,9 @@ from pymc_simplex.modelling.variable import Variable
 TOPIC = "prior"
 MAX_PULL = 1.0  # In posterior standard deviations. Beyond it the prior's bias exceeds the noise.
 MIN_TAIL = 0.005  # The prior's mass beyond the posterior mean, so a 99% interval for two tails.
-_MIN_CONTRACTION = 0.25  # Where the data remove less of the prior's variance, its estimate is noise.
+_MIN_CONTRACTION = (
+    0.25  # Where the data remove less of the prior's variance, its estimate is noise.
+)
 _ROOMY = 0.05  # A prior with this much mass beyond the draws leaves them room to move outwards.
 _HEADROOM = 5.0  # A wider prior's scale over the posterior, which moves outwards once it is free.
 

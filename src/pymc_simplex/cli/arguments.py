@@ -101,7 +101,7 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
         ("chains", "chains"),
         ("starts", "starting points in the search for modes"),
         ("retries", "further attempts while a check fails"),
-        ("mode", "the mode to sample, from 0"),
+        ("mode", "sample only this mode, from 0; by default, all that matter"),
     ]:
         add(f"--{name}", type=int, metavar="N", help=meaning)
     add("--target-accept", type=float, metavar="P", help="the step size's target acceptance rate")

@@ -10,12 +10,15 @@ from pymc_simplex._arguments import probability
 from pymc_simplex.checks.diagnosis import Diagnosis
 from pymc_simplex.data.wording import counted, listing
 from pymc_simplex.fitting.inference_data import dataset
-from pymc_simplex.inference.posterior import Run
+from pymc_simplex.inference.modes import MIN_MODE_MASS
+from pymc_simplex.inference.posterior import Posterior, Run
+from pymc_simplex.inference.strata import MODE
 from pymc_simplex.modelling import custom
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 
 _MAX_SHOWN = 60
+_BULK = (0.05, 0.95)
 
 
 def chosen_names(record: Record, values: Values, names: str | Sequence[str] | None) -> list[str]:
@@ -33,10 +36,11 @@ def chosen_names(record: Record, values: Values, names: str | Sequence[str] | No
 
 
 def summary(
-    record: Record, values: Values, names: str | Sequence[str] | None, prob: float
+    record: Record, posterior: Posterior, names: str | Sequence[str] | None, prob: float
 ) -> pd.DataFrame:
     import arviz_stats
 
+    values = posterior.values
     names = chosen_names(record, values, names)
     flat = [values[name].reshape(*values[name].shape[:2], -1) for name in names]
     # One long variable with plain positions: ArviZ then loops once, and never parses a label.
@@ -56,7 +60,22 @@ def summary(
             for name, each in zip(names, flat, strict=True)
             for level in baselines.get(name, [""] * each.shape[-1])
         ]
+    if MODE in posterior.statistics:
+        between = _between_modes(series["all"].to_numpy(), posterior.statistics[MODE])
+        table = table if between is None else table.assign(between_modes=between)
     return table
+
+
+def _between_modes(series: np.ndarray, modes: np.ndarray) -> np.ndarray | None:
+    """Whether each mean lies outside the bulk of every mode, if several modes matter."""
+    places, counts = np.unique(modes, return_counts=True)
+    places = places[counts >= MIN_MODE_MASS * modes.size]
+    if len(places) < 2:
+        return None
+    means = series.mean((0, 1))
+    bulks = [np.quantile(series[modes == place], _BULK, axis=0) for place in places]
+    outside = np.all([(means < lower) | (means > upper) for lower, upper in bulks], axis=0)
+    return outside & (np.ptp(series, axis=(0, 1)) > 0)
 
 
 def heading(record: Record, run: Run) -> str:

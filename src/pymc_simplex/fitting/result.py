@@ -117,8 +117,9 @@ class Fit:
 
         By default it leaves out what has a value for each row or group. With categorical
         covariates, the column ``baseline`` names the level that a coefficient is measured from.
+        With several modes, ``between_modes`` marks a mean outside the central 90% of every one.
         """
-        return display.summary(self._record, self._posterior.values, var_names, prob)
+        return display.summary(self._record, self._posterior, var_names, prob)
 
     def diagnose(self) -> Diagnosis:
         """Whether the draws can be trusted: R-hat, effective draws, divergences and modes."""

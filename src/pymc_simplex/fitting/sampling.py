@@ -1,6 +1,6 @@
 """``fit`` and ``sample``: a table or a PyMC model in, a checked posterior out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, get_args
 
 import numpy as np
@@ -14,14 +14,21 @@ from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import AUTOMATIC, sample_posterior
 from pymc_simplex.modelling.binding import bind
-from pymc_simplex.modelling.custom import record_of
 from pymc_simplex.modelling.choices import Priors
+from pymc_simplex.modelling.custom import record_of
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.models.registry import builder_named
 
 USUAL = Settings(draws=1000, tune=AUTOMATIC, chains=4, target_accept=0.8)
 STARTS, RETRIES = 48, 5
 _MAX_STORED = 200_000_000
+
+
+class _Unstated(int):
+    """The default of ``mode``: it is zero, as released, yet can be told from a stated zero."""
+
+
+_EVERY_MODE = _Unstated(0)
 
 
 def fit(
@@ -39,11 +46,11 @@ def fit(
     target_accept: float = USUAL.target_accept,
     starts: int = STARTS,
     retries: int = RETRIES,
-    mode: int = 0,
+    mode: int = _EVERY_MODE,
     backend: Backend = "auto",
     **options: Any,
 ) -> Fit:
-    """Fit a model: search for modes, sample the best with NUTS, and check the result.
+    """Fit a model: search for modes, sample them with NUTS, and check the result.
 
     Parameters
     ----------
@@ -71,7 +78,8 @@ def fit(
     retries
         How often to sample again, with smaller steps or longer chains, while a check fails.
     mode
-        Which of the modes in ``Fit.diagnose().modes`` to start in. The first has the most mass.
+        Sample only this one of the modes in ``Fit.diagnose().modes``. Where it is not given, the
+        draws cover every mode that matters, in proportion to its mass.
     backend
         ``"auto"`` runs the model's graph with no compiling where it can. ``"pytensor"`` has
         PyTensor compile it, which gives the same posterior more slowly.
@@ -117,10 +125,10 @@ def sample(
     target_accept: float = USUAL.target_accept,
     starts: int = STARTS,
     retries: int = RETRIES,
-    mode: int = 0,
+    mode: int = _EVERY_MODE,
     backend: Backend = "auto",
 ) -> Fit:
-    """Fit any PyMC model as ``pms.fit`` does: search for modes, sample the best, and check it.
+    """Fit any PyMC model as ``pms.fit`` does: search for modes, sample them, and check the result.
 
     ``pms.sample(pms.models.efd(table))`` gives the same draws as ``pms.fit(table, "efd")``.
 
@@ -180,13 +188,14 @@ def _runner(
         probability("target_accept", target_accept),
     )
     effort = {"starts": whole("starts", starts), "retries": whole("retries", retries, 0)}
-    seed, mode = recorded(random_seed), whole("mode", mode, 0)
+    seed = recorded(random_seed)
+    only = None if isinstance(mode, _Unstated) else whole("mode", mode, 0)
     if backend not in get_args(Backend):
         raise ValueError(f'backend must be "auto" or "pytensor", not {backend!r}.')
 
     def run(record: Record) -> Fit:
         fitted = fit_record(
-            record, seed, settings, mode=mode, progressbar=progressbar, backend=backend, **effort
+            record, seed, settings, mode=only, progressbar=progressbar, backend=backend, **effort
         )
         if not fitted.diagnose().ok:
             problems = (f"{each.message} {each.remedy}" for each in fitted.diagnose().problems)
@@ -203,7 +212,7 @@ def fit_record(
     *,
     starts: int = STARTS,
     retries: int = RETRIES,
-    mode: int = 0,
+    mode: int | None = None,
     progressbar: bool = False,
     backend: Backend = "auto",
 ) -> Fit:
@@ -214,7 +223,7 @@ def fit_record(
             f"in memory. Ask for at most {most:,}."
         )
     rng = np.random.default_rng(seed)
-    effort = {"starts": starts, "retries": retries, "mode": mode}
+    effort: dict[str, Any] = {"starts": starts, "retries": retries, "mode": mode}
     record, posterior = sample_posterior(
         record, settings, rng, progressbar=progressbar, backend=backend, **effort
     )

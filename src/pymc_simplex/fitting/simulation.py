@@ -13,9 +13,9 @@ from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data
 from pymc_simplex.modelling.binding import bind
+from pymc_simplex.modelling.choices import Priors
 from pymc_simplex.modelling.given import stated
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.choices import Priors
 from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.models.registry import builder_named
 

@@ -10,9 +10,10 @@ Format 2
     ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to work its
     columns out, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
     ``data.formulas.format1`` recovers the designs of format 1. The sampler's report gains its
-    backend, and ``weak_priors`` names the variables whose weak priors were chosen. A model that the
-    user wrote or extended has ``custom`` in place of the priors and designs, as ``saved_custom``
-    lays it out, and the groups ``log_prior``, ``log_likelihood`` and ``observed_data``.
+    backend and each mode's ``share_error``, and ``weak_priors`` names the variables whose weak
+    priors were chosen. A model that the user wrote or extended has ``custom`` in place of the
+    priors and designs, as ``saved_custom`` lays it out, and the groups ``log_prior``,
+    ``log_likelihood`` and ``observed_data``.
 """
 
 import json
@@ -49,7 +50,7 @@ FORMAT, FORMAT_VERSION = "pymc-simplex fit", 2
 OWN_GROUPS = ("posterior", "sample_stats", "log_prior", "log_likelihood", "observed_data", "table")
 _SETTINGS_KEYS = ("draws", "tune", "chains", "target_accept", "thin")
 _CONVERGENCE_KEYS = ("r_hat", "r_hat_of", "ess_bulk", "ess_bulk_of", "ess_tail", "ess_tail_of")
-_MODE_KEYS = ("height", "share", "hits", "visited")
+_MODE_KEYS = ("height", "share", "hits", "visited", "share_error")
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "numpy", "arviz-stats")
 
 
@@ -152,7 +153,7 @@ def _run_from_json(stored: Mapping[str, Any]) -> Run:
         stored["attempts"],
         Convergence(*(stored["convergence"][key] for key in _CONVERGENCE_KEYS)),
         stored["divergences"],
-        tuple(ModeReport(*(mode[key] for key in _MODE_KEYS)) for mode in stored["modes"]),
+        tuple(ModeReport(*map(mode.get, _MODE_KEYS)) for mode in stored["modes"]),
         stored["started_in"],
         stored.get("backend", "auto"),
         tuple(stored.get("compiled_for", ())),

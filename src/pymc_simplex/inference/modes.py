@@ -20,6 +20,9 @@ from pymc_simplex.progress import progress
 MIN_MODE_MASS = 0.02
 """The share of the posterior from which a mode must not be overlooked."""
 
+MAX_SHARE_ERROR = 0.05
+"""The largest standard error of a mode's share with which a fit passes."""
+
 _SEARCH_ROWS = 3000  # Larger tables are searched on a sample, and the best modes then polished.
 _MAX_KEPT = 8
 _MAX_ADAPTATIONS = 8

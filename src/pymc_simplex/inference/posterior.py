@@ -1,4 +1,4 @@
-"""From a model to draws: find the best mode, sample it, and try harder where that falls short."""
+"""From a model to draws: find the modes, sample those that matter, and try harder where that falls short."""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,7 @@ from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.rejection import rejected_and_refilled
 from pymc_simplex.inference.retries import smaller_steps, try_harder
 from pymc_simplex.inference.sampler import Sampler, search_modes
+from pymc_simplex.inference.strata import Strata
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 
@@ -20,6 +21,9 @@ AUTOMATIC = 0
 _TUNE = 500
 _WHITENED_TUNE = 200  # Little but the step size is left to learn. Fewer cost effective draws.
 _MAX_ADAPTATIONS = 4
+_MIN_CANDIDATE = 0.005  # Laplace's shares are rough, so a mode is sampled from well below 2%.
+_MAX_BRIDGED_DIM = 150  # Beyond this, a few thousand draws cannot weigh a mode.
+_MAX_R_HAT_TO_EXTEND = 1.05  # Chains that disagree by more may be stuck, and not only short.
 _PILOT = Settings(draws=100, tune=150, chains=2, target_accept=0.7)
 
 
@@ -29,6 +33,7 @@ class ModeReport:
     share: float
     hits: int
     visited: bool
+    share_error: float | None = None  # Only a share that was worked from draws has one.
 
     @property
     def missed(self) -> bool:
@@ -74,17 +79,24 @@ def sample_posterior(
     *,
     starts: int,
     retries: int,
-    mode: int = 0,
+    mode: int | None = None,
     progressbar: bool = False,
     backend: Backend = "auto",
 ) -> tuple[Record, Posterior]:
-    """The record comes back with any approximation of its likelihood adapted to the draws."""
+    """Sample the given ``mode``, or else every mode that matters.
+
+    The record comes back with any approximation of its likelihood adapted to the draws.
+    """
     search = search_modes(record, rng, starts, progressbar, backend)
-    if not 0 <= mode < len(search.modes):
+    first = mode or 0
+    if not 0 <= first < len(search.modes):
         raise ValueError(
             f"mode={mode}, but the modes found are numbered 0 to {len(search.modes) - 1}."
         )
-    sampler = Sampler.in_mode(search, search.modes[mode], rng)
+    sampler = Sampler.in_mode(search, search.modes[first], rng)
+    can_weigh = not search.target.held and search.density.dim <= _MAX_BRIDGED_DIM
+    rivals = [each for each in search.modes[1:] if each.share >= _MIN_CANDIDATE]
+    rivals = rivals if mode is None and can_weigh else []
     near_normal = sampler.is_near_normal
     if record.approximation is not None and record.approximation.needs_pilot:
         pilot = sampler.run(_PILOT, False, near_normal)
@@ -92,10 +104,20 @@ def sample_posterior(
     attempts = adaptations = 0
     automatic = settings.tune == AUTOMATIC
     settings = replace(settings, tune=_TUNE) if automatic else settings
+    runs: list[Chains] = []
+    short: Settings | None = None  # The settings of the runs, if they are only to be made longer.
     while True:
-        whitened = attempts == 0 and near_normal
+        whitened = attempts == 0 and near_normal and not rivals
         used = replace(settings, tune=_WHITENED_TUNE) if automatic and whitened else settings
-        chains = sampler.run(used, progressbar, whitened)
+        if short is None:
+            samplers = [sampler, *(replace(sampler, mode=each) for each in rivals[: len(runs[1:])])]
+            runs = [each.run(used, progressbar, whitened) for each in samplers]
+        else:
+            pairs = zip([sampler.mode, *rivals], runs, strict=False)
+            runs = [
+                replace(sampler, mode=m).extended(run, short, used, progressbar) for m, run in pairs
+            ]
+        chains, short = runs[0], None
         values = sampler.target.values_at(chains.points)
         adapted = sampler.adapted(pooled(values)) if adaptations < _MAX_ADAPTATIONS else sampler
         if adapted is not sampler:
@@ -103,23 +125,54 @@ def sample_posterior(
             if retries:  # The chains run again in any case.
                 settings = smaller_steps(settings, chains, sampler.density.cost)
             continue
-        record = sampler.target.record
+        attempts += 1
+        record, reports = sampler.target.record, _reports(sampler, first, chains, pooled(values))
+        if rivals:
+            if len(runs) == 1 and not _moves_freely(sampler, chains, measure(record, values)):
+                runs += [replace(sampler, mode=m).run(used, progressbar, False) for m in rivals]
+            chains, reports = _over_modes(sampler, runs)
+            values = sampler.target.values_at(chains.points)
         if (excess := record.log_excess(pooled(values))) is not None:
             chains = rejected_and_refilled(chains, excess, rng)
             values = sampler.target.values_at(chains.points)
-        attempts += 1
         convergence = measure(record, values)
-        reports = _reports(sampler, mode, chains, pooled(values))
         missed = sum(each.share for each in reports if each.missed)
-        harder = try_harder(settings, chains, convergence, sampler.density.cost, missed)
+        share_error = max(each.share_error or 0.0 for each in reports)
+        harder = try_harder(
+            settings, chains, convergence, sampler.density.cost, missed, share_error
+        )
         if attempts > retries or harder == settings:
             break
+        if harder.target_accept == used.target_accept and convergence.r_hat <= _MAX_R_HAT_TO_EXTEND:
+            short = used
         settings = harder
     for name, value in record.report(pooled(values)).items():
         values[name] = value.reshape(settings.chains, settings.draws, *value.shape[1:])
     compiled_for = tuple(sorted(sampler.target.fallbacks))
-    run = Run(used, attempts, convergence, chains.divergences, reports, mode, backend, compiled_for)
+    run = Run(
+        used, attempts, convergence, chains.divergences, reports, first, backend, compiled_for
+    )
     return record, Posterior(values, chains.statistics, run)
+
+
+def _moves_freely(sampler: Sampler, chains: Chains, convergence: Convergence) -> bool:
+    """Whether these chains agree, and reach every mode that might matter."""
+    points = chains.points.reshape(-1, sampler.density.dim)
+    candidates = (each for each in sampler.search.modes if each.share >= _MIN_CANDIDATE)
+    return convergence.mixed and all(was_visited(sampler.density, m, points) for m in candidates)
+
+
+def _over_modes(sampler: Sampler, runs: list[Chains]) -> tuple[Chains, tuple[ModeReport, ...]]:
+    density, modes = sampler.density, sampler.search.modes
+    if len(runs) == 1:
+        strata = Strata.counted(density, modes, runs[0])
+    else:
+        strata = Strata.bridged(density, modes, runs, sampler.rng)
+    reports = tuple(
+        ModeReport(mode.logp, float(share), mode.hits, bool(share > 0), float(error))
+        for mode, share, error in zip(modes, strata.shares, strata.errors, strict=True)
+    )
+    return strata.chains, reports
 
 
 def _reports(

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from pymc_simplex.inference.convergence import MIN_ESS, MAX_DIVERGENT, Convergence
+from pymc_simplex.inference.convergence import MAX_DIVERGENT, MIN_ESS, Convergence
+from pymc_simplex.inference.modes import MAX_SHARE_ERROR
 from pymc_simplex.inference.nuts import Chains, Settings
 
 _MAX_THINNING = 32
@@ -18,11 +19,17 @@ _SMALL_SHARE = 0.1  # Chains can miss so small a mode by chance. A larger one is
 
 
 def try_harder(
-    settings: Settings, chains: Chains, convergence: Convergence, cost: float, missed: float
+    settings: Settings,
+    chains: Chains,
+    convergence: Convergence,
+    cost: float,
+    missed: float,
+    share_error: float = 0.0,
 ) -> Settings:
     """Smaller steps against divergences, and longer, thinned chains against slow mixing.
 
-    ``missed`` is the posterior share of the modes that the chains did not visit.
+    ``missed`` is the posterior share of the modes that the chains did not visit, and
+    ``share_error`` the largest standard error of a mode's share.
     """
     harder = smaller_steps(settings, chains, cost)
     work = chains.gradients * cost * (1 if harder == settings else 2)
@@ -34,6 +41,8 @@ def try_harder(
         most = 6 if harder == settings else 3
         factor = min(max(2, round(shortfall)), most, _MAX_THINNING // settings.thin)
         factor = min(factor, int(_RETRY_BUDGET // work))
+    elif share_error > MAX_SHARE_ERROR:
+        factor = min(3, _MAX_THINNING // settings.thin, int(_RETRY_BUDGET // work))
     elif 0 < missed < _SMALL_SHARE:
         factor = min(4, _CROSSING_THINNING // settings.thin, int(_CROSSING_BUDGET // work))
     else:

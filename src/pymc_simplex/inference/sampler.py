@@ -98,6 +98,18 @@ class Sampler:
         )
         return replace(chains, points=whitening.outside(chains.points))
 
+    def extended(self, chains: Chains, before: Settings, now: Settings, shown: bool) -> Chains:
+        """Chains that are only short, thinned further and filled up with new draws."""
+        kept = np.s_[:, :: now.thin // before.thin]
+        missing = now.draws - chains.points[kept].shape[1]
+        more = self.run(replace(now, draws=missing), shown, False)
+        return Chains(
+            np.concatenate([chains.points[kept], more.points], axis=1),
+            {k: np.hstack([v[kept], more.statistics[k]]) for k, v in chains.statistics.items()},
+            chains.divergences + more.divergences,
+            chains.gradients + more.gradients,
+        )
+
     def as_searched(self, chains: Chains, draws: Values) -> tuple[Density, np.ndarray]:
         """The density whose modes are known, and the draws in its coordinates."""
         if self._knows_mode:

@@ -42,9 +42,7 @@ pymc.Model
 
 
 class BuilderFunction(Protocol):
-    def __call__(
-        self, data: Any, *, priors: Priors = None, **arguments: Any
-    ) -> "pm.Model": ...
+    def __call__(self, data: Any, *, priors: Priors = None, **arguments: Any) -> "pm.Model": ...
 
 
 def options_of(model: type[Builder]) -> list[inspect.Parameter]:
@@ -55,9 +53,7 @@ def _keyword_only(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return [p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
 
 
-def bind(
-    model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str, Any]
-) -> Builder:
+def bind(model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str, Any]) -> Builder:
     chosen = by_name(priors)
     known = [option.name for option in options_of(model)]
     for name in arguments:
@@ -86,9 +82,7 @@ def bind(
 def builder_of(model: type[Builder]) -> BuilderFunction:
     """The public function that returns this model as a ``pm.Model``."""
 
-    def build(
-        data: Any, *, priors: Priors = None, **arguments: Any
-    ) -> "pm.Model":
+    def build(data: Any, *, priors: Priors = None, **arguments: Any) -> "pm.Model":
         return bind(model, data, priors, arguments).build()
 
     signature = inspect.signature(build)

@@ -66,7 +66,9 @@ class ModelGraph:
             point = support_point(rv)
             if rv in ancestors([point], blockers=self.free.values()):  # Only its shape is needed.
                 lengths = constant_fold(list(rv.shape), raise_not_constant=False)
-                known[rv] = np.zeros([value_of(pt.as_tensor(each), known) for each in lengths], float)
+                known[rv] = np.zeros(
+                    [value_of(pt.as_tensor(each), known) for each in lengths], float
+                )
             values[name] = np.asarray(value_of(point, known), float)
             if self._initial[name] is not None and not isinstance(self._initial[name], str):
                 given = value_of(pt.as_tensor(self._initial[name]), known)

@@ -208,7 +208,11 @@ def simulated(
     graphs = substituted(outputs, graph.shared_values | held)
     # So few calls would not repay the seconds that compiling takes.
     function = compile_with_seeds(
-        list(held.values()), graphs, int(rng.integers(2**63)), "FAST_COMPILE", on_unused_input="ignore"
+        list(held.values()),
+        graphs,
+        int(rng.integers(2**63)),
+        "FAST_COMPILE",
+        on_unused_input="ignore",
     )
     with np.errstate(all="ignore"):
         rows = [function(*(value[i] for value in given.values())) for i in range(count)]

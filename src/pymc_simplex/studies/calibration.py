@@ -1,7 +1,7 @@
 """Simulation-based calibration (Talts and others, 2018)."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +14,9 @@ from pymc_simplex.checks.fitted import as_columns, spaced
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import stated_rows
 from pymc_simplex.inference.nuts import Settings
+from pymc_simplex.modelling.choices import Priors
 from pymc_simplex.modelling.given import unbound
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.choices import Priors
 from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.models.registry import builder_named
 from pymc_simplex.studies.checkpoint import Checkpoint

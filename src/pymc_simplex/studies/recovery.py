@@ -18,9 +18,9 @@ from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import as_frames, one_table, stated_rows
 from pymc_simplex.inference.likelihood import maximise
+from pymc_simplex.modelling.choices import Priors, by_name
 from pymc_simplex.modelling.given import stated
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.choices import Priors, by_name
 from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.models.registry import builder_named
 from pymc_simplex.studies.checkpoint import Checkpoint
