@@ -61,6 +61,8 @@ from .families.logistic_normal.distribution import LogisticNormal as LogisticNor
 from .families.logistic_normal.properties import (
     LogisticNormalProperties as LogisticNormalProperties,
 )
+from .families.scaled.distributions import ScaledDirichlet as ScaledDirichlet
+from .families.scaled.distributions import ScaledDirichletMultinomial as ScaledDirichletMultinomial
 from .fitting.estimation import mle as mle
 from .fitting.result import Fit as Fit
 from .fitting.result import load as load

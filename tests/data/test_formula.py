@@ -32,7 +32,7 @@ z, a, depth = (ROWS[name].to_numpy(float) for name in ("z", "a", "depth"))
 
 def columns(text, rows=ROWS):
     """Without a design's checks, so that a column may be constant or infinite."""
-    return lay_out(parse(text).terms, (), rows).matrix(rows)
+    return lay_out(parse(text).terms, rows).matrix(rows)
 
 
 @pytest.mark.parametrize(
@@ -66,10 +66,10 @@ def columns(text, rows=ROWS):
         ("~ np.log(z:a)", ":a)", "multiply with *"),
         ("~ np.log(z, a)", "np.log(z, a)", "do not suit np.log"),
         ("~ poly(z, order=2)", "poly(z, order=2)", "x, degree, raw"),
-        ("~ z + (z | site)", "| site)", "not a group intercept"),
-        ("~ z * (1 | site)", "| site)", "not a group intercept"),
-        ("~ z - (1 | site)", "| site)", "not a group intercept"),
-        ("~ (1 | site/wet)", "| site/wet)", "not a group intercept"),
+        ("~ z + (z | C(site))", "| C(site))", "not a group term"),
+        ("~ z * (1 | site)", "| site)", "not a group term"),
+        ("~ z - (1 | site)", "| site)", "not a group term"),
+        ("~ (1 | site + wet)", "| site + wet)", "not a group term"),
         ("~ z + __import__('os')", "__import__('os')", "which a formula may not"),
     ],
 )
@@ -188,7 +188,7 @@ def test_categories_span_each_cell_once(text):
 
 def test_groups_are_set_apart():
     formula = parse("~ (1|2nd) + z + ((1 | `my id`) + a)")
-    assert formula.groups == ("2nd", "my id")
+    assert tuple(formula.groups) == ("2nd", "my id")
     assert (formula.fixed, formula.fixed_columns) == ("1 + z + (1 + a)", ("z", "a"))
 
 

@@ -178,7 +178,7 @@ def test_chains_that_agree_do_not_hide_a_second_mode():
     truth = {"alpha": [300, 300, 300], "tau": 150, "p": [1 / 3] * 3}
     table = pms.simulate("fd", truth, rows=150, random_seed=1)
     with pytest.warns(pms.FitWarning, match="several modes.*mode=1"):
-        fit = pms.fit(table, "dfd", random_seed=1, progressbar=False)
+        fit = pms.fit(table, "dfd", mode=0, random_seed=1, progressbar=False)
     verdict = fit.diagnose()
     assert verdict.r_hat <= 1.01
     assert [problem.topic for problem in verdict.problems] == ["modes"]

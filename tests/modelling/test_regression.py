@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import preliz as pz
@@ -41,6 +43,24 @@ def test_coefficients_sum_to_zero_and_set_the_mean(lake_fit):
     np.testing.assert_allclose(
         lake_fit.predict({"depth": 30}, mean=True, draws=4000)[:, 0], expected
     )
+
+
+def test_the_fits_that_dirichletreg_prints(lake):
+    found = pms.mle(lake, "dirichlet", formula="~ depth")
+    slopes = found.params["coef"][1]
+    assert found.loglik == pytest.approx(77.739128, abs=1e-5)
+    np.testing.assert_allclose(slopes[1:] - slopes[0], [0.039272, 0.056236], atol=2e-6)
+
+    blood = shared_table("blood_samples").dropna()
+    blood = {"data": blood, "parts": list(blood.columns[1:5]), "formula": "~ Disease"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pms.DataWarning)
+        one, two = (pms.mle(model="dirichlet", precision=x, **blood) for x in (None, "~ Disease"))
+    np.testing.assert_allclose([-2 * one.loglik, -2 * two.loglik], [-303.86, -304.61], atol=0.005)
+
+    reading = shared_table("reading_skills").assign(errors=lambda rows: 1 - rows["accuracy"])
+    found = pms.mle(reading, "dirichlet", formula="~ dyslexia * iq", precision="~ dyslexia + iq")
+    assert -2 * found.loglik == pytest.approx(-131.80, abs=0.005)
 
 
 def test_effects_and_contrasts(lake_fit):

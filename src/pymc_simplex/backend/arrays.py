@@ -218,6 +218,8 @@ def ndtri_exp(log_p: Operand) -> Array:
 
 
 def smallest(x: Array) -> Array:
+    if isinstance(x, Traced) and x.ndim == 1:
+        x = x[np.sort(np.unique(x.slots, return_index=True)[1])]
     return apply(Operation(primitives.smallest), [x])
 
 

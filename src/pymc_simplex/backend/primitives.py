@@ -25,6 +25,12 @@ def operation(function: Callable[..., None]) -> Kernel:
 @operation
 def total(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
     """The sum of the operands, weighted by ``data``."""
+    if n == 1:  # A sum over all rows is common, and spares the inner loops' set-up.
+        result = 0.0
+        for j in range(m):
+            result, x[j] = result + data[j] * x[j], data[j]
+        out[0] = result
+        return
     for i in range(n):
         out[i] = 0.0
     for j in range(m):
@@ -37,6 +43,13 @@ def total(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) ->
 @operation
 def dot(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
     """The inner product of the first half of the operands with the second."""
+    if n == 1:
+        result = 0.0
+        for j in range(m // 2):
+            result += x[j] * x[j + m // 2]
+            x[j], x[j + m // 2] = x[j + m // 2], x[j]
+        out[0] = result
+        return
     for i in range(n):
         out[i] = 0.0
     for j in range(m // 2):

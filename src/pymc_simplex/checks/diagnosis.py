@@ -1,6 +1,7 @@
 """The verdict on a posterior, in plain words."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from html import escape
 
@@ -83,11 +84,11 @@ class Diagnosis:
         return f"<p><b>{self._headline}</b></p><ul>{items}</ul>"
 
 
-def diagnose(record: Record, posterior: Posterior) -> Diagnosis:
+def diagnose(record: Record, posterior: Posterior, further: Sequence[Finding] = ()) -> Diagnosis:
     run = posterior.run
     findings = (*_mixing(run), _divergences(run), *_modes(record, run), *_size(record))
     findings += (*record.findings(pooled(posterior.values)), *_replaced(posterior))
-    findings += (*prior_findings(record, pooled(posterior.values)),)
+    findings += (*prior_findings(record, pooled(posterior.values)), *further)
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"logp": "log_density"})
     modes = modes.astype({"share_error": float})
     worst = run.convergence

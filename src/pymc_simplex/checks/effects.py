@@ -1,6 +1,7 @@
 """What a regression's covariates do to the composition."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,11 @@ def regression_of(record: Record) -> Regression:
 
 
 def covariate_named(regression: Regression, name: Any) -> str:
-    if name in regression.groups and name not in regression.location.formula.fixed_columns:
-        key = regression.groups[name]
-        raise ValueError(f"{name!r} is a group, with no effect to change. See summary('{key}_sd').")
+    for each in regression.groups:
+        if name == each.factor and name not in regression.location.formula.fixed_columns:
+            raise ValueError(
+                f"{name!r} is a group, with no effect to change. See summary('{each.sd}')."
+            )
     return find_columns([name], regression.location.formula.fixed_columns, "The covariate")[0]
 
 
@@ -42,11 +45,52 @@ def levels_of(regression: Regression, name: str) -> list[Any] | None:
     return regression.location.categories(name)
 
 
-def average_shares(record: Record, draws: Values, name: str, value: Any) -> np.ndarray:
-    """The mean composition, (draws, parts), if every row had this value of the covariate."""
+@dataclass(frozen=True)
+class Change:
+    """A covariate goes from one value to another, while others are ``held`` at given values."""
+
+    covariate: str
+    before: Any
+    after: Any
+    held: Mapping[str, Any]
+
+    @property
+    def settings(self) -> list[dict[str, Any]]:
+        return [{**self.held, self.covariate: value} for value in (self.before, self.after)]
+
+    def __str__(self) -> str:
+        where = ", ".join(f"{name} = {_short(value)}" for name, value in self.held.items())
+        return f"{_short(self.before)} to {_short(self.after)}{' at ' + where if where else ''}"
+
+
+def changes_named(regression: Regression, changes: Any) -> list[Change]:
+    """A user's argument: None, a name, or a dict of None, ``(before, after)`` or a held value."""
+    if len(getattr(changes, "shape", ())) == 2:
+        changes = covariate_frame(changes, "changes").to_dict("list")
+    if not isinstance(changes, Mapping):
+        names = regression.location.formula.fixed_columns if changes is None else [changes]
+        changes = dict.fromkeys(names)
+    given = {covariate_named(regression, name): change for name, change in changes.items()}
+    held = {name: each for name, each in given.items() if each is not None and not np.ndim(each)}
+    found = []
+    for name, change in given.items():
+        is_pair = np.ndim(change) == 1 and len(change) == 2
+        if change is not None and not is_pair and (name not in held or held.keys() == given.keys()):
+            raise ValueError(f"Give the change in {name!r} as two values: (before, after).")
+        if name not in held:
+            pairs = [change] if is_pair else _usual_changes(regression, name)
+            found += [Change(name, before, after, held) for before, after in pairs]
+    return found
+
+
+def with_values(covariates: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
+    return covariates.assign(**{name: [each] * len(covariates) for name, each in values.items()})
+
+
+def average_shares(record: Record, draws: Values, values: Mapping[str, Any]) -> np.ndarray:
+    """The mean composition, (draws, parts), if every row had these values of some covariates."""
     covariates = regression_of(record).covariates
-    covariates = covariates.iloc[:: -(-len(covariates) // _MAX_ROWS)]
-    covariates = covariates.assign(**{name: [value] * len(covariates)})
+    covariates = with_values(covariates.iloc[:: -(-len(covariates) // _MAX_ROWS)], values)
     codes = np.column_stack([pd.factorize(column)[0] for _, column in covariates.items()])
     _, distinct, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
     rows = Rows(len(distinct), None, covariates.iloc[distinct].reset_index(drop=True))
@@ -59,22 +103,12 @@ def average_shares(record: Record, draws: Values, name: str, value: Any) -> np.n
 def effects(
     record: Record, draws: Values, changes: Mapping[str, Any] | str | None, prob: float
 ) -> pd.DataFrame:
-    regression = regression_of(record)
-    if len(getattr(changes, "shape", ())) == 2:
-        changes = covariate_frame(changes, "changes").to_dict("list")
-    if not isinstance(changes, Mapping):
-        names = regression.location.formula.fixed_columns if changes is None else [changes]
-        changes = dict.fromkeys(names)
     tables = {}
-    for given, change in changes.items():
-        name = covariate_named(regression, given)
-        if change is not None and (np.ndim(change) != 1 or len(change) != 2):
-            raise ValueError(f"Give the change in {name!r} as two values: (before, after).")
-        for before, after in _usual_changes(regression, name) if change is None else [change]:
-            shares = [average_shares(record, draws, name, value) for value in (before, after)]
-            moved = xr.DataArray(shares[1] - shares[0], dims=("draw", "part"))
-            table = _with_sign(moved.assign_coords(part=list(record.table.parts)), prob)
-            tables[name, f"{_short(before)} to {_short(after)}"] = table
+    for change in changes_named(regression_of(record), changes):
+        before, after = (average_shares(record, draws, each) for each in change.settings)
+        moved = xr.DataArray(after - before, dims=("draw", "part"))
+        table = _with_sign(moved.assign_coords(part=list(record.table.parts)), prob)
+        tables[change.covariate, str(change)] = table
     return pd.concat(tables, names=["covariate", "change"])
 
 

@@ -1,4 +1,4 @@
-"""The command ``pymc-simplex``: a thin front for ``fit``, ``compare`` and ``tabulate``."""
+"""The command ``pymc-simplex``: a thin front for the library's main calls."""
 
 import os
 import sys

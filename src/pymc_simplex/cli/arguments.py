@@ -13,14 +13,15 @@ TABLE = (
     *("metadata", "rank", "total"),
 )
 MODEL = ("formula", "precision", "independent", "beta", "b", "diagonal")
+QUESTION = ("reference", "fdr", "threshold", "prob")
 SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
 
 _FILES = "a table: CSV, TSV, xlsx, Parquet, BIOM or qza, which may be in gzip or zip"
 _MODELS = """models:
   proportions  dirichlet fd efd dfd edfd logistic_normal basis_independent
-               hybrid truncated_normal
+               hybrid truncated_normal scaled_dirichlet
   counts       multinomial dm fdm efdm dfdm edfdm logistic_normal_multinomial
-               hybrid_multinomial
+               hybrid_multinomial scaled_dm
   pairs        bicompositional
 
 exit status: 0 done, 1 error, 2 bad flags, 3 done but a check failed"""
@@ -59,6 +60,27 @@ def parser() -> argparse.ArgumentParser:
         "--out", metavar="DIR", help="write comparison.csv and comparison.png here"
     )
     _add_shared(compare)
+
+    changes = commands.add_parser("changes", help="which parts changed, and by how much", **layout)
+    changes.add_argument("file", metavar="FILE", help=_FILES)
+    meaning = "by default scaled_dm, or scaled_dirichlet if the table holds no counts"
+    changes.add_argument("--model", metavar="NAME", help=meaning)
+    changes.add_argument(
+        "--out", metavar="DIR", help="write changes.csv, changes.png and fit.nc here"
+    )
+    add = _group(changes, "the question")
+    meaning = "a covariate, NAME=BEFORE,AFTER, or NAME=VALUE to hold one; repeatable"
+    add("--contrast", type=_contrast, action="append", metavar="SPEC", help=meaning)
+    add(
+        "--reference",
+        type=_names,
+        metavar="A,B",
+        help="typical, total, parts, or a column of loads",
+    )
+    add("--fdr", type=float, metavar="P", help="the false discovery rate; 0.05")
+    add("--threshold", type=float, metavar="X", help="the least size of a natural log fold change")
+    add("--prob", type=float, metavar="P", help="the intervals' probability; 0.95")
+    _add_shared(changes)
 
     tabulate = commands.add_parser("tabulate", help="make a long table wide", allow_abbrev=False)
     tabulate.add_argument("file", metavar="FILE", help=_FILES)
@@ -131,6 +153,13 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
 def _names(text: str) -> list[str]:
     """Names between commas. One that holds a comma goes in double quotes."""
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _contrast(text: str) -> tuple[str, Any]:
+    """The values stay text, which the formula reads as it does any new rows."""
+    name, _, values = text.partition("=")
+    given = _names(values)
+    return name.strip(), given[0] if len(given) == 1 else given or None
 
 
 def _number(text: str) -> float:

@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 import pymc_simplex as pms
-from pymc_simplex.cli.arguments import LONG, MODEL, READING, SAMPLING, TABLE
+from pymc_simplex.checks.changes import check_question
+from pymc_simplex.checks.misfit import TOPIC as MISFIT
+from pymc_simplex.cli.arguments import LONG, MODEL, QUESTION, READING, SAMPLING, TABLE
 from pymc_simplex.cli.flags import flag, with_flags
 from pymc_simplex.data.export import csv_text, write_csv
 from pymc_simplex.data.facts import facts_of
@@ -22,19 +24,17 @@ from pymc_simplex.data.readers.sizes import MAX_LONG_ROWS
 from pymc_simplex.data.reading import read_for_use
 from pymc_simplex.errors import warn
 from pymc_simplex.fitting.display import heading, short_number
-from pymc_simplex.modelling.binding import options_of
+from pymc_simplex.modelling.binding import bind, holds_counts, options_of
 from pymc_simplex.modelling.choices import EVERY, WEAK
 from pymc_simplex.models.registry import builder_named
 
-_MAX_PANELS = 24
+_MAX_PANELS, _MAX_CONTRASTS = 24, 6
+_MAX_ROWS = 60  # Of a longer table of changes that goes to a file, only the calls are shown.
 
 
 def fit(given: Namespace) -> bool:
     builder_named(given.model)
-    # Given the path, the fit can let go of a large table once it has chosen the parts.
-    is_plain = not _chosen(given, (*READING, *LONG))
-    table = given.file if is_plain else _table(given.file, given)
-    folder = _folder(given.out)
+    table, folder = _table_or_path(given), _folder(given.out)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
         fitted = _fit(table, given.model, given, MODEL)
@@ -62,6 +62,44 @@ def compare(given: Namespace) -> bool:
     return bool(table["ok"].all())
 
 
+def changes(given: Namespace) -> bool:
+    if not hasattr(given, "formula"):
+        raise ValueError('Say what the parts may have changed with, as in --formula "~ diet".')
+    table, folder = _table_or_path(given), _folder(given.out)
+    question = _chosen(given, QUESTION)
+    if len(question.get("reference", ())) == 1:
+        question["reference"] = question["reference"][0]
+    question["contrast"] = dict(getattr(given, "contrast", ())) or None
+    model = given.model or _scaled_model(table, given)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pms.DataNotice)  # The fit gives the same notices.
+        record = bind(builder_named(model), table, None, _arguments(model, given, MODEL))
+    check_question(record, **question)  # A misspelt level should cost no wait.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Do not trust|The fit failed", pms.FitWarning)
+        fitted = _fit(table, model, given, MODEL)
+        found = fitted.changes(**question)
+    shown = found if len(found) <= _MAX_ROWS or not folder else found[found["changed"]]
+    count = f"{found['changed'].sum()} of {len(found)} rows are called changed."
+    verdict = with_flags(str(fitted.diagnose()))
+    _show(heading(fitted._record, fitted._posterior.run), shown, count, verdict)
+    if folder:
+        write_csv(
+            found.assign(reference=found.attrs["reference"]).rename_axis(columns=None),
+            folder / "changes.csv",
+        )
+        first = found.index.get_level_values("contrast").unique()[:_MAX_CONTRASTS]
+        pms.plots.changes(found.loc[first])[0].figure.savefig(folder / "changes.png", dpi=150)
+        fitted.save(folder / "fit.nc")
+        _show(f"Wrote changes.csv, changes.png and fit.nc to {folder}.")
+    return all(each.topic == MISFIT for each in fitted.diagnose().problems)
+
+
+def _scaled_model(table: Any, given: Namespace) -> str:
+    arguments = _arguments("scaled_dm", given, ("formula", "precision"))
+    return "scaled_dm" if holds_counts(table, arguments) else "scaled_dirichlet"
+
+
 def tabulate(given: Namespace) -> bool:
     wide = _table(given.file, given)
     if given.out is None:
@@ -78,6 +116,11 @@ def tabulate(given: Namespace) -> bool:
         parts = written(facts.parts, wide.columns.tolist()) or "[...]"
         warn(f"CSV cannot mark the covariates, so fit this with parts={parts}.", pms.DataNotice)
     return True
+
+
+def _table_or_path(given: Namespace) -> Any:
+    """Given the path, a fit can let go of a large table once it has chosen the parts."""
+    return _table(given.file, given) if _chosen(given, (*READING, *LONG)) else given.file
 
 
 def _table(path: str, given: Namespace) -> pd.DataFrame:
@@ -106,13 +149,18 @@ def _load_each(given: Namespace) -> dict[str, Any]:
     return {path: pms.load(path) for path in given.files}
 
 
-def _fit(table: Any, model: str, given: Namespace, options: Sequence[str]) -> Any:
-    arguments = _chosen(given, (*TABLE, *options, *SAMPLING, "random_seed", "progressbar"))
+def _arguments(model: str, given: Namespace, options: Sequence[str]) -> dict[str, Any]:
+    arguments = _chosen(given, (*TABLE, *options))
     if "parts" in arguments:
         lists = arguments["parts"]
         if len(lists) != (2 if builder_named(model).kind == "pairs" else 1):
             raise ValueError("Give --parts once, or for pairs twice: once for each side.")
         arguments["parts"] = lists[0] if len(lists) == 1 else tuple(lists)
+    return arguments
+
+
+def _fit(table: Any, model: str, given: Namespace, options: Sequence[str]) -> Any:
+    arguments = _arguments(model, given, (*options, *SAMPLING, "random_seed", "progressbar"))
     arguments["progressbar"] &= sys.stderr.isatty()
     priors = dict(map(_prior, getattr(given, "prior", [])))
     return pms.fit(table, model, priors=priors, **arguments)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from pymc_simplex.data.covariates import holds_numbers, plain_columns
 from pymc_simplex.data.formula import SavedFormula, parse
-from pymc_simplex.data.formulas.layout import lay_out
+from pymc_simplex.data.formulas.groups import Grouping
+from pymc_simplex.data.formulas.layout import Layout, lay_out
 from pymc_simplex.data.formulas.levels import merged, ordered_levels, positions
 from pymc_simplex.data.wording import listing, rows_named
 from pymc_simplex.errors import DataError
@@ -23,12 +24,12 @@ class Design:
         Each column's label, and its mean and standard deviation in the data.
     baselines
         For a column that contrasts a category with a baseline, that baseline.
-    levels
-        The levels of each group factor.
+    groups
+        Each group factor, by its name.
     covariates
         The fitted rows as the formula sees them: in plain types, with one spelling of each level.
     layout
-        All that was learnt from those rows, which a saved fit holds.
+        All that was learnt from those rows for the terms. A saved fit holds it, and ``groups``.
     """
 
     def __init__(self, text: str, covariates: pd.DataFrame) -> None:
@@ -39,16 +40,13 @@ class Design:
             for name in formula.columns:
                 rows[name] = merged(rows[name])
         if isinstance(text, SavedFormula):
-            self.layout = text.layout
+            self.layout, self.groups = text.layout, text.groups
         else:
-            self.layout = lay_out(formula.terms, formula.groups, rows)
+            self.layout = lay_out(formula.terms, rows)
+            self.groups = {k: Grouping.learnt(each, rows) for k, each in formula.groups.items()}
         self.terms = self.layout.labels
         self.baselines = self.layout.baselines()
-        self.levels = {
-            name: pd.Index(list(levels), tupleize_cols=False)
-            for name, levels in self.layout.groups.items()
-        }
-        self._matrix = self._finite(self.layout.matrix(rows), covariates.index)
+        self._matrix = _finite(self.layout, rows, covariates.index)
         self.centre, self.spread = self._matrix.mean(0), self._matrix.std(0)
         self._check_rank()
 
@@ -59,20 +57,27 @@ class Design:
         given = self._checked(covariates, self.formula.fixed_columns)
         if given.equals(self._given[given.columns]):
             return self._matrix
-        rows = plain_columns(given)
-        for name in self.formula.fixed_columns:
+        return self.columns_of(self.layout, given)
+
+    def columns_of(self, layout: Layout, covariates: pd.DataFrame) -> np.ndarray:
+        """The same for the design's own layout, or for that of a group factor's slopes."""
+        rows = plain_columns(self._checked(covariates, layout.needs))
+        for name in layout.needs:
             rows[name] = _like(rows[name], self.covariates[name])
-        return self._finite(self.layout.matrix(rows), covariates.index)
+        return _finite(layout, rows, covariates.index)
 
     def codes(self, factor: str, covariates: pd.DataFrame) -> np.ndarray:
         """Each row's position among a group factor's levels."""
-        column = plain_columns(self._checked(covariates, (factor,)))[factor]
-        codes = positions(column, self.layout.groups[factor])
+        grouping = self.groups[factor]
+        rows = plain_columns(self._checked(covariates, grouping.columns))
+        codes = grouping.codes(rows)
         if (codes < 0).any():
+            unknown = rows[codes < 0].drop_duplicates().itertuples(index=False)
+            shown = listing((":".join(map(repr, level)) for level in unknown), 5)
             raise DataError(
-                f"The column {factor!r} has levels that the fitted data lack: "
-                f"{listing(map(repr, column[codes < 0].unique().tolist()), 5)}. Use known levels, "
-                f"or leave out the column {factor!r} to predict for new groups."
+                f"The column {factor!r} has levels that the fitted data lack: {shown}. Use known "
+                f"levels, or leave out the column {grouping.columns[-1]!r} to predict for new "
+                "groups."
             )
         return codes
 
@@ -108,15 +113,6 @@ class Design:
                 )
         return covariates[list(columns)]
 
-    def _finite(self, matrix: np.ndarray, rows: pd.Index) -> np.ndarray:
-        for term, column in zip(self.terms, matrix.T, strict=True):
-            if not np.isfinite(column).all():
-                raise DataError(
-                    f"The term {term!r} is not a finite number in "
-                    f"{rows_named(rows, ~np.isfinite(column))}. Change the transform or those rows."
-                )
-        return matrix
-
     def _check_rank(self) -> None:
         for term, spread, centre in zip(self.terms, self.spread, self.centre, strict=True):
             if spread <= 1e-12 * abs(centre):
@@ -132,6 +128,17 @@ class Design:
                 f"The terms {listing(map(repr, tied), 8)} are collinear: one follows from the "
                 "others, so the data cannot tell their effects apart. Remove one from the formula."
             )
+
+
+def _finite(layout: Layout, rows: pd.DataFrame, labels: pd.Index) -> np.ndarray:
+    matrix = layout.matrix(rows)
+    for term, column in zip(layout.labels, matrix.T, strict=True):
+        if not np.isfinite(column).all():
+            raise DataError(
+                f"The term {term!r} is not a finite number in "
+                f"{rows_named(labels, ~np.isfinite(column))}. Change the transform or those rows."
+            )
+    return matrix
 
 
 def shared_covariates(location: Design, precision: Design) -> pd.DataFrame:

@@ -1,13 +1,14 @@
 """A formula as text: its terms, its groups and the columns that it needs."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
+from pymc_simplex.data.formulas.groups import Grouping
 from pymc_simplex.data.formulas.layout import Layout
 from pymc_simplex.data.formulas.syntax import EXAMPLE, backticks_hint, read, written
-from pymc_simplex.data.formulas.terms import Expansion, Term
+from pymc_simplex.data.formulas.terms import Expansion, GroupTerms, Term
 from pymc_simplex.errors import DataError
 
 MAX_LENGTH = 5000
@@ -16,15 +17,16 @@ MAX_LENGTH = 5000
 @dataclass(frozen=True)
 class Formula:
     text: str
-    fixed: str  # The right-hand side, less the group intercepts.
-    groups: tuple[str, ...]
+    fixed: str  # The right-hand side, less the group terms.
     fixed_columns: tuple[str, ...]
+    group_columns: tuple[str, ...]  # The group factors' columns, and those of their slopes.
     terms: tuple[Term, ...] = ()
+    groups: Mapping[str, GroupTerms] = field(default_factory=dict)
     concerns: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.fixed_columns + self.groups))
+        return tuple(dict.fromkeys(self.fixed_columns + self.group_columns))
 
 
 class SavedFormula(str):
@@ -35,14 +37,22 @@ class SavedFormula(str):
 
     formula: Formula
     layout: Layout
+    groups: Mapping[str, Grouping]
 
     @classmethod
-    def of(cls, text: str, fixed: str, columns: Sequence[str], layout: Layout) -> "SavedFormula":
-        saved, groups = cls(text), tuple(layout.groups)
-        without_groups = (
-            cls.of(fixed, fixed, columns, replace(layout, groups={})) if groups else text
-        )
-        saved.formula, saved.layout = Formula(text, without_groups, groups, tuple(columns)), layout
+    def of(
+        cls,
+        text: str,
+        fixed: str,
+        columns: Sequence[str],
+        layout: Layout,
+        groups: Mapping[str, Grouping],
+    ) -> "SavedFormula":
+        saved = cls(text)
+        without_groups = cls.of(fixed, fixed, columns, layout, {}) if groups else text
+        used = (name for each in groups.values() for name in (*each.columns, *each.slopes.needs))
+        saved.formula = Formula(text, without_groups, tuple(columns), tuple(dict.fromkeys(used)))
+        saved.layout, saved.groups = layout, groups
         return saved
 
 
@@ -63,9 +73,9 @@ def parse(text: str) -> Formula:
     for group in reversed(expansion.groups):
         fixed = f"{fixed[: group.start]}1{fixed[group.end :]}"
     fixed = fixed[start:].strip()
-    groups = tuple(dict.fromkeys(group.args[-1].value for group in expansion.groups))
-    columns = read(fixed).columns
-    return Formula(text, fixed, groups, columns, expansion.terms, tuple(expansion.concerns))
+    grouped = tuple(dict.fromkeys(name for group in expansion.groups for name in group.columns))
+    found = expansion.terms, expansion.varying, tuple(expansion.concerns)
+    return Formula(text, fixed, read(fixed).columns, grouped, *found)
 
 
 def columns_used(formulas: Sequence[str]) -> tuple[str, ...]:

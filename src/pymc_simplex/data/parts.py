@@ -21,6 +21,7 @@ from pymc_simplex.errors import DataError, DataWarning, warn
 
 REST = "rest"
 MAX_PARTS = 500
+MAX_PARTS_OF_WIDE_MODELS = 2000
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Request:
     total: Any
     covariates: Sequence[str]
     wants_counts: bool
+    max_parts: int = MAX_PARTS
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,7 @@ def choose_parts(source: Source, request: Request, notes: list[str]) -> Choice:
         choice = _keep_largest(choice, request.largest, notes)
     if request.total is not None and choice.named:
         choice = _with_remainder(choice, source, request, notes)
-    _check_parts(choice.parts, left_out)
+    _check_parts(choice.parts, left_out, request.max_parts)
     return choice
 
 
@@ -188,7 +190,7 @@ def _in_one_unit(choice: Choice, request: Request, notes: list[str]) -> Choice:
 def _with_remainder(choice: Choice, source: Source, request: Request, notes: list[str]) -> Choice:
     """The named parts and what they lack of the total, which includes any pooled columns."""
     rows, totals = source.frame.index, row_totals(request.total, source)
-    _check_parts((*choice.named, REST), "")
+    _check_parts((*choice.named, REST), "", request.max_parts)
     units = {choice.units[n] for n in choice.named + choice.pooled if n in choice.units}
     unit = max(units, key=lambda unit: unit.size, default=None)
     name = total_column(request.total, source)
@@ -216,7 +218,7 @@ def _check_disjoint(groups: dict[str, Sequence[str]]) -> None:
                 )
 
 
-def _check_parts(parts: Sequence[str], left_out: str) -> None:
+def _check_parts(parts: Sequence[str], left_out: str, most: int) -> None:
     if len(parts) < 2:
         found = f"only {parts[0]!r}" if parts else "none"
         raise DataError(
@@ -224,11 +226,13 @@ def _check_parts(parts: Sequence[str], left_out: str) -> None:
             "Name them with parts=[...], add rest=True to pool the others, or pass "
             "transpose=True if the samples are in columns."
         )
-    if len(parts) > MAX_PARTS:
+    if len(parts) > most:
+        wide = f" For counts, 'scaled_dm' and 'dm' take {MAX_PARTS_OF_WIDE_MODELS:,}."
         raise DataError(
-            f"There are {len(parts):,} parts, and at most {MAX_PARTS} can be fitted. Keep the "
-            f"largest, as with largest=30 (up to {MAX_PARTS - 1}), name some with parts=[...], sum "
+            f"There are {len(parts):,} parts, and at most {most:,} can be fitted. Keep the "
+            f"largest, as with largest=30 (up to {most - 1}), name some with parts=[...], sum "
             "taxa with rank=, or pass transpose=True if the samples are in columns."
+            f"{wide if most < len(parts) <= MAX_PARTS_OF_WIDE_MODELS else ''}"
         )
     if parts.count(REST) > 1:
         raise DataError(

@@ -12,7 +12,7 @@ from pymc_simplex.data.covariates import without_arrow_labels
 from pymc_simplex.data.metadata import column_of, read_metadata, with_covariates, with_lineages
 from pymc_simplex.data.names import default_names, find_columns
 from pymc_simplex.data.pairs import is_two_lists, join_sides, split_sides
-from pymc_simplex.data.parts import Choice, Request, choose_parts
+from pymc_simplex.data.parts import MAX_PARTS, Choice, Request, choose_parts
 from pymc_simplex.data.ranks import sum_to_rank
 from pymc_simplex.data.source import Source, open_source
 from pymc_simplex.data.table import Kind, Table
@@ -20,6 +20,8 @@ from pymc_simplex.data.totals import odd_totals, summary_rows
 from pymc_simplex.data.wording import counted, listing, row_name, rows_named
 from pymc_simplex.data.zeros import ZEROS, ZeroRules, check_model_takes, close_proportions
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
+
+_MAX_OTHERS = 300
 
 
 def prepare(
@@ -38,6 +40,7 @@ def prepare(
     covariates: Sequence[str] = (),
     takes_zeros: bool = False,
     takes_gaps: bool = False,
+    max_parts: int = MAX_PARTS,
 ) -> Table:
     """Check the data, choose the parts, and settle what zeros and gaps mean.
 
@@ -60,7 +63,7 @@ def prepare(
     sources = _open_sides(sides, transpose, [*_listed(parts), *covariates], metadata, rank, notes)
     used = find_columns(covariates, sources[0].all_columns, "The formula")
 
-    tables = []
+    tables, taken = [], set()
     for side, source in enumerate(sources):
         own_parts, own_rest = (
             given[side] if kind == "pairs" and is_two_lists(given) else given
@@ -69,8 +72,11 @@ def prepare(
         by_side = kind == "pairs" and isinstance(total, tuple) and len(total) == 2
         own_total = total[side] if by_side else total
         source = _named_by(own_parts, source)
-        request = Request(own_parts, own_rest, largest, own_total, used, kind == "counts")
+        request = Request(
+            own_parts, own_rest, largest, own_total, used, kind == "counts", max_parts
+        )
         choice = choose_parts(source, request, notes)
+        taken |= {*choice.named, *choice.pooled}
         if source.facts.has_blank_rows and kind != "pairs":
             source, choice = _without_blank_rows(source, choice, notes)
             sources[0] = source
@@ -92,7 +98,18 @@ def prepare(
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warn(note, DataNotice)
-    return replace(table, covariates=held, notes=tuple(notes))
+    others = _other_columns(sources[0], taken)
+    return replace(table, covariates=held, others=others, notes=tuple(notes))
+
+
+def _other_columns(source: Source, parts: set[str]) -> pd.DataFrame:
+    """The metadata's columns come first, since a feature table may leave thousands unused."""
+    columns = {}
+    for frame in (*source.metadata, source.frame):
+        for name in (name for name in frame.columns if name not in parts):
+            if len(columns) < _MAX_OTHERS and name not in columns:
+                columns[name] = frame[name].array.copy()
+    return pd.DataFrame(columns, source.frame.index)
 
 
 def _check_rules(rules: ZeroRules, kind: Kind) -> None:

@@ -44,6 +44,8 @@ class Table:
         takes results back to the data's own units.
     covariates
         The columns that a formula uses, a row for each row.
+    others
+        The columns that are not parts, for a later call to name. A saved fit leaves them out.
     sides
         For pairs, each side's own column names.
     notes
@@ -60,6 +62,7 @@ class Table:
     covariates: pd.DataFrame | None = None
     sides: tuple[tuple[str, ...], ...] = ()
     notes: tuple[str, ...] = ()
+    others: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, kind: Kind, values: np.ndarray, parts: tuple[str, ...] | None = None) -> "Table":
@@ -97,4 +100,5 @@ class Table:
             limits=self.limits[positions],
             scale=self.scale[positions],
             covariates=None if self.covariates is None else self.covariates.iloc[positions],
+            others=None if self.others is None else self.others.iloc[positions],
         )

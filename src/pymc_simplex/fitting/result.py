@@ -13,11 +13,15 @@ import xarray as xr
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex.checks import effects, prediction, unseen
+from pymc_simplex.checks.changes import changes
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose
 from pymc_simplex.checks.fitted import at_most, spaced
 from pymc_simplex.checks.loo import loo
 from pymc_simplex.checks.membership import mean_membership
+from pymc_simplex.checks.misfit import TOPIC as MISFIT
+from pymc_simplex.checks.misfit import misfit_findings
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
+from pymc_simplex.checks.sandwich import Sandwich
 from pymc_simplex.data.wording import rows_named
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
@@ -127,7 +131,10 @@ class Fit:
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        return diagnose(self._record, self._posterior)
+        regression = self._record.regression
+        has_terms = regression is not None and bool(regression.location.terms)
+        misfit = misfit_findings(self._record, self._draws, self._sandwich) if has_terms else []
+        return diagnose(self._record, self._posterior, misfit)
 
     def membership(self) -> pd.DataFrame:
         """Each row's posterior probability of each cluster, named for the parts that it raises."""
@@ -272,9 +279,72 @@ class Fit:
 
         ``changes`` is a covariate's name, or ``{name: (before, after)}``. By default each number
         goes from its lower to its upper quartile, and each category from the baseline to every
-        other level.
+        other level. A single value holds a covariate: ``{"dose": (0, 1), "sex": "male"}``.
         """
         return effects.effects(self._record, at_most(self._draws, 1000), changes, prob)
+
+    def changes(
+        self,
+        contrast: Mapping[str, Any] | str | None = None,
+        *,
+        reference: Any = "typical",
+        fdr: float = 0.05,
+        threshold: float = 0.0,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Which parts changed: a row for each contrast and part.
+
+        The intervals and q-values hold even where the model misfits, since they rest on how the
+        rows, or the groups if there are any, really vary.
+
+        Parameters
+        ----------
+        contrast
+            As in ``effects``: a covariate's name, or ``{name: (before, after)}``. A further
+            covariate with a single value is held there: ``{"diet": ("a", "b"), "sex": "male"}``.
+        reference
+            What is taken not to change, which proportions alone cannot tell. ``"typical"`` assumes
+            that most parts do not. A list of parts, such as spike-ins, assumes that those do not.
+            ``"total"`` gives changes in plain shares. The name of a column of measured total
+            loads, or those loads, gives changes in absolute amounts.
+        fdr
+            The false discovery rate of the calls, within each contrast.
+        threshold
+            Call only changes whose log fold change is beyond plus or minus this.
+        prob
+            The intervals' probability.
+
+        Returns
+        -------
+        DataFrame
+            ``log_fold_change`` (natural), ``lower``, ``upper``, ``q_value`` and ``changed``. Its
+            header, and ``attrs["reference"]``, name the reference.
+
+        Examples
+        --------
+        >>> dose = pd.DataFrame({"dose": [0, 1] * 15})
+        >>> truth = {"coef": [[0, 0, 0, 0, 0], [1, 0, 0, 0, 0]], "phi": 100}
+        >>> counts = pms.simulate(
+        ...     "dm", truth, covariates=dose, totals=900, formula="~ dose", random_seed=1
+        ... )
+        >>> fit = pms.fit(counts, "scaled_dm", formula="~ dose", random_seed=1)
+        >>> fit.changes()["changed"].tolist()
+        [True, False, False, False, False]
+        """
+        options = {"reference": reference, "fdr": fdr, "threshold": threshold, "prob": prob}
+        table = changes(self._record, self._draws, self._sandwich, contrast, **options)
+        if problems := [each.topic for each in self.diagnose().problems if each.topic != MISFIT]:
+            warn(
+                f"The fit failed its checks of {', '.join(problems)}, so do not trust these "
+                "changes yet. See Fit.diagnose.",
+                FitWarning,
+            )
+        return table
+
+    @cached_property
+    def _sandwich(self) -> Sandwich:
+        effects.regression_of(self._record)
+        return Sandwich.of(self._record, self._draws)
 
     def contrasts(self, reference: str, *, prob: float = 0.95) -> pd.DataFrame:
         """The coefficients as effects on each part's log-ratio to the ``reference`` part."""

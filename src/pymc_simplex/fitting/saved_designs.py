@@ -13,8 +13,9 @@ from pymc_simplex.data.formulas.saved import design_from_json, design_to_json
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import listing
 from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.modelling.group_effects import group_key
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.regression import covariates_of, group_key
+from pymc_simplex.modelling.regression import covariates_of
 
 # For each option that holds a formula: the dimension of its terms, and the names of their
 # standardised and plain coefficients.
@@ -29,7 +30,7 @@ def designs_to_json(record: Record) -> dict[str, Any]:
         return {}
     designs = {"formula": record.regression.location, "precision": record.regression.precision}
     return {
-        option: design_to_json(design.formula, design.layout)
+        option: design_to_json(design.formula, design.layout, design.groups)
         for option, design in designs.items()
         if record.options.get(option) is not None
     }

@@ -1,4 +1,4 @@
-"""From a model to draws: find the modes, sample those that matter, and try harder where that falls short."""
+"""From a model to draws: find the modes, sample those that matter, and retry where that fails."""
 
 from dataclasses import dataclass, replace
 
@@ -108,7 +108,8 @@ def sample_posterior(
     short: Settings | None = None  # The settings of the runs, if they are only to be made longer.
     while True:
         whitened = attempts == 0 and near_normal and not rivals
-        used = replace(settings, tune=_WHITENED_TUNE) if automatic and whitened else settings
+        is_brief = automatic and (whitened or (attempts == 0 and record.is_whitened))
+        used = replace(settings, tune=_WHITENED_TUNE) if is_brief else settings
         if short is None:
             samplers = [sampler, *(replace(sampler, mode=each) for each in rivals[: len(runs[1:])])]
             runs = [each.run(used, progressbar, whitened) for each in samplers]

@@ -38,6 +38,8 @@ def search_modes(
     target, density, peaks = find_peaks(
         record, Target.log_posterior, rng, starts, shown, backend=backend
     )
+    if record.is_whitened and density.dim > _MAX_LOW_RANK:
+        return Search(target, density, [Mode(peaks[0].logp, peaks[0].point, peaks[0].hits)])
     return Search(target, density, weigh(density, peaks, rng))
 
 

@@ -1,11 +1,15 @@
 """Bind a builder to a user's data and arguments."""
 
 import inspect
+import sys
+import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
 from pymc_simplex.data.formula import backticks_offered, columns_used
+from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.prepare import prepare
+from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import Priors, by_name
 
@@ -71,12 +75,27 @@ def bind(model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str
             covariates=columns_used(formulas),
             takes_zeros=model.takes_zeros,
             takes_gaps=model.takes_gaps,
+            max_parts=MAX_PARTS_OF_WIDE_MODELS if model.takes_many_parts else MAX_PARTS,
             **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
         )
     record = model(table, chosen, **{name: arguments[name] for name in known if name in arguments})
     if record.regression:
         record.regression.warn_of_concerns()
     return record
+
+
+def holds_counts(data: Any, arguments: Mapping[str, Any]) -> bool:
+    """Whether the parts are whole numbers, and no argument treats them as measurements."""
+    formulas = [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
+    options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
+    options["max_parts"] = sys.maxsize
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            prepare(data, "counts", covariates=columns_used(formulas), **options)
+        except DataError:
+            return False
+    return True
 
 
 def builder_of(model: type[Builder]) -> BuilderFunction:

@@ -34,6 +34,7 @@ class Builder(Record):
 
     takes_zeros: ClassVar[bool] = False
     takes_gaps: ClassVar[bool] = False
+    takes_many_parts: ClassVar[bool] = False
 
     def __init__(
         self,

@@ -10,10 +10,18 @@ def log_gamma_draws(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
 
 
 def dirichlet_draws(
-    rng: np.random.Generator, concentration: np.ndarray, present: np.ndarray | None = None
+    rng: np.random.Generator,
+    concentration: np.ndarray,
+    present: np.ndarray | None = None,
+    scale: np.ndarray | None = None,
 ) -> np.ndarray:
-    """One draw for each vector on the last axis, closed over the ``present`` parts or over all."""
+    """One draw for each vector on the last axis, closed over the ``present`` parts or over all.
+
+    With a ``scale`` for each part's amount, they are draws of the scaled Dirichlet.
+    """
     logs = log_gamma_draws(rng, concentration)
+    if scale is not None:
+        logs += np.log(scale)
     if present is not None:
         logs = np.where(present, logs, -np.inf)
     amounts = np.exp(logs - logs.max(-1, keepdims=True))

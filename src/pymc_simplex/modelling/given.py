@@ -61,7 +61,7 @@ def stated(
 ) -> tuple[Builder, Values]:
     """The record whose shapes these parameters have, and all the values that follow from them."""
     given = {name: np.asarray(value, float) for name, value in parameters.items()}
-    lengths = [value.shape[-1] for value in given.values() if value.ndim] or [2]
+    lengths = [x.shape[-1] for k, x in given.items() if x.ndim and "precision" not in k] or [2]
     # A parameter's last axis runs over the parts, or over all of them but one.
     tried: list[Any] = [parts] if parts is not None else [max(min(lengths), 2), min(lengths) + 1]
     records = (unbound(model, each, covariates, None, options) for each in tried)

@@ -86,7 +86,9 @@ class Prior:
                 f"The prior for {name!r} is a {family}. "
                 'Pass a PreliZ distribution, such as preliz.Gamma(2, 0.01), or "weak".'
             )
-        if not distribution.is_frozen:
+        # PreliZ does not count a truncated normal as complete unless it has both bounds.
+        is_one_sided = family == "TruncatedNormal" and distribution.sigma is not None
+        if not (distribution.is_frozen or (is_one_sided and distribution.mu is not None)):
             raise ValueError(f"The {family} prior for {name!r} has no parameter values. Set them.")
         if family == "Truncated":
             inner = cls.given(name, distribution.dist)

@@ -76,6 +76,9 @@ class Record(ABC):
     fitted_rows: np.ndarray | None = None
     """The positions of the rows that the likelihood counts, if not all."""
 
+    is_whitened = False
+    """Whether ``coordinates`` take out the correlations, so that no Hessian is needed for that."""
+
     observed_name = "x"
     multimodal = False
     regression: "Regression | None" = None

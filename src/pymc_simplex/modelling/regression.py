@@ -1,6 +1,6 @@
 """Covariates for any model whose rows have a location on the simplex and a precision."""
 
-import re
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +15,7 @@ from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.choices import doubled_until
+from pymc_simplex.modelling.group_effects import group_effects
 from pymc_simplex.modelling.hints import Tensors, Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
@@ -26,6 +27,7 @@ class Regression:
     """
 
     standardised = ("slope", "precision_slope")
+    offset: Tensor | None = None
 
     def __init__(self, table: Table, formula: str | None, precision: str | None) -> None:
         self._n_parts = table.n_parts
@@ -33,19 +35,23 @@ class Regression:
         self.location = Design(formula or "1", self._given)
         self.precision = Design(precision or "1", self._given)
         self.covariates = shared_covariates(self.location, self.precision).set_axis(table.rows)
-        if self.precision.levels:
-            raise DataError("The formula for the precision takes no group intercepts. Remove them.")
-        self.groups = {name: group_key(name) for name in self.location.levels}
-        self.latent = tuple(
-            f"{key}_{role}" for key in self.groups.values() for role in ("offset", "effect")
-        )
+        if self.precision.groups:
+            raise DataError("The formula for the precision takes no group terms. Remove them.")
+        self.groups = group_effects(self.location)
+        self.latent = tuple(name for each in self.groups for name in (each.offset, each.effect))
         self.parameters = (
             "coef",
             *(["precision_coef"] if self.precision.terms else []),
-            *(f"{key}_{role}" for key in self.groups.values() for role in ("sd", "effect")),
+            *(name for each in self.groups for name in (each.sd, each.effect)),
         )
         self.derived_dims = {"coef": ("term", "part"), "precision_coef": ("precision_term",)}
-        self.derived_dims |= {f"{k}_effect": (f"{k}_level", "part") for k in self.groups.values()}
+        self.derived_dims |= {each.effect: (each.dim, "part") for each in self.groups}
+
+    def with_offset(self, offset: Tensor) -> "Regression":
+        """With (rows, parts) added to the predictor, of covariates indexed by their positions."""
+        other = copy.copy(self)
+        other.offset = offset
+        return other
 
     def warn_of_concerns(self) -> None:
         """It is apart from ``__init__``, which runs again for each refit."""
@@ -57,7 +63,7 @@ class Regression:
             "slope_term": self.location.terms,
             "precision_term": self.precision.terms,
         }
-        coords |= {f"{key}_level": self.location.levels[name] for name, key in self.groups.items()}
+        coords |= {each.dim: self.location.groups[each.factor].labels for each in self.groups}
         return {dim: labels for dim, labels in coords.items() if len(labels)}
 
     def baselines(self) -> dict[str, list[str]]:
@@ -73,15 +79,15 @@ class Regression:
     def with_effects(self, parameters: Values, rng: np.random.Generator) -> Values:
         """The parameters, with random effects for each group that has only its spread."""
         drawn = {}
-        for name, key in self.groups.items():
-            noise = rng.normal(size=(len(self.location.levels[name]), self._n_parts))
-            spread = parameters.get(f"{key}_sd", 0.0)
-            drawn[f"{key}_effect"] = (noise - noise.mean(-1, keepdims=True)) * spread
+        for each in self.groups:
+            noise = rng.normal(size=(each.n_levels, self._n_parts))
+            spread = parameters.get(each.sd, 0.0)
+            drawn[each.effect] = (noise - noise.mean(-1, keepdims=True)) * spread
         return drawn | parameters
 
     @property
     def group_variables(self) -> list[str]:
-        return [f"{key}_{role}" for key in self.groups.values() for role in ("sd", "offset")]
+        return [name for each in self.groups for name in (each.sd, each.offset)]
 
     def declare(self, log_spread: float) -> list[Variable]:
         """``log_spread`` is the most that the location could vary over the rows, if known."""
@@ -95,9 +101,9 @@ class Regression:
             heavy, dims = Prior.of("StudentT", 3, 0, 1), ("precision_term",)
             variables.append(Variable("precision_slope", heavy, "real", dims, weak=heavy))
         spread = Prior.of("HalfNormal", doubled_until(1, log_spread / 2))
-        for key in self.groups.values():
-            variables.append(Variable(f"{key}_sd", spread, "positive", weak=spread))
-            variables.append(Variable(f"{key}_offset", unit, "zero_sum", (f"{key}_level", "part")))
+        for each in self.groups:
+            variables.append(Variable(each.sd, spread, "positive", weak=spread))
+            variables.append(Variable(each.offset, unit, "zero_sum", (each.dim, "part")))
         return variables
 
     def derive(self, values: Tensors, log_average: Tensor) -> Tensors:
@@ -111,10 +117,8 @@ class Regression:
         derived = {"coef": coef}
         if self.precision.terms:
             derived["precision_coef"] = values["precision_slope"] / self.precision.spread
-        for key in self.groups.values():
-            derived[f"{key}_effect"] = (
-                values[f"{key}_offset"] * values[f"{key}_sd"][..., None, None]
-            )
+        for each in self.groups:
+            derived[each.effect] = values[each.offset] * values[each.sd][..., None, None]
         return derived
 
     def invert(self, parameters: Values) -> tuple[Values, np.ndarray]:
@@ -123,27 +127,30 @@ class Regression:
         values = {"slope": coef[1:] * self.location.spread[:, None]}
         if self.precision.terms:
             values["precision_slope"] = parameters["precision_coef"] * self.precision.spread
-        for key in self.groups.values():
-            values[f"{key}_sd"] = parameters[f"{key}_sd"]
-            values[f"{key}_offset"] = parameters[f"{key}_effect"] / parameters[f"{key}_sd"]
+        for each in self.groups:
+            values[each.sd] = parameters[each.sd]
+            values[each.offset] = parameters[each.effect] / parameters[each.sd]
         return values, coef[0] + self.location.centre @ coef[1:]
 
     def start(self, table: Table, logs: np.ndarray) -> Values:
         """Least-squares slopes for the rows' log-proportions, and no other effect."""
-        scaled = (self.location.matrix(covariates_of(table)) - self.location.centre) / (
-            self.location.spread
-        )
+        scaled = self.standardised_design(covariates_of(table))[:, 1:]
         gram = scaled.T @ scaled + np.eye(scaled.shape[1])
         values = {"slope": np.linalg.solve(gram, scaled.T @ (logs - logs.mean(0)))}
         values["precision_slope"] = np.zeros(len(self.precision.terms))
-        for name, key in self.groups.items():
-            values[f"{key}_sd"] = np.array(0.3)
-            values[f"{key}_offset"] = np.zeros((len(self.location.levels[name]), logs.shape[1]))
+        for each in self.groups:
+            values[each.sd] = np.array(0.3)
+            values[each.offset] = np.zeros((each.n_levels, logs.shape[1]))
         return values
 
     def design(self, covariates: pd.DataFrame) -> np.ndarray:
         """The columns that ``coef`` multiplies."""
         return np.column_stack([np.ones(len(covariates)), self.location.matrix(covariates)])
+
+    def standardised_design(self, covariates: pd.DataFrame) -> np.ndarray:
+        """The intercept, and the columns that ``slope`` multiplies."""
+        columns = (self.location.matrix(covariates) - self.location.centre) / self.location.spread
+        return np.column_stack([np.ones(len(covariates)), columns])
 
     def predictor(
         self, values: Tensors, covariates: pd.DataFrame, rng: np.random.Generator | None = None
@@ -153,14 +160,16 @@ class Regression:
         Given ``rng``, rows with no column for a group factor each belong to a new group.
         """
         predictor = pt.matmul(self.design(covariates), values["coef"])
-        for name, key in self.groups.items():
-            if rng is not None and name not in covariates:
+        for each in self.groups:
+            if rng is not None and not each.is_named_in(covariates):
                 shape = (*values["coef"].type.shape[:-2], len(covariates), self._n_parts)
-                fresh = rng.normal(size=shape) * values[f"{key}_sd"][..., None, None]
-                predictor = predictor + fresh - fresh.mean(-1, keepdims=True)
+                fresh = rng.normal(size=shape) * values[each.sd][..., None, None]
+                effect = fresh - fresh.mean(-1, keepdims=True)
             else:
-                codes = self.location.codes(name, covariates)
-                predictor = predictor + values[f"{key}_effect"][..., codes, :]
+                effect = values[each.effect][..., each.codes(covariates), :]
+            predictor = predictor + effect * each.multipliers(covariates)[:, None]
+        if self.offset is not None:
+            predictor = predictor + self.offset[covariates.index.to_numpy()]
         return predictor
 
     def precision_factor(self, values: Tensors, covariates: pd.DataFrame) -> Tensor:
@@ -169,11 +178,6 @@ class Regression:
             return 1.0
         columns = self.precision.matrix(covariates) - self.precision.centre
         return pt.exp(pt.matmul(columns, values["precision_coef"][..., None]))
-
-
-def group_key(name: str) -> str:
-    """Names of variables end up in netCDF files and PyMC models, which restrict them."""
-    return re.sub(r"\W", "_", name)
 
 
 def covariates_of(table: Table) -> pd.DataFrame:

@@ -25,6 +25,9 @@ _MEAN_ROUNDS = 200  # With absent parts the mean has no formula, so it is simula
 class RowwiseBuilder(Builder):
     """Subclasses extend ``declare``, ``extra_coords``, ``parameters`` and ``derived_dims``."""
 
+    row_latent: tuple[str, ...] = ()
+    """Values of each row that stand between its linear predictor and its data."""
+
     def __init__(
         self,
         table: Table,
@@ -90,6 +93,12 @@ class RowwiseBuilder(Builder):
         if self.approximation is not None:
             return self.approximation.logp(table, [values[name] for name in self.parameters])
         return self.log_density_with_gaps(values, table) + self.log_presence(values, table)
+
+    def log_density_given_predictor(self, values: Tensors, table: Table) -> Tensor:
+        """The part of each row's log-density that its linear predictor enters."""
+        if self.has_gaps(table):
+            return self.log_density_with_gaps(values, table)
+        return pm.logp(self._dist(values, table), table.values)
 
     def _dist(self, values: Tensors, table: Table) -> Tensor:
         family, parameters = self.distribution(values, table)

@@ -1,3 +1,4 @@
+from .calls import changes as changes
 from .clusters import membership as membership
 from .covariates import effects as effects
 from .margins import density as density

@@ -33,7 +33,7 @@ def effects(
     column = regression.covariates[name][record.table.values.sum(1) > 0]
     levels, rng = levels_of(regression, name), np.random.default_rng(0)
     grid = np.linspace(column.min(), column.max(), _POINTS) if levels is None else levels
-    curves = np.array([average_shares(record, draws, name, value) for value in grid])
+    curves = np.array([average_shares(record, draws, {name: value}) for value in grid])
     mean, (lower, upper) = curves.mean(1), np.quantile(curves, [tail, 1 - tail], axis=1)
     observed, chosen = observed_shares(fit, rng), positions_of(record, parts)
     places = column.to_numpy()

@@ -25,8 +25,12 @@ def look_of(group: int) -> dict[str, str]:
     return {"color": COLOURS[group % len(COLOURS)], "marker": marker}
 
 
+def new_figure(size: tuple[float, float]) -> Any:
+    return plt.figure(figsize=size, layout="constrained")
+
+
 def one_axes(ax: Any, size: tuple[float, float] = (6.0, 4.0), **kinds: Any) -> Any:
-    return plt.figure(figsize=size, layout="constrained").add_subplot(**kinds) if ax is None else ax
+    return new_figure(size).add_subplot(**kinds) if ax is None else ax
 
 
 def panels(
@@ -41,7 +45,7 @@ def panels(
         raise ValueError(f"{count} panels are too many to read ({_MAX_PANELS}). Name fewer parts.")
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = new_figure((size[0] * columns, size[1] * rows))
     return np.array([figure.add_subplot(rows, columns, i + 1, **kinds) for i in range(count)])
 
 

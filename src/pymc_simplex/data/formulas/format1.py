@@ -16,6 +16,7 @@ import pandas as pd
 
 from pymc_simplex.data.covariates import plain_columns
 from pymc_simplex.data.formula import SavedFormula, parse
+from pymc_simplex.data.formulas.groups import Grouping
 from pymc_simplex.data.formulas.layout import Column, Factor, Layout, lay_out, learn_factor
 from pymc_simplex.data.formulas.levels import merged, ordered_levels
 from pymc_simplex.data.formulas.syntax import CODINGS, Node, read_as_format_1, spelled
@@ -55,7 +56,10 @@ def recovered(
     seen = (n.value for n in tree.walk() if n.kind == "column" and n.source not in CODINGS)
     names = list(dict.fromkeys(seen))
     rows = plain_columns(covariates)
-    groups = {name: _group_levels(rows[name], labels) for name, labels in group_labels.items()}
+    groups = {
+        name: Grouping.of_intercepts(name, _group_levels(rows[name], labels))
+        for name, labels in group_labels.items()
+    }
     nodes = list(dict.fromkeys(_factors(tree))) if spreads else []
     # From version 0.8, formulae centres its splines.
     for variant in (nodes, list(map(_centred, nodes))):
@@ -64,17 +68,17 @@ def recovered(
             for each, name in zip(variant, map(spelled, nodes), strict=True)
             if any(name in label for label in spreads)
         ]
-        layout = _matching(Layout(tuple(factors), (), groups, misread=True), rows, spreads)
+        layout = _matching(Layout(tuple(factors), (), misread=True), rows, spreads)
         if layout is not None:
-            layout = replace(layout, misread=_is_misread(text, nodes, layout, rows))
-            return SavedFormula.of(text, fixed, names, layout)
+            layout = replace(layout, misread=_is_misread(text, nodes, layout, groups, rows))
+            return SavedFormula.of(text, fixed, names, layout, groups)
     # formulae could give the right columns the wrong labels, if terms shared a category that
     # they coded in two ways. Such a fit gets the right ones.
-    layout = replace(lay_out(Expansion(fixed, tree).terms, (), rows), groups=groups, misread=True)
+    layout = replace(lay_out(Expansion(fixed, tree).terms, rows), misread=True)
     found = layout.matrix(rows).std(0)
     if len(found) != len(spreads) or not np.allclose(found, list(spreads.values()), _TOLERANCE, 0):
         raise ValueError(f"the formula {text!r} does not give the columns that were fitted")
-    return SavedFormula.of(text, fixed, names, layout)
+    return SavedFormula.of(text, fixed, names, layout, groups)
 
 
 def _factors(node: Node) -> Iterator[Node]:
@@ -144,20 +148,22 @@ def _readings(label: str, pieces: Mapping[str, list[tuple[int, int]]]) -> Iterat
                     yield (first, *rest)
 
 
-def _is_misread(text: str, nodes: list[Node], layout: Layout, rows: pd.DataFrame) -> bool:
+def _is_misread(
+    text: str, nodes: list[Node], layout: Layout, groups: Mapping[str, Grouping], rows: pd.DataFrame
+) -> bool:
     """Whether a new fit with this formula and these rows would have another design."""
     tidy = pd.DataFrame({name: merged(column) for name, column in rows.items()}, rows.index)
     try:
         formula = parse(text)
         if not set(formula.columns) <= set(rows.columns):
             return True
-        today = lay_out(formula.terms, formula.groups, tidy)
+        today = lay_out(formula.terms, tidy)
         fitted, exact = layout.matrix(rows), replace(layout, misread=False).matrix(tidy)
     except DataError:
         return True
     return (
         len(today.columns) != len(layout.columns)
         or (bool(today.columns) and any(each.expression not in nodes for each in today.factors))
-        or any(len(today.groups[name]) != len(levels) for name, levels in layout.groups.items())
+        or any(tidy[name].nunique() != len(each.levels) for name, each in groups.items())
         or not (abs(fitted - exact) <= _TOLERANCE * fitted.std(0)).all()
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -85,8 +85,6 @@ class Layout:
     ----------
     factors, columns
         The design matrix, other than the intercept.
-    groups
-        The levels of each group factor.
     misread
         The design comes from a fit of format 1 that read its formula or its covariates otherwise
         than we do. It keeps the columns' own types and each spelling of a level, as that fit did.
@@ -94,12 +92,16 @@ class Layout:
 
     factors: tuple[Factor, ...]
     columns: tuple[Column, ...]
-    groups: Mapping[str, tuple[Any, ...]]
     misread: bool = False
 
     @property
     def labels(self) -> list[str]:
         return [":".join(self.factors[i].label(j) for i, j in column) for column in self.columns]
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The covariates that it reads."""
+        return tuple(dict.fromkeys(n for each in self.factors for n in each.expression.columns))
 
     def matrix(self, rows: pd.DataFrame) -> np.ndarray:
         values = [factor.values(rows, self.misread) for factor in self.factors]
@@ -128,7 +130,7 @@ class Layout:
         return found
 
 
-def lay_out(terms: Sequence[Term], groups: Sequence[str], rows: pd.DataFrame) -> Layout:
+def lay_out(terms: Sequence[Term], rows: pd.DataFrame) -> Layout:
     """Learn the terms' transforms, levels and contrasts from these rows."""
     nodes = list(dict.fromkeys(node for term in terms for node in term))
     names = Counter(["Intercept", *map(spelled, nodes)])
@@ -153,7 +155,7 @@ def lay_out(terms: Sequence[Term], groups: Sequence[str], rows: pd.DataFrame) ->
     ]
     _check_width(sum(math.prod(map(len, block)) for block in blocks))
     columns = tuple(column for block in blocks for column in product(*block))
-    return Layout(tuple(factors), columns, {g: tuple(ordered_levels(rows[g])) for g in groups})
+    return Layout(tuple(factors), columns)
 
 
 def learn_factor(node: Node, name: str, rows: pd.DataFrame, own_dtypes: bool = False) -> Factor:

@@ -4,7 +4,9 @@
 ``fixed_columns``     the covariates that the formula names outside its groups
 ``factors``           each with the fields of ``Factor``; a node is [kind, value, args, state]
 ``columns``           for each, its pairs of a factor's position and one of that factor's columns
-``groups``            each with its ``columns`` and ``levels``
+``groups``            each with its ``columns`` and ``levels``, which are lists for several columns;
+                      unless only the intercept varies, also ``intercept``, and ``slopes`` with
+                      their own ``factors`` and ``columns``
 ``misread``           as in ``Layout``
 
 A loaded fit reads this and never the text, so no change to the parser can change its meaning.
@@ -15,33 +17,57 @@ from typing import Any
 
 from pymc_simplex.data.cells import cell_from_json, cell_to_json
 from pymc_simplex.data.formula import Formula, SavedFormula
+from pymc_simplex.data.formulas.groups import NO_SLOPES, Grouping
 from pymc_simplex.data.formulas.layout import Factor, Layout
 from pymc_simplex.data.formulas.syntax import Node
 
 
-def design_to_json(formula: Formula, layout: Layout) -> dict[str, Any]:
+def design_to_json(
+    formula: Formula, layout: Layout, groups: Mapping[str, Grouping]
+) -> dict[str, Any]:
     return {
         "text": str(formula.text),
         "fixed": str(formula.fixed),
         "fixed_columns": formula.fixed_columns,
-        "factors": [_factor_to_json(factor) for factor in layout.factors],
-        "columns": layout.columns,
-        "groups": [
-            {"columns": [name], "levels": list(map(cell_to_json, levels))}
-            for name, levels in layout.groups.items()
-        ],
+        **_layout_to_json(layout),
+        "groups": list(map(_grouping_to_json, groups.values())),
         "misread": layout.misread,
     }
 
 
 def design_from_json(stored: Mapping[str, Any]) -> SavedFormula:
-    layout = Layout(
+    groups = {":".join(each["columns"]): _grouping_from_json(each) for each in stored["groups"]}
+    texts = stored["text"], stored["fixed"], stored["fixed_columns"]
+    return SavedFormula.of(*texts, _layout_from_json(stored), groups)
+
+
+def _layout_to_json(layout: Layout) -> dict[str, Any]:
+    return {"factors": list(map(_factor_to_json, layout.factors)), "columns": layout.columns}
+
+
+def _layout_from_json(stored: Mapping[str, Any]) -> Layout:
+    return Layout(
         tuple(map(_factor_from_json, stored["factors"])),
         tuple(tuple((i, j) for i, j in column) for column in stored["columns"]),
-        {g["columns"][0]: tuple(map(cell_from_json, g["levels"])) for g in stored["groups"]},
-        stored["misread"],
+        stored.get("misread", False),
     )
-    return SavedFormula.of(stored["text"], stored["fixed"], stored["fixed_columns"], layout)
+
+
+def _grouping_to_json(grouping: Grouping) -> dict[str, Any]:
+    levels = [list(map(cell_to_json, level)) for level in grouping.levels]
+    is_plain = len(grouping.columns) == 1
+    stored = {"columns": grouping.columns, "levels": [x[0] if is_plain else x for x in levels]}
+    if not grouping.slopes.columns:
+        return stored
+    slopes = _layout_to_json(grouping.slopes)
+    return stored | {"intercept": grouping.has_intercept, "slopes": slopes}
+
+
+def _grouping_from_json(stored: Mapping[str, Any]) -> Grouping:
+    is_plain = len(stored["columns"]) == 1
+    levels = tuple(tuple(map(cell_from_json, [x] if is_plain else x)) for x in stored["levels"])
+    slopes = _layout_from_json(stored["slopes"]) if "slopes" in stored else NO_SLOPES
+    return Grouping(tuple(stored["columns"]), levels, stored.get("intercept", True), slopes)
 
 
 def _factor_to_json(factor: Factor) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import chain
 
 from pymc_simplex.data.formulas.expressions import check_expression
@@ -16,6 +17,14 @@ Term = tuple[Node, ...]
 _MAX_TERMS = 2 * MAX_COLUMNS
 
 
+@dataclass(frozen=True)
+class GroupTerms:
+    """What varies between the groups that the values of these ``columns`` make together."""
+
+    columns: tuple[str, ...]
+    terms: tuple[Term, ...]
+
+
 class Expansion:
     """A formula's terms, in the order written.
 
@@ -24,7 +33,9 @@ class Expansion:
     terms
         The terms that are common to all rows, other than the intercept.
     groups
-        The nodes of the form ``(1 | column)``.
+        The nodes of the form ``(terms | factor)``.
+    varying
+        What those nodes say, by the name of the group factor, such as ``site:plot``.
     concerns
         Warnings about pieces that have no effect.
     """
@@ -32,13 +43,16 @@ class Expansion:
     def __init__(self, text: str, tree: Node) -> None:
         self._text = text
         self.groups: list[Node] = []
+        self.varying: dict[str, GroupTerms] = {}
         self.concerns: list[str] = []
         terms = self._sum(tree, [()], outermost=True)
         if () not in terms:
             raise self._no_intercept()
         self.terms = tuple(term for term in terms if term)
 
-    def _sum(self, node: Node, terms: list[Term], outermost: bool) -> list[Term]:
+    def _sum(
+        self, node: Node, terms: list[Term], outermost: bool, keeps_intercept: bool = True
+    ) -> list[Term]:
         """The terms, with those of the node added and removed."""
         is_sum = node.operator in ("+", "-")
         signs, args = (("+", *node.value), node.args) if is_sum else (("+",), (node,))
@@ -48,7 +62,7 @@ class Expansion:
             if arg.kind == "literal" and arg.value == 0:
                 sign, arg = "+" if sign == "-" else "-", Node("literal", 1)
             if sign == "-":
-                terms = self._without(terms, arg, outermost)
+                terms = self._without(terms, arg, outermost or not keeps_intercept)
             elif outermost and arg.operator == "|":
                 self._add_group(arg)
             elif outermost and arg.operator and set(arg.value) == {"+"}:
@@ -57,11 +71,11 @@ class Expansion:
                 terms = self._distinct(terms + self._expand(arg))
         return terms
 
-    def _without(self, terms: list[Term], node: Node, outermost: bool) -> list[Term]:
+    def _without(self, terms: list[Term], node: Node, may_lose_intercept: bool) -> list[Term]:
         removed = {frozenset(term) for term in self._expand(node)}
         kept = [term for term in terms if frozenset(term) not in removed]
         if frozenset() in removed:
-            if not outermost:
+            if not may_lose_intercept:
                 raise self._no_intercept()
         elif len(kept) == len(terms):
             cause = f"it removes {self._source(node)!r}, which is not among the terms before it"
@@ -73,11 +87,19 @@ class Expansion:
         return kept
 
     def _add_group(self, node: Node) -> None:
-        effect, factor = node.args[0], node.args[-1]
-        is_intercept = node.bracketed and len(node.args) == 2 and effect == Node("literal", 1)
-        if not (is_intercept and factor.kind == "column"):
+        if not (node.bracketed and len(node.args) == 2 and _is_group_factor(node.args[1])):
             self._refuse_group(node)
+        terms = self._sum(node.args[0], [()], outermost=False, keeps_intercept=False)
+        if not terms:
+            cause = "nothing is left to vary between the groups"
+            refuse(self._text, node.args[0].start, cause, 'Write "(1 | column)", or leave it out.')
         self.groups.append(node)
+        for factor in self._expand(node.args[1]):
+            columns = tuple(each.value for each in factor)
+            known = (each for each in self.varying.values() if set(each.columns) == set(columns))
+            before = next(known, GroupTerms(columns, ()))
+            every = tuple(self._distinct([*before.terms, *terms]))
+            self.varying[":".join(before.columns)] = GroupTerms(before.columns, every)
 
     def _refuse_group(self, node: Node) -> None:
         factor = node.args[-1]
@@ -85,8 +107,9 @@ class Expansion:
         refuse(
             self._text,
             self._text.index("|", node.args[0].end),
-            "it has a '|' that is not a group intercept",
-            f'A group term takes the form "+ (1 | column)".{hint}',
+            "it has a '|' that is not a group term",
+            'A group term takes the form "+ (1 | subject)", "+ (time | subject)" or '
+            f'"+ (1 | site / plot)".{hint}',
         )
 
     def _expand(self, node: Node) -> list[Term]:
@@ -157,3 +180,10 @@ class Expansion:
             f"The formula {self._text!r} removes the intercept, which carries the prior on the "
             "mean. Leave it in; Fit.predict gives each level's own mean."
         )
+
+
+def _is_group_factor(node: Node) -> bool:
+    """A column, or columns that are combined by ``:`` or nested by ``/``."""
+    if node.kind == "chain" and set(node.value) <= {":", "/"}:
+        return all(map(_is_group_factor, node.args))
+    return node.kind == "column"

@@ -16,11 +16,12 @@ from pymc_simplex.families.flexible import forms
 from pymc_simplex.families.flexible import mixture as core
 from pymc_simplex.families.flexible.density import cluster_probabilities, log_density
 from pymc_simplex.families.flexible.distributions import distribution_of, properties_of
-from pymc_simplex.families.flexible.gaps import draw_hidden, gap_terms
+from pymc_simplex.families.flexible.gaps import gap_terms
 from pymc_simplex.families.flexible.mixture import Family, Mixture
 from pymc_simplex.families.flexible.properties import FlexibleProperties
 from pymc_simplex.families.flexible.starts import propose
 from pymc_simplex.modelling import functions
+from pymc_simplex.modelling.censored_gammas import draw_hidden
 from pymc_simplex.modelling.gammas import dirichlet_draws
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.record import Rows

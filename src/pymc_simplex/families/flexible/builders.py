@@ -90,6 +90,7 @@ class DM(FlexibleBuilder):
     """
 
     name = "dm"
+    takes_many_parts = True
     kind = "counts"
     family = FAMILIES["dirichlet"]
 

@@ -159,12 +159,9 @@ class LogisticBuilder(RowwiseBuilder):
     @cached_property
     def design(self) -> np.ndarray:
         """The intercept and the standardised fixed terms of the record's own rows."""
-        ones = np.ones((self.table.n_rows, 1))
         if not self.regression:
-            return ones
-        terms = self.regression.location
-        columns = terms.matrix(self.covariates_for(self.table))
-        return np.column_stack([ones, (columns - terms.centre) / terms.spread])
+            return np.ones((self.table.n_rows, 1))
+        return self.regression.standardised_design(self.covariates_for(self.table))
 
     def residuals_of(self, logs: np.ndarray) -> np.ndarray:
         """What least squares on the ``design`` leaves of the rows' logs."""

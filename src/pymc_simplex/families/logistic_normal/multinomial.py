@@ -48,6 +48,7 @@ class LogisticNormalMultinomial(FreeCovariance):
 
     name = "logistic_normal_multinomial"
     kind = "counts"
+    row_latent = ("proportions",)
 
     def __init__(
         self,
@@ -101,6 +102,12 @@ class LogisticNormalMultinomial(FreeCovariance):
     def distribution(self, values: Tensors, table: Table) -> tuple[Any, list[Any]]:
         """Given the fitted rows' latent proportions, as the sampler needs it. See ``pointwise``."""
         return pm.Multinomial, [table.values.sum(1), values["proportions"]]
+
+    def log_density_given_predictor(self, values: Tensors, table: Table) -> Tensor:
+        ratios = algebra.log_ratios(pt.log(values["proportions"])[..., self.order])
+        white = pt.dot(ratios - self._means(values, table), self.whitener_of(values["cov"]).T)
+        factors = self.row_factors(values, table)
+        return functions.dot(white, white) * (-0.5 if factors is None else -0.5 * factors[..., 0])
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         return draws["proportions"][:, self._positions(table)]

@@ -71,7 +71,7 @@ class ProportionsBuilder(LogisticBuilder):
         cov = values["cov"] if "cov" in values else self.covariance(values)
         if self.regression is None:
             return LogisticNormal, [values["mu"], cov]
-        if self.regression.groups:
+        if self.regression.groups or self.regression.offset is not None:
             mu = algebra.log_ratios(self.row_logs(values, table))
         else:  # As one product, from which the backend takes sufficient statistics.
             design = self.regression.design(self.covariates_for(table))

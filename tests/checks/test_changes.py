@@ -1,0 +1,198 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse, stats
+from shared_files import shared_table
+
+import pymc_simplex as pms
+from pymc_simplex.checks.sandwich import _small_sample
+from pymc_simplex.checks.typical import typical_weights
+from pymc_simplex.cli import main
+
+pytestmark = pytest.mark.slow
+QUIET = {"random_seed": 1, "progressbar": False}
+PARTS = [f"p{j}" for j in range(12)]
+RISE = np.array([1.8, 0.9, 1.2, -0.9, *[0.0] * 8])
+
+
+@pytest.fixture(scope="module")
+def table():
+    """Log-normal amounts, so that every model here is wrong. Only males respond in p11."""
+    rng, treated, male = np.random.default_rng(0), np.arange(80) % 2, np.arange(80) // 40
+    logs = rng.normal(np.linspace(2, 0, 12), np.tile([0.15, 0.3, 0.7], 4), (80, 12))
+    logs += np.outer(treated, RISE)
+    logs[:, 11] += 2.0 * treated * male
+    amounts = np.exp(logs)
+    counts = rng.multinomial(5000, amounts / amounts.sum(1, keepdims=True))
+    return pd.DataFrame(counts, [f"s{i}" for i in range(80)], PARTS).assign(
+        arm=np.where(treated, "drug", "control"), sex=np.where(male, "m", "f"), load=amounts.sum(1)
+    )
+
+
+@pytest.fixture(scope="module")
+def fit(table):
+    return pms.fit(table, "scaled_dm", parts=PARTS, formula="~ arm * sex", **QUIET)
+
+
+FEMALES = {"arm": ("control", "drug"), "sex": "f"}
+
+
+@pytest.mark.parametrize("reference", ["typical", ["p6", "p9"], "load"])
+def test_each_reference_that_holds_finds_the_true_changes(fit, reference):
+    found = fit.changes(FEMALES, reference=reference, fdr=0.01, prob=0.999).droplevel(0)
+    assert ((found["lower"] <= RISE) & (found["upper"] >= RISE)).all()
+    assert found["changed"].tolist() == (RISE != 0).tolist()
+    assert (
+        str(reference[0] if isinstance(reference, list) else reference) in str(found).split("\n")[0]
+    )
+
+
+def test_plain_shares_fall_where_others_rise(fit, table):
+    found = fit.changes(FEMALES, reference="total").droplevel(0)
+    shares = (table[PARTS] / 5000)[table["sex"] == "f"].groupby(table["arm"]).mean()
+    plain = np.log(shares.loc["drug"] / shares.loc["control"])
+    assert ((found["lower"] < plain) & (plain < found["upper"])).all()
+    assert (found["upper"].iloc[[4, 6, 7, 9, 10]] < 0).all()
+
+
+def test_contrasts_within_a_level_and_over_all_rows(fit):
+    males, females = (fit.changes({"arm": None, "sex": sex}, reference="p6") for sex in "mf")
+    assert males.index[0] == ("arm: control to drug at sex = m", "p0")
+    assert [each["changed"].iloc[-1] for each in (males, females)] == [True, False]
+    both = fit.changes(reference="p6")
+    assert both.index.unique(0).tolist() == ["arm: control to drug", "sex: f to m"]
+    average = (males["log_fold_change"].to_numpy() + females["log_fold_change"].to_numpy()) / 2
+    np.testing.assert_allclose(both["log_fold_change"][:12], average, atol=1e-12)
+    assert both.loc[("arm: control to drug", "p6")].iloc[:3].tolist() == [0, 0, 0]
+
+
+def test_a_threshold_asks_for_a_least_size(fit):
+    found = fit.changes(FEMALES, threshold=1.3)
+    assert found.query("changed").index.get_level_values("part").tolist() == ["p0"]
+
+
+def test_loads_may_be_given_after_loading(fit, table, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    loaded = pms.load(tmp_path / "fit.nc")
+    with pytest.raises(pms.DataError, match="pass the values themselves"):
+        loaded.changes("arm", reference="load")
+    expected = fit.changes("arm", reference="load")
+    pd.testing.assert_frame_equal(loaded.changes("arm", reference=table["load"][::-1]), expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"reference": "laod"}, "no column 'laod'.*'load'"),
+        ({"reference": ["p1", "q"]}, "'q'"),
+        ({"reference": "sex"}, "must be a positive number"),
+        ({"reference": [1.0, 2.0]}, "each of the 80 rows"),
+        ({"threshold": -1}, "0 or more"),
+        ({"fdr": 5}, "between 0 and 1"),
+        ({"contrast": {"arm": "drug"}}, "two values"),
+        ({"contrast": {"arm": ("drug", "drug")}}, "two different values"),
+        ({"contrast": {"arm": ("drug", "placebo")}}, "placebo"),
+    ],
+)
+def test_bad_questions_are_explained(fit, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fit.changes(**arguments)
+
+
+def test_one_precision_is_called_out_and_its_changes_are_widened(table):
+    females = table.query("sex == 'f'").drop(columns="load")
+    females = pd.concat([females] * 3, ignore_index=True)
+    with pytest.warns(pms.FitWarning, match='too narrow.*"scaled_dm"'):
+        fit = pms.fit(females, "dm", formula="~ arm", **QUIET)
+    # An independent standard error: of the maximum, over resampled rows.
+    resampled = pms.mle(females, "dm", formula="~ arm", bootstrap=60, **QUIET).bootstrap["coef"][
+        :, 1
+    ]
+    found = fit.changes(reference="p6")
+    ratios = (
+        (found["upper"] - found["lower"]) / 4 / (resampled - resampled[:, [6]]).std(0)
+    ).dropna()
+    assert ratios.min() > 0.75
+    own = fit.contrasts("p6").loc["arm[drug]", "sd"]
+    assert own["p2"] < 0.7 * (resampled[:, 2] - resampled[:, 6]).std()
+    assert 0.75 < ratios.iloc[2] < 1.33
+
+
+@pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")
+@pytest.mark.parametrize(
+    "name", ["logistic_normal", "basis_independent", "logistic_normal_multinomial"]
+)
+def test_with_groups_the_errors_are_those_of_a_t_test_on_the_groups_means(name):
+    rng, subject = np.random.default_rng(1), np.repeat(np.arange(24), 3)
+    logs = rng.normal(0, [0.1, 0.2, 0.9], (24, 3))[subject] + rng.normal(0, 0.2, (72, 3))
+    shares = np.exp(logs) / np.exp(logs).sum(1, keepdims=True)
+    values = np.round(shares * 3000) if name.endswith("multinomial") else shares
+    table = pd.DataFrame(values, columns=list("abc")).assign(id=subject.astype(str), x=subject % 2)
+    fit = pms.fit(table, name, formula="~ x + (1 | id)", chains=2, draws=500, retries=0, **QUIET)
+    means = (logs[:, 1:] - logs[:, :1]).reshape(24, 3, 2).mean(1)
+    expected = stats.ttest_ind(means[1::2], means[::2]).confidence_interval()
+    found = fit.changes(reference="a").iloc[1:]
+    width = (found["upper"] - found["lower"]).to_numpy() / (expected.high - expected.low)
+    # The steady ratio's interval never falls far below the model's own, which is too wide for it.
+    assert 0.8 < width[1] < 1.2 < width[0] + 0.3
+
+
+def test_the_degrees_of_freedom_are_those_of_the_plain_cases():
+    design, weights = np.column_stack([np.ones(12), np.arange(12) // 6]), np.array([0.0, 1])
+    pairs = sparse.csr_array(np.kron(np.eye(6), np.ones(2)))
+    assert _small_sample(design, weights, sparse.csr_array(np.eye(12))) == pytest.approx((1.2, 10))
+    assert _small_sample(design, weights, pairs) == pytest.approx((1.5, 4))
+
+
+def test_changes_that_go_one_way_do_not_bias_the_typical_part():
+    rng, truth, errors = np.random.default_rng(0), np.repeat([0.0, -1.0], [26, 14]), []
+    for _ in range(40):
+        estimates = truth + rng.normal(0, 0.3, 40)
+        weights, _ = typical_weights(estimates + rng.normal(0, 0.3, (300, 40)))
+        errors.append([weights @ estimates, np.median(estimates)])
+    ours, median = np.mean(errors, 0)
+    assert abs(ours) < abs(median) / 2
+
+
+def test_enterocytes_rise_with_salmonella():
+    mice = shared_table("haber_cell_counts")
+    mice["condition"] = mice.pop("Mouse").str.rpartition("_")[0]
+    fit = pms.fit(mice, "scaled_dm", formula="~ condition", **QUIET)
+    found = fit.changes({"condition": ("Control", "Salm")}).droplevel(0)
+    assert found.query("changed").index.tolist() == ["Enterocyte"]
+
+
+def test_the_figure_shows_the_table(fit):
+    found = fit.changes(FEMALES)
+    (ax,) = pms.plots.changes(found)
+    ordered = found.droplevel(0).sort_values("log_fold_change")
+    assert [label.get_text() for label in ax.get_yticklabels()] == ordered.index.tolist()
+    np.testing.assert_allclose(
+        np.array(ax.collections[0].get_segments())[..., 0], ordered[["lower", "upper"]]
+    )
+    assert "typical" in ax.get_xlabel()
+    above, below = pms.plots.changes(found, named=4)
+    assert len(above.collections[0].get_segments()) == 12
+    assert {label.get_text() for label in below.get_yticklabels()} == set(PARTS[:4])
+
+
+def test_from_two_files_on_the_command_line(table, tmp_path, capsys):
+    females = table.query("sex == 'f'").rename_axis("sample")
+    females[PARTS].to_csv(tmp_path / "counts.csv")
+    females.drop(columns=PARTS)[::-1].to_csv(tmp_path / "samples.csv")
+    flags = [
+        "changes",
+        tmp_path / "counts.csv",
+        "--metadata",
+        tmp_path / "samples.csv",
+        "--seed",
+        1,
+    ]
+    flags = list(map(str, [*flags, "--formula", "~ arm", "--reference", "load", "--out", tmp_path]))
+    assert main([*flags, "--contrast", "arm=control,placebo"]) == 1
+    assert "placebo" in capsys.readouterr().err
+    assert main([*flags, "--contrast", "arm=drug,control", "--fdr", "0.01"]) == 0
+    assert "reference: the total loads in 'load'" in capsys.readouterr().out
+    written = pd.read_csv(tmp_path / "changes.csv")
+    assert (np.sign(written["log_fold_change"]) * written["changed"] == -np.sign(RISE)).all()
+    assert (tmp_path / "changes.png").read_bytes().startswith(b"\x89PNG")
