@@ -34,12 +34,14 @@ nav:
       - workflow.md
       - priors.md
       - regression.md
+      - changes.md
       - own-models.md
       - studies.md
       - command-line.md
       - datasets.md
   - Models:
       - distributions.md
+      - scaled.md
       - logistic-normal.md
       - hybrid.md
       - pairs.md

@@ -60,10 +60,16 @@ class ScaledBuilder(RowwiseBuilder):
             **dict.fromkeys(("alpha", "scale", "mu"), ("part",)),
         }
 
-    def declare(self) -> list[Variable]:
+    @cached_property
+    def _abundance(self) -> np.ndarray:
+        """The centred logs of the table's mean shares. With ``log_mean`` in their place, a rare part
+        could pass for a huge amount with a tiny shape."""
         logs = np.log(rough_proportions(self.origin).mean(0))
+        return logs - logs.mean()
+
+    def declare(self) -> list[Variable]:
         default, weak = (
-            Prior.of("Normal", 0, doubled_until(scale, np.abs(logs - logs.mean()).max()))
+            Prior.of("Normal", 0, doubled_until(scale, np.abs(self._abundance).max()))
             for scale in (_MEAN_SCALE, _WEAK_MEAN_SCALE)
         )
         typical, trend = weak_concentration(1), Prior.of("Normal", 0.5, 1)
@@ -85,7 +91,7 @@ class ScaledBuilder(RowwiseBuilder):
         log_mean = values["log_mean"]
         log_alpha = (
             pt.log(values["typical_alpha"])[..., None]
-            + values["alpha_trend"][..., None] * log_mean
+            + values["alpha_trend"][..., None] * self._abundance
             + values["alpha_spread"][..., None] * values["alpha_offset"]
         )
         derived = {"alpha": pt.exp(log_alpha), "scale": pt.exp(log_mean - log_alpha)}
@@ -97,7 +103,7 @@ class ScaledBuilder(RowwiseBuilder):
             values, log_mean = self.regression.invert(parameters)
         else:
             values, log_mean = {}, np.log(parameters["alpha"] * parameters["scale"])
-        return parameters | values | _variables(np.log(parameters["alpha"]), log_mean)
+        return parameters | values | self._variables(np.log(parameters["alpha"]), log_mean)
 
     @property
     def _shares_terms(self) -> bool:
@@ -151,7 +157,7 @@ class ScaledBuilder(RowwiseBuilder):
     def coordinates(self) -> list[Coordinates]:
         sd = self.priors["slope" if "slope" in self.variables else "log_mean"].parameters[1]
         hint = ScaledCoordinates.of(
-            self._pilot, *self._designs, float(sd), self._shares_terms
+            self._pilot, self._abundance, *self._designs, float(sd), self._shares_terms
         ).hint()
         return [hint] if all(self.variables[name].fills_domain for name in hint.names) else []
 
@@ -159,7 +165,7 @@ class ScaledBuilder(RowwiseBuilder):
         start = self.shared_start(rough_proportions(self.table))
         if "slope" in start:
             start["slope"] = start["slope"] - start["slope"].mean(-1, keepdims=True)
-        return [start | _variables(self._pilot.log_alpha, self._pilot.log_mean)]
+        return [start | self._variables(self._pilot.log_alpha, self._pilot.log_mean)]
 
     def draw_proportions(
         self, draws: Values, rows: Rows, rng: np.random.Generator, present: np.ndarray | None
@@ -178,24 +184,24 @@ class ScaledBuilder(RowwiseBuilder):
     ) -> tuple[np.ndarray, np.ndarray]:
         return computed(self.row_values, {k: draws[k] for k in self.parameters}, rows=rows, rng=rng)
 
-
-def _variables(log_alpha: np.ndarray, log_mean: np.ndarray) -> Values:
-    """Variables that give these shapes and mean amounts, with the trend by least squares."""
-    log_mean, level = log_mean - log_mean.mean(), log_alpha.mean()
-    trend = (log_mean @ (log_alpha - level) + 0.5) / (log_mean @ log_mean + 1)
-    residuals = log_alpha - level - trend * log_mean
-    spread = np.hypot(residuals.std(), 0.3)
-    found = {"typical_alpha": np.exp(level), "alpha_trend": trend, "alpha_spread": spread}
-    found |= {"log_mean": log_mean, "alpha_offset": residuals / spread}
-    return {name: np.asarray(value) for name, value in found.items()}
+    def _variables(self, log_alpha: np.ndarray, log_mean: np.ndarray) -> Values:
+        """Variables that give these shapes and mean amounts, with the trend by least squares."""
+        abundance, level = self._abundance, log_alpha.mean()
+        trend = (abundance @ (log_alpha - level) + 0.5) / (abundance @ abundance + 1)
+        residuals = log_alpha - level - trend * abundance
+        spread = np.hypot(residuals.std(), 0.3)
+        found = {"typical_alpha": np.exp(level), "alpha_trend": trend, "alpha_spread": spread}
+        found |= {"log_mean": log_mean - log_mean.mean(), "alpha_offset": residuals / spread}
+        return {name: np.asarray(value) for name, value in found.items()}
 
 
 class ScaledDirichlet(ScaledBuilder):
     """The scaled Dirichlet model, for proportions: each part has a dispersion of its own.
 
     Priors: the centred logs of the mean amounts, ``log_mean`` ~ zero-sum Normal(0, 5). The shapes
-    have ``log(alpha) = log(typical_alpha) + alpha_trend * log_mean + alpha_spread * alpha_offset``,
-    with ``typical_alpha`` ~ HalfCauchy(10), ``alpha_trend`` ~ Normal(0.5, 1), ``alpha_spread`` ~
+    have ``log(alpha) = log(typical_alpha) + alpha_trend * abundance + alpha_spread *
+    alpha_offset``, where ``abundance`` holds the centred logs of the table's mean shares, and
+    ``typical_alpha`` ~ HalfCauchy(10), ``alpha_trend`` ~ Normal(0.5, 1), ``alpha_spread`` ~
     HalfNormal(2) and ``alpha_offset`` ~ Normal(0, 1).
 
     ``formula`` adds covariates, which multiply the shapes. ``precision`` gives the terms that

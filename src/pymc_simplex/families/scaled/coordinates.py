@@ -117,6 +117,7 @@ class ScaledCoordinates:
     """``root`` untangles the terms. ``moves_precision`` says that the precision has those terms."""
 
     pilot: Pilot
+    abundance: np.ndarray
     root: np.ndarray
     scales: np.ndarray
     balanced: _Balanced
@@ -127,6 +128,7 @@ class ScaledCoordinates:
     def of(
         cls,
         pilot: Pilot,
+        abundance: np.ndarray,
         fixed: np.ndarray,
         varying: dict[GroupEffect, sparse.csr_array],
         prior_sd: float,
@@ -139,7 +141,7 @@ class ScaledCoordinates:
             root[abs(root) < 1e-9] = 0.0
         precisions = n_rows * pilot.information + prior_sd**-2
         groups = tuple(_Group.of(each, columns, fixed, pilot) for each, columns in varying.items())
-        return cls(pilot, root, precisions**-0.5, _Balanced.of(precisions), groups, moves_precision)
+        return cls(pilot, abundance, root, precisions**-0.5, _Balanced.of(precisions), groups, moves_precision)
 
     @property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
@@ -157,7 +159,7 @@ class ScaledCoordinates:
 
     def _shape_posterior(self, values: dict[str, Any], moved: Any) -> tuple[Any, Any]:
         """The centre and the width of the log-shapes' posterior, from their prior mean."""
-        prior = pt.log(values["typical_alpha"]) + values["alpha_trend"] * values["log_mean"]
+        prior = pt.log(values["typical_alpha"]) + values["alpha_trend"] * self.abundance
         variance = values["alpha_spread"] * values["alpha_spread"]
         weight = variance / (variance + self.pilot.variance)
         centre = weight * (self.pilot.log_alpha - moved - prior)
@@ -178,7 +180,7 @@ class ScaledCoordinates:
             values["slope"] = coef[1:]
         if self.moves_precision:
             values["precision_slope"] = free["common"] * self._common_scale + uncentred[1:].mean(-1)
-        centre, width = self._shape_posterior(others | values, moved[0])
+        centre, width = self._shape_posterior(others, moved[0])
         values["alpha_offset"] = (centre + width * free["alpha"]) / others["alpha_spread"]
         return values, log_jacobian + pt.log(width / others["alpha_spread"]).sum()
 
