@@ -36,8 +36,16 @@ def arguments_of(folder: Path, case: str) -> dict[str, Any]:
         rows = pd.read_csv(folder / "dietswap.csv", index_col=0).sample(40, random_state=0).copy()
         return {"data": rows.assign(arm=["a", "b"] * 20), "formula": "~ arm", "largest": 39}
     samples = folder / f"{case.removesuffix('_otus')}_samples.csv"
-    formula = f"~ {next(iter(CONTRASTS[case]))}" if case in CONTRASTS else "~ timepoint + (timepoint | subject)"
-    return {"data": folder / f"{case}.csv", "formula": formula, "metadata": samples if samples.exists() else None}
+    formula = (
+        f"~ {next(iter(CONTRASTS[case]))}"
+        if case in CONTRASTS
+        else "~ timepoint + (timepoint | subject)"
+    )
+    return {
+        "data": folder / f"{case}.csv",
+        "formula": formula,
+        "metadata": samples if samples.exists() else None,
+    }
 
 
 def against_biology(folder: Path, case: str, found: pd.DataFrame) -> str:
@@ -65,7 +73,9 @@ def measure(folder: Path, case: str) -> None:
     found = fit.changes(CONTRASTS.get(case), reference=reference).droplevel(0)
     seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     problems = [each.topic for each in fit.diagnose().problems] or "passed"
-    print(f"{case}: {seconds:.1f} s, {peak / 1e6:.2f} GB, {problems}, {found['changed'].sum()} calls")
+    print(
+        f"{case}: {seconds:.1f} s, {peak / 1e6:.2f} GB, {problems}, {found['changed'].sum()} calls"
+    )
     if case == "spike_in":
         print(found.loc[found.index.isin(SPIKES)].round(2))
     if (folder / f"{case}_taxa.csv").exists():

@@ -16,6 +16,7 @@ from pymc_simplex.inference.rejection import MAX_REPLACED, REPLACED
 from pymc_simplex.modelling.hints import Finding
 from pymc_simplex.modelling.record import Record
 
+_MAX_AT_CLIFFS = 0.9  # If nearly all paths end at a cliff, the chains are pressed into a corner.
 _MISSED_MODE = (
     "Fit again with mode={} to see what differs. Predictions may agree where parameters do not; a "
     "prior or a simpler model can settle it. With no mode=, the draws cover every mode, unless the "
@@ -86,7 +87,7 @@ class Diagnosis:
 
 def diagnose(record: Record, posterior: Posterior, further: Sequence[Finding] = ()) -> Diagnosis:
     run = posterior.run
-    findings = (*_mixing(run), _divergences(run), *_modes(record, run), *_size(record))
+    findings = (*_mixing(run), _divergences(record, run), *_modes(record, run), *_size(record))
     findings += (*record.findings(pooled(posterior.values)), *_replaced(posterior))
     findings += (*prior_findings(record, pooled(posterior.values)), *further)
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"logp": "log_density"})
@@ -147,12 +148,18 @@ def _mixing(run: Run) -> list[Finding]:
     ]
 
 
-def _divergences(run: Run) -> Finding:
+def _divergences(record: Record, run: Run) -> Finding:
     settings = run.settings
     transitions = settings.chains * settings.draws * settings.thin
     message = f"{run.divergences} of {transitions:,} transitions diverged"
     if run.divergences <= MAX_DIVERGENT * transitions:
         return Finding("divergences", f"{message} (limit {MAX_DIVERGENT:.1%}).")
+    if record.has_cliffs and run.divergences <= _MAX_AT_CLIFFS * transitions:
+        return Finding(
+            "divergences",
+            f"{message} (limit {_MAX_AT_CLIFFS:.0%}). This model's posterior ends at cliffs, where "
+            "a step is rejected and nothing is missed.",
+        )
     can_rise = settings.target_accept < 0.995
     give = "Fit again with target_accept=0.995, or give" if can_rise else "Give"
     return Finding(

@@ -25,7 +25,7 @@ MAX_SHARE_ERROR = 0.05
 
 _SEARCH_ROWS = 3000  # Larger tables are searched on a sample, and the best modes then polished.
 _MAX_KEPT = 8
-_MAX_ADAPTATIONS = 8
+_MAX_ADAPTATIONS, _ROUGH_ADAPTATIONS = 8, 1
 _WIDEST = 3.0  # The largest standard deviation that a flat direction is given.
 _MAX_WEIGHED_DIM = 2500
 
@@ -51,8 +51,12 @@ def find_peaks(
     progressbar: bool = False,
     near: Values | None = None,
     backend: Backend = "auto",
+    roughly: bool = False,
 ) -> tuple[Target, Density, list[Peak]]:
-    """The objective, and its highest distinct maxima, best first. ``near`` is one more start."""
+    """The objective, and its highest distinct maxima, best first. ``near`` is one more start.
+
+    ``roughly`` adapts an approximation of the likelihood only once.
+    """
     sample, n_rows = record, record.table.n_rows
     if record.multimodal and not (record.latent or record.is_custom) and n_rows > _SEARCH_ROWS:
         sample = record.without_rows(rng.permutation(n_rows)[_SEARCH_ROWS:])
@@ -75,7 +79,7 @@ def find_peaks(
         target = target.for_record(record)
         density = objective(target)
     peaks = _polished(density, peaks[:_MAX_KEPT])
-    for _ in range(_MAX_ADAPTATIONS):
+    for _ in range(_ROUGH_ADAPTATIONS if roughly else _MAX_ADAPTATIONS):
         adapted = target.record.adapted(target.values_at(peaks[0].point[None]))
         if adapted is target.record:
             break

@@ -124,7 +124,7 @@ def sample_posterior(
         if adapted is not sampler:
             sampler, adaptations = adapted, adaptations + 1
             if retries:  # The chains run again in any case.
-                settings = smaller_steps(settings, chains, sampler.density.cost)
+                settings = smaller_steps(settings, _judged(record, chains), sampler.density.cost)
             continue
         attempts += 1
         record, reports = sampler.target.record, _reports(sampler, first, chains, pooled(values))
@@ -140,7 +140,12 @@ def sample_posterior(
         missed = sum(each.share for each in reports if each.missed)
         share_error = max(each.share_error or 0.0 for each in reports)
         harder = try_harder(
-            settings, chains, convergence, sampler.density.cost, missed, share_error
+            settings,
+            _judged(record, chains),
+            convergence,
+            sampler.density.cost,
+            missed,
+            share_error,
         )
         if attempts > retries or harder == settings:
             break
@@ -154,6 +159,11 @@ def sample_posterior(
         used, attempts, convergence, chains.divergences, reports, first, backend, compiled_for
     )
     return record, Posterior(values, chains.statistics, run)
+
+
+def _judged(record: Record, chains: Chains) -> Chains:
+    """No step is small enough to follow a cliff, and none need be."""
+    return replace(chains, divergences=0) if record.has_cliffs else chains
 
 
 def _moves_freely(sampler: Sampler, chains: Chains, convergence: Convergence) -> bool:

@@ -9,8 +9,9 @@ import numpy as np
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.inference import nuts
+from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.low_rank import LowRankWhitening
-from pymc_simplex.inference.modes import MIN_MODE_MASS, Mode, find_peaks, log_ratios, weigh
+from pymc_simplex.inference.modes import MIN_MODE_MASS, Mode, Peak, find_peaks, log_ratios, weigh
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.target import Target
 from pymc_simplex.inference.whitening import Whitened
@@ -35,8 +36,9 @@ class Search:
 def search_modes(
     record: Record, rng: np.random.Generator, starts: int, shown: bool, backend: Backend = "auto"
 ) -> Search:
+    has_pilot = record.approximation is not None and record.approximation.needs_pilot
     target, density, peaks = find_peaks(
-        record, Target.log_posterior, rng, starts, shown, backend=backend
+        record, Target.log_posterior, rng, starts, shown, backend=backend, roughly=has_pilot
     )
     if record.is_whitened and density.dim > _MAX_LOW_RANK:
         return Search(target, density, [Mode(peaks[0].logp, peaks[0].point, peaks[0].hits)])
@@ -62,7 +64,12 @@ class Sampler:
         target = self.target.for_record(self.target.record.adapted(draws))
         if target is self.target:
             return self
-        return replace(self, target=target, density=target.log_posterior())
+        density, mode = target.log_posterior(), self.mode
+        if self._knows_mode:  # The coordinates may have changed with the approximation.
+            (start,) = target.points_of(self.target.values_at(mode.point[None]))
+            moved = weigh(density, [Peak(*lbfgs(density, start), mode.hits)], self.rng)[0]
+            mode = replace(moved, share=mode.share)
+        return replace(self, target=target, density=density, mode=mode)
 
     @property
     def _knows_mode(self) -> bool:

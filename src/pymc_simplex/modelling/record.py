@@ -79,6 +79,10 @@ class Record(ABC):
     is_whitened = False
     """Whether ``coordinates`` take out the correlations, so that no Hessian is needed for that."""
 
+    has_cliffs = False
+    """Whether the posterior ends at cliffs and has no funnel, so that a transition which diverges
+    has met a cliff, and is only a rejected step."""
+
     observed_name = "x"
     multimodal = False
     regression: "Regression | None" = None

@@ -5,7 +5,6 @@ subcomposition is Dirichlet and independent of their sum G, so the other parts d
 the probability that each censored amount is below its limit times G.
 """
 
-
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor

@@ -1,5 +1,6 @@
 """The hybrid log-density with its normaliser from a fixed rule, which follows the posterior."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -9,8 +10,8 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.data.table import Table
-from pymc_simplex.families.hybrid import missed_modes
-from pymc_simplex.families.hybrid.likelihood import Accuracy, Likelihood, row_statistics
+from pymc_simplex.families.hybrid.check import SAMPLED, Check, check, spaced
+from pymc_simplex.families.hybrid.likelihood import Likelihood, row_statistics
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.hints import Finding
 
@@ -18,12 +19,14 @@ Natural = Callable[..., tuple[Tensor, list[Tensor]]]
 """From the number of parts and a distribution's parameters, to the natural parameters on a last
 axis and the conditions that the parameters must meet."""
 
-_CHECKED_DRAWS = 100  # The rule is checked on this many evenly spaced draws.
 # A rule is refined if its errors displace the first of these shares of the posterior, and the fit
 # is distrusted from the second.
 _REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1
 _FEW_PARAMETERS = 12  # With more free parameters than this, the first rule has twice the points.
 _MAX_EFFORT = 8  # Refinement multiplies the number of points by at most this.
+_MAX_WORK = 7e5  # It stops too once the points times the parameters reach this.
+_ROUGH_RULES = 2  # The first anchors are far from the mode, and need no precise rule.
+_FOR_MISSED = 30  # A refinement adds up to this many components for the modes that were missed.
 _NEAR = 0.5  # A mode may lie this many squared standard errors from the anchor.
 # A move of the anchor is shortened by this factor, at most this often, until the old rule holds.
 _BACKTRACK, _MAX_BACKTRACKS = 0.6, 12
@@ -47,7 +50,8 @@ class AnchoredRule:
     drops_powers: bool
     rule: Likelihood | None = None
     seen: np.ndarray | None = None
-    _accuracies: dict[bytes, Accuracy] = field(default_factory=dict, init=False)
+    n_anchors: int = 0
+    _checks: dict[bytes, Check] = field(default_factory=dict, init=False)
     needs_pilot = True
 
     @property
@@ -79,33 +83,40 @@ class AnchoredRule:
         """Move the anchor towards a maximum of the rule's likelihood, as far as the rule holds."""
         (anchor,), rule = self.natural(parameters), self.rule
         if rule is not None:
-            if rule.distance(anchor) < _NEAR:
+            if rule.distance(anchor) < _NEAR and self.n_anchors > _ROUGH_RULES:
                 return self
             for _ in range(_MAX_BACKTRACKS):
                 if rule.holds_at(anchor):
                     break
                 anchor = rule.anchor + _BACKTRACK * (anchor - rule.anchor)
-        rule = Likelihood.around(self.table, self.free, anchor[None])
+        rule = Likelihood.around(
+            self.table, self.free, anchor[None], rough=self.n_anchors < _ROUGH_RULES
+        )
         if self.prior_precision is not None:
             rule = rule.covering(rule.plausible(self.prior_precision))
-        return replace(self, rule=rule, seen=None)
+        return replace(self, rule=rule, seen=None, n_anchors=self.n_anchors + 1)
 
     def over_draws(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
         natural = self.natural(parameters)
         if self.seen is None:
             return self._among(natural, 1 if len(self.free) <= _FEW_PARAMETERS else 2)
-        good = self.accuracy(natural).displaced <= _REFINE_FROM
-        if good or self.anchored.effort >= _MAX_EFFORT:
+        found, rule = self.checked(natural), self.anchored
+        work = len(rule.points.log_weights) * len(self.free)
+        if found.displaced <= _REFINE_FROM or rule.effort >= _MAX_EFFORT or work > _MAX_WORK:
             return self
-        return self._among(natural, 2 * self.anchored.effort)
+        beyond = found.log_excess > 1
+        if beyond.mean() < found.displaced / 2:
+            return self._among(natural, 2 * rule.effort)
+        # Missed modes are the fault, so the rule keeps its points and gains some on those.
+        return replace(self, rule=rule.covering(spaced(natural[beyond], 2 * SAMPLED), _FOR_MISSED))
 
     def _among(self, natural: np.ndarray, effort: int) -> "AnchoredRule":
         """Anchored at the draws' mean: a mode may lie at the very edge of a skewed posterior."""
         rule = Likelihood.around(self.table, self.free, natural, effort)
-        rule = rule.covering(_spaced(natural, 2 * _CHECKED_DRAWS))
+        rule = rule.covering(spaced(natural, 2 * SAMPLED))
         if self.prior_precision is not None:
             # Draws further out show where the likelihood falls away.
-            rule = rule.covering(rule.anchor + _FURTHER * (_spaced(natural) - rule.anchor))
+            rule = rule.covering(rule.anchor + _FURTHER * (spaced(natural) - rule.anchor))
         return replace(self, rule=rule, seen=natural)
 
     def valid_for(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
@@ -113,23 +124,23 @@ class AnchoredRule:
         # A mean further off than any draw of the rule's own posterior means another posterior.
         if rule is not None and rule.distance(natural.mean(0)) <= 50 + 10 * len(self.free):
             return self
-        rule = Likelihood.around(self.table, self.free, natural).covering(_spaced(natural))
+        rule = Likelihood.around(self.table, self.free, natural).covering(spaced(natural))
         return replace(self, rule=rule, seen=None)
 
-    def accuracy(self, natural: np.ndarray) -> Accuracy:
-        sample = _spaced(natural)
-        if sample.tobytes() not in self._accuracies:
-            self._accuracies[sample.tobytes()] = self.anchored.accuracy(sample)
-        return self._accuracies[sample.tobytes()]
+    def checked(self, natural: np.ndarray) -> Check:
+        key = hashlib.sha256(natural.tobytes()).digest()
+        if key not in self._checks:
+            self._checks[key] = check(self.anchored, natural)
+        return self._checks[key]
 
     def log_excess(self, parameters: Sequence[np.ndarray]) -> np.ndarray | None:
-        excess = missed_modes.log_excess(self.anchored, self.natural(parameters))
+        excess = self.checked(self.natural(parameters)).log_excess
         return excess if excess.any() else None
 
     def findings(self, parameters: Sequence[np.ndarray]) -> list[Finding]:
-        accuracy = self.accuracy(self.natural(parameters))
+        accuracy = self.checked(self.natural(parameters))
         message = (
-            "Against an independent rule, the normaliser's logarithm has a median error of "
+            "Against the model's own, the normaliser's logarithm has a median error of "
             f"{accuracy.log_c_error:.0e} over the posterior draws, and its errors displace "
             f"{accuracy.displaced:.1%} of the posterior (limit {_DISTRUST_FROM:.0%})."
         )
@@ -138,7 +149,3 @@ class AnchoredRule:
             "parameters, or pool some parts."
         )
         return [Finding.of("normaliser", message, remedy, not accuracy.displaced <= _DISTRUST_FROM)]
-
-
-def _spaced(natural: np.ndarray, count: int = _CHECKED_DRAWS) -> np.ndarray:
-    return natural[:: max(1, len(natural) // count)][:count]

@@ -16,7 +16,6 @@ from pymc_simplex.families.hybrid import coordinates, distributions, starts
 from pymc_simplex.families.hybrid.base import NormalisedBuilder
 from pymc_simplex.families.hybrid.density import symmetric
 from pymc_simplex.families.hybrid.options import fixed_parameters
-from pymc_simplex.families.hybrid.rule import solve_scaled
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.prior import Prior
@@ -85,8 +84,10 @@ class HybridBuilder(NormalisedBuilder):
             if np.isnan(self.fixed[at]).any()
         ]
         if "beta" in self.parameters:
+            # A and b mimic a large beta, and match the data's mean and covariance whatever it is.
+            # So this light tail is part of the model, and is not checked against the data.
             prior = Prior.of("Gamma", starts.ALPHA_SHAPE, starts.ALPHA_RATE)
-            variables.append(Variable("alpha", prior, "positive", ("part",), weak=prior))
+            variables.append(Variable("alpha", prior, "positive", ("part",)))
         return variables
 
     def derive(self, values: Tensors) -> Tensors:
@@ -135,7 +136,7 @@ class HybridBuilder(NormalisedBuilder):
         return self.start_at(self._variables(self._rough[0][self.free]))
 
     def coordinates(self) -> list[Coordinates]:
-        """The unbounded variables are whitened given the others, and pass a ``ModeBarrier``."""
+        """The unbounded variables are whitened given the others."""
         own, hints = self.own_variables, []
         names = tuple(name for name, each in own.items() if name != "alpha" and each.fills_domain)
         if "alpha" in own and own["alpha"].fills_domain:
@@ -146,10 +147,6 @@ class HybridBuilder(NormalisedBuilder):
         unbounded = np.concatenate([np.full(v.shape, name in names) for name, v in own.items()])
         natural, curvature = self._rough
         whitening = coordinates.Whitening.of(natural[self.free], curvature, unbounded)
-        covariance, seen = solve_scaled(curvature, np.eye(len(self.free))), self.approximation.seen
-        if seen is not None:
-            covariance = np.cov(seen[:, self.free].T) + 0.1 * covariance
-        barrier = coordinates.ModeBarrier.of(self.approximation.anchored, covariance, unbounded)
 
         def forward(z: Tensor, values: Tensors) -> tuple[Tensors, Tensor]:
             bounded = (
@@ -158,18 +155,20 @@ class HybridBuilder(NormalisedBuilder):
             others = pt.concatenate([np.zeros(0), *bounded])
             joined = pt.concatenate([whitening.forward(z, others), others])
             estimated = joined[np.argsort(np.argsort(~unbounded, kind="stable"))]
-            estimated, log_jacobian = (
-                barrier.forward(estimated) if barrier else (estimated, pt.zeros(()))
-            )
             pieces = self._unpacked(estimated)
-            return {name: pieces[name] for name in names}, log_jacobian
+            return {name: pieces[name] for name in names}, pt.zeros(())
 
         def inverse(values: Values) -> np.ndarray:
             estimated = self.natural(values)[self.free]
-            estimated = barrier.backward(estimated) if barrier else estimated
             return whitening.backward(estimated[unbounded], estimated[~unbounded])
 
         return [Coordinates(names, int(unbounded.sum()), forward, inverse), *hints]
+
+    @property
+    def has_cliffs(self) -> bool:  # type: ignore[override]
+        """Where A is not negative definite, a distant mode of the density can go from no mass to all
+        of it over a tiny change. A prior that the user wrote could have a funnel as well."""
+        return not self.is_custom
 
     def no_maximum(self, values: Values) -> str | None:
         if "alpha" in values and values["alpha"].min() < 1e-3:
@@ -194,8 +193,8 @@ class Hybrid(HybridBuilder):
     """The hybrid model of Scealy and Wood (2023), for skewed proportions of up to 12 parts.
 
     Priors: ``A_diagonal``, ``A_pairs`` and ``b`` ~ Normal(0, a width set by the parts' spreads),
-    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). The weak priors on A and b are narrower, and centred on
-    the data's normal.
+    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). The weak priors on A and b are narrower, and
+    centred on the data's normal.
 
     ``beta`` and ``b`` fix those parameters, at one number or one for each part; zeros in the data
     need a fixed ``beta``. ``diagonal`` makes A a diagonal matrix.
@@ -209,8 +208,8 @@ class HybridMultinomial(HybridBuilder):
     """Counts of up to 12 parts whose latent proportions follow the hybrid model.
 
     Priors: ``A_diagonal``, ``A_pairs`` and ``b`` ~ Normal(0, a width set by the parts' spreads),
-    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). The weak priors on A and b are narrower, and centred on
-    the data's normal.
+    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). The weak priors on A and b are narrower, and
+    centred on the data's normal.
 
     ``beta`` and ``b`` fix those parameters, at one number or one for each part. ``diagonal`` makes
     A a diagonal matrix.

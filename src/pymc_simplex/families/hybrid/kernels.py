@@ -1,4 +1,4 @@
-"""The hot loops of the hybrid likelihood: a log-sum-exp, and a maximum, of linear functions."""
+"""The hot loop of the hybrid likelihood: a log-sum-exp of linear functions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,14 +7,14 @@ import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.intrinsics import shifted
-from pymc_simplex.backend.native import Kernel, inline, kernel
+from pymc_simplex.backend.native import inline, kernel
 from pymc_simplex.backend.primitives import SIGNATURE, Floats
 from pymc_simplex.backend.special import exp, log
 from pymc_simplex.backend.tape import Operation, apply
 from pymc_simplex.modelling.functions import apply_kernel
 
 BLOCK = 128
-"""The kernels take this many functions at a time, whose slopes then stay in the fastest cache."""
+"""The kernel takes this many functions at a time, whose slopes then stay in the fastest cache."""
 
 
 class Packed:
@@ -43,13 +43,7 @@ class Packed:
 
     def log_sums(self, x: Any) -> Any:
         """Each group's log-sum-exp, in place of the last axis of ``x``, an array or a tensor."""
-        return self._applied(_log_sum, x)
-
-    def largest(self, x: Any) -> Any:
-        return self._applied(_largest, x)
-
-    def _applied(self, function: Kernel, x: Any) -> Any:
-        operation = Operation(function, self._data, self._scratch, 0.25 * self._data.size)
+        operation = Operation(_log_sum, self._data, self._scratch, 0.25 * self._data.size)
         run: Any = apply_kernel if isinstance(x, Tensor) else apply
         return run(operation, [x[..., None, :], self._groups])
 
@@ -126,24 +120,3 @@ def _log_sum(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floats) ->
         out[i] = peak + log(total)
         for j in range(size):
             x[j * n + i] = gradient[j] / total
-
-
-@kernel(SIGNATURE, reorder=True)
-def _largest(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floats) -> None:
-    size, width = m - 1, int(data[0])
-    terms, values = work, shifted(work, width)
-    for i in range(n):
-        group, peak = int(x[size * n + i]), -1e299
-        best = int(data[group])
-        _gather(size, shifted(x, i), n, values)
-        for start in range(int(data[group]), int(data[group + 1]), m * width):
-            _evaluate(size, width, shifted(data, start), values, terms)
-            higher = 0
-            for p in range(width):
-                higher += terms[p] > peak
-            for p in range(width if higher else 0):
-                if terms[p] > peak:
-                    peak, best = terms[p], start + p
-        out[i] = peak
-        for j in range(size):
-            x[j * n + i] = data[best + (j + 1) * width]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
-from scipy.special import softmax
 
 from pymc_simplex.data.table import Table
 from pymc_simplex.families.hybrid.density import Density, statistics
@@ -84,14 +83,6 @@ class CountRules:
 
 
 @dataclass(frozen=True)
-class Accuracy:
-    """How a likelihood differs from an independent and larger rule's, over posterior draws."""
-
-    log_c_error: float  # The median absolute error of log c.
-    displaced: float  # The total variation distance to the corrected posterior.
-
-
-@dataclass(frozen=True)
 class Likelihood:
     """``anchor`` holds all the natural parameters, of which those at ``free`` can move.
 
@@ -109,9 +100,12 @@ class Likelihood:
 
     @classmethod
     def around(
-        cls, table: Table, free: np.ndarray, draws: np.ndarray, effort: int = 1
+        cls, table: Table, free: np.ndarray, draws: np.ndarray, effort: int = 1, rough: bool = False
     ) -> "Likelihood":
-        """Anchored at the mean of these sets of natural parameters."""
+        """Anchored at the mean of these sets of natural parameters.
+
+        A ``rough`` rule is good enough to find a mode or to run a pilot, and far quicker to make.
+        """
         anchor = draws.mean(0)
         density = Density.of(anchor, table.n_parts)
         low_beta = np.quantile(draws[:, -table.n_parts :], 0.02, axis=0)
@@ -123,17 +117,17 @@ class Likelihood:
             )
         # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
         repeats = 1 if uses_grid(table.n_parts) else int(np.clip(table.n_rows // 50, 2, 24))
-        at_anchor = cover.moments(anchor, 16, repeats * min(effort, 2))
+        at_anchor = cover.moments(anchor, *((4, 1) if rough else (16, repeats * min(effort, 2))))
         rules = (
             CountRules(table, free, anchor, effort, near_bound) if table.kind == "counts" else None
         )
         return cls(table, free, anchor, effort, near_bound, cover, at_anchor, rules)
 
-    def covering(self, draws: np.ndarray) -> "Likelihood":
+    def covering(self, draws: np.ndarray, most: int = _MORE_COMPONENTS) -> "Likelihood":
         """With points on those modes of the draws' densities that lacked them."""
         draws, powers = draws.copy(), np.s_[..., -self.table.n_parts :]
         draws[powers] = np.maximum(draws[powers], (self.anchor[powers] + 1) / 5 - 1)
-        return replace(self, cover=self.cover.extended(self._gaps(draws), _MORE_COMPONENTS))
+        return replace(self, cover=self.cover.extended(self._gaps(draws), most))
 
     def _gaps(self, draws: np.ndarray) -> list[Gap]:
         densities = [Density.of(each, self.table.n_parts) for each in draws]
@@ -167,7 +161,7 @@ class Likelihood:
 
         Far from the anchor a ridge of mass can slip between the points, which would flatter the
         likelihood. So beyond a set divergence from the anchor the value is raised. If that touches
-        the posterior, ``accuracy`` counts it as error, and more effort moves the limit out.
+        the posterior, the check counts it as error, and more effort moves the limit out.
         """
         moves, (value, mean) = estimated - self.anchor[self.free], self.at_anchor
         log_c = self._normaliser.log_sums(moves)[..., 0]
@@ -200,20 +194,10 @@ class Likelihood:
         exact = integrate(Density.of(natural, self.table.n_parts), rough=True)
         return bool(abs(self.points.moments(natural)[0] - exact.log_value) < 0.01 + exact.error)
 
-    def accuracy(self, draws: np.ndarray) -> Accuracy:
-        table, moves = self.table, (draws - self.anchor)[:, self.free]
+    def finer_log_normaliser(self, draws: np.ndarray) -> np.ndarray:
+        """By an independent and larger rule."""
         most = _MAX_CHECKED_POINTS / len(self.points.log_weights)
-        growth = np.clip(8 * (1 + table.n_rows / 200), 2, max(most, 2))
-        reference = self.cover.points(2, self.effort * 2 ** int(np.log2(growth)))
-        log_c = _packed([reference], self.anchor, self.free).log_sums(moves)[:, 0]
-        for i in {gap.density for gap in self._gaps(draws)}:
-            # The reference may miss these draws' modes too, which a rule of their own will show.
-            own = integrate(Density.of(draws[i], table.n_parts), rough=True)
-            if abs(own.log_value - log_c[i]) > 1.5 * own.error:
-                log_c[i] = own.log_value
-        errors = self.log_normaliser(draws[:, self.free]) - log_c
-        corrections = errors * table.values.any(1).sum()
-        if self.count_rules:
-            corrections += self.count_rules.corrections(moves)
-        displaced = np.abs(softmax(corrections) - 1 / len(draws)).sum() / 2
-        return Accuracy(float(np.median(np.abs(errors))), float(displaced))
+        growth = np.clip(8 * (1 + self.table.n_rows / 200), 2, max(most, 2))
+        finer = self.cover.points(2, self.effort * 2 ** int(np.log2(growth)))
+        moves = (draws - self.anchor)[:, self.free]
+        return _packed([finer], self.anchor, self.free).log_sums(moves)[:, 0]

@@ -14,6 +14,7 @@ from pymc_simplex.families.hybrid.proposal import Component, place_all, proposal
 
 # A rough integral aims at this error in log c, and tries at most this many rules.
 _ROUGH_ERROR, _ROUGH_RULES = 0.01, 4
+_ROUGH_WORK = 10_000  # Each mode's points are weighed against every other mode, so many get few.
 
 
 def stated_accuracy(n_parts: int) -> float:
@@ -62,7 +63,12 @@ def integrate(density: Density, rough: bool = False) -> Integral:
         return _dirichlet(alpha)
     tolerance = _ROUGH_ERROR if rough else stated_accuracy(n_parts)
     components, previous = proposal_for(density), np.inf
-    for count in ladder(n_parts)[: _ROUGH_RULES if rough else None]:
+    counts = ladder(n_parts)[: _ROUGH_RULES if rough else None]
+    if rough and not uses_grid(n_parts):
+        counts = counts[:2] + tuple(
+            n for n in counts[2:] if n * len(components) ** 2 <= _ROUGH_WORK
+        )
+    for count in counts:
         integral = apply_rule(density, components, count)
         if uses_grid(n_parts):
             error = max(integral.error, 2 * abs(integral.log_value - previous))

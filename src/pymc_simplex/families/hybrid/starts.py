@@ -19,7 +19,7 @@ _PRIOR_WIDTH = 2.0  # The priors of A's entries are this wide, in units of the d
 _LOG_ALPHA_WIDTH = 1.2
 _LATENT_ROWS = 2000  # This many latent proportions give steady moments for a table of counts.
 _PSEUDOCOUNT = 0.3  # This is added to each count, so that a zero has a latent proportion too.
-_MAX_STEPS = 80
+_MAX_STEPS = 30
 _NOISE = 0.01  # The small rule that these steps use has about this error in log c.
 
 

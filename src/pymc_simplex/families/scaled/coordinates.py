@@ -141,7 +141,15 @@ class ScaledCoordinates:
             root[abs(root) < 1e-9] = 0.0
         precisions = n_rows * pilot.information + prior_sd**-2
         groups = tuple(_Group.of(each, columns, fixed, pilot) for each, columns in varying.items())
-        return cls(pilot, abundance, root, precisions**-0.5, _Balanced.of(precisions), groups, moves_precision)
+        return cls(
+            pilot,
+            abundance,
+            root,
+            precisions**-0.5,
+            _Balanced.of(precisions),
+            groups,
+            moves_precision,
+        )
 
     @property
     def _shapes(self) -> dict[str, tuple[int, ...]]:

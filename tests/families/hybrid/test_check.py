@@ -6,8 +6,8 @@ import pytest
 from model_checks import record_of
 
 import pymc_simplex as pms
+from pymc_simplex.families.hybrid.check import check
 from pymc_simplex.families.hybrid.likelihood import Likelihood
-from pymc_simplex.families.hybrid.missed_modes import log_excess
 
 NEAR = {"A": np.diag([-50.0, -400]), "b": np.array([-100.0, 0]), "beta": np.zeros(3)}
 
@@ -34,5 +34,5 @@ def test_a_missed_mode_costs_what_brute_force_says(total):
     terms = record.over_draws(lambda values: record.log_likelihood(values, record.table), draws)
     too_high = terms.sum(1) - truth
     assert too_high[-1] > 100
-    found = log_excess(rule, record.natural(draws))
+    found = check(rule, record.natural(draws)).log_excess
     np.testing.assert_allclose(found, too_high.clip(0), atol=0.02)
