@@ -14,9 +14,13 @@ import pymc_simplex as pms
 MODELS = ["dirichlet", "logistic_normal", "fd", "efd", "dfd"]
 
 
-def flags(description: str | None, replicates: int | None = 200) -> argparse.Namespace:
+def flags(
+    description: str | None, replicates: int | None = 200, cases: Sequence[str] = ()
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
+    if cases:
+        parser.add_argument("--only", nargs="+", choices=cases, default=cases)
     if replicates:
         parser.add_argument("--replicates", type=int, default=replicates)
         parser.add_argument("--results", type=Path, default="results", help="where work is kept")

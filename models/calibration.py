@@ -1,4 +1,4 @@
-"""Simulation-based calibration of six models, and of a likelihood that is wrong on purpose."""
+"""Simulation-based calibration of seven models, and of a likelihood that is wrong on purpose."""
 
 from typing import Any
 
@@ -17,6 +17,9 @@ PAIR_FORM = {"alpha_share": pz.Dirichlet([5] * 3), "beta_share": pz.Dirichlet([5
 PAIR_FORM |= {"alpha_total": pz.Gamma(8, 1), "beta_total": pz.Gamma(8, 1), "gamma": pz.Normal(2, 5)}
 HYBRID_FORM = {"A_diagonal": pz.Normal(-10, 5), "A_pairs": pz.Normal(0, 4), "b": pz.Normal(4, 3)}
 HYBRID_FORM |= {"alpha": pz.Gamma(6, 4)}
+SMALL_FORM = {"mu": CENTRAL, "phi": pz.Gamma(10, 0.125)}
+SCALED_FORM = {"log_mean": pz.Normal(0, 1), "typical_alpha": pz.Gamma(4, 0.5)}
+SCALED_FORM |= {"alpha_spread": pz.HalfNormal(1)}
 
 
 def too_wide(truth: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -31,6 +34,10 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "wrong": {"model": "fd", "priors": MEAN_FORM, "simulator": too_wide},
     "efd": {"model": "efd", "priors": SHARE_FORM},
     "dfd": {"model": "dfd", "priors": MEAN_FORM | {"weights": pz.Dirichlet([3] * 6)}},
+    # So few rows, with flat priors on the weights and on w, often leave several modes.
+    "fd-15": {"model": "fd", "priors": SMALL_FORM, "rows": 15},
+    "dfd-15": {"model": "dfd", "priors": SMALL_FORM, "rows": 15},
+    "scaled_dm": {"model": "scaled_dm", "priors": SCALED_FORM, "totals": 100, "parts": 4},
     "efdm": {"model": "efdm", "priors": SHARE_FORM, "totals": 100},
     "hybrid": {"model": "hybrid", "priors": HYBRID_FORM},
     "bicompositional": {"model": "bicompositional", "priors": PAIR_FORM},
@@ -38,11 +45,12 @@ DESIGNS: dict[str, dict[str, Any]] = {
 
 
 def main() -> None:
-    given, lines = flags(__doc__), {}
-    for name, design in list(DESIGNS.items())[: 2 if given.quick else None]:
+    given, lines = flags(__doc__, cases=list(DESIGNS)), {}
+    for name in given.only[: 2 if given.quick else None]:
+        design = DESIGNS[name]
         arguments = running(given, f"calibration-{name}")
         arguments["replicates"] //= 2 if name in SLOW else 1
-        result = pms.calibrate(rows=40, **design, **arguments)
+        result = pms.calibrate(**{"rows": 40} | design, **arguments)
         lines[name] = {
             "passed": result.ok,
             "replicates": len(result.ranks),

@@ -59,6 +59,10 @@ def main(quick: bool) -> None:
     if not quick:
         of_counts = timed_fit(counts, "hybrid_multinomial")
         print(of_counts.summary("beta").iloc[:, :4].round(2))
+        # Past a cliff, a distant mode would take the mass from the pooled part.
+        means = of_counts.predict(rows=1, mean=True, draws=4000).sel(part=of_counts.parts[-1])
+        print(f"The pooled part's mean runs from {means.min():.2f} to {means.max():.2f}.")
+        assert abs(means - means.mean()).max() < 0.1
         checks["posterior of counts"] = statistics(of_counts)
     print("\nTable 10", pd.DataFrame(checks).round(3).to_string(), sep="\n")
 

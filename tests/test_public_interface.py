@@ -38,8 +38,30 @@ def lines_of(name, thing):
         yield name + signature_of(thing)
 
 
-def test_the_interface_is_the_pinned_one():
-    assert list(lines_of("pms", pms)) == PINNED.read_text().splitlines()
+def unpinned():
+    pinned = PINNED.read_text().splitlines()
+    return [line for line in lines_of("pms", pms) if line not in pinned]
+
+
+def arguments_of(line):
+    """The positional arguments in order, and the set of the others, each with its default."""
+    positional, _, named = line.partition("(")[2].removesuffix(")").partition("*, ")
+    return positional.removesuffix(", "), set(named.split(", ")) - {""}
+
+
+def test_the_whole_interface_is_pinned():
+    assert unpinned() == []
+
+
+def test_every_pinned_call_still_works():
+    """A line is never removed. A signature that gains an argument gets a further line."""
+    today = {line.partition("(")[0]: arguments_of(line) for line in lines_of("pms", pms)}
+    for line in PINNED.read_text().splitlines():
+        (positional, named), (now, named_now) = arguments_of(line), today[line.partition("(")[0]]
+        added = now.removeprefix(positional).split(", ")
+        assert now.startswith(positional), line
+        assert all("=" in each for each in added if each), line
+        assert named <= named_now, line
 
 
 def test_a_fit_keeps_its_plain_attributes():
@@ -54,4 +76,4 @@ def test_every_public_name_is_documented():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in lines_of("pms", pms)))
+    PINNED.write_text(PINNED.read_text() + "".join(f"{line}\n" for line in unpinned()))

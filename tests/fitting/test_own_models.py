@@ -105,7 +105,7 @@ def test_another_prior_gives_its_own_exact_posterior(conjugate_fit, method):
     other = {"skewed": {"share": pz.Dirichlet([1, 4, 2])}}
     table = pms.prior_sensitivity(conjugate_fit, other, method=method, **HERE).loc["skewed"]
     assert set(table["method"]) == {"reweighted" if method == "auto" else "refitted"}
-    exact = stats.dirichlet([1, 4, 2] + COUNTS.sum(0))
+    exact = stats.dirichlet(np.add([1, 4, 2], COUNTS.sum(0)))
     np.testing.assert_allclose(table["mean"], exact.mean(), atol=0.004)
 
 

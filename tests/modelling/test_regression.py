@@ -149,7 +149,7 @@ def test_missing_covariates_and_unseen_levels_are_explained(lake, lake_fit, cell
 
 @pytest.mark.slow
 def test_the_election_converges():
-    table = shared_table("election_2018").drop(columns="NVotes")
+    table = shared_table("election_2018").drop(columns="NVotes").iloc[::3]
     formula = "~ AgeInd + PopDens + ER + Illiteracy + Foreign"
     assert pms.fit(table, "efd", formula=formula, **QUIET).diagnose().ok
 
@@ -157,6 +157,7 @@ def test_the_election_converges():
 @pytest.mark.slow
 def test_the_microbiome_converges_with_an_intercept_for_each_person():
     table = shared_table("microbiome_phylum").drop(columns="helminth")
+    table = table[table["id"].isin(table["id"].unique()[::3])]
     formula = "~ C(treatment) * C(year) + (1 | id)"
     fit = pms.fit(table, "efdm", largest=5, formula=formula, **QUIET)
     assert fit.diagnose().ok

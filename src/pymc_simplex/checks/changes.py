@@ -55,7 +55,7 @@ def check_question(
     probability("prob", prob)
     if not 0 <= threshold < np.inf:
         raise ValueError(
-            f"threshold is the least size of a log fold change, so it is 0 or more, not {threshold}."
+            f"threshold is a size of a log fold change, so it is 0 or more, not {threshold}."
             " For a doubling or a halving, give 0.693."
         )
     for change in changes_named(regression_of(record), contrast):
@@ -115,8 +115,8 @@ def _reference(record: Record, given: Any) -> _Reference:
     if isinstance(given, str) and given in (TYPICAL, TOTAL):
         if given == TYPICAL and table.n_parts < 3:
             raise ValueError(
-                'Of two parts, neither is typical. Pass reference="total" for plain shares, or name '
-                f"the part that does not change: reference=[{table.parts[-1]!r}]."
+                'Of two parts, neither is typical. Pass reference="total" for plain shares, or '
+                f"name the part that does not change: reference=[{table.parts[-1]!r}]."
             )
         return _Reference(given)
     is_one = isinstance(given, str) or not np.ndim(given)

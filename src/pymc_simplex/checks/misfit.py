@@ -28,8 +28,8 @@ def misfit_findings(record: Record, draws: Values, sandwich: Sandwich) -> list[F
         f"The rows vary more than the model allows, so its own intervals are too narrow for "
         f"{np.sum(plain)} of {np.size(plain)} coefficients: that of "
         f"{record.element_labels('coef')[coef.shape[2] + worst]} by a factor of "
-        f"{np.ravel(widenings)[worst]:.1f} (limit {MAX_WIDENING}). Fit.changes allows for this, and "
-        "the summary and the effects do not."
+        f"{np.ravel(widenings)[worst]:.1f} (limit {MAX_WIDENING}). Fit.changes allows for this, "
+        "and the summary and the effects do not."
     )
     return [Finding(TOPIC, message, _better(record))]
 

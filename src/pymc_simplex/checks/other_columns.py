@@ -11,8 +11,8 @@ from pymc_simplex.errors import DataError
 
 
 def column_for_rows(table: Table, given: Any, usage: str) -> pd.Series:
-    """``given`` names a column of the data or the metadata, or holds the values. A Series is matched
-    by its labels. ``usage`` says what the argument takes, for the errors."""
+    """``given`` names a column of the data or the metadata, or holds the values. A Series is
+    matched by its labels. ``usage`` says what the argument takes, for the errors."""
     if isinstance(given, str):
         frames = [frame for frame in (table.covariates, table.others) if frame is not None]
         for frame in (frame for frame in frames if given in frame):

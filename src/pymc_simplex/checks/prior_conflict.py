@@ -6,7 +6,8 @@ the data leave free meets neither condition, since the posterior then lies in it
 
 The pull is the derivative of the posterior mean with respect to a power on the prior, which is the
 covariance of the value and the log-prior. A positive variable is taken on a log scale. Only tails
-that fall faster than a power are checked: the others weigh as much as a row or two, at any distance.
+that fall faster than a power are checked: the others weigh as much as a row or two, at any
+distance.
 """
 
 from dataclasses import dataclass, replace

@@ -2,9 +2,9 @@
 
 This is the infinitesimal jackknife (Giordano and Broderick): a row's influence on a posterior mean
 is the posterior covariance of the quantity with that row's log-likelihood, and the variance is the
-sum of the squared influences of the rows, or of the groups. Here the log-likelihood is linearised in
-the coefficients, with group effects integrated out. Otherwise the Monte Carlo noise of every other
-parameter would enter the covariance, and a group's own effect would hide its influence.
+sum of the squared influences of the rows, or of the groups. Here the log-likelihood is linearised
+in the coefficients, with group effects integrated out. Otherwise the Monte Carlo noise of every
+other parameter would enter the covariance, and a group's own effect would hide its influence.
 """
 
 from dataclasses import dataclass
@@ -64,8 +64,8 @@ class Sandwich:
     ) -> Spread:
         """``quantities``, (draws, parts), change with the coefficients much as ``weights @ coef``.
 
-        ``added`` is each row's influence on a further estimate that is added to them all. Of several
-        group factors, the one that gives the widest intervals is used.
+        ``added`` is each row's influence on a further estimate that is added to them all. Of
+        several group factors, the one that gives the widest intervals is used.
         """
         centred = quantities - quantities.mean(0)
         first, second = (
@@ -84,7 +84,7 @@ class Sandwich:
         return max(spreads, key=lambda each: float(np.median(each.ratios)))
 
     def least_squares(self, values: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-        """``weights @ coef`` for the regression of a value of each row, and each one's influence."""
+        """``weights @ coef`` for the regression of a value of each row, and their influences."""
         inverse = np.linalg.pinv(self.design)
         residuals = values - self.design @ (inverse @ values)
         return float(weights @ inverse @ values), weights @ inverse * residuals

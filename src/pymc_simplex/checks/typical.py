@@ -1,7 +1,8 @@
 """The change of the parts that did not change, on the assumption that most parts did not.
 
-Each part's estimate is taken to be the common change plus noise or, with a fixed probability, to lie
-above or below that by a real change. Real changes may go mostly one way, which would bias a median.
+Each part's estimate is taken to be the common change plus noise or, with a fixed probability, to
+lie above or below that by a real change. Real changes may go mostly one way, which would bias a
+median.
 """
 
 import numpy as np
@@ -21,8 +22,7 @@ def typical_weights(changes: np.ndarray) -> tuple[np.ndarray, float]:
     estimates = changes.mean(0)
     variances = (changes - np.median(changes, 1, keepdims=True)).var(0)
     variances = np.maximum(variances, np.quantile(variances, _PRECISE)) + 1e-12
-    ends = np.quantile(estimates, [0.02, 0.98])
-    grid = np.linspace(*ends, _GRID)
+    grid = np.linspace(np.quantile(estimates, 0.02), np.quantile(estimates, 0.98), _GRID)
     variances = np.maximum(variances, (grid[1] - grid[0]) ** 2)
     gaps, widths = estimates - grid[:, None], np.sqrt(variances + _SIZES[:, None, None] ** 2 / 4)
     still = _UNCHANGED * stats.norm.pdf(gaps, 0, np.sqrt(variances))

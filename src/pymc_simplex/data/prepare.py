@@ -104,7 +104,7 @@ def prepare(
 
 def _other_columns(source: Source, parts: set[str]) -> pd.DataFrame:
     """The metadata's columns come first, since a feature table may leave thousands unused."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for frame in (*source.metadata, source.frame):
         for name in (name for name in frame.columns if name not in parts):
             if len(columns) < _MAX_OTHERS and name not in columns:

@@ -60,9 +60,12 @@ class Basins:
     @classmethod
     def _fitted(cls, points: np.ndarray, labels: np.ndarray, min_draws: int) -> "Basins":
         counts = np.bincount(labels)
-        kept = np.flatnonzero(counts >= min(max(min_draws, 2), counts.max()))
+        kept = np.flatnonzero(counts >= min(max(min_draws, 2), int(counts.max())))
         shapes = tuple(student_like(points[labels == mode]) for mode in kept)
         return cls(kept, shapes, np.log(counts[kept]))
+
+    def holds(self, mode: int, points: np.ndarray) -> np.ndarray:
+        return self.mode_of(points) == mode
 
     def mode_of(self, points: np.ndarray) -> np.ndarray:
         """The place of each point's mode. The points lie on the last axis."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -58,7 +59,7 @@ class Strata:
         for mode in basins.modes:
             if (labels == mode).sum() >= _MIN_BRIDGED:
                 log_masses[mode], errors[mode] = log_mass(
-                    density, points[labels == mode], lambda x, k=mode: basins.mode_of(x) == k, rng
+                    density, points[labels == mode], partial(basins.holds, mode), rng
                 )
         if not np.isfinite(log_masses).any():
             log_masses[labels.flat[0]] = 0.0

@@ -100,7 +100,8 @@ class Target:
 
     def log_prior_near(self, features: Tensor, size: int) -> Density:
         """The log-prior, less half the squared distance of ``features`` from ``size`` numbers that
-        follow the coordinates in the argument. Those have no gradient, so a maximiser keeps them."""
+        follow the coordinates in the argument. Those have no gradient, so a maximiser keeps
+        them."""
         argument = pt.tensor(shape=(self.dim + size,))
         misfit = features - pt.specify_shape(disconnected_grad(argument[self.dim :]), size)
         terms = [*self._prior_terms(), -pt.sqr(misfit).reshape((-1, size)).mean(0) / 2]

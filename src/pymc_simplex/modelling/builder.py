@@ -181,9 +181,9 @@ class Builder(Record):
         alone = self.on(self.table, priors)
         if EVERY in priors:
             return alone
-        kept = {k: v for k, v in self.choices.items() if k in (EVERY, *alone.variables)}
+        staying = {k: v for k, v in self.choices.items() if k in (EVERY, *alone.variables)}
         try:
-            return self.on(self.table, kept | alone.choices)
+            return self.on(self.table, staying | alone.choices)
         except ValueError:
             return alone
 

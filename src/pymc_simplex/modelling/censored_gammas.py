@@ -1,4 +1,4 @@
-"""Independent Gamma amounts, some of which are known only to be below a share of the others' sum."""
+"""Independent Gamma amounts, some known only to be below a share of the others' sum."""
 
 from typing import Any
 

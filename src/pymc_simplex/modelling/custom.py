@@ -92,7 +92,7 @@ class CustomRecord(Record):
         return own_model.prior_draws(self.graph, {}, rng, count)
 
     def _parameters(self, draws: Values, positions: np.ndarray | None) -> list[np.ndarray]:
-        """Each has an axis for the draws, and one for the rows that has length one if they agree."""
+        """Each has an axis for the draws, and one for the rows, of length one if they agree."""
         batch, found = self._rv.ndim - self._rv.owner.op.ndim_supp, []
         shape = self.graph.data_of(self.observed_name).shape[:batch]
         for each, n_core in zip(

@@ -36,4 +36,5 @@ def mean_scores(builder: RowwiseBuilder, draws: Values) -> np.ndarray:
         gradients = (density.value_and_gradient(np.append(each, offset))[1] for each in batch)
         return sum((each[-len(offset) :] for each in gradients), offset)
 
-    return sum(in_threads(summed, np.array_split(flat, _BATCHES))).reshape(shapes[""]) / len(flat)
+    totals = in_threads(summed, np.array_split(flat, _BATCHES))
+    return np.sum(totals, 0).reshape(shapes[""]) / len(flat)

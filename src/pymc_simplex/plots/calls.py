@@ -30,7 +30,7 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.nda
     contrasts = {key: rows.droplevel(0) for key, rows in table.groupby("contrast", sort=False)}
     if not 1 <= len(contrasts) <= _MAX_CONTRASTS:
         raise ValueError(
-            f"The figure shows 1 to {_MAX_CONTRASTS} contrasts, and the table has {len(contrasts)}. "
+            f"The figure shows 1 to {_MAX_CONTRASTS} contrasts, not {len(contrasts)}. "
             "Name some in Fit.changes."
         )
     most = max(map(len, contrasts.values()))

@@ -93,8 +93,8 @@ def calibrate(
     Parameters
     ----------
     priors
-        They should be moderate: vague ones simulate tables that no model can fit. ``"weak"`` will do.
-    parts
+        They should be moderate: vague ones simulate tables that no model can fit. ``"weak"`` will
+        do. parts
         The number of parts, or their names.
     simulator
         A function ``(parameters, rng)`` that returns the table as an array, in place of the

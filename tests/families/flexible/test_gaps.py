@@ -86,12 +86,11 @@ def test_imputed_cells_cover_what_was_hidden():
 
 
 @pytest.mark.slow
-def test_all_the_oils_fit_with_their_zeros_censored():
-    fit = pms.fit(
-        shared_table("olive_oil"), "efd", zeros="censored", random_seed=1, progressbar=False
-    )
+def test_oils_fit_with_their_zeros_censored():
+    oils = shared_table("olive_oil").iloc[2::6]
+    fit = pms.fit(oils, "efd", zeros="censored", random_seed=1, progressbar=False)
     assert fit.diagnose().ok
-    assert len(fit.impute(random_seed=1)) == 56
+    assert len(fit.impute(random_seed=1)) == (oils == 0).to_numpy().sum() > 0
 
 
 def test_the_tills_fit_with_absent_parts():

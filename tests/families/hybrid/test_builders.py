@@ -11,7 +11,6 @@ from scipy.special import softmax
 from shared_files import shared_table
 
 import pymc_simplex as pms
-from pymc_simplex.families.hybrid.density import Density
 from pymc_simplex.modelling.record import Rows
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -144,23 +143,6 @@ def test_the_microbiome_with_the_papers_beta(microbiome):
     estimate = pms.mle(microbiome, "hybrid", beta=BETA, b=0)
     assert np.all(abs(fit._draws["A"].mean(0) - estimate.params["A"]) < estimate.se["A"])
     np.testing.assert_allclose(fit._draws["A"].std(0), estimate.se["A"], rtol=0.5)
-
-
-@pytest.mark.slow
-# For about one draw in a hundred of this posterior, no envelope is proven within the budget.
-@pytest.mark.filterwarnings("ignore:For [12] of 50 sets of hybrid parameters no proven bound")
-def test_the_microbiome_counts_with_beta_estimated(microbiome, tmp_path):
-    fit = pms.fit(microbiome, "hybrid_multinomial", **QUIET)
-    assert fit.diagnose().ok
-    # If a second mode takes over, the mass leaves the pooled part, so check the furthest modes.
-    peaks = [Density.of(each, 5).modes()[0].point[-1] for each in fit._record.natural(fit._draws)]
-    furthest = {name: value[np.argsort(peaks)[:50]] for name, value in fit._draws.items()}
-    pooled = fit._record.mean(furthest, Rows(1), None)[:, 0, -1]
-    np.testing.assert_allclose(pooled, microbiome["pooled"].mean() / 2000, atol=0.1)
-    fit.save(tmp_path / "fit.nc")
-    assert pms.load(tmp_path / "fit.nc").diagnose().ok
-    simulated = fit.predict(draws=50, random_seed=1).to_numpy()
-    np.testing.assert_allclose((simulated == 0).mean((0, 1)), (microbiome == 0).mean(), atol=0.06)
 
 
 def test_what_a_fit_offers(fit, rows, tmp_path):

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -27,7 +29,7 @@ def log_integral(log_integrand):
         integrate.quad(
             lambda u: np.exp(log_integrand(u) - log_integrand(mode)), a, b, epsabs=1e-11
         )[0]
-        for a, b in zip(edges[:-1], edges[1:], strict=True)
+        for a, b in pairwise(edges)
     ]
     return log_integrand(mode) + np.log(sum(pieces))
 

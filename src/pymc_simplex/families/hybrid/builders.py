@@ -166,8 +166,8 @@ class HybridBuilder(NormalisedBuilder):
 
     @property
     def has_cliffs(self) -> bool:  # type: ignore[override]
-        """Where A is not negative definite, a distant mode of the density can go from no mass to all
-        of it over a tiny change. A prior that the user wrote could have a funnel as well."""
+        """Where A is not negative definite, a distant mode of the density can go from no mass to
+        all of it over a tiny change. A prior that the user wrote could have a funnel as well."""
         return not self.is_custom
 
     def no_maximum(self, values: Values) -> str | None:

@@ -1,8 +1,8 @@
 """Check a posterior's draws against the hybrid model's own log-density.
 
-The sampler sees the normaliser through a fixed rule. Two things can be wrong with that: a small error
-at every draw, and a large one where a draw's density has a distant mode that the rule misses. The
-first is measured on a sample of the draws. Every draw is searched for the second.
+The sampler sees the normaliser through a fixed rule. Two things can be wrong with that: a small
+error at every draw, and a large one where a draw's density has a distant mode that the rule misses.
+The first is measured on a sample of the draws. Every draw is searched for the second.
 """
 
 from dataclasses import dataclass, replace
@@ -49,7 +49,7 @@ def spaced(natural: np.ndarray, count: int = SAMPLED) -> np.ndarray:
 
 def check(rule: Likelihood, draws: np.ndarray) -> Check:
     """``draws`` hold the natural parameters."""
-    n_parts, n_rows = rule.table.n_parts, rule.table.values.any(1).sum()
+    n_parts, n_rows = rule.table.n_parts, int(rule.table.values.any(1).sum())
     sample, missed = spaced(np.arange(len(draws))), _missed_modes(rule, draws, n_rows)
     places = sorted({*sample, *missed})
     own = dict(
@@ -60,8 +60,8 @@ def check(rule: Likelihood, draws: np.ndarray) -> Check:
         if (short := own[i].log_value - own[i].error - found[i]) > 0:
             excess[i] = max(n_rows * short - _regained(rule, draws[i], gaps), 0)
 
-    # An error counts once for each row, so the model's own integral is too noisy to show a small one.
-    # A much larger rule stands in for it wherever the two agree.
+    # An error counts once for each row, so the model's own integral is too noisy to show a small
+    # one. A much larger rule stands in for it wherever the two agree.
     values, bounds = np.array([(own[i].log_value, own[i].error) for i in sample]).T
     finer = rule.finer_log_normaliser(draws[sample])
     errors = found[sample] - np.where(abs(values - finer) > 1.5 * bounds, values, finer)
@@ -92,11 +92,11 @@ def _missed_modes(rule: Likelihood, draws: np.ndarray, n_rows: int) -> dict[int,
     unsure = np.flatnonzero(np.linalg.eigvalsh(symmetric(draws, n_parts - 1))[:, -1] > 0)
     if not len(unsure):
         return {}
-    first, second = np.array(in_threads(lambda i: _heaviest(draws[i].tobytes(), n_parts), unsure)).T
-    usual = _heaviest(rule.anchor.tobytes(), n_parts)[0] - rule.at_anchor[0]
+    first, second = np.array([_heaviest(draws[i].tobytes(), n_parts) for i in unsure]).T
+    main_mode, next_mode = _heaviest(rule.anchor.tobytes(), n_parts)
+    usual = main_mode - rule.at_anchor[0]
     jumped = first - rule.log_normaliser(draws[unsure][:, rule.free]) > usual + _JUMP
-    at_anchor = np.subtract(*_heaviest(rule.anchor.tobytes(), n_parts)[::-1])
-    losses = n_rows * (np.logaddexp(0, second - first) - np.logaddexp(0, at_anchor))
+    losses = n_rows * (np.logaddexp(0, second - first) - np.logaddexp(0, next_mode - main_mode))
     worst = np.argsort(-np.where(jumped, np.inf, losses))[:_MAX_SUSPECTS]
     suspects = unsure[worst[(jumped | (second > first + np.log(_MIN_LOSS / n_rows)))[worst]]]
     if not len(suspects):

@@ -62,8 +62,8 @@ class ScaledBuilder(RowwiseBuilder):
 
     @cached_property
     def _abundance(self) -> np.ndarray:
-        """The centred logs of the table's mean shares. With ``log_mean`` in their place, a rare part
-        could pass for a huge amount with a tiny shape."""
+        """The centred logs of the table's mean shares. With ``log_mean`` in their place, a rare
+        part could pass for a huge amount with a tiny shape."""
         logs = np.log(rough_proportions(self.origin).mean(0))
         return logs - logs.mean()
 

@@ -174,7 +174,8 @@ class ScaledCoordinates:
         return centre, pt.sqrt(weight * self.pilot.variance)
 
     def forward(self, flat: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
-        free, values = unpack(flat, self._shapes), {}
+        free = unpack(flat, self._shapes)
+        values: Tensors = {}
         uncentred = pt.dot(self.root, self.balanced.embedded(free["coef"]) * self.scales)
         moved, log_jacobian = pt.zeros((len(self.root), len(self.scales))), pt.zeros(())
         for group in self.groups:

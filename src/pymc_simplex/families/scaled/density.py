@@ -93,9 +93,8 @@ def _total(lowering: Lowering, *inputs: Tensor) -> Any:
     distinct, groups = distinct_rows(np.hstack(list(both)))
     if len(distinct) == len(counts):
         groups = np.arange(len(counts))
-    integrals = log_integrals(
-        *(Traced(alpha.tape, x) for x in np.hsplit(distinct, 2)), counts, groups
-    )
+    shapes, scales = (Traced(alpha.tape, slots) for slots in np.hsplit(distinct, 2))
+    integrals = log_integrals(shapes, scales, counts, groups)
     seen = rearranged(lambda each: np.broadcast_to(each, counts.shape)[counts > 0], alpha)
     rises = totals.summed(arrays.log_rising(seen, counts[counts > 0])).value
     total = arrays.add(arrays.total(integrals), rises, powers.value, _constants(counts).sum())

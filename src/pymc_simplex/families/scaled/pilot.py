@@ -57,7 +57,7 @@ class Pilot:
 def _residuals(
     logs: np.ndarray, fixed: np.ndarray, varying: list[sparse.csr_array]
 ) -> tuple[np.ndarray, float]:
-    """What least squares leaves, by backfitting, and the share of the rows' freedom that is left."""
+    """What least squares leaves, by backfitting, and its share of the degrees of freedom."""
     residuals = logs - fixed @ np.linalg.lstsq(fixed, logs)[0]
     spent = float(fixed.shape[1])
     for columns in varying:
