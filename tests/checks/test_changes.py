@@ -113,9 +113,10 @@ def test_one_precision_is_called_out_and_its_changes_are_widened(table):
         (found["upper"] - found["lower"]) / 4 / (resampled - resampled[:, [6]]).std(0)
     ).dropna()
     assert ratios.min() > 0.75
-    own = fit.contrasts("p6").loc["arm[drug]", "sd"]
-    assert own["p2"] < 0.7 * (resampled[:, 2] - resampled[:, 6]).std()
-    assert 0.75 < ratios.iloc[2] < 1.33
+    errors = pd.Series((resampled - resampled[:, [6]]).std(0), PARTS).drop("p6")
+    own = fit.contrasts("p6").loc["arm[drug]", "sd"] / errors
+    assert own.min() < 0.7
+    assert ratios.droplevel(0)[own.idxmin()] < 1.33
 
 
 @pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")

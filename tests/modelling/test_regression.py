@@ -129,7 +129,7 @@ def test_group_intercepts_and_new_groups():
         ("~ np.log(depth - 20)", "not a finite number"),
         ("sand ~ depth", "left-hand side"),
         ("~ 0 + depth", "removes the intercept"),
-        ("~ (depth | sand)", "not a group intercept"),
+        ("~ (1 | C(depth))", "not a group term"),
         ("~ eval(depth)", "which a formula may not"),
     ],
 )
@@ -149,7 +149,7 @@ def test_missing_covariates_and_unseen_levels_are_explained(lake, lake_fit, cell
 
 @pytest.mark.slow
 def test_the_election_converges():
-    table = shared_table("election_2018").drop(columns="NVotes").iloc[::3]
+    table = shared_table("election_2018").drop(columns="NVotes")
     formula = "~ AgeInd + PopDens + ER + Illiteracy + Foreign"
     assert pms.fit(table, "efd", formula=formula, **QUIET).diagnose().ok
 

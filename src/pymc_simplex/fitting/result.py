@@ -294,8 +294,8 @@ class Fit:
     ) -> pd.DataFrame:
         """Which parts changed: a row for each contrast and part.
 
-        The intervals and q-values hold even where the model misfits, since they rest on how the
-        rows, or the groups if there are any, really vary.
+        The intervals and q-values allow for misfit, since they rest on how the rows, or the groups
+        if there are any, really vary. A very dispersed part's change may be understated.
 
         Parameters
         ----------

@@ -27,7 +27,7 @@ _JUMP = 1.0
 # The draws with the heaviest further modes come first. What the others miss shows in the sample.
 _MAX_SUSPECTS, _MAX_INTEGRALS = 800, 200
 _MIN_FROM_FAR = (
-    -4.0
+    -7.0
 )  # A row is integrated afresh from these log-odds of a missed mode as its source.
 
 
