@@ -27,7 +27,8 @@ parameters {
 model {
   real base = sum(alpha);
   if (T > 1) {
-    target += -0.001 * (base + sum(tau)) - (D - 1) * log(base * sum(tau));
+    target += -log1p(square(base / 1000)) - log1p(square(sum(tau) / 1000))
+              - (D - 1) * log(base * sum(tau));
   } else {
     real phi = base + order * tau[1];
     vector[D] pull = raises' * weights / order;

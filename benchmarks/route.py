@@ -28,7 +28,7 @@ def mixture_model(case: dict[str, Any]) -> pm.Model:
         weights = pm.Dirichlet("weights", np.ones(len(raises)))
         if case["extended"]:
             totals = pt.stack([alpha.sum(), tau.sum()])
-            prior = (-0.001 * totals - (n_parts - 1) * pt.log(totals)).sum()
+            prior = (-pt.log1p((totals / 1000) ** 2) - (n_parts - 1) * pt.log(totals)).sum()
         else:
             order = raises[0].sum()
             phi, pull = alpha.sum() + order * tau[0], weights @ raises / order

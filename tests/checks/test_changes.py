@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 from shared_files import shared_table
 
 import pymc_simplex as pms
@@ -197,3 +197,72 @@ def test_from_two_files_on_the_command_line(table, tmp_path, capsys):
     written = pd.read_csv(tmp_path / "changes.csv")
     assert (np.sign(written["log_fold_change"]) * written["changed"] == -np.sign(RISE)).all()
     assert (tmp_path / "changes.png").read_bytes().startswith(b"\x89PNG")
+
+
+SHORT = QUIET | {"chains": 2, "draws": 400, "retries": 0}
+EIGHT = list("abcdefgh")
+
+
+def closed(logs, **columns):
+    shares = pd.DataFrame(special.softmax(logs, 1), columns=EIGHT)
+    return {"data": shares.assign(**columns), "parts": EIGHT, **SHORT}
+
+
+def half_widths(found):
+    return ((found["upper"] - found["lower"]) / 2).to_numpy()
+
+
+@pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")
+class TestAwkwardDesigns:
+    def test_group_slopes_widen_every_reference(self):
+        rng, subject, time = np.random.default_rng(0), np.repeat(range(10), 6), np.tile([0, 1], 30)
+        slopes = rng.normal(0, 0.7, (10, 8))
+        logs = rng.normal(0, 0.1, (60, 8)) + slopes[subject] * time[:, None]
+        table = closed(logs, id=subject.astype(str), time=time, load=np.exp(logs).sum(1))
+        fit = pms.fit(model="scaled_dirichlet", formula="~ time + (time | id)", **table)
+        expected = np.median(stats.t.ppf(0.975, 9) * stats.sem(slopes))
+        for reference in ("typical", "total", "load"):
+            assert 0.7 < np.median(half_widths(fit.changes(reference=reference))) / expected < 1.4
+
+    def test_a_bloom_does_not_move_the_other_absolute_amounts(self):
+        rng, treated = np.random.default_rng(0), np.repeat([0, 1], 30)
+        logs = rng.normal(0, 0.2, (60, 8))
+        logs[:, 0] += treated * rng.normal(3, 1.5, 60)
+        table = closed(logs, x=treated, load=np.exp(logs).sum(1))
+        found = pms.fit(model="scaled_dirichlet", formula="~ x", **table).changes(reference="load")
+        assert found["changed"].tolist() == [True] + [False] * 7
+
+    @pytest.mark.parametrize("groups", ["(1 | id) + (1 | batch)", "(1 | id / half)", "(1 | cage)"])
+    def test_groups_are_never_split_under_a_contrast_between_them(self, groups):
+        rng, row = np.random.default_rng(0), np.arange(64)
+        columns = {
+            "id": row // 4,
+            "batch": row % 4,
+            "half": row % 2,
+            "cage": np.minimum(row // 16, 2),
+        }
+        unit = columns["cage" if "cage" in groups else "id"]
+        logs = rng.normal(0, 0.15, (64, 8)) + rng.normal(0, 0.4, (16, 8))[unit]
+        table = closed(logs, x=row // 32, **{k: v.astype(str) for k, v in columns.items()})
+        fit = pms.fit(model="dirichlet", formula=f"~ x + {groups}", **table)
+        own = fit.contrasts("h").loc["x"]
+        assert (
+            0.7 < np.median(half_widths(fit.changes(reference="h"))[:-1] / half_widths(own)) < 1.5
+        )
+        assert "intervals" not in [each.topic for each in fit.diagnose().problems]
+
+    def test_alternating_rows_all_count_and_levels_may_be_text(self):
+        rng, row = np.random.default_rng(0), np.arange(600)
+        logs = rng.normal(0, 0.1, (600, 8))
+        logs[:, 0] += (row % 2) * (row >= 300)
+        table = closed(logs, x=row >= 300, odd=row % 2)
+        fit = pms.fit(model="dirichlet", formula="~ x * odd", **table)
+        found = fit.changes({"x": ("False", "true")}, reference="total")["log_fold_change"]
+        expected = np.log(table["data"].groupby("x")["a"].mean()).diff().iloc[1]
+        assert found.iloc[0] == pytest.approx(expected, abs=0.02)
+        assert len(fit.changes(["x", "odd"], reference={"b", "c"})) == 16
+
+    def test_a_spike_in_that_was_left_out_is_questioned(self, table):
+        fit = pms.fit(table, "scaled_dm", parts=PARTS[:6], formula="~ arm", **SHORT)
+        with pytest.warns(pms.DataWarning, match="spike-in"):
+            fit.changes(reference="p6")

@@ -1,6 +1,5 @@
 """Which parts changed: log fold changes against a stated reference, and calls at a stated rate."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,31 +14,20 @@ from pymc_simplex.checks.effects import (
     regression_of,
     with_values,
 )
-from pymc_simplex.checks.other_columns import column_for_rows
+from pymc_simplex.checks.reference import TYPICAL, Reference, through_loads
 from pymc_simplex.checks.sandwich import Sandwich
 from pymc_simplex.checks.typical import typical_weights
-from pymc_simplex.data.names import find_columns
-from pymc_simplex.data.wording import counted, quoted, rows_named
-from pymc_simplex.errors import DataError, DataNotice, warn
+from pymc_simplex.data.wording import counted, quoted
+from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 
-TYPICAL, TOTAL = "typical", "total"
 # A part that occurs in fewer rows can hardly be called, so it takes less of the error rate. That
 # choice does not look at the covariates, and so leaves the rate as it is.
 _ENOUGH_ROWS = 10
 # Zeros have small residuals whatever the coefficient. So a variance is never put below a share of
 # the posterior's: the first for a part with no zeros, rising to the second at this share of zeros.
 _MIN_RATIOS, _MANY_ZEROS = (0.4, 0.8), 0.2
-
-
-@dataclass(frozen=True)
-class _Reference:
-    """With neither ``parts`` nor ``log_loads``, the label is ``TYPICAL`` or ``TOTAL``."""
-
-    label: str
-    parts: np.ndarray | None = None
-    log_loads: np.ndarray | None = None
 
 
 def check_question(
@@ -49,7 +37,7 @@ def check_question(
     fdr: float = 0.05,
     threshold: float = 0.0,
     prob: float = 0.95,
-) -> None:
+) -> Reference:
     """Raise for what ``changes`` would refuse. It needs no draws."""
     probability("fdr", fdr)
     probability("prob", prob)
@@ -60,7 +48,7 @@ def check_question(
         )
     for change in changes_named(regression_of(record), contrast):
         _weights(record, change)
-    _reference(record, reference)
+    return Reference.given(record.table, reference)
 
 
 def _weights(record: Record, change: Change) -> np.ndarray:
@@ -88,8 +76,8 @@ def changes(
     threshold: float,
     prob: float,
 ) -> pd.DataFrame:
-    check_question(record, contrast, reference, fdr, threshold, prob)
-    known, seen = _reference(record, reference), record.table.values.any(0)
+    known = check_question(record, contrast, reference, fdr, threshold, prob)
+    seen = record.table.values.any(0)
     if not seen.all():
         unseen = np.array(record.table.parts)[~seen]
         warn(
@@ -110,60 +98,35 @@ def changes(
     return found
 
 
-def _reference(record: Record, given: Any) -> _Reference:
-    table = record.table
-    if isinstance(given, str) and given in (TYPICAL, TOTAL):
-        if given == TYPICAL and table.n_parts < 3:
-            raise ValueError(
-                'Of two parts, neither is typical. Pass reference="total" for plain shares, or '
-                f"name the part that does not change: reference=[{table.parts[-1]!r}]."
-            )
-        return _Reference(given)
-    is_one = isinstance(given, str) or not np.ndim(given)
-    names = [given] if is_one else list(given)
-    if names and all(isinstance(name, str) for name in names):
-        is_column = is_one and table.others is not None and given in table.others
-        if not is_column and (not is_one or given in table.parts):
-            parts = find_columns(names, table.parts, "reference")
-            chosen = np.isin(table.parts, parts)
-            if not table.values[:, chosen].any(0).all():
-                raise DataError("A reference part never occurred. Name parts that did.")
-            return _Reference(quoted(parts, 5), chosen)
-    others = 'reference is "typical", "total", a list of parts, or a column of total loads'
-    column = column_for_rows(table, given, others)
-    loads = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    if (bad := ~((loads > 0) & np.isfinite(loads))).any():
-        raise DataError(
-            f"A total load must be a positive number, and is not in {rows_named(table.rows, bad)}. "
-            "Correct those rows, or fit without them."
-        )
-    label = "the total loads" if column.name is None else f"the total loads in {column.name!r}"
-    return _Reference(label, log_loads=np.log(loads))
-
-
 def _estimates(
     record: Record,
     draws: Values,
     sandwich: Sandwich,
     change: Change,
-    reference: _Reference,
+    reference: Reference,
     seen: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """For the parts that were seen: log fold changes, standard errors and degrees of freedom."""
-    weights, unknown = _weights(record, change), 0.0
+    weights, unknown, of_loads, influence = _weights(record, change), 0.0, 0.0, None
     logs = (weights @ draws["coef"])[:, seen]
     if reference.parts is not None:
         logs = logs - logs[:, reference.parts[seen]].mean(1, keepdims=True)
+    elif reference.log_loads is not None:
+        of_parts, of_loads, influence = through_loads(
+            record.table, reference.log_loads, sandwich.design, weights
+        )
+        logs = logs - (logs @ of_parts[seen])[:, None]
     elif reference.label == TYPICAL:
         of_parts, unknown = typical_weights(logs)
         logs = logs - (logs @ of_parts)[:, None]
     else:
-        first, second = (average_shares(record, draws, each)[:, seen] for each in change.settings)
+        # The question is about all groups, so the slopes of those that were sampled stay out.
+        slopes = [each.effect for each in regression_of(record).groups if each.column is not None]
+        common = draws | {name: np.zeros_like(draws[name]) for name in slopes}
+        first, second = (average_shares(record, common, each)[:, seen] for each in change.settings)
         logs = np.log(second) - np.log(first)
-    estimates, variances, influence = logs.mean(0), logs.var(0), None
-    if reference.log_loads is not None:
-        of_loads, influence = sandwich.least_squares(reference.log_loads, weights)
-        estimates, variances = estimates + of_loads, variances + influence @ influence
+    estimates = logs.mean(0) + of_loads
+    variances = logs.var(0) + (0.0 if influence is None else influence @ influence)
     # A lone reference part cannot differ from itself, and has no variance to compare.
     varies = variances > 0
     spread = sandwich.spread(logs[:, varies], weights, influence)

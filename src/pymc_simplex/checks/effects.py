@@ -17,7 +17,7 @@ from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.modelling.regression import Regression
 
-_MAX_ROWS = 400  # Effects are averaged over this many evenly spaced rows.
+_MAX_ROWS = 400  # Effects are averaged over a random sample of at most this many distinct rows.
 
 
 def regression_of(record: Record) -> Regression:
@@ -64,12 +64,12 @@ class Change:
 
 
 def changes_named(regression: Regression, changes: Any) -> list[Change]:
-    """A user's argument: None, a name, or a dict of None, ``(before, after)`` or a held value."""
+    """A user's argument: None, names, or a dict of None, ``(before, after)`` or a held value."""
     if len(getattr(changes, "shape", ())) == 2:
         changes = covariate_frame(changes, "changes").to_dict("list")
     if not isinstance(changes, Mapping):
         names = regression.location.formula.fixed_columns if changes is None else [changes]
-        changes = dict.fromkeys(names)
+        changes = dict.fromkeys(changes if isinstance(changes, list | tuple) else names)
     given = {covariate_named(regression, name): change for name, change in changes.items()}
     held = {name: each for name, each in given.items() if each is not None and not np.ndim(each)}
     found = []
@@ -89,10 +89,12 @@ def with_values(covariates: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataF
 
 def average_shares(record: Record, draws: Values, values: Mapping[str, Any]) -> np.ndarray:
     """The mean composition, (draws, parts), if every row had these values of some covariates."""
-    covariates = regression_of(record).covariates
-    covariates = with_values(covariates.iloc[:: -(-len(covariates) // _MAX_ROWS)], values)
+    covariates = with_values(regression_of(record).covariates, values)
     codes = np.column_stack([pd.factorize(column)[0] for _, column in covariates.items()])
     _, distinct, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
+    if len(distinct) > _MAX_ROWS:
+        counts = np.random.default_rng(0).multivariate_hypergeometric(counts, _MAX_ROWS)
+        distinct, counts = distinct[counts > 0], counts[counts > 0]
     rows = Rows(len(distinct), None, covariates.iloc[distinct].reset_index(drop=True))
     # Where a mean is simulated, the same noise for each value cancels in their difference.
     rng, weights = np.random.default_rng(0), counts / counts.sum()

@@ -10,12 +10,11 @@ from pymc_simplex.modelling.record import Record
 TOPIC = "intervals"
 MAX_WIDENING = 1.5  # An interval that is this much too narrow covers 81%, and not 95%.
 _LEVEL = 0.01  # The chance of an alarm if every interval is just at that limit.
-_MAX_TERMS = 20
 
 
 def misfit_findings(record: Record, draws: Values, sandwich: Sandwich) -> list[Finding]:
     coef, widenings, plain = draws["coef"], [], []
-    terms = np.eye(coef.shape[1])[1 : _MAX_TERMS + 1]
+    terms = np.eye(coef.shape[1])[1:]
     for weights in terms:
         spread = sandwich.spread(weights @ coef, weights)
         by_chance = stats.chi2.isf(_LEVEL / (len(terms) * coef.shape[2]), spread.df) / spread.df

@@ -8,6 +8,7 @@ other parameter would enter the covariance, and a group's own effect would hide 
 """
 
 from dataclasses import dataclass
+from itertools import groupby
 from typing import cast
 
 import numpy as np
@@ -21,7 +22,10 @@ from pymc_simplex.modelling.rowwise import RowwiseBuilder
 from pymc_simplex.modelling.scores import mean_scores
 
 _SCORE_DRAWS, _SCORE_DRAWS_WITH_LATENT = 150, 1000  # Latent values make a draw's score noisier.
-_MIN_GROUPS = 4  # Fewer say nothing of how groups vary, so the rows are used.
+_MIN_GROUPS = 4  # Fewer say nothing of how groups vary.
+_BETWEEN = (
+    0.5  # A contrast lies between a factor's groups if their effects explain this much of it.
+)
 _MAX_PRIOR_DF = 20.0  # The parts are correlated, so together they know less than they seem to.
 
 
@@ -34,15 +38,25 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class Sandwich:
-    """``design`` has the columns that ``coef`` multiplies. ``log_likelihood`` is (draws, rows).
+class _Factor:
+    """``units``, (groups, rows), sums the rows of each group. ``effects`` are their columns."""
 
-    ``groupings`` are the ways to sum rows into independent units, each (units, rows).
-    """
+    units: sparse.csr_array
+    effects: tuple[sparse.csr_array, ...]
+
+    def share_of(self, of_rows: np.ndarray) -> float:
+        """How much of a contrast of the rows the groups' own effects could explain."""
+        explained = ((of_rows @ z) ** 2 @ (1 / ((z * z).sum(0) + 1e-300)) for z in self.effects)
+        return round(max(explained) / (of_rows @ of_rows), 6)
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """``design`` has the columns that ``coef`` multiplies. ``log_likelihood`` is (draws, rows)."""
 
     design: np.ndarray
     log_likelihood: np.ndarray
-    groupings: tuple[sparse.csr_array, ...]
+    factors: tuple[_Factor, ...]
 
     @classmethod
     def of(cls, record: Record, draws: Values) -> "Sandwich":
@@ -53,20 +67,38 @@ class Sandwich:
         scores, design = mean_scores(builder, at_most(draws, count)), regression.design(covariates)
         coef = draws["coef"] - draws["coef"].mean(0)
         terms = sum(coef[:, k] @ scores.T * column for k, column in enumerate(design.T))
-        factors = {each.factor: each for each in regression.groups if each.n_levels >= _MIN_GROUPS}
-        rows = np.arange(len(design))
-        codes = [each.codes(covariates) for each in factors.values()] or [rows]
-        groupings = (sparse.csr_array((np.ones(len(rows)), (each, rows))) for each in codes)
-        return cls(design, np.asarray(terms), tuple(groupings))
+        factors, rows = [], np.arange(len(design))
+        for _, together in groupby(regression.groups, lambda each: each.factor):
+            effects = list(together)
+            units = sparse.csr_array((np.ones(len(rows)), (effects[0].codes(covariates), rows)))
+            factors.append(_Factor(units, tuple(each.columns(covariates) for each in effects)))
+        return cls(design, np.asarray(terms), tuple(factors))
+
+    def _units(self, weights: np.ndarray) -> sparse.csr_array:
+        """The independent units for a contrast.
+
+        Where it lies between a factor's groups, only whole groups will do, since the rows' scores
+        cancel within each. Of nested factors, that is the outermost.
+        """
+        of_rows = weights @ np.linalg.pinv(self.design)
+        shares = [(each.share_of(of_rows), each.units) for each in self.factors]
+        if between := [each for each in shares if each[0] >= _BETWEEN]:
+            return max(between, key=lambda each: (each[0], -each[1].shape[0]))[1]
+        if enough := [each for each in shares if each[1].shape[0] >= _MIN_GROUPS]:
+            return max(enough, key=lambda each: (each[0], each[1].shape[0]))[1]
+        return sparse.eye_array(len(of_rows), format="csr")
 
     def spread(
         self, quantities: np.ndarray, weights: np.ndarray, added: np.ndarray | None = None
     ) -> Spread:
         """``quantities``, (draws, parts), change with the coefficients much as ``weights @ coef``.
 
-        ``added`` is each row's influence on a further estimate that is added to them all. Of
-        several group factors, the one that gives the widest intervals is used.
+        ``added`` is each row's influence on a further estimate that is added to them all.
         """
+        units, count = self._units(weights), quantities.shape[1]
+        correction, df = _small_sample(self.design, weights, units)
+        if units.shape[0] < _MIN_GROUPS:  # Only the model can say how such groups vary.
+            return Spread(np.ones(count), df + _most_prior_df(df, count))
         centred = quantities - quantities.mean(0)
         first, second = (
             self.log_likelihood[half].T @ centred[half] / len(half)
@@ -75,19 +107,9 @@ class Sandwich:
         influence, noise = (first + second) / 2, (first - second) / 2
         influence = influence - influence.mean(0) + (0.0 if added is None else added[:, None])
         variance = centred.var(0) + (0.0 if added is None else added @ added) + 1e-300
-        spreads = []
-        for units in self.groupings:
-            correction, df = _small_sample(self.design, weights, units)
-            ratios = ((units @ influence) ** 2).sum(0) / variance
-            ratios -= np.median(((units @ noise) ** 2).sum(0) / variance)
-            spreads.append(_moderated(correction * ratios.clip(0.02), df))
-        return max(spreads, key=lambda each: float(np.median(each.ratios)))
-
-    def least_squares(self, values: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-        """``weights @ coef`` for the regression of a value of each row, and their influences."""
-        inverse = np.linalg.pinv(self.design)
-        residuals = values - self.design @ (inverse @ values)
-        return float(weights @ inverse @ values), weights @ inverse * residuals
+        ratios = ((units @ influence) ** 2).sum(0) / variance
+        ratios -= np.median(((units @ noise) ** 2).sum(0) / variance)
+        return _moderated(correction * ratios.clip(0.02), df)
 
 
 def _small_sample(
@@ -105,9 +127,13 @@ def _small_sample(
     return own.sum() / trace, max(trace**2 / squares, 1.0)
 
 
+def _most_prior_df(df: float, n_parts: int) -> float:
+    return min(_MAX_PRIOR_DF, df * max(n_parts - 2, 1e-3))
+
+
 def _moderated(ratios: np.ndarray, df: float) -> Spread:
     """Shrunk towards the parts' common ratio, as far as their agreement allows (Smyth's method)."""
-    logs, most = np.log(ratios), min(_MAX_PRIOR_DF, df * max(len(ratios) - 2, 1e-3))
+    logs, most = np.log(ratios), _most_prior_df(df, len(ratios))
     excess = logs.var(ddof=1) - special.polygamma(1, df / 2) if len(logs) > 1 else 0.0
     prior_df = most
     if excess > special.polygamma(1, most / 2):

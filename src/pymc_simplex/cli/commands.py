@@ -69,12 +69,18 @@ def changes(given: Namespace) -> bool:
     question = _chosen(given, QUESTION)
     if len(question.get("reference", ())) == 1:
         question["reference"] = question["reference"][0]
-    question["contrast"] = dict(getattr(given, "contrast", ())) or None
+    contrasts = getattr(given, "contrast", [])
+    if len(dict(contrasts)) < len(contrasts):
+        raise ValueError(
+            "--contrast names a covariate twice. Give its name alone for every level against the "
+            "baseline, or run the command for each pair."
+        )
+    question["contrast"] = dict(contrasts) or None
     model = given.model or _scaled_model(table, given)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pms.DataNotice)  # The fit gives the same notices.
+        warnings.simplefilter("ignore")  # The fit gives the same notices and warnings.
         record = bind(builder_named(model), table, None, _arguments(model, given, MODEL))
-    check_question(record, **question)  # A misspelt level should cost no wait.
+        check_question(record, **question)  # A misspelt level should cost no wait.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust|The fit failed", pms.FitWarning)
         fitted = _fit(table, model, given, MODEL)

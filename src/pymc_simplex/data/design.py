@@ -14,6 +14,8 @@ from pymc_simplex.data.formulas.levels import merged, ordered_levels, positions
 from pymc_simplex.data.wording import listing, rows_named
 from pymc_simplex.errors import DataError
 
+_TRUTHS = {"true": True, "false": False}
+
 
 class Design:
     """The terms of a formula other than the intercept, and its group factors.
@@ -152,6 +154,8 @@ def shared_covariates(location: Design, precision: Design) -> pd.DataFrame:
 
 def _like(column: pd.Series, fitted: pd.Series) -> pd.Series:
     """New values in the type of the fitted ones, so that they compare as those did."""
+    if fitted.dtype.kind == "b" and column.dtype.kind == "O":
+        column = column.map(lambda cell: _TRUTHS.get(str(cell).lower(), cell))
     if holds_numbers(fitted):
         return column if holds_numbers(column) else _converted(column, fitted, pd.to_numeric)
     if fitted.dtype.kind != "O":
