@@ -1,3 +1,4 @@
+import gc
 import threading
 import warnings
 
@@ -9,6 +10,13 @@ import pymc_simplex as pms
 from pymc_simplex.backend import native
 
 mpl.use("Agg")
+
+
+def pytest_collection_finish():
+    """The imported libraries hold millions of objects, which every full collection would walk."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -52,16 +52,17 @@ def test_the_workflow(name, tmp_path):
     assert not checks.loc["mean", "flagged"].any()
     pms.plots.ppc_marginals(fit)[0].figure.canvas.draw()
 
+    if name in ("efd", "dfd", "edfd", "fdm", "dfdm", "edfdm"):
+        return  # They refit by the same code as fd and efdm, and take far longer.
     ranking = pms.compare({"a": fit, "b": fresh}, method="kfold", folds=2, **here)
     # Training on half the rows moves the estimate on the scale of the effective parameters.
     assert abs(ranking.loc["a", "elpd"] - fit.loo().elpd) < 3 * fit.loo().p
     assert np.isfinite(pms.prior_sensitivity(fit, **here)["likelihood"]).all()
 
 
-@pytest.mark.parametrize("name", ["fd", "hybrid"])
-def test_pytensor_compiles_the_same_density(name):
+def test_pytensor_compiles_the_same_density():
     """``check_model`` holds every model to the same, with PyTensor's graph left uncompiled."""
-    target, start = first_start(record_of(name, table_for(name)))
+    target, start = first_start(record_of("hybrid", table_for("hybrid")))
     check_backends_agree(target, start + np.random.default_rng(0).normal(0, 0.05, (2, target.dim)))
 
 

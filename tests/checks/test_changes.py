@@ -108,15 +108,12 @@ def test_one_precision_is_called_out_and_its_changes_are_widened(table):
     resampled = pms.mle(females, "dm", formula="~ arm", bootstrap=60, **QUIET).bootstrap["coef"][
         :, 1
     ]
-    found = fit.changes(reference="p6")
-    ratios = (
-        (found["upper"] - found["lower"]) / 4 / (resampled - resampled[:, [6]]).std(0)
-    ).dropna()
-    assert ratios.min() > 0.75
-    errors = pd.Series((resampled - resampled[:, [6]]).std(0), PARTS).drop("p6")
-    own = fit.contrasts("p6").loc["arm[drug]", "sd"] / errors
+    errors = pd.Series((resampled - resampled[:, [0]]).std(0), PARTS).drop("p0")
+    found = fit.changes(reference="p0").droplevel(0).drop("p0")
+    ours = (found["upper"] - found["lower"]) / 4 / errors
+    own = fit.contrasts("p0").loc["arm[drug]", "sd"] / errors
     assert own.min() < 0.7
-    assert ratios.droplevel(0)[own.idxmin()] < 1.33
+    assert 0.75 < ours.min() <= ours[own.idxmin()] < 1.33
 
 
 @pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")

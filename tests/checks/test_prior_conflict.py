@@ -89,6 +89,7 @@ def test_three_repeated_analyses_are_enough_to_show_it():
     assert blame(pms.fit(rows(2e6)[:3], "dirichlet", **SHORT))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "priors"),
     [
@@ -115,6 +116,7 @@ def test_the_logistic_normal_yields_to_wide_data():
     assert errors.abs().max() < 1
 
 
+@pytest.mark.slow
 def test_the_totals_of_tight_pairs_have_room():
     pairs = rows(1e8), rows(1e8)[::-1]
     drawn = pms.prior_predictive(pairs, "bicompositional", draws=20, random_seed=1)["prior"]
@@ -170,6 +172,7 @@ def test_a_former_default_is_still_blamed(monkeypatch, tmp_path):
         loaded.save(tmp_path / "fit.nc")
 
 
+@pytest.mark.slow
 def test_an_extended_builder_answers_for_its_own_defaults_only(tmp_path):
     with pms.models.dirichlet(rows(2e6)) as model:
         offset = pm.Normal("offset", 0, 1)
@@ -184,6 +187,7 @@ def test_an_extended_builder_answers_for_its_own_defaults_only(tmp_path):
     assert table.loc[("weak", "phi"), "mean"] > 1e6
 
 
+@pytest.mark.slow
 def test_sensitivity_shows_what_the_weak_priors_change(overruled):
     table = pms.prior_sensitivity(overruled, {"other": "weak"}, var_names="phi", random_seed=1)
     assert table["mean"].iloc[1] == pytest.approx(2e6, rel=0.5)

@@ -89,6 +89,7 @@ def test_a_table_of_lineages_must_have_every_taxon():
     assert "lacks 1 column of the data: 'c'" in refusal(counts, DATA, metadata=taxa, rank="genus")
 
 
+@pytest.mark.slow
 def test_every_call_that_takes_data_takes_the_options():
     values = np.random.default_rng(0).dirichlet([8] * 5, 30)[:, :4]
     data = pd.DataFrame(values, [f"s{i}" for i in range(30)], list("abcd"))

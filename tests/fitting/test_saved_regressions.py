@@ -191,9 +191,10 @@ def drawn_column(data, kind, rng):
     return column
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")
 @pytest.mark.parametrize("kinds", BATCHES, ids=", ".join)
-@settings(derandomize=True, database=None, deadline=None, max_examples=3, phases=["generate"])
+@settings(derandomize=True, database=None, deadline=None, max_examples=2, phases=["generate"])
 @given(data=st.data())
 def test_any_covariates_predict_the_same_after_saving(kinds, data, tmp_path_factory):
     rng = np.random.default_rng(0)

@@ -62,6 +62,7 @@ def test_standard_errors_are_those_of_the_fisher_information(oils):
     assert found.boundary == ()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_information():
     truth = {"alpha": [10, 10, 10], "tau": 17, "p": [0.2, 0.45, 0.35]}
     table = pms.simulate("fd", truth, rows=600, random_seed=1)

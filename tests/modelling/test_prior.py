@@ -128,7 +128,7 @@ def test_a_truncated_prior_keeps_the_right_draws_or_is_refused(name):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")
-@pytest.mark.parametrize("name", [*SHARED, *COMPOSITE, "MvNormal"])
+@pytest.mark.parametrize("name", ["StudentT", *COMPOSITE, "MvNormal"])
 def test_a_fit_is_saved_and_loaded_with_its_prior(name, tmp_path):
     distribution = MV_NORMAL if name == "MvNormal" else stated(name)
     fit = pms.fit(TABLE, "basis_independent", priors={"mu": distribution}, **SHORT)

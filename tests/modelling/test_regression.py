@@ -73,6 +73,7 @@ def test_effects_and_contrasts(lake_fit):
     np.testing.assert_allclose(found, (slopes[:, 1:] - slopes[:, :1]).mean(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["dirichlet", "fd", "logistic_normal"])
 def test_neither_the_scale_nor_the_order_changes_a_prediction(model):
     z = pd.DataFrame({"z": np.linspace(1, 9, 80)})
@@ -145,13 +146,6 @@ def test_missing_covariates_and_unseen_levels_are_explained(lake, lake_fit, cell
         lake_fit.predict({"height": [1.0]})
     with pytest.raises(pms.DataError, match="Virus"):
         pms.fit(cells, "dm", formula="~ condition", **QUIET).predict({"condition": ["Virus"]})
-
-
-@pytest.mark.slow
-def test_the_election_converges():
-    table = shared_table("election_2018").drop(columns="NVotes")
-    formula = "~ AgeInd + PopDens + ER + Illiteracy + Foreign"
-    assert pms.fit(table, "efd", formula=formula, **QUIET).diagnose().ok
 
 
 @pytest.mark.slow

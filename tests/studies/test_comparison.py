@@ -49,6 +49,7 @@ def test_a_row_where_loo_fails_is_named_and_refitted(with_outlier):
     )
 
 
+@pytest.mark.slow
 def test_k_fold_agrees_with_loo_where_both_work():
     # Row 12 sways the regression so much that its Pareto k passes 0.7 under some seeds.
     lake = shared_table("arctic_lake").drop(index=11)

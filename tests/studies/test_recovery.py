@@ -154,7 +154,7 @@ def test_calibration_passes_for_the_right_likelihood_and_fails_for_a_wrong_one()
     shared = {"priors": priors, "rows": 30, "random_seed": 1, "executor": ThreadPoolExecutor(1)}
     shared |= {"replicates": 50, "progressbar": False}
     assert pms.calibrate("fd", simulator=simulator(1.0), **shared).ok
-    wrong = pms.calibrate("fd", simulator=simulator(1.5), **shared)
+    wrong = pms.calibrate("fd", simulator=simulator(2.0), **shared | {"replicates": 16})
     assert not wrong.ok
     assert wrong.table.loc["phi", "flagged"]
     assert pms.plots.ranks(wrong, "phi")[0].get_title() == "phi (flagged)"

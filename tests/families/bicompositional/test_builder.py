@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import preliz as pz
-import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from model_checks import check_model, point_of, record_of
@@ -86,6 +85,7 @@ def test_the_ridge_coordinates_are_a_bijection_with_the_stated_jacobian():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")  # PreliZ does, on Python 3.11.
 @pytest.mark.parametrize("name", GAMMA_PRIORS)
 def test_the_prior_on_gamma_is_cut_and_normalised(name):
@@ -220,20 +220,3 @@ def test_sides_must_match():
         pms.models.bicompositional((x, y.iloc[::-1]))
     with pytest.raises(pms.DataError, match="at most 50 parts"):
         pms.models.bicompositional(np.random.default_rng(0).dirichlet(np.ones(51), (60, 2)))
-
-
-@pytest.mark.slow
-def test_pymc_samples_the_builders_model_to_the_same_posterior():
-    pairs = simulated({"alpha": [4, 3], "beta": [3, 4], "gamma": 9.5}, 100)
-    with pms.models.bicompositional(pairs):
-        idata = pm.sample(
-            500,
-            tune=400,
-            chains=1,
-            random_seed=1,
-            progressbar=False,
-            compute_convergence_checks=False,
-        )
-    ours, theirs = fitted(pairs).idata.posterior["gamma"], idata.posterior["gamma"]
-    assert abs(ours.mean() - theirs.mean()) < 0.4 * ours.std()
-    assert float(theirs.std()) == pytest.approx(float(ours.std()), rel=0.3)

@@ -77,6 +77,7 @@ def test_the_estimate_is_consistent(gamma):
     assert result.gamma == pytest.approx(gamma, abs=0.4)
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_independence():
     tables = np.random.default_rng(0).dirichlet([4, 3], (60, 100, 2))
     results = [pms.pair_independence_test(each) for each in tables]

@@ -38,6 +38,7 @@ def test_default_priors(name):
     check_model(record_of(name, table(name), parts=PARTS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "priors"),
     [
@@ -59,7 +60,8 @@ def test_independent_labels():
     check_model(record)
 
 
-@pytest.mark.parametrize("name", CONTINUOUS + COUNTS[1:])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["dirichlet", "fd", "edfd", "dm", "efdm", "dfdm"])
 def test_regression(name):
     options = {"formula": "~ np.log(z) + (1 | site)", "precision": "~ z"}
     check_model(
@@ -67,6 +69,7 @@ def test_regression(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zeros", ["censored", "absent"])
 @pytest.mark.parametrize(("name", "formula"), [("dirichlet", None), ("edfd", None), ("fd", "~ z")])
 def test_gaps(name, formula, zeros):

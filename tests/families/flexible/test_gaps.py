@@ -68,6 +68,7 @@ def test_a_censored_cell_is_drawn_from_its_conditional_distribution():
     assert stats.kstest(drawn, lambda t: np.interp(t, grid, mass / mass[-1])).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_imputed_cells_cover_what_was_hidden():
     table = 100 * pms.simulate("dirichlet", {"alpha": [3, 6, 9, 12]}, rows=400, random_seed=1)
     seen = table.copy()

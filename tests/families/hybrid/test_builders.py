@@ -88,6 +88,7 @@ def test_a_posterior_that_ends_abruptly_matches_a_grid():
     assert (fit._draws["A"] > 0).mean() == pytest.approx(softmax(logps) @ (A > 0), abs=0.03)
 
 
+@pytest.mark.slow
 def test_an_indefinite_matrix_is_recovered():
     sample = pms.simulate("hybrid", INDEFINITE, rows=1000, random_seed=1)
     draws = pms.fit(sample, "hybrid", **QUIET)._draws

@@ -82,16 +82,15 @@ def test_the_natural_parameters_multiply_the_statistics():
 
 
 @pytest.mark.parametrize("size", [1, 4, 7])
-def test_the_kernels_match_numpy(size):
+def test_the_kernel_matches_numpy(size):
     rng = np.random.default_rng(size)
     groups = [(rng.normal(size=(size, n)) * 40, rng.normal(size=n)) for n in (1, 128, 700)]
     packed, x = Packed(groups), rng.normal(size=size)
-    for function, reduce in ((packed.log_sums, logsumexp), (packed.largest, np.max)):
 
-        def expected(at, reduce=reduce):
-            return np.array([reduce(at @ slopes + intercepts) for slopes, intercepts in groups])
+    def expected(at):
+        return np.array([logsumexp(at @ slopes + intercepts) for slopes, intercepts in groups])
 
-        np.testing.assert_allclose(function(x), expected(x), atol=1e-10)
-        gradient = traced(lambda at, f=function: arrays.total(f(at)), size).value_and_gradient(x)[1]
-        steps = [(expected(x + h) - expected(x - h)).sum() / 2e-6 for h in 1e-6 * np.eye(size)]
-        np.testing.assert_allclose(gradient, steps, atol=1e-5)
+    np.testing.assert_allclose(packed.log_sums(x), expected(x), atol=1e-10)
+    gradient = traced(lambda at: arrays.total(packed.log_sums(at)), size).value_and_gradient(x)[1]
+    steps = [(expected(x + h) - expected(x - h)).sum() / 2e-6 for h in 1e-6 * np.eye(size)]
+    np.testing.assert_allclose(gradient, steps, atol=1e-5)

@@ -107,6 +107,7 @@ def test_the_bootstrap_matches_an_exact_distribution():
     )
 
 
+@pytest.mark.slow
 def test_the_bootstrap_holds_its_level_on_fifteen_rows():
     rng, count = np.random.default_rng(2), 300
     results = [

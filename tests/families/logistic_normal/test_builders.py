@@ -47,6 +47,7 @@ def with_gaps():
     return frame
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "table", "options"),
     [
@@ -163,6 +164,7 @@ def test_the_posterior_is_conjugate_when_omega_is_fixed():
     assert (abs(errors) < 4 * precisions.std(0) / np.sqrt(2000)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [*CONTINUOUS, COUNTS])
 def test_the_posterior_does_not_depend_on_which_part_comes_last(model):
     # With so few rows the prior counts for much.
