@@ -44,6 +44,7 @@ def table_of(folder: Path | None, name: str, n_parts: int) -> pd.DataFrame:
     """The parts with the largest mean shares, and the sum of the others."""
     if folder is None:
         counts = pms.datasets.load("microbiome_phylum").iloc[:, 4:]
+        n_parts = 6  # The other phyla are nearly always zero.
     else:
         counts = pd.read_csv(folder / f"{name}.csv", index_col=0).select_dtypes("number")
     if counts.shape[1] <= n_parts:

@@ -37,7 +37,9 @@ def test_the_summary_and_the_verdict_are_arvizs(fit, native):
 def test_loo_is_arvizs(fit, native):
     ours, theirs = fit.loo(), az.loo(native, pointwise=True)
     elpd = theirs.elpd if hasattr(theirs, "elpd") else theirs.elpd_loo
-    assert (ours.elpd, ours.se) == pytest.approx((elpd, theirs.se), abs=1e-4)
+    # ArviZ 0 has a PSIS of its own, which is not the code in arviz-stats that Fit.loo calls.
+    tolerance = 1e-4 if hasattr(theirs, "elpd") else 1e-3
+    assert (ours.elpd, ours.se) == pytest.approx((elpd, theirs.se), abs=tolerance)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,8 @@ import pymc_simplex as pms
 
 QUIET = {"random_seed": 1, "progressbar": False}
 HERE = QUIET | {"executor": ThreadPoolExecutor(1)}
+# Each of six rows sways the posterior, so Pareto k is near its limit. LOO is held to exact values.
+pytestmark = pytest.mark.filterwarnings("ignore:LOO is unreliable")
 COUNTS = np.array([[9, 3, 8], [12, 1, 9], [7, 6, 4], [10, 2, 13], [4, 4, 2], [20, 5, 5]])
 WEIGHTS = np.array([[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]])
 AREA = np.repeat([0, 1], 60)

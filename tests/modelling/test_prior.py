@@ -77,8 +77,24 @@ def record_with(distribution):
 def logpdf(distribution, mu):
     if distribution is MV_NORMAL:
         return distribution.logpdf(mu)
-    if isinstance(distribution, pz.HalfCauchy):  # PreliZ 0.24 takes log(2) in half precision.
+    # PreliZ 0.24 works these in half precision, and a mixture's log-density wrongly.
+    if isinstance(distribution, pz.Mixture):
+        pairs = zip(distribution.weights, distribution.dist, strict=True)
+        return (
+            np.log(sum(weight * each.pdf(mu.ravel()) for weight, each in pairs))
+            .reshape(mu.shape)
+            .sum(1)
+        )
+    if isinstance(distribution, pz.HalfStudentT):
+        return (np.log(2) + stats.t.logpdf(mu, distribution.nu, scale=distribution.sigma)).sum(1)
+    if isinstance(distribution, pz.HalfCauchy):
         distribution = stats.halfcauchy(scale=distribution.beta)
+    elif isinstance(distribution, pz.SkewNormal):
+        distribution = stats.skewnorm(distribution.alpha, distribution.mu, distribution.sigma)
+    elif isinstance(distribution, pz.SkewStudentT):
+        distribution = stats.jf_skew_t(
+            distribution.a, distribution.b, distribution.mu, distribution.sigma
+        )
     return sum(distribution.logpdf(column) for column in mu.T)
 
 

@@ -11,7 +11,6 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import CheckParameterValue
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph import graph_replace
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
@@ -33,9 +32,30 @@ def substituted(outputs: Sequence[Variable], givens: Givens) -> list[Variable]:
         old: new if isinstance(new, Variable) else pt.as_tensor(np.asarray(new, old.dtype))
         for old, new in givens.items()
     }
-    while found := [each for each in ancestors(outputs, replacements) if each in replacements]:
-        outputs = graph_replace(outputs, {old: replacements[old] for old in found}, strict=False)
-    return list(outputs)
+    # PyTensor 2's graph_replace fails where one replaced variable lies beneath another.
+    done: dict[Variable, Variable] = {}
+    pending = list(outputs)
+    while pending:
+        old = pending[-1]
+        needed = (
+            [replacements[old]] if old in replacements else old.owner.inputs if old.owner else []
+        )
+        if old in done:
+            pending.pop()
+        elif missing := [each for each in needed if each not in done]:
+            pending += missing
+        elif old in replacements:
+            done[old] = old.type.filter_variable(done[needed[0]])
+        elif all(done[each] is each for each in needed):
+            done[old] = old
+        else:
+            node = old.owner.clone_with_new_inputs([done[each] for each in needed])
+            done |= {
+                a: b
+                for a, b in zip(old.owner.outputs, node.outputs, strict=True)
+                if a not in replacements
+            }
+    return [done[each] for each in outputs]
 
 
 def compiled(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Any:

@@ -135,11 +135,11 @@ def _leaf(variable: Variable) -> Any:
 
 
 def _constant_results(node: Apply, inputs: list[Any]) -> list[Any]:
-    function = _numpy_function(node)
-    if function is not None:
+    if type(node.op).__name__ == "Elemwise" and node.outputs[0].dtype.startswith("float"):
         # NumPy would work a logarithm of small integers in half precision.
-        dtype = node.outputs[0].dtype
-        return [function(*(np.asarray(x, dtype) if dtype == "float64" else x for x in inputs))]
+        inputs = [np.asarray(x, node.outputs[0].dtype) for x in inputs]
+    if (function := _numpy_function(node)) is not None:
+        return [function(*inputs)]
     if not isinstance(node.op, Blockwise | HasInnerGraph):
         return performed(node, *inputs)
     storage = {each: [value] for each, value in zip(node.inputs, inputs, strict=True)}

@@ -107,7 +107,7 @@ def log_mass(value: Tensor, n: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:
     is_empty = pt.eq(counts.sum(-1), 0)
     counts = counts + is_empty[..., None]  # Any counts would do there: the result is set aside.
     own = functions.log_multichoose(alpha, counts) + counts * pt.log(scale)
-    integral = functions.logsumexp(log_integrand(counts, alpha, scale, STEPS)[1])
+    integral = functions.log_mix(np.ones(len(STEPS)), log_integrand(counts, alpha, scale, STEPS)[1])
     total = pt.switch(is_empty, 0.0, pt.log(counts.sum(-1)) + own.sum(-1) + integral)
     return pt.switch(distribution.are_counts(value, n), total, -np.inf)
 
