@@ -25,9 +25,10 @@ from pymc_simplex.modelling.record import Record
 # A part that occurs in fewer rows can hardly be called, so it takes less of the error rate. That
 # choice does not look at the covariates, and so leaves the rate as it is.
 _ENOUGH_ROWS = 10
-# Zeros have small residuals whatever the coefficient. So a variance is never put below a share of
-# the posterior's: the first for a part with no zeros, rising to the second at this share of zeros.
-_MIN_RATIOS, _MANY_ZEROS = (0.4, 0.8), 0.2
+# Zeros have small residuals whatever the coefficient, and a few rows may have them by luck. So a
+# variance is never put below these shares of the posterior's, for a part that occurs in so many
+# rows.
+_MIN_RATIOS, _AT_ROWS = (0.8, 0.4), (10, 30)
 
 
 def check_question(
@@ -130,7 +131,7 @@ def _estimates(
     # A lone reference part cannot differ from itself, and has no variance to compare.
     varies = variances > 0
     spread = sandwich.spread(logs[:, varies], weights, influence)
-    floors = np.interp((record.table.values == 0).mean(0)[seen], (0, _MANY_ZEROS), _MIN_RATIOS)
+    floors = np.interp((record.table.values > 0).sum(0)[seen], _AT_ROWS, _MIN_RATIOS)
     variances[varies] *= np.maximum(spread.ratios, floors[varies])
     return estimates, np.sqrt(variances + unknown), spread.df
 
