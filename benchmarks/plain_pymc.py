@@ -16,7 +16,7 @@ from pymc_simplex.models.registry import NAMES, builder_named
 
 LIMIT = 180
 DENSE = ("hybrid", "hybrid_multinomial", "truncated_normal")
-"""Their parameters are so correlated that they need a dense mass matrix."""
+"""Their parameters are so correlated that they need a mass matrix that is not diagonal."""
 
 
 def table_for(name: str) -> Any:
@@ -63,7 +63,7 @@ def every_builder(names: tuple[str, ...] = NAMES) -> dict[str, pd.DataFrame]:
 def main(name: str) -> None:
     table = table_for(name)
     fit = pms.fit(table, name, random_seed=1, progressbar=False, retries=0)
-    dense = {"nuts_sampler": "pymc", "init": "adapt_full"} if name in DENSE else {}
+    dense = {"nuts": {"adaptation": "low_rank"}} if name in DENSE else {}
     began = time.perf_counter()
     with getattr(pms.models, name)(table):
         trace = pm.sample(initvals=fit.initvals, random_seed=1, progressbar=False, **dense)

@@ -40,7 +40,7 @@ def theirs(table: pd.DataFrame) -> tuple[float, list[str]]:
 
     began, model = time.perf_counter(), pertpy.tl.Sccoda()
     counts = anndata.AnnData(table.drop(columns="condition"), obs=table[["condition"]])
-    data = model.prepare(model.load(counts, "sample_level"), formula="condition")
+    data = model.prepare(model.load(counts, type="sample_level"), formula="condition")
     model.run_nuts(data, rng_key=1)
     called = model.credible_effects(data)
     return time.perf_counter() - began, called[called].index.get_level_values(-1).tolist()
