@@ -136,7 +136,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--replicates", type=int, default=200, help="a fifth of them if thinned")
+    parser.add_argument("--replicates", type=int, default=200, help="a tenth of them if thinned")
     parser.add_argument("--results", type=Path, default="results", help="where work is kept")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     given = parser.parse_args()
@@ -144,12 +144,13 @@ def main() -> None:
         TABLES if given.data else ["microbiome_phylum"],
         1 if given.quick else given.replicates,
     )
+    thinned = range(0, (count + 1) // 2, 5)
     tasks = [
         (name, design, number)
         for number in range(count)
         for design, share in SHARES.items()
         for name in names
-        if (design != "subjects" or name in SUBJECTS) and (not share or number % 5 == 0)
+        if (design != "subjects" or name in SUBJECTS) and (not share or number in thinned)
     ]
     given.results.mkdir(exist_ok=True)
     kept = given.results / "changes.jsonl"
