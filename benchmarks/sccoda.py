@@ -39,6 +39,7 @@ def theirs(table: pd.DataFrame) -> tuple[float, list[str]]:
     import pertpy
 
     began, model = time.perf_counter(), pertpy.tl.Sccoda()
+    table = table.rename_axis(None)
     counts = anndata.AnnData(table.drop(columns="condition"), obs=table[["condition"]])
     data = model.prepare(model.load(counts, type="sample_level"), formula="condition")
     model.run_nuts(data, rng_key=1)
