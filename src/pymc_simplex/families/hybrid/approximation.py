@@ -40,7 +40,7 @@ class AnchoredRule:
     ``fixed`` holds the natural parameters, with NaN for each that is estimated.
     ``prior_precision`` is roughly that of the free ones, if they can make A indefinite.
     ``drops_powers`` leaves out ``prod(u ** beta)``, which zeros make useless.
-    ``seen`` holds the draws that the rule was built among, if it was.
+    ``built_among_draws`` is whether the rule was built among posterior draws.
     """
 
     table: Table
@@ -49,7 +49,7 @@ class AnchoredRule:
     prior_precision: np.ndarray | None
     drops_powers: bool
     rule: Likelihood | None = None
-    seen: np.ndarray | None = None
+    built_among_draws: bool = False
     n_anchors: int = 0
     _checks: dict[bytes, Check] = field(default_factory=dict, init=False)
     needs_pilot = True
@@ -94,11 +94,11 @@ class AnchoredRule:
         )
         if self.prior_precision is not None:
             rule = rule.covering(rule.plausible(self.prior_precision))
-        return replace(self, rule=rule, seen=None, n_anchors=self.n_anchors + 1)
+        return replace(self, rule=rule, built_among_draws=False, n_anchors=self.n_anchors + 1)
 
     def over_draws(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
         natural = self.natural(parameters)
-        if self.seen is None:
+        if not self.built_among_draws:
             return self._among(natural, 1 if len(self.free) <= _FEW_PARAMETERS else 2)
         found, rule = self.checked(natural), self.anchored
         work = len(rule.points.log_weights) * len(self.free)
@@ -117,7 +117,7 @@ class AnchoredRule:
         if self.prior_precision is not None:
             # Draws further out show where the likelihood falls away.
             rule = rule.covering(rule.anchor + _FURTHER * (spaced(natural) - rule.anchor))
-        return replace(self, rule=rule, seen=natural)
+        return replace(self, rule=rule, built_among_draws=True)
 
     def valid_for(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
         natural, rule = self.natural(parameters), self.rule
@@ -125,7 +125,7 @@ class AnchoredRule:
         if rule is not None and rule.distance(natural.mean(0)) <= 50 + 10 * len(self.free):
             return self
         rule = Likelihood.around(self.table, self.free, natural).covering(spaced(natural))
-        return replace(self, rule=rule, seen=None)
+        return replace(self, rule=rule, built_among_draws=False)
 
     def checked(self, natural: np.ndarray) -> Check:
         key = hashlib.sha256(natural.tobytes()).digest()
