@@ -59,6 +59,9 @@ from .families.logistic_normal.basis_independence import (
 )
 from .families.logistic_normal.distribution import LogisticNormal as LogisticNormal
 from .families.logistic_normal.properties import (
+    LogisticNormalMixtureProperties as LogisticNormalMixtureProperties,
+)
+from .families.logistic_normal.properties import (
     LogisticNormalProperties as LogisticNormalProperties,
 )
 from .families.scaled.distributions import ScaledDirichlet as ScaledDirichlet

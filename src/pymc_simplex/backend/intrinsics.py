@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-STACK_SIZE = 256
+STACK_SIZE = 512
 
 
 @intrinsic

@@ -9,6 +9,7 @@ from scipy import stats
 from pymc_simplex._arguments import probability
 from pymc_simplex.checks.effects import (
     Change,
+    Covariates,
     average_shares,
     changes_named,
     regression_of,
@@ -47,7 +48,7 @@ def check_question(
             f"threshold is a size of a log fold change, so it is 0 or more, not {threshold}."
             " For a doubling or a halving, give 0.693."
         )
-    for change in changes_named(regression_of(record), contrast):
+    for change in changes_named(Covariates((regression_of(record),)), contrast):
         _weights(record, change)
     return Reference.given(record.table, reference)
 
@@ -88,7 +89,7 @@ def changes(
         )
     tables, occurrences = {}, (record.table.values > 0).sum(0)
     weights = np.minimum(occurrences / _ENOUGH_ROWS, 1) ** 2
-    for change in changes_named(regression_of(record), contrast):
+    for change in changes_named(Covariates((regression_of(record),)), contrast):
         estimates, errors, df = _estimates(record, draws, sandwich, change, known, seen)
         table = _tested(estimates, errors, df, weights[seen], threshold, prob)
         table.index = pd.Index(np.array(record.table.parts)[seen], name="part")

@@ -1,7 +1,9 @@
 """What a regression's covariates do to the composition."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from pymc_simplex.data.names import find_columns
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.modelling.regression import Regression
+from pymc_simplex.modelling.weight_regression import WeightRegression
 
 _MAX_ROWS = 400  # Effects are averaged over a random sample of at most this many distinct rows.
 
@@ -27,22 +30,49 @@ def regression_of(record: Record) -> Regression:
                 "This needs a builder's formula, which the model lacks or was loaded without. Read "
                 "your own coefficients in Fit.summary."
             )
+        if record.weighting:
+            raise ValueError(
+                "This needs a formula for the parts, and the fit has one only for its clusters' "
+                "weights. See Fit.cluster_effects and Fit.effects."
+            )
         raise ValueError('This fit has no covariates. Fit with a formula, such as "~ depth".')
     return record.regression
 
 
-def covariate_named(regression: Regression, name: Any) -> str:
-    for each in regression.groups:
-        if name == each.factor and name not in regression.location.formula.fixed_columns:
-            raise ValueError(
-                f"{name!r} is a group, with no effect to change. See summary('{each.sd}')."
-            )
-    return find_columns([name], regression.location.formula.fixed_columns, "The covariate")[0]
+@dataclass(frozen=True)
+class Covariates:
+    """Those that move the mean composition, through the location or the clusters' weights."""
 
+    regressions: tuple[Regression | WeightRegression, ...]
 
-def levels_of(regression: Regression, name: str) -> list[Any] | None:
-    """A categorical covariate's levels, with the baseline first. None for a numeric one."""
-    return regression.location.categories(name)
+    @classmethod
+    def of(cls, record: Record) -> "Covariates":
+        if record.weighting is None:
+            return cls((regression_of(record),))
+        return cls((*filter(None, [record.regression]), record.weighting))
+
+    @property
+    def names(self) -> list[str]:
+        each = (regression.location.formula.fixed_columns for regression in self.regressions)
+        return list(dict.fromkeys(chain(*each)))
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        frames = (regression.covariates for regression in self.regressions)
+        return reduce(lambda a, b: a.assign(**{k: b[k].array for k in b if k not in a}), frames)
+
+    def named(self, name: Any) -> str:
+        for each in chain(*(regression.groups for regression in self.regressions)):
+            if name == each.factor and name not in self.names:
+                raise ValueError(
+                    f"{name!r} is a group, with no effect to change. See summary('{each.sd}')."
+                )
+        return find_columns([name], self.names, "The covariate")[0]
+
+    def levels(self, name: str) -> list[Any] | None:
+        """A categorical covariate's levels, with the baseline first. None for a numeric one."""
+        designs = (regression.location for regression in self.regressions)
+        return next(d for d in designs if name in d.formula.fixed_columns).categories(name)
 
 
 @dataclass(frozen=True)
@@ -63,14 +93,14 @@ class Change:
         return f"{_short(self.before)} to {_short(self.after)}{' at ' + where if where else ''}"
 
 
-def changes_named(regression: Regression, changes: Any) -> list[Change]:
+def changes_named(covariates: Covariates, changes: Any) -> list[Change]:
     """A user's argument: None, names, or a dict of None, ``(before, after)`` or a held value."""
     if len(getattr(changes, "shape", ())) == 2:
         changes = covariate_frame(changes, "changes").to_dict("list")
     if not isinstance(changes, Mapping):
-        names = regression.location.formula.fixed_columns if changes is None else [changes]
+        names = covariates.names if changes is None else [changes]
         changes = dict.fromkeys(changes if isinstance(changes, list | tuple) else names)
-    given = {covariate_named(regression, name): change for name, change in changes.items()}
+    given = {covariates.named(name): change for name, change in changes.items()}
     held = {name: each for name, each in given.items() if each is not None and not np.ndim(each)}
     found = []
     for name, change in given.items():
@@ -78,7 +108,7 @@ def changes_named(regression: Regression, changes: Any) -> list[Change]:
         if change is not None and not is_pair and (name not in held or held.keys() == given.keys()):
             raise ValueError(f"Give the change in {name!r} as two values: (before, after).")
         if name not in held:
-            pairs = [change] if is_pair else _usual_changes(regression, name)
+            pairs = [change] if is_pair else _usual_changes(covariates, name)
             found += [Change(name, before, after, held) for before, after in pairs]
     return found
 
@@ -89,33 +119,69 @@ def with_values(covariates: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataF
 
 def average_shares(record: Record, draws: Values, values: Mapping[str, Any]) -> np.ndarray:
     """The mean composition, (draws, parts), if every row had these values of some covariates."""
-    covariates = with_values(regression_of(record).covariates, values)
+    # Where a mean is simulated, the same noise for each value cancels in their difference.
+    rng = np.random.default_rng(0)
+    return _average(record, lambda each, rows: record.mean(each, rows, rng), draws, values)
+
+
+def average_weights(record: Record, draws: Values, values: Mapping[str, Any]) -> np.ndarray:
+    """The same for the clusters' probabilities."""
+    return _average(record, record.cluster_weights, draws, values)
+
+
+def _average(
+    record: Record,
+    of_rows: Callable[[Values, Rows], np.ndarray],
+    draws: Values,
+    values: Mapping[str, Any],
+) -> np.ndarray:
+    covariates = with_values(Covariates.of(record).frame, values)
     codes = np.column_stack([pd.factorize(column)[0] for _, column in covariates.items()])
     _, distinct, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
     if len(distinct) > _MAX_ROWS:
         counts = np.random.default_rng(0).multivariate_hypergeometric(counts, _MAX_ROWS)
         distinct, counts = distinct[counts > 0], counts[counts > 0]
     rows = Rows(len(distinct), None, covariates.iloc[distinct].reset_index(drop=True))
-    # Where a mean is simulated, the same noise for each value cancels in their difference.
-    rng, weights = np.random.default_rng(0), counts / counts.sum()
+    weights = counts / counts.sum()
     pieces = blocks(n_draws(draws), rows.count * max(record.table.n_parts, len(record.clusters)))
-    return np.concatenate([weights @ record.mean(some(draws, at), rows, rng) for at in pieces])
+    return np.concatenate([weights @ of_rows(some(draws, at), rows) for at in pieces])
 
 
 def effects(
     record: Record, draws: Values, changes: Mapping[str, Any] | str | None, prob: float
 ) -> pd.DataFrame:
+    found, parts = changes_named(Covariates.of(record), changes), list(record.table.parts)
+    return _differences(partial(average_shares, record, draws), found, {"part": parts}, prob)
+
+
+def cluster_effects(
+    record: Record, draws: Values, changes: Mapping[str, Any] | str | None, prob: float
+) -> pd.DataFrame:
+    if record.weighting is None:
+        raise ValueError(
+            'No covariates move the clusters of this fit. Fit a mixture with weights="~ diet".'
+        )
+    found = changes_named(Covariates((record.weighting,)), changes)
+    labels = {"cluster": list(record.clusters)}
+    return _differences(partial(average_weights, record, draws), found, labels, prob)
+
+
+def _differences(
+    average: Callable[[Mapping[str, Any]], np.ndarray],
+    changes: list[Change],
+    labels: Mapping[str, list[str]],
+    prob: float,
+) -> pd.DataFrame:
     tables = {}
-    for change in changes_named(regression_of(record), changes):
-        before, after = (average_shares(record, draws, each) for each in change.settings)
-        moved = xr.DataArray(after - before, dims=("draw", "part"))
-        table = _with_sign(moved.assign_coords(part=list(record.table.parts)), prob)
-        tables[change.covariate, str(change)] = table
+    for change in changes:
+        before, after = map(average, change.settings)
+        moved = xr.DataArray(after - before, labels, ("draw", *labels))
+        tables[change.covariate, str(change)] = _with_sign(moved, prob)
     return pd.concat(tables, names=["covariate", "change"])
 
 
-def _usual_changes(regression: Regression, name: str) -> list[tuple[Any, Any]]:
-    levels, column = levels_of(regression, name), regression.covariates[name]
+def _usual_changes(covariates: Covariates, name: str) -> list[tuple[Any, Any]]:
+    levels, column = covariates.levels(name), covariates.frame[name]
     if levels is not None:
         return [(levels[0], level) for level in levels[1:]]
     lower, upper = column.quantile([0.25, 0.75], interpolation="nearest")

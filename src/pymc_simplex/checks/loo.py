@@ -21,6 +21,16 @@ def good_k(count: int) -> float:
     return min(1 - 1 / np.log10(count), 0.7)
 
 
+def unreliable(estimate: Any) -> np.ndarray:
+    """The rows whose Pareto k is too high."""
+    return ~(estimate.pareto_k.to_numpy() <= estimate.good_k)
+
+
+def difference_error(first: Any, second: Any) -> float:
+    """The standard error of the difference between two sums of the same rows' terms."""
+    return float(np.sqrt(len(first) * np.var(np.asarray(first) - np.asarray(second))))
+
+
 def _relative_efficiency(posterior: Values) -> float:
     """The mean effective sample size over the number of draws, as ArviZ's ``loo`` takes it."""
     from arviz_stats.base import array_stats

@@ -41,14 +41,16 @@ def prepare(
     takes_zeros: bool = False,
     takes_gaps: bool = False,
     max_parts: int = MAX_PARTS,
+    is_new: bool = False,
 ) -> Table:
     """Check the data, choose the parts, and settle what zeros and gaps mean.
 
     ``covariates`` are the columns that a formula uses. ``takes_zeros`` says that the model takes a
     plain zero as a measured proportion, and ``takes_gaps`` that it has a likelihood for censored,
-    absent and missing cells. The other arguments are the user's, as ``docs/files.md`` describes.
+    absent and missing cells. ``is_new`` says that the rows are not to be fitted. The other
+    arguments are the user's, as ``docs/files.md`` describes.
     """
-    rules = ZeroRules(zeros, detection_limit, takes_zeros, takes_gaps)
+    rules = ZeroRules(zeros, detection_limit, takes_zeros, takes_gaps, is_new)
     _check_rules(rules, kind)
     if isinstance(data, Table):
         if data.kind != kind:
@@ -92,7 +94,7 @@ def prepare(
     if used:
         columns = pd.DataFrame({name: column_of(sources[0], name) for name in used})
         held = _covariates(columns, used).set_axis(covariates, axis=1)
-    table = tables[0]
+    table = replace(tables[0], pooled=tuple(choice.pooled))
     if kind == "pairs":
         table = join_sides(table, tables[1], not any(source.bare for source in sources), notes)
     notes = list(dict.fromkeys(notes))

@@ -48,6 +48,8 @@ class Table:
         The columns that are not parts, for a later call to name. A saved fit leaves them out.
     sides
         For pairs, each side's own column names.
+    pooled
+        The columns that the last part is the sum of, if any.
     notes
         The choices that were made for the user, in words.
     """
@@ -63,6 +65,7 @@ class Table:
     sides: tuple[tuple[str, ...], ...] = ()
     notes: tuple[str, ...] = ()
     others: pd.DataFrame | None = None
+    pooled: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, kind: Kind, values: np.ndarray, parts: tuple[str, ...] | None = None) -> "Table":

@@ -27,6 +27,7 @@ class ZeroRules:
     detection_limit: Any
     takes_zeros: bool
     takes_gaps: bool
+    is_new: bool = False  # Rows that are not to be fitted need not show every part.
 
 
 def close_proportions(
@@ -38,7 +39,12 @@ def close_proportions(
     values, cells, limits = marked.values, marked.cells, marked.limits
     with np.errstate(over="ignore"):
         sums = values.sum(1)
-    _check_measured(values, sums, cells, rows, parts)
+    _check_sums(sums, rows)
+    if not rules.is_new and (never := cells.all(0)).any():
+        raise DataError(
+            f"No row has a measured value of {quoted(np.array(parts)[never])}, so nothing can be "
+            "learnt about it. Leave it out of parts=[...], or pool it into the rest."
+        )
     if marked.guessed.any():
         notes.append(_report_guesses(marked, sums, parts, rules.zeros == "replace"))
     if rules.zeros == "replace":
@@ -110,9 +116,7 @@ def _report_guesses(
     )
 
 
-def _check_measured(
-    values: np.ndarray, sums: np.ndarray, cells: np.ndarray, rows: pd.Index, parts: tuple[str, ...]
-) -> None:
+def _check_sums(sums: np.ndarray, rows: pd.Index) -> None:
     if not sums.all():
         raise DataError(
             f"Every part is zero, empty or below its limit in {rows_named(rows, sums == 0)}, so "
@@ -121,11 +125,6 @@ def _check_measured(
     if np.isinf(sums).any():
         raise DataError(
             f"The total overflows in {rows_named(rows, np.isinf(sums))}. Use larger units."
-        )
-    if (never := cells.all(0)).any():
-        raise DataError(
-            f"No row has a measured value of {quoted(np.array(parts)[never])}, so nothing can be "
-            "learnt about it. Leave it out of parts=[...], or pool it into the rest."
         )
 
 

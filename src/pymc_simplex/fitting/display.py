@@ -16,6 +16,7 @@ from pymc_simplex.inference.strata import MODE
 from pymc_simplex.modelling import custom
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.weight_regression import COEF as WEIGHT_COEF
 
 _MAX_SHOWN = 60
 _BULK = (0.05, 0.95)
@@ -54,6 +55,8 @@ def summary(
     table = pd.DataFrame(table)
     table.index = pd.Index([label for name in names for label in record.element_labels(name)])
     baselines = record.regression.baselines() if record.regression else {}
+    if record.weighting:
+        baselines |= record.weighting.baselines(values[WEIGHT_COEF].shape[-1])
     if any(name in baselines for name in names):
         table["baseline"] = [
             level

@@ -16,11 +16,13 @@ from pymc_simplex.checks import effects, prediction, unseen
 from pymc_simplex.checks.changes import changes
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose
 from pymc_simplex.checks.fitted import at_most, spaced
-from pymc_simplex.checks.loo import loo
+from pymc_simplex.checks.held_out import log_predictive, new_table
+from pymc_simplex.checks.loo import loo, unreliable
 from pymc_simplex.checks.membership import mean_membership
 from pymc_simplex.checks.misfit import TOPIC as MISFIT
 from pymc_simplex.checks.misfit import misfit_findings
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
+from pymc_simplex.checks.profiles import cluster_profiles
 from pymc_simplex.checks.sandwich import Sandwich
 from pymc_simplex.data.wording import rows_named
 from pymc_simplex.errors import FitWarning, warn
@@ -46,6 +48,10 @@ class Fit:
         The choices that were made about the data, such as which columns are parts.
     versions
         The versions of the libraries that made the fit.
+    cluster_scores
+        After ``clusters="auto"``, the leave-one-out score of each number tried, from short runs:
+        ``elpd``, how far that lies below the best (``elpd_diff``, with its standard error ``dse``),
+        and which was ``chosen``. Otherwise None.
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -59,6 +65,7 @@ class Fit:
         if self._posterior.run.compiled_for:
             self.notes += (fallback_notice(self._posterior.run.compiled_for),)
         self.versions: dict[str, str] = dict(contents.versions)
+        self.cluster_scores: pd.DataFrame | None = contents.cluster_scores
         self._loo: Any = None
 
     @cached_property
@@ -136,9 +143,49 @@ class Fit:
         misfit = misfit_findings(self._record, self._draws, self._sandwich) if has_terms else []
         return diagnose(self._record, self._posterior, misfit)
 
-    def membership(self) -> pd.DataFrame:
-        """Each row's posterior probability of each cluster, named for the parts that it raises."""
-        return mean_membership(self._record, self._draws)
+    def membership(self, new_data: Any = None, **arguments: Any) -> pd.DataFrame:
+        """Each row's posterior probability of each cluster.
+
+        Free clusters are numbered from the largest. The others are named for the parts they raise.
+
+        Parameters
+        ----------
+        new_data, **arguments
+            Rows in place of the fitted ones, as in ``log_predictive``.
+        """
+        if new_data is None and arguments:
+            raise TypeError(f"{', '.join(arguments)} is for new rows. Pass them as new_data.")
+        rows = None if new_data is None else new_table(self._record, new_data, arguments)
+        return mean_membership(self._record, self._draws, rows)
+
+    def cluster_profiles(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """What sets each cluster apart: a row for each cluster and part.
+
+        A regression is taken at average covariates.
+
+        Returns
+        -------
+        DataFrame
+            The cluster's ``weight``; the part's mean ``share`` in it, and ``elsewhere``; the
+            natural ``log_ratio`` of these two with its interval, ``lower`` and ``upper``; and
+            whether that excludes zero (``distinct``).
+        """
+        return cluster_profiles(self._record, self._draws, prob)
+
+    def log_predictive(self, new_data: Any, **arguments: Any) -> pd.Series:
+        """The log posterior predictive density of each new row. Their sum scores a test set.
+
+        Parameters
+        ----------
+        new_data
+            A table with the fitted parts, any columns that were pooled, and the covariates.
+        **arguments
+            ``zeros``, ``detection_limit``, ``transpose``, ``metadata``, ``rank`` and ``total``, as
+            in ``pms.fit``. ``rest`` pools other columns than the fit did.
+        """
+        rows = new_table(self._record, new_data, arguments)
+        terms = log_predictive(self._record, self._draws, rows)
+        return pd.Series(terms, rows.rows, name="log_predictive")
 
     def predict(
         self,
@@ -235,7 +282,7 @@ class Fit:
         """ArviZ's PSIS leave-one-out estimate, with one term a row. It warns of high Pareto k."""
         found = self._quiet_loo(progressbar)
         if found.warning:
-            rows = rows_named(self._record.table.rows, ~(found.pareto_k.to_numpy() <= found.good_k))
+            rows = rows_named(self._record.table.rows, unreliable(found))
             warn(
                 f"LOO is unreliable for {rows}, where Pareto k is above {found.good_k:.2f}. Look "
                 "at those rows; pms.compare refits the model without them.",
@@ -282,6 +329,13 @@ class Fit:
         other level. A single value holds a covariate: ``{"dose": (0, 1), "sex": "male"}``.
         """
         return effects.effects(self._record, at_most(self._draws, 1000), changes, prob)
+
+    def cluster_effects(
+        self, changes: Mapping[str, Any] | str | None = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The change in each cluster's probability when a covariate changes, averaged over the
+        rows. It needs a formula in ``weights``, and takes ``changes`` as ``effects`` does."""
+        return effects.cluster_effects(self._record, at_most(self._draws, 1000), changes, prob)
 
     def changes(
         self,

@@ -1,19 +1,23 @@
 """``fit`` and ``sample``: a table or a PyMC model in, a checked posterior out."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 from pymc_simplex._arguments import Seed, probability, recorded, whole
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.fitting.cluster_choice import choose_clusters, is_automatic
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import AUTOMATIC, sample_posterior
 from pymc_simplex.modelling.binding import bind
+from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import Priors
 from pymc_simplex.modelling.custom import record_of
 from pymc_simplex.modelling.record import Record
@@ -87,6 +91,8 @@ def fit(
         The builder's own, such as ``formula``; and for the table ``zeros``, ``detection_limit``,
         ``largest``, ``transpose``, ``metadata`` (a second table, joined by sample), ``rank`` (a
         taxonomic rank to sum to) and ``total`` (the known total that ``rest`` makes up).
+        ``clusters="auto"`` takes the fewest clusters that predict within a standard error of the
+        best number, up to 10; see ``Fit.cluster_scores``.
 
     Raises
     ------
@@ -107,10 +113,11 @@ def fit(
     >>> fit.summary("mu")["mean"].round(2).to_dict()
     {'mu[stearic]': 0.02, 'mu[linoleic]': 0.1, 'mu[rest]': 0.88}
     """
-    run = _runner(
+    run = runner(
         draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
     )
-    return run(bind(builder_named(model), data, priors, {"parts": parts, "rest": rest, **options}))
+    arguments = {"parts": parts, "rest": rest, **options}
+    return warned_of(run.of_table(builder_named(model), data, priors, arguments))
 
 
 def sample(
@@ -162,24 +169,53 @@ def sample(
             f"pms.sample takes a pm.Model, not {type(model).__name__}. Give the number of draws as "
             "draws=. For a table, use pms.fit."
         )
-    run = _runner(
+    run = runner(
         draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
     )
-    return run(record_of(pm.modelcontext(model), observed))
+    return warned_of(run.of_record(record_of(pm.modelcontext(model), observed)))
 
 
-def _runner(
-    draws: int,
-    tune: int | None,
-    chains: int,
-    random_seed: Seed,
-    progressbar: bool,
-    target_accept: float,
-    starts: int,
-    retries: int,
-    mode: int,
-    backend: Backend,
-) -> Callable[[Record], Fit]:
+def warned_of(fitted: Fit) -> Fit:
+    if not fitted.diagnose().ok:
+        problems = (f"{each.message} {each.remedy}" for each in fitted.diagnose().problems)
+        warn("\n".join(["Do not trust this fit yet.", *problems]), FitWarning)
+    return fitted
+
+
+@dataclass(frozen=True)
+class Runner:
+    """The sampler's checked arguments. ``effort`` holds the keywords of ``fit_record``."""
+
+    seed: int
+    settings: Settings
+    effort: dict[str, Any]
+
+    def of_record(self, record: Record, cluster_scores: pd.DataFrame | None = None) -> Fit:
+        contents = fit_record(record, self.seed, self.settings, **self.effort)._contents
+        return Fit(replace(contents, cluster_scores=cluster_scores))
+
+    def of_table(
+        self, model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str, Any]
+    ) -> Fit:
+        if not is_automatic(arguments):
+            return self.of_record(bind(model, data, priors, arguments))
+        rng = np.random.default_rng([self.seed, 1])  # The scan has a stream of its own.
+        how = self.effort["progressbar"], self.effort["backend"]
+        return self.of_record(*choose_clusters(model, data, priors, arguments, rng, *how))
+
+
+def runner(
+    draws: int = USUAL.draws,
+    tune: int | None = None,
+    chains: int = USUAL.chains,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    target_accept: float = USUAL.target_accept,
+    starts: int = STARTS,
+    retries: int = RETRIES,
+    mode: int = _EVERY_MODE,
+    backend: Backend = "auto",
+) -> Runner:
     """Check the sampler's arguments at once, before any work on the data."""
     settings = Settings(
         whole("draws", draws, 4),
@@ -192,17 +228,8 @@ def _runner(
     only = None if isinstance(mode, _Unstated) else whole("mode", mode, 0)
     if backend not in get_args(Backend):
         raise ValueError(f'backend must be "auto" or "pytensor", not {backend!r}.')
-
-    def run(record: Record) -> Fit:
-        fitted = fit_record(
-            record, seed, settings, mode=only, progressbar=progressbar, backend=backend, **effort
-        )
-        if not fitted.diagnose().ok:
-            problems = (f"{each.message} {each.remedy}" for each in fitted.diagnose().problems)
-            warn("\n".join(["Do not trust this fit yet.", *problems]), FitWarning)
-        return fitted
-
-    return run
+    rest = {"mode": only, "progressbar": progressbar, "backend": backend}
+    return Runner(seed, settings, effort | rest)
 
 
 def fit_record(

@@ -16,19 +16,21 @@ from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.modelling.group_effects import group_key
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.regression import covariates_of
+from pymc_simplex.modelling.weight_regression import COEF, SLOPE, TERM
 
 # For each option that holds a formula: the dimension of its terms, and the names of their
 # standardised and plain coefficients.
 _VARIABLES = {
     "formula": ("slope_term", "slope", "coef"),
     "precision": ("precision_term", "precision_slope", "precision_coef"),
+    "weights": (TERM, SLOPE, COEF),
 }
 
 
 def designs_to_json(record: Record) -> dict[str, Any]:
-    if record.regression is None:
-        return {}
-    designs = {"formula": record.regression.location, "precision": record.regression.precision}
+    designs = {"weights": record.weighting.location} if record.weighting else {}
+    if regression := record.regression:
+        designs |= {"formula": regression.location, "precision": regression.precision}
     return {
         option: design_to_json(design.formula, design.layout, design.groups)
         for option, design in designs.items()

@@ -11,9 +11,9 @@ Format 2
     columns out, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
     ``data.formulas.format1`` recovers the designs of format 1. The sampler's report gains its
     backend and each mode's ``share_error``, and ``weak_priors`` names the variables whose weak
-    priors were chosen. A model that the user wrote or extended has ``custom`` in place of the
-    priors and designs, as ``saved_custom`` lays it out, and the groups ``log_prior``,
-    ``log_likelihood`` and ``observed_data``.
+    priors were chosen. ``cluster_scores`` holds that table by column. A model that the user wrote
+    or extended has ``custom`` in place of the priors and designs, as ``saved_custom`` lays it out,
+    and the groups ``log_prior``, ``log_likelihood`` and ``observed_data``.
 """
 
 import json
@@ -28,6 +28,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
@@ -75,6 +76,7 @@ class Contents:
     seed: int
     versions: Mapping[str, str] = field(default_factory=current_versions)
     added: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    cluster_scores: pd.DataFrame | None = None
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
@@ -91,6 +93,8 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         "run": _run_to_json(posterior.run),
         "versions": dict(contents.versions),
     }
+    if contents.cluster_scores is not None:
+        described["cluster_scores"] = contents.cluster_scores.reset_index().to_dict("list")
     own = {
         "posterior": inference_data.dataset(record, posterior.values),
         "sample_stats": inference_data.dataset(record, posterior.statistics, ()),
@@ -216,7 +220,9 @@ def _contents(tree: xr.DataTree) -> Contents:
     statistics = {str(name): each.to_numpy() for name, each in groups["sample_stats"].items()}
     added = {name: group for name, group in groups.items() if name not in OWN_GROUPS}
     posterior = Posterior(values, statistics, _run_from_json(described["run"]))
-    return Contents(record, posterior, described["seed"], described["versions"], added)
+    scores = described.get("cluster_scores")
+    scores = scores and pd.DataFrame(scores).set_index("clusters")
+    return Contents(record, posterior, described["seed"], described["versions"], added, scores)
 
 
 def _record(described: Mapping[str, Any], table: Table, options: Mapping[str, Any]) -> Builder:
@@ -224,7 +230,7 @@ def _record(described: Mapping[str, Any], table: Table, options: Mapping[str, An
     priors = {name: Prior.from_json(stored) for name, stored in described["priors"].items()}
     given: dict[str, Any] = dict.fromkeys(described.get("weak_priors", ()), WEAK)
     given |= {name: priors[name] for name in described["given_priors"]}
-    record = model(table, given, **options)
+    record = model.of(table, given, **options)
     # A default may have changed since the fit was saved, and the fit keeps the one that it used.
     changed = {
         name: FormerDefault.from_json(prior.to_json())

@@ -12,6 +12,8 @@ from pymc_simplex.data.wording import counted, listing
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.modes import find_peaks
+from pymc_simplex.inference.relabelling import Labels
+from pymc_simplex.inference.starts import stacked
 from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.hints import Values
@@ -114,14 +116,24 @@ def maximise(
 def _maximum(
     record: Builder, rng: np.random.Generator, starts: int, shown: bool, near: Values | None = None
 ) -> tuple[Target, Density, np.ndarray, float, Values]:
-    target, density, peaks = find_peaks(record, Target.log_likelihood, rng, starts, shown, near)
+    def is_regular(values: Values) -> bool:
+        return record.no_maximum(values) is None
+
+    admits = is_regular if record.has_free_clusters else None
+    target, density, peaks = find_peaks(
+        record, Target.log_likelihood, rng, starts, shown, near, admits=admits
+    )
     logp, point = peaks[0].logp, peaks[0].point
-    for _ in record.clusters if record.multimodal else ():
+    for _ in record.clusters if record.multimodal and not record.has_free_clusters else ():
         tried = _revivals(target, point)
         better = [each for each in tried if density.value_and_gradient(each)[0] > logp + 1e-3]
         if not better:
             break
         logp, point = lbfgs(density, better[0], 1e-9)
+    if labels := Labels.of(target, density, point):
+        # A resample takes the estimate's labels.
+        like = None if near is None else labels.like(target.points_of(stacked(record, [near])))
+        point = like.aligned(point) if like else labels.by_weight(point)
     values, adapted = target.values_at(point), cast(Builder, target.record)
     reason = adapted.no_maximum(values)
     if reason is None and max(np.abs(value).max() for value in values.values()) > 1e12:

@@ -11,7 +11,8 @@ from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.backend.threads import in_threads
 from pymc_simplex.errors import DataError
 from pymc_simplex.inference.lbfgs import lbfgs
-from pymc_simplex.inference.starts import starting_points
+from pymc_simplex.inference.relabelling import Labels
+from pymc_simplex.inference.starts import stacked, starting_points
 from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
@@ -25,6 +26,7 @@ MAX_SHARE_ERROR = 0.05
 
 _SEARCH_ROWS = 3000  # Larger tables are searched on a sample, and the best modes then polished.
 _MAX_KEPT = 8
+_ROUNDS = 4  # Of further starts, each of which is made from the best modes so far.
 _MAX_ADAPTATIONS, _ROUGH_ADAPTATIONS = 8, 1
 _WIDEST = 3.0  # The largest standard deviation that a flat direction is given.
 _MAX_WEIGHED_DIM = 2500
@@ -52,33 +54,55 @@ def find_peaks(
     near: Values | None = None,
     backend: Backend = "auto",
     roughly: bool = False,
+    admits: Callable[[Values], bool] | None = None,
 ) -> tuple[Target, Density, list[Peak]]:
     """The objective, and its highest distinct maxima, best first. ``near`` is one more start.
 
-    ``roughly`` adapts an approximation of the likelihood only once.
+    ``roughly`` adapts an approximation of the likelihood only once. ``admits`` says whether a
+    maximum counts. If none does, they are all kept.
     """
     sample, n_rows = record, record.table.n_rows
     if record.multimodal and not (record.latent or record.is_custom) and n_rows > _SEARCH_ROWS:
         sample = record.without_rows(rng.permutation(n_rows)[_SEARCH_ROWS:])
     target, starts = starting_points(sample, rng, n_starts, backend, True, near)
     density = objective(target)
-    with progress(len(starts) * (1 + record.multimodal), "Searching for modes", progressbar) as bar:
+    labels = Labels.of(target, density, starts[0])
+    n_rounds = _ROUNDS * (2 if labels else 1) if record.multimodal else 0
+    size = -(-len(starts) // _ROUNDS)
+    with progress(len(starts) + n_rounds * size, "Searching for modes", progressbar) as bar:
 
         def maximise(start: np.ndarray) -> Peak:
             bar.update()
             return Peak(*lbfgs(density, start, 1e-4 if record.multimodal else 1e-7))
 
-        peaks = _distinct(density, in_threads(maximise, starts))
-        for batch in np.array_split(starts, 4) if record.multimodal else []:
+        def with_ends(peaks: list[Peak], points: np.ndarray) -> list[Peak]:
+            ends = in_threads(maximise, points)
+            ends = _moved(ends, labels.canonical) if labels else ends
+            return _admitted(target, _distinct(density, peaks + ends), admits)
+
+        def parents_among(peaks: list[Peak], count: int) -> np.ndarray:
+            places = [min(rng.geometric(0.4), len(peaks)) - 1 for _ in range(count)]
+            return np.array([peaks[place].point for place in places])
+
+        peaks = with_ends([], starts)
+        for _ in range(n_rounds) if labels else []:
+            assert labels is not None
+            restarts = sample.restarts(rng, labels.memberships(parents_among(peaks, size)))
+            peaks = with_ends(peaks, target.points_of(stacked(sample, restarts)))
+        for batch in np.array_split(starts, n_rounds) if n_rounds and not labels else []:
             # Good modes share most of their coordinates, so graft parts of a start onto them.
-            parents = [peaks[min(rng.geometric(0.4), len(peaks)) - 1].point for _ in batch]
+            parents = parents_among(peaks, len(batch))
             grafted = rng.random(batch.shape) < rng.uniform(0.1, 0.6, (len(batch), 1))
-            children = in_threads(maximise, np.where(grafted, batch, parents)) if parents else []
-            peaks = _distinct(density, peaks + children)
+            peaks = with_ends(peaks, np.where(grafted, batch, parents)) if len(batch) else peaks
+    peaks = peaks[:_MAX_KEPT]
+    if labels:
+        peaks = _moved(peaks, labels.like(peaks[0].point).aligned)
     if sample is not record:
-        target = target.for_record(record)
-        density = objective(target)
-    peaks = _polished(density, peaks[:_MAX_KEPT])
+        whole = target.for_record(record)
+        if record.has_free_clusters:  # Their coordinates depend on the rows.
+            peaks = _moved(peaks, lambda points: whole.points_of(target.values_at(points)))
+        target, density = whole, objective(whole)
+    peaks = _admitted(target, _polished(density, peaks), admits)
     for _ in range(_ROUGH_ADAPTATIONS if roughly else _MAX_ADAPTATIONS):
         adapted = target.record.adapted(target.values_at(peaks[0].point[None]))
         if adapted is target.record:
@@ -87,6 +111,19 @@ def find_peaks(
         density = objective(target)
         peaks = _polished(density, peaks)
     return target, density, peaks
+
+
+def _moved(peaks: Sequence[Peak], move: Callable[[np.ndarray], np.ndarray]) -> list[Peak]:
+    points = move(np.array([peak.point for peak in peaks]))
+    return [replace(peak, point=point) for peak, point in zip(peaks, points, strict=True)]
+
+
+def _admitted(
+    target: Target, peaks: list[Peak], admits: Callable[[Values], bool] | None
+) -> list[Peak]:
+    if admits is None:
+        return peaks
+    return [peak for peak in peaks if admits(target.values_at(peak.point))] or peaks
 
 
 def _polished(density: Density, peaks: Sequence[Peak]) -> list[Peak]:

@@ -9,6 +9,7 @@ from pymc_simplex.inference.convergence import Convergence, measure
 from pymc_simplex.inference.modes import MIN_MODE_MASS, was_visited
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.rejection import rejected_and_refilled
+from pymc_simplex.inference.relabelling import Labels
 from pymc_simplex.inference.retries import smaller_steps, try_harder
 from pymc_simplex.inference.sampler import Sampler, search_modes
 from pymc_simplex.inference.strata import Strata
@@ -118,7 +119,7 @@ def sample_posterior(
             runs = [
                 replace(sampler, mode=m).extended(run, short, used, progressbar) for m, run in pairs
             ]
-        chains, short = runs[0], None
+        (labels, chains), short = sampler.relabelled(runs[0]), None
         values = sampler.target.values_at(chains.points)
         adapted = sampler.adapted(pooled(values)) if adaptations < _MAX_ADAPTATIONS else sampler
         if adapted is not sampler:
@@ -126,12 +127,16 @@ def sample_posterior(
             if retries:  # The chains run again in any case.
                 settings = smaller_steps(settings, _judged(record, chains), sampler.density.cost)
             continue
-        attempts += 1
-        record, reports = sampler.target.record, _reports(sampler, first, chains, pooled(values))
-        if rivals:
+        attempts, record, first_run = attempts + 1, sampler.target.record, chains
+        if not rivals:
+            reports = _reports(sampler, first, chains, pooled(values))
+        else:
             if len(runs) == 1 and not _moves_freely(sampler, chains, measure(record, values)):
                 runs += [replace(sampler, mode=m).run(used, progressbar, False) for m in rivals]
-            chains, reports = _over_modes(sampler, runs)
+            chains, reports = _over_modes(sampler, chains, runs[1:], labels)
+        if labels:
+            chains = replace(chains, points=labels.by_weight(chains.points))
+        if chains is not first_run:
             values = sampler.target.values_at(chains.points)
         if (excess := record.log_excess(pooled(values))) is not None:
             chains = rejected_and_refilled(chains, excess, rng)
@@ -173,12 +178,17 @@ def _moves_freely(sampler: Sampler, chains: Chains, convergence: Convergence) ->
     return convergence.mixed and all(was_visited(sampler.density, m, points) for m in candidates)
 
 
-def _over_modes(sampler: Sampler, runs: list[Chains]) -> tuple[Chains, tuple[ModeReport, ...]]:
+def _over_modes(
+    sampler: Sampler, first: Chains, others: list[Chains], labels: Labels | None
+) -> tuple[Chains, tuple[ModeReport, ...]]:
     density, modes = sampler.density, sampler.search.modes
-    if len(runs) == 1:
-        strata = Strata.counted(density, modes, runs[0])
+    if labels:
+        others = [replace(run, points=labels.aligned(run.points)) for run in others]
+    if others:
+        domain = labels.are_aligned if labels else None
+        strata = Strata.bridged(density, modes, [first, *others], sampler.rng, domain)
     else:
-        strata = Strata.bridged(density, modes, runs, sampler.rng)
+        strata = Strata.counted(density, modes, first)
     reports = tuple(
         ModeReport(mode.logp, float(share), mode.hits, bool(share > 0), float(error))
         for mode, share, error in zip(modes, strata.shares, strata.errors, strict=True)

@@ -8,11 +8,13 @@ import numpy as np
 
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend
+from pymc_simplex.backend.intrinsics import STACK_SIZE
 from pymc_simplex.inference import nuts
 from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.low_rank import LowRankWhitening
 from pymc_simplex.inference.modes import MIN_MODE_MASS, Mode, Peak, find_peaks, log_ratios, weigh
 from pymc_simplex.inference.nuts import Chains, Settings
+from pymc_simplex.inference.relabelling import Labels
 from pymc_simplex.inference.target import Target
 from pymc_simplex.inference.whitening import Whitened
 from pymc_simplex.modelling.hints import Values
@@ -23,6 +25,7 @@ from pymc_simplex.modelling.record import Record
 _MAX_MISFIT = 1.5
 _N_PROBES = 64
 _MAX_LOW_RANK = 80  # With more coordinates, learning their correlations costs more than it saves.
+_ENTRIES_A_NANOSECOND = 4  # Of a dense matrix, when it is applied to a point and to a gradient.
 _JITTER = 0.1  # Of a chain's start, where the curvature at the mode is not known.
 
 
@@ -88,13 +91,31 @@ class Sampler:
         lower, upper = ratios[_N_PROBES // 4], ratios[-_N_PROBES // 4]
         return bool(upper < lower + _MAX_MISFIT * np.sqrt(dim))
 
+    @property
+    def _needs_all_curvature(self) -> bool:
+        """Each free cluster has correlations of its own, too many for a low-rank adaptation. A
+        dense map takes them out, where it costs no more than a few gradients."""
+        dim = self.target.dim
+        is_cheap = dim <= STACK_SIZE and dim * dim < _ENTRIES_A_NANOSECOND * self.density.cost
+        return self.target.record.has_free_clusters and self._knows_mode and is_cheap
+
+    def relabelled(self, chains: Chains) -> tuple[Labels | None, Chains]:
+        """With free clusters, the draws under the labels of the highest mode."""
+        point = chains.points[0, 0]
+        if (labels := Labels.of(self.target, self.density, point)) is None:
+            return None, chains
+        highest = max(self.search.modes, key=lambda mode: mode.logp)
+        reference = labels.memberships_of(self.search.target.values_at(highest.point))
+        labels, points = replace(labels, reference=reference).settled(chains.points)
+        return labels, replace(chains, points=points)
+
     def run(self, settings: Settings, shown: bool, whitened: bool) -> Chains:
         """``whitened`` relies on all of the curvature at the mode, and needs ``is_near_normal``."""
         root, seed = self.mode.root, int(self.rng.integers(2**63))
         low_rank = self.target.dim <= _MAX_LOW_RANK
         starts = self._starts(settings.chains)
         whitening: Whitened | LowRankWhitening
-        if root is not None and whitened:
+        if root is not None and (whitened or self._needs_all_curvature):
             density: Density = (whitening := Whitened(self.density, self.mode.point, root))
         elif root is not None and self._knows_mode and not (self.target.record.latent or low_rank):
             whitening = LowRankWhitening.of(root)

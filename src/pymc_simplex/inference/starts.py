@@ -1,5 +1,7 @@
 """Where the search for modes begins."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymc_simplex.backend.evaluation import Backend
@@ -28,9 +30,7 @@ def starting_points(
     ``hold`` keeps the record's ``held_in_search`` fixed. ``near`` is one more start.
     """
     proposed = record.starts(rng, count)
-    initial = {} if proposed and not record.is_custom else record.graph.initial_values
-    starts = [initial | start for start in [*(proposed or [{}]), *([near] if near else [])]]
-    values = {name: np.array([each[name] for each in starts]) for name in record.variables}
+    values = stacked(record, [*(proposed or [{}]), *([near] if near else [])])
     held = {name: values[name][0] for name in record.held_in_search} if hold else {}
     if proposed:
         target = Target(record.adapted(_first(values)), backend, held)
@@ -43,6 +43,12 @@ def starting_points(
     else:
         points = _matched(target, proposals, points)
     return target.for_record(record.adapted(target.values_at(points[:1]))), points
+
+
+def stacked(record: Record, starts: Sequence[Values]) -> Values:
+    """The variables on a first axis, at their initial values where a start leaves them out."""
+    initial = {} if starts[0] and not record.is_custom else record.graph.initial_values
+    return {k: np.array([(initial | each)[k] for each in starts]) for k in record.variables}
 
 
 def _first(values: Values) -> Values:

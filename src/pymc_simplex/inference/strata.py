@@ -1,6 +1,6 @@
 """Draws that cover several modes, each in proportion to its mass."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -47,19 +47,25 @@ class Strata:
         modes: Sequence[Mode],
         runs: Sequence[Chains],
         rng: np.random.Generator,
+        domain: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> "Strata":
         """For runs that were started in different modes, whether or not they stayed there.
 
         The draws in a region follow the posterior within it, whichever run they came from.
+        ``domain`` tells the points among which relabelled draws lie.
         """
         points = np.concatenate([run.points for run in runs], axis=1)
         basins = Basins.of(density, modes, [run.points for run in runs])
         labels = basins.mode_of(points)
         log_masses, errors = np.full(len(modes), -np.inf), np.zeros(len(modes))
+
+        def inside(mode: int, proposed: np.ndarray) -> np.ndarray:
+            return basins.holds(mode, proposed) & (domain is None or domain(proposed))
+
         for mode in basins.modes:
             if (labels == mode).sum() >= _MIN_BRIDGED:
                 log_masses[mode], errors[mode] = log_mass(
-                    density, points[labels == mode], partial(basins.holds, mode), rng
+                    density, points[labels == mode], partial(inside, mode), rng
                 )
         if not np.isfinite(log_masses).any():
             log_masses[labels.flat[0]] = 0.0

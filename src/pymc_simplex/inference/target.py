@@ -14,7 +14,7 @@ from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend, Function, density_of, unpack
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.record import CLUSTER, Record
 
 _FURTHEST = 27.0  # A starting value on a bound moves inside it, by about 1e-12.
 
@@ -24,6 +24,10 @@ def fallback_notice(operations: Sequence[str]) -> str:
         f"The quick backend has no rule for {', '.join(operations)}, so PyTensor compiles this "
         "model. The posterior is the same, and takes longer."
     )
+
+
+def _finite(points: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(points, posinf=_FURTHEST, neginf=-_FURTHEST)
 
 
 class Target:
@@ -48,6 +52,7 @@ class Target:
         self._transformed = [name for name in graph.free if name not in covered]
         shapes: dict[Any, Any] = {place: (hint.size,) for place, hint in enumerate(self._hints)}
         shapes |= {name: graph.free_shapes[name] for name in self._transformed}
+        self._shapes: Any = shapes
         self.dim = sum(map(math.prod, shapes.values()))
         self._point = pt.tensor("point", shape=(self.dim,))
         pieces: dict[Any, Tensor] = unpack(self._point, shapes)
@@ -138,7 +143,25 @@ class Target:
         with np.errstate(all="ignore"):
             hinted = [np.array(list(map(hint.inverse, each))) for hint in self._hints]
         columns = [piece.reshape(count, -1) for piece in (*hinted, *scaled)]
-        return np.nan_to_num(np.hstack(columns), posinf=_FURTHEST, neginf=-_FURTHEST)
+        return _finite(np.hstack(columns))
+
+    def permuted(self, points: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        """The points, on the last axis, with each one's free clusters taken in its own order."""
+        result = points.reshape(-1, self.dim).copy()
+        moved = (orders != np.arange(orders.shape[1])).any(1)
+        if not moved.any():
+            return points
+        before, orders = result[moved], orders[moved]
+        found = self._inverse(self.record.permuted(self.values_at(before), orders))
+        pieces = unpack(before, self._shapes)
+        for place, hint in enumerate(self._hints):
+            if hint.by_cluster:
+                blocks = pieces[place].reshape(*orders.shape, -1)
+                pieces[place] = np.take_along_axis(blocks, orders[..., None], 1)
+        for name in (name for name in self._transformed if CLUSTER in self.record.dims_of(name)):
+            pieces[name] = found[f"{name} free"] / self.record.scale_of(name)
+        result[moved] = _finite(np.hstack([x.reshape(len(orders), -1) for x in pieces.values()]))
+        return result.reshape(points.shape)
 
     @cached_property
     def _inverse(self) -> Function:

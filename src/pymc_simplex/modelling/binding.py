@@ -12,6 +12,7 @@ from pymc_simplex.data.prepare import prepare
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import Priors, by_name
+from pymc_simplex.modelling.clusters import ClusterBuilder
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -20,7 +21,7 @@ TABLE_ARGUMENTS = (
     *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
     *("metadata", "rank", "total"),
 )
-FORMULAS = ("formula", "precision")
+FORMULAS = ("formula", "precision", "weights")
 
 _MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
     ("sheet", "encoding", "separator", "decimal", "header", "last_line"),
@@ -50,7 +51,8 @@ class BuilderFunction(Protocol):
 
 
 def options_of(model: type[Builder]) -> list[inspect.Parameter]:
-    return _keyword_only(model.__init__)
+    mixture = _keyword_only(ClusterBuilder.__init__) if model.with_clusters else []
+    return list({each.name: each for each in (*_keyword_only(model.__init__), *mixture)}.values())
 
 
 def _keyword_only(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -67,7 +69,7 @@ def bind(model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str
                 f"It takes: {', '.join([*TABLE_ARGUMENTS, 'priors', *known])}."
                 f"{_MEANT.get(name, '')}"
             )
-    formulas = [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
+    formulas = formulas_in(arguments)
     with backticks_offered(formulas):
         table = prepare(
             data,
@@ -78,15 +80,25 @@ def bind(model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str
             max_parts=MAX_PARTS_OF_WIDE_MODELS if model.takes_many_parts else MAX_PARTS,
             **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
         )
-    record = model(table, chosen, **{name: arguments[name] for name in known if name in arguments})
-    if record.regression:
-        record.regression.warn_of_concerns()
+    options = {name: arguments[name] for name in known if name in arguments}
+    record = model.of(table, chosen, **options)
+    for regression in filter(None, (record.regression, record.weighting)):
+        regression.warn_of_concerns()
     return record
+
+
+def formulas_in(arguments: Mapping[str, Any]) -> list[str]:
+    if not isinstance(arguments.get("weights"), str | None):
+        raise TypeError(
+            'weights= is a formula for the weights of the clusters, such as "~ diet". Rows cannot '
+            "be weighted."
+        )
+    return [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
 
 
 def holds_counts(data: Any, arguments: Mapping[str, Any]) -> bool:
     """Whether the parts are whole numbers, and no argument treats them as measurements."""
-    formulas = [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
+    formulas = formulas_in(arguments)
     options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
     options["max_parts"] = sys.maxsize
     with warnings.catch_warnings():

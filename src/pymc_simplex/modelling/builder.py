@@ -35,6 +35,23 @@ class Builder(Record):
     takes_zeros: ClassVar[bool] = False
     takes_gaps: ClassVar[bool] = False
     takes_many_parts: ClassVar[bool] = False
+    with_clusters: ClassVar["type[Builder] | None"] = None
+    """The builder that stands in for this one under the option ``clusters``."""
+
+    @classmethod
+    def of(cls, table: Table, priors: Mapping[str, Any] | None, **options: Any) -> "Builder":
+        """This model, or the mixture of it that the options ask for."""
+        if cls.with_clusters is None:
+            return cls(table, priors, **options)
+        clusters, weights = options.pop("clusters", None), options.pop("weights", None)
+        if clusters is not None and not (clusters == 1 and not isinstance(clusters, bool)):
+            return cls.with_clusters(table, priors, clusters=clusters, weights=weights, **options)
+        if weights is not None:
+            raise ValueError(
+                f"weights= is a formula for the weights of clusters, and the model {cls.name!r} "
+                "has one. Add clusters=2 or more."
+            )
+        return cls(table, priors, **options)
 
     def __init__(
         self,
@@ -218,5 +235,12 @@ class Builder(Record):
 
     def over_draws(self, function: Callable[[Tensors], Tensor], draws: Values) -> np.ndarray:
         """Build a graph of one set of parameters, and run it on every draw."""
-        inputs = {name: pt.tensor(name, shape=draws[name].shape[1:]) for name in self.parameters}
-        return Function(inputs, {"result": function(inputs)})(draws)["result"]
+        return self.for_draws(function, {k: draws[k].shape[1:] for k in self.parameters})(draws)
+
+    def for_draws(
+        self, function: Callable[[Tensors], Tensor], shapes: Mapping[str, tuple[int, ...]]
+    ) -> Callable[[Values], np.ndarray]:
+        """The same as a function to keep, for parameters of these shapes."""
+        inputs = {name: pt.tensor(name, shape=shape) for name, shape in shapes.items()}
+        lowered = Function(inputs, {"result": function(inputs)})
+        return lambda draws: lowered(draws)["result"]

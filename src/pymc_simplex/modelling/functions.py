@@ -43,6 +43,13 @@ def concatenate(tensors: Sequence[Any], axis: int = -1) -> Tensor:
     return pt.concatenate(list(tensors), axis)
 
 
+def in_row_order(pieces: Sequence[Tensor], keys: np.ndarray, axis: int = -1) -> Tensor:
+    """Join pieces that hold the rows in rising order of ``keys``, and put the rows back."""
+    places = np.argsort(np.argsort(keys, kind="stable"))
+    joined = concatenate(pieces, axis)
+    return joined[(*[slice(None)] * (axis % joined.ndim), places)]
+
+
 def side_by_side(tensors: Sequence[Any]) -> Tensor:
     """Join tensors on their last axis, and broadcast the others."""
     tensors = as_tensors(tensors)

@@ -11,9 +11,10 @@ from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.data.formula import columns_used
 from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
-from pymc_simplex.modelling.binding import FORMULAS, options_of
+from pymc_simplex.modelling.binding import formulas_in, options_of
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import Priors, by_name
+from pymc_simplex.modelling.clusters import OFFSET
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.variable import Variable
 
@@ -36,7 +37,7 @@ def unbound(
     n_parts = parts if isinstance(parts, int) else len(set(map(str, parts)))
     if n_parts < 2 or (names and len(names) != n_parts):
         raise DataError("A composition has at least two parts, each with a name of its own.")
-    needed = columns_used([options[name] for name in FORMULAS if options.get(name)])
+    needed = columns_used(formulas_in(options))
     covariates = None if covariates is None else covariate_frame(covariates, "covariates")
     for name in needed:
         if covariates is None or name not in covariates:
@@ -48,7 +49,7 @@ def unbound(
     table = Table.of(model.kind, values, names)
     if needed and covariates is not None:
         table = replace(table, covariates=covariates[list(needed)].reset_index(drop=True))
-    return model(table, by_name(priors), **options)
+    return model.of(table, by_name(priors), **options)
 
 
 def stated(
@@ -61,7 +62,10 @@ def stated(
 ) -> tuple[Builder, Values]:
     """The record whose shapes these parameters have, and all the values that follow from them."""
     given = {name: np.asarray(value, float) for name, value in parameters.items()}
-    lengths = [x.shape[-1] for k, x in given.items() if x.ndim and "precision" not in k] or [2]
+    if model.with_clusters and "weights" in given:
+        options = {"clusters": given["weights"].size, **options}
+    others = ("precision", "weight", "phi", "cluster_diagonal", "cluster_lower")
+    lengths = [x.shape[-1] for k, x in given.items() if x.ndim and not k.startswith(others)] or [2]
     # A parameter's last axis runs over the parts, or over all of them but one.
     tried: list[Any] = [parts] if parts is not None else [max(min(lengths), 2), min(lengths) + 1]
     records = (unbound(model, each, covariates, None, options) for each in tried)
@@ -86,9 +90,8 @@ def stated(
                     f"{name} = {values[name]}, which must be {_DOMAINS[variable.domain]}."
                 )
         variables = {name: np.asarray(values[name]) for name in record.variables}
-        exact = {
-            name: given[name] for name in record.parameters if name in given and name != "coef"
-        }
+        centred = ("coef", OFFSET)  # These are given up to a constant.
+        exact = {k: given[k] for k in record.parameters if k in given and k not in centred}
         return record, record.with_derived(variables) | exact
 
 

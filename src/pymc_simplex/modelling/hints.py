@@ -50,12 +50,14 @@ class Coordinates:
     ``forward`` takes those numbers and the model's other variables. It gives the named variables,
     any Deterministics that it knows more directly than the model does, and the log-determinant of
     the map up to a constant. ``inverse`` takes the values of all variables and Deterministics.
+    ``by_cluster`` says that the numbers are a block for each of a mixture's free clusters.
     """
 
     names: tuple[str, ...]
     size: int
     forward: Callable[[Tensor, Tensors], tuple[Tensors, Tensor]]
     inverse: Callable[[Values], np.ndarray]
+    by_cluster: bool = False
 
 
 class Approximation(Protocol):

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Any, Self
@@ -21,6 +21,10 @@ from pymc_simplex.modelling.variable import Variable
 
 if TYPE_CHECKING:
     from pymc_simplex.modelling.regression import Regression
+    from pymc_simplex.modelling.weight_regression import WeightRegression
+
+CLUSTER = "cluster"
+"""The dimension that runs over a mixture's clusters."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,9 @@ class Record(ABC):
     clusters: Sequence[str] = ()
     """The labels of a mixture's components."""
 
+    has_free_clusters = False
+    """Whether the clusters differ only in their labels, and their variable is ``weights``."""
+
     is_custom = False
     """Whether the user wrote or extended the model, so that no name and options can rebuild it."""
 
@@ -86,6 +93,7 @@ class Record(ABC):
     observed_name = "x"
     multimodal = False
     regression: "Regression | None" = None
+    weighting: "WeightRegression | None" = None
     approximation: Approximation | None = None
 
     # Labels.
@@ -131,6 +139,30 @@ class Record(ABC):
     def proposals(self, rng: np.random.Generator, count: int) -> Proposals | None:
         """The observed distribution's own starting points, for a record that has no ``starts``."""
         return None
+
+    def sampled_memberships(self) -> Callable[[Values], np.ndarray]:
+        """With free clusters: ``membership`` of a fixed sample of the rows, for any values."""
+        raise NotImplementedError
+
+    def restarts(self, rng: np.random.Generator, memberships: np.ndarray) -> list[Values]:
+        """With free clusters: a start near each mode that has these ``sampled_memberships``."""
+        raise NotImplementedError
+
+    def permuted(self, draws: Values, orders: np.ndarray) -> Values:
+        """With the clusters of each draw taken in that draw's order."""
+        result = dict(draws)
+        for name, value in draws.items():
+            if CLUSTER in (dims := self.dims_of(name)):
+                shape = [len(orders), *(-1 if dim == CLUSTER else 1 for dim in dims)]
+                axis = 1 + dims.index(CLUSTER)
+                result[name] = np.take_along_axis(value, orders.reshape(shape), axis)
+        return result
+
+    def label_free(self, draws: Values) -> Values:
+        """Each draw with any free clusters in order of weight, whatever their labels were."""
+        if not self.has_free_clusters:
+            return draws
+        return self.permuted(draws, np.argsort(-draws["weights"], kind="stable"))
 
     @property
     def held_in_search(self) -> Sequence[str]:
@@ -205,6 +237,10 @@ class Record(ABC):
 
     def membership(self, draws: Values, table: Table) -> np.ndarray:
         """Each row's probability of each of the ``clusters``: (draws, rows, clusters)."""
+        raise NotImplementedError
+
+    def cluster_weights(self, draws: Values, rows: Rows) -> np.ndarray:
+        """The same before the rows' parts are seen: (draws, rows or 1, clusters)."""
         raise NotImplementedError
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:

@@ -15,9 +15,10 @@ from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.hints import Tensors, Values
 from pymc_simplex.modelling.prior import Prior
-from pymc_simplex.modelling.record import Rows
+from pymc_simplex.modelling.record import CLUSTER, Rows
 from pymc_simplex.modelling.regression import Regression, covariates_of
 from pymc_simplex.modelling.variable import Variable
+from pymc_simplex.modelling.weight_regression import COEF, SLOPE, WeightRegression
 
 _MEAN_ROUNDS = 200  # With absent parts the mean has no formula, so it is simulated.
 
@@ -28,6 +29,9 @@ class RowwiseBuilder(Builder):
     row_latent: tuple[str, ...] = ()
     """Values of each row that stand between its linear predictor and its data."""
 
+    weights_dim = CLUSTER
+    """In a mixture, the dimension of the weights that the formula ``weights`` moves."""
+
     def __init__(
         self,
         table: Table,
@@ -36,6 +40,7 @@ class RowwiseBuilder(Builder):
         *,
         formula: str | None = None,
         precision: str | None = None,
+        weights: str | None = None,
         **options: Any,
     ) -> None:
         origin = origin or table
@@ -47,12 +52,19 @@ class RowwiseBuilder(Builder):
             self.parameters += self.regression.parameters
             self.derived_dims = self.regression.derived_dims
             self.latent = self.regression.latent
+        if weights is not None:
+            self.weighting = WeightRegression(origin, weights, self.weights_dim)
+            self.parameters += (COEF,)
+            self.derived_dims = {**self.derived_dims, **self.weighting.derived_dims}
+            self.auxiliary += (SLOPE,)
+            options["weights"] = weights
         super().__init__(table, priors, origin, formula=formula, precision=precision, **options)
 
     def declare(self) -> list[Variable]:
         presence = [Variable("presence", Prior.of("Beta", 1, 1), "unit", ("part",))]
         terms = self.regression.declare(self.log_spread) if self.regression else []
-        return presence * self.has_absent + terms
+        weights = [self.weighting.declare()] if self.weighting else []
+        return presence * self.has_absent + terms + weights
 
     @property
     def log_spread(self) -> float:
@@ -61,7 +73,8 @@ class RowwiseBuilder(Builder):
         return 0.0
 
     def extra_coords(self) -> dict[str, Sequence[Any]]:
-        return self.regression.coords() if self.regression else {}
+        regressions = (each for each in (self.regression, self.weighting) if each)
+        return {dim: labels for each in regressions for dim, labels in each.coords().items()}
 
     def log_density_with_gaps(self, values: Tensors, table: Table) -> Tensor:
         """Each row's log-likelihood, given which parts are present, if the model ``takes_gaps``."""
@@ -87,8 +100,19 @@ class RowwiseBuilder(Builder):
     def has_gaps(self, table: Table) -> bool:
         return self.has_absent or not table.complete.all()
 
+    def has_distribution(self, table: Table) -> bool:
+        """Whether ``distribution`` describes these rows."""
+        return not self.has_gaps(table)
+
+    def memberships(self, values: Tensors, table: Table) -> Tensor:
+        """In a mixture, each row's probability of each cluster."""
+        raise NotImplementedError
+
+    def membership(self, draws: Values, table: Table) -> np.ndarray:
+        return self.over_draws(lambda values: self.memberships(values, table), draws)
+
     def log_likelihood(self, values: Tensors, table: Table) -> Tensor:
-        if not self.has_gaps(table):
+        if self.has_distribution(table):
             return pm.logp(self._dist(values, table), table.values)
         if self.approximation is not None:
             return self.approximation.logp(table, [values[name] for name in self.parameters])
@@ -96,7 +120,7 @@ class RowwiseBuilder(Builder):
 
     def log_density_given_predictor(self, values: Tensors, table: Table) -> Tensor:
         """The part of each row's log-density that its linear predictor enters."""
-        if self.has_gaps(table):
+        if not self.has_distribution(table):
             return self.log_density_with_gaps(values, table)
         return pm.logp(self._dist(values, table), table.values)
 
@@ -124,15 +148,19 @@ class RowwiseBuilder(Builder):
         proportions = self.draw_proportions(draws, rows, rng, present)
         return proportions if rows.totals is None else rng.multinomial(rows.totals, proportions)
 
-    def observe(self, values: Tensors) -> None:
-        """No plain distribution describes a table with gaps, so it gets one of its own."""
+    def observed_logp(self, values: Tensors, x: Tensor) -> Tensor:
+        """The observed rows' terms. No array can stand for rows with gaps, so ``x`` is unused."""
         table = self.table
-        if not self.has_gaps(table):
+        return self.log_density_with_gaps(values, table) + self.log_presence(values, table)
+
+    def observe(self, values: Tensors) -> None:
+        """A table that no plain distribution describes gets one of its own."""
+        table = self.table
+        if self.has_distribution(table):
             return super().observe(values)
 
-        def logp(_: Tensor, *parameters: Tensor) -> Tensor:
-            named = self.named(parameters)
-            return self.log_density_with_gaps(named, table) + self.log_presence(named, table)
+        def logp(x: Tensor, *parameters: Tensor) -> Tensor:
+            return self.observed_logp(self.named(parameters), x)
 
         def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
             return self.draw(self.named(parameters, 1), Rows.like(table), rng)[0]
@@ -145,6 +173,7 @@ class RowwiseBuilder(Builder):
             logp=logp,
             random=random,
             signature=f"{cores},(part)->(part)",
+            dtype=str(table.values.dtype),
             observed=table.values,
             dims=self.observed_dims,
         )
@@ -159,6 +188,8 @@ class RowwiseBuilder(Builder):
         values = {"presence": (self.table.cells != Cell.ABSENT).mean(0).clip(0.02, 0.98)}
         if self.regression:
             values |= self.regression.start(self.table, np.log(proportions))
+        if self.weighting:
+            values |= self.weighting.start(len(self.coords[self.weights_dim]))
         return values
 
 

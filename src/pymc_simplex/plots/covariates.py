@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex._arguments import probability
-from pymc_simplex.checks.effects import average_shares, covariate_named, levels_of, regression_of
+from pymc_simplex.checks.effects import Covariates, average_shares
 from pymc_simplex.checks.fitted import Fitted, at_most
 from pymc_simplex.checks.predictive import positions_of
 from pymc_simplex.plots import style
@@ -28,10 +28,10 @@ def effects(
     The mean is averaged over the other covariates as they are in the data. Dots are the rows.
     """
     record, tail = record_of(fit), (1 - probability("prob", prob)) / 2
-    regression, draws = regression_of(record), at_most(fit._draws, 400)
-    name = covariate_named(regression, covariate or regression.location.formula.fixed_columns[0])
-    column = regression.covariates[name][record.table.values.sum(1) > 0]
-    levels, rng = levels_of(regression, name), np.random.default_rng(0)
+    covariates, draws = Covariates.of(record), at_most(fit._draws, 400)
+    name = covariates.named(covariate or covariates.names[0])
+    column = covariates.frame[name][record.table.values.sum(1) > 0]
+    levels, rng = covariates.levels(name), np.random.default_rng(0)
     grid = np.linspace(column.min(), column.max(), _POINTS) if levels is None else levels
     curves = np.array([average_shares(record, draws, {name: value}) for value in grid])
     mean, (lower, upper) = curves.mean(1), np.quantile(curves, [tail, 1 - tail], axis=1)

@@ -88,13 +88,14 @@ def calibrate(
 
     Each replicate draws parameters from the priors and a table from them, fits it, and ranks the
     truth among the posterior draws. If all is right, the ranks are uniform. The variables and the
-    log-likelihood are ranked; the last shows faults that no single variable does.
+    log-likelihood are ranked; the last shows faults that no single variable does. Free clusters
+    are first put in order of weight, in the truth and in each draw.
 
     Parameters
     ----------
     priors
-        They should be moderate: vague ones simulate tables that no model can fit. ``"weak"`` will
-        do. parts
+        They should be moderate, since vague ones give tables that nothing fits. ``"weak"`` will do.
+    parts
         The number of parts, or their names.
     simulator
         A function ``(parameters, rng)`` that returns the table as an array, in place of the
@@ -145,7 +146,7 @@ def _replicate(recipe: Recipe, rows: Rows, simulator: Simulator | None, seed: in
     fit = fit_record(record, int(rng.integers(2**63)), _SETTINGS)
 
     def quantities(draws: Values) -> np.ndarray:
-        columns = as_columns(record, draws, _ranked(record))[0]
+        columns = as_columns(record, record.label_free(draws), _ranked(record))[0]
         return np.column_stack([columns, fit._record.pointwise(draws, record.table).sum(1)])
 
     below = quantities(spaced(fit._draws, _RANKED_AMONG)) < quantities(truth)

@@ -7,12 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from pymc_simplex._arguments import Seed, recorded, whole
-from pymc_simplex._blocks import blocks
-from pymc_simplex.checks.fitted import n_draws
-from pymc_simplex.checks.loo import elpd_data
+from pymc_simplex.checks.held_out import log_predictive
+from pymc_simplex.checks.loo import elpd_data, unreliable
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted, quoted, rows_named
 from pymc_simplex.errors import DataError, FitWarning, warn
@@ -74,7 +72,7 @@ def compare(
     _check_comparable(fits)
     folds, seed = whole("folds", folds, 2), recorded(random_seed)
     loos = {name: fit._quiet_loo(progressbar) for name, fit in fits.items()}
-    failed = {name: ~(loo.pareto_k.to_numpy() <= loo.good_k) for name, loo in loos.items()}
+    failed = {name: unreliable(loo) for name, loo in loos.items()}
     again = {name: (bad | (method == "kfold")) & (method != "loo") for name, bad in failed.items()}
     held_out, sound = _cross_validate(fits, again, folds, seed, executor, progressbar)
     terms = {name: loo.elpd_i.where(~again[name], held_out[name]) for name, loo in loos.items()}
@@ -163,9 +161,7 @@ def _cross_validate(
 
 def _held_out(record: Record, rows: Table, run: Run, seed: int) -> tuple[Any, bool]:
     fit = fit_record(record, seed, run.for_refits, backend=run.backend)
-    count = n_draws(fit._draws)
-    pieces = (fit._record.pointwise(fit._draws, rows.take(at)) for at in blocks(rows.n_rows, count))
-    return np.concatenate([logsumexp(p, 0) for p in pieces]) - np.log(count), fit.diagnose().ok
+    return log_predictive(fit._record, fit._draws, rows), fit.diagnose().ok
 
 
 def _warn(

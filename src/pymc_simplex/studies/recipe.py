@@ -24,7 +24,7 @@ class Recipe:
         return cls(record.name, record.table, record.choices, record.options)
 
     def record(self) -> Builder:
-        return builder_named(self.model)(self.table, self.priors, **self.options)
+        return builder_named(self.model).of(self.table, self.priors, **self.options)
 
     def with_values(self, values: np.ndarray) -> "Recipe":
         """For a simulated table with the same parts and covariates."""

@@ -123,8 +123,11 @@ def simulation_study(
         for name, estimator in named.items()
     }
     outcomes = run_tasks(_replicate, tasks, executor, "Replicates", progressbar, store)
-    reported = record.report({name: np.asarray(value)[None] for name, value in truth.items()})
-    true_values = _by_label(record, truth | {name: value[0] for name, value in reported.items()})
+    # Estimates of free clusters come in order of weight, so the truth is put in that order too.
+    ordered = record.label_free({name: np.asarray(value)[None] for name, value in truth.items()})
+    true_values = _by_label(
+        record, {k: v[0] for k, v in (ordered | record.report(ordered)).items()}
+    )
     return _collected(outcomes, true_values, prob, store.seed)
 
 

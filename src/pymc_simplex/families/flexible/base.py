@@ -51,16 +51,19 @@ class FlexibleBuilder(RowwiseBuilder):
         *,
         formula: str | None = None,
         precision: str | None = None,
+        weights: str | None = None,
         **options: Any,
     ) -> None:
         order, extended = self.family.order, self.family.extended
-        self._check_size(table, formula is not None or precision is not None)
+        formulas = {"formula": formula, "precision": precision, "weights": weights}
+        self._check_size(table, any(each is not None for each in formulas.values()))
         self.clusters = self.family.cluster_labels(table.parts)
         kind = forms.SharesAndTotals if extended else forms.MeanAndPrecision
         self.form = kind(self.family, table.n_parts)
         self._direct = forms.Direct(self.family, table.n_parts).declare()
         self._states_direct = self._choose_form(set(priors or ()))
-        super().__init__(table, priors, origin, formula=formula, precision=precision, **options)
+        self.weights_dim = "cluster" if order == 2 and not self.independent else "part"
+        super().__init__(table, priors, origin, **formulas, **options)
         first, last = self.form.row_parameters if self.regression else ("alpha", "tau")
         self._own: tuple[str, ...] = (first, "p", last) if order else (first,)
         self.parameters = self._own + self.parameters
@@ -129,13 +132,15 @@ class FlexibleBuilder(RowwiseBuilder):
         derived = self._derive_p(values)
         convert = self.form.variables if self._states_direct else self.form.concentrations
         derived |= convert(values | derived)
+        if self.weighting:
+            derived |= self.weighting.derive(values)
         if self.regression:
             average = (values | derived)[self.form.location]
             derived |= self.regression.derive(values, pt.log(average))
         return derived
 
     def invert(self, parameters: Values) -> Values:
-        values = dict(parameters)
+        values = parameters | (self.weighting.invert(parameters) if self.weighting else {})
         if self.regression:
             variables, log_average = self.regression.invert(parameters)
             own = {name: values[name] for name in self._own}
@@ -198,12 +203,28 @@ class FlexibleBuilder(RowwiseBuilder):
     ) -> Tensors:
         """``alpha``, ``p`` and ``tau`` with an axis for the rows, of length one if they agree."""
         own = forms.row_axis(values, {name: len(self.dims_of(name)) for name in self._own})
-        if not self.regression:
-            return own
         covariates = self.covariates_for(rows)
-        location = functions.softmax(self.regression.predictor(values, covariates, rng))
-        factor = self.regression.precision_factor(values, covariates)
-        return own | self.form.for_rows(own, location, factor)
+        if self.regression:
+            location = functions.softmax(self.regression.predictor(values, covariates, rng))
+            factor = self.regression.precision_factor(values, covariates)
+            own |= self.form.for_rows(own, location, factor)
+        if self.weighting:  # The clusters stay where the average weights put them.
+            name, average = self._weights_of(values["p"])
+            moved = {name: self.weighting.row_weights(average, values, covariates)}
+            own["p"] = (moved | self._derive_p(moved))["p"]
+        return own
+
+    def _weights_of(self, p: Tensor) -> tuple[str, Tensor]:
+        """The name and the value of the variable behind ``p``."""
+        if self.family.order == 1:
+            return "p", p
+        if self.independent:
+            return "p_label", p.sum(-1)
+        first, second = core.cluster_parts(self.table.n_parts)
+        return "weights", p[..., first, second] * (1.0 + (first < second))
+
+    def cluster_weights(self, draws: Values, rows: Rows) -> np.ndarray:
+        return self._row_mixture(draws, rows).weights
 
     def _row_mixture(
         self, draws: Values, rows: Rows | Table, rng: np.random.Generator | None = None
@@ -211,7 +232,7 @@ class FlexibleBuilder(RowwiseBuilder):
         return self.mixture(computed(self.row_values, draws, rows=rows, rng=rng))
 
     def distribution(self, values: Tensors, table: Table) -> tuple[Any, list[Any]]:
-        own = self.row_values(values, table) if self.regression else values
+        own = self.row_values(values, table) if self.regression or self.weighting else values
         totals = [table.values.sum(-1)] if self.kind == "counts" else []
         parameters = [*totals, own["alpha"], own.get("p", 1.0), own.get("tau", 1.0)]
         return distribution_of(self.family, counts=bool(totals)), parameters
@@ -236,7 +257,7 @@ class FlexibleBuilder(RowwiseBuilder):
             mixture = self.mixture(self.row_values(values, rows))
             common, own = self._terms(mixture, rows)
             pieces.append(common + functions.log_mix(mixture.weights, own))
-        return pt.concatenate(pieces)[np.argsort(np.argsort(~complete, kind="stable"))]
+        return functions.in_row_order(pieces, ~complete)
 
     def draw_proportions(
         self, draws: Values, rows: Rows, rng: np.random.Generator, present: np.ndarray | None
@@ -250,12 +271,9 @@ class FlexibleBuilder(RowwiseBuilder):
             lambda values: core.mean(self.mixture(self.row_values(values, rows, rng))), draws
         )
 
-    def membership(self, draws: Values, table: Table) -> np.ndarray:
-        def probabilities(values: Tensors) -> Tensor:
-            mixture = self.mixture(self.row_values(values, table))
-            return cluster_probabilities(mixture, self._terms(mixture, table)[1], (table.n_rows,))
-
-        return self.over_draws(probabilities, draws)
+    def memberships(self, values: Tensors, table: Table) -> Tensor:
+        mixture = self.mixture(self.row_values(values, table))
+        return cluster_probabilities(mixture, self._terms(mixture, table)[1], (table.n_rows,))
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         mixture = replace(self._row_mixture(draws, table), weights=self.membership(draws, table))
@@ -278,7 +296,8 @@ class LabelOption:
         formula: str | None = None,
         precision: str | None = None,
         independent: bool = False,
+        weights: str | None = None,
     ) -> None:
         self.independent = bool(independent)
         options = {"formula": formula, "precision": precision, "independent": self.independent}
-        super().__init__(table, priors, origin, **options)  # type: ignore[call-arg]
+        super().__init__(table, priors, origin, weights=weights, **options)  # type: ignore[call-arg]

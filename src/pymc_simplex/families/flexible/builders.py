@@ -1,6 +1,7 @@
 """The flexible family's ten models. Each docstring becomes that of the public builder."""
 
 from pymc_simplex.families.flexible.base import FlexibleBuilder, LabelOption
+from pymc_simplex.families.flexible.clusters import DirichletMixture
 from pymc_simplex.families.flexible.mixture import FAMILIES
 
 
@@ -11,6 +12,11 @@ class Dirichlet(FlexibleBuilder):
     A prior on ``alpha`` may stand in for both.
 
     ``formula`` adds covariates for the location, and ``precision`` for the precision.
+
+    ``clusters`` mixes so many of these, and ``weights`` is a formula for their weights. Priors
+    then: ``weights`` ~ Dirichlet(2), and each ``mu`` is Dirichlet around the table's mean, at least
+    twice as wide as the table. Each ``phi`` is an exponential ``typical_phi`` times the cluster's
+    ``precision_factor`` ~ Gamma(2, 2).
     """
 
     name = "dirichlet"
@@ -25,7 +31,8 @@ class FD(FlexibleBuilder):
     ``p`` ~ Dirichlet(1) (Ascari, 2019, section 3.3.2).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
-    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    ``formula`` adds covariates for the location, ``precision`` for the precision, and ``weights``
+    for the clusters' weights.
     """
 
     name = "fd"
@@ -40,7 +47,8 @@ class EFD(FlexibleBuilder):
     ``tau_total`` ~ HalfCauchy(1000) (after Ascari, 2019, section 6.5).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
-    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    ``formula`` adds covariates for the location, ``precision`` for the precision, and ``weights``
+    for the clusters' weights.
     """
 
     name = "efd"
@@ -55,7 +63,8 @@ class DFD(LabelOption, FlexibleBuilder):
     ``weights`` ~ Dirichlet(1) (Ascari, 2019, section 3.3.2).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
-    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    ``formula`` adds covariates for the location, ``precision`` for the precision, and ``weights``
+    for the clusters' weights.
     ``independent=True`` takes ``p`` as the outer product of ``p_label`` with itself.
     """
 
@@ -71,7 +80,8 @@ class EDFD(LabelOption, FlexibleBuilder):
     ``tau_total`` ~ HalfCauchy(1000) (after Ascari, 2019, section 6.5).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
-    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    ``formula`` adds covariates for the location, ``precision`` for the precision, and ``weights``
+    for the clusters' weights.
     ``independent=True`` takes ``p`` as the outer product of ``p_label`` with itself.
     """
 
@@ -87,6 +97,11 @@ class DM(FlexibleBuilder):
     A prior on ``alpha`` may stand in for both.
 
     ``formula`` adds covariates for the location, and ``precision`` for the precision.
+
+    ``clusters`` mixes so many of these, and ``weights`` is a formula for their weights. Priors
+    then: ``weights`` ~ Dirichlet(2), and each ``mu`` is Dirichlet around the table's mean, at least
+    twice as wide as the table. Each ``phi`` is an exponential ``typical_phi`` times the cluster's
+    ``precision_factor`` ~ Gamma(2, 2).
     """
 
     name = "dm"
@@ -102,7 +117,8 @@ class FDM(FlexibleBuilder):
     ``p`` ~ Dirichlet(1) (Ascari, 2019, section 3.3.2).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
-    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    ``formula`` adds covariates for the location, ``precision`` for the precision, and ``weights``
+    for the clusters' weights.
     """
 
     name = "fdm"
@@ -117,7 +133,8 @@ class EFDM(FlexibleBuilder):
     ``tau_total`` ~ HalfCauchy(1000) (after Ascari, 2019, section 6.5).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
-    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    ``formula`` adds covariates for the location, ``precision`` for the precision, and ``weights``
+    for the clusters' weights.
     """
 
     name = "efdm"
@@ -132,7 +149,8 @@ class DFDM(LabelOption, FlexibleBuilder):
     ``weights`` ~ Dirichlet(1) (Ascari, 2019, section 3.3.2).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
-    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    ``formula`` adds covariates for the location, ``precision`` for the precision, and ``weights``
+    for the clusters' weights.
     ``independent=True`` takes ``p`` as the outer product of ``p_label`` with itself.
     """
 
@@ -148,10 +166,19 @@ class EDFDM(LabelOption, FlexibleBuilder):
     ``tau_total`` ~ HalfCauchy(1000) (after Ascari, 2019, section 6.5).
     Priors on ``alpha`` and ``tau`` may stand in for all but the weights'.
 
-    ``formula`` adds covariates for the location, and ``precision`` for the precision.
+    ``formula`` adds covariates for the location, ``precision`` for the precision, and ``weights``
+    for the clusters' weights.
     ``independent=True`` takes ``p`` as the outer product of ``p_label`` with itself.
     """
 
     name = "edfdm"
     kind = "counts"
     family = FAMILIES["edfd"]
+
+
+class DirichletClusters(DirichletMixture):
+    single = Dirichlet
+
+
+class DMClusters(DirichletMixture):
+    single = DM

@@ -12,7 +12,6 @@ from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._arguments import whole
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.data.table import Table
 from pymc_simplex.families.flexible import mixture as core
@@ -23,7 +22,7 @@ from pymc_simplex.families.flexible.density import (
     mixture_of,
 )
 from pymc_simplex.families.flexible.mixture import FAMILIES, Family
-from pymc_simplex.families.flexible.properties import FlexibleProperties
+from pymc_simplex.families.flexible.properties import FlexibleProperties, checked_total
 from pymc_simplex.families.flexible.starts import propose
 from pymc_simplex.modelling import distribution as base
 from pymc_simplex.modelling import functions
@@ -123,12 +122,10 @@ class _MixtureRV(base.ExactRV):
 def properties_of(
     family: Family, counts: bool, parts: Sequence[str], n: int | None, *parameters: Any
 ) -> FlexibleProperties:
-    if n is not None and not counts:
-        raise ValueError("This model is for proportions. Leave out n.")
     mixture = family.mixture(len(parts), *parameters)
     shapes, labels = mixture.concentrations(), family.cluster_labels(parts)
     weights = np.broadcast_to(mixture.weights, shapes.shape[:-1])
-    total = None if n is None else whole("n", n, 0)
+    total = checked_total(n, counts)
     return FlexibleProperties(weights, shapes, tuple(parts), tuple(labels), total)
 
 

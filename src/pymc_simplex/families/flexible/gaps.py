@@ -49,7 +49,7 @@ def _log_censoring(mixture: Mixture, measured_total: Tensor, limits: np.ndarray)
             shapes = shapes + _of_rows(shift, rows)[..., None] * raised
         ratios = limits[rows[:, None], parts][:, None, :]
         pieces.append(log_below(measured_total[rows], shapes, ratios))
-    return functions.concatenate(pieces, 0)[np.argsort(np.argsort(counts, kind="stable"))]
+    return functions.in_row_order(pieces, counts, axis=0)
 
 
 def _of_rows(parameter: Tensor, rows: np.ndarray) -> Tensor:

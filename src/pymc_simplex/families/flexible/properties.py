@@ -15,6 +15,12 @@ from pymc_simplex.families.flexible import moments
 from pymc_simplex.modelling.gammas import dirichlet_draws
 
 
+def checked_total(n: int | None, counts: bool) -> int | None:
+    if n is not None and not counts:
+        raise ValueError("This model is for proportions. Leave out n.")
+    return None if n is None else whole("n", n, 0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FlexibleProperties:
     """A mixture of Dirichlets, or of Dirichlet-multinomials with the total ``n``.

@@ -153,8 +153,7 @@ class HybridBuilder(NormalisedBuilder):
                 values["beta" if name == "alpha" else name] for name in own if name not in names
             )
             others = pt.concatenate([np.zeros(0), *bounded])
-            joined = pt.concatenate([whitening.forward(z, others), others])
-            estimated = joined[np.argsort(np.argsort(~unbounded, kind="stable"))]
+            estimated = functions.in_row_order([whitening.forward(z, others), others], ~unbounded)
             pieces = self._unpacked(estimated)
             return {name: pieces[name] for name in names}, pt.zeros(())
 

@@ -28,6 +28,21 @@ def diagonal(matrix: Any, size: int) -> Any:
     return matrix[..., np.arange(size), np.arange(size)]
 
 
+def triangle(on_diagonal: Any, below: Tensor | None, size: int) -> Tensor:
+    """A lower triangular matrix, from its diagonal and the rest by rows."""
+    place = np.diag(np.arange(1, size + 1))
+    place[np.tril_indices(size, -1)] = size + 1 + np.arange(size * (size - 1) // 2)
+    on_diagonal, rest = pt.as_tensor(on_diagonal), [below] if size > 1 else []
+    zero = pt.zeros_like(on_diagonal[..., 0, None])
+    return functions.concatenate([zero, on_diagonal, *rest])[..., place]
+
+
+def check_covariance(cov: np.ndarray) -> None:
+    is_symmetric = np.isfinite(cov).all() and np.allclose(cov, cov.mT)
+    if not (is_symmetric and np.linalg.eigvalsh(cov).min() > 0):
+        raise ValueError("cov must be symmetric and positive definite.")
+
+
 def lower_inverse(lower: Tensor, size: int) -> Tensor:
     return functions.solve_lower(lower[..., None, :, :], np.eye(size)).swapaxes(-1, -2)
 

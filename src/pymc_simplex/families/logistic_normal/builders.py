@@ -7,6 +7,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.data.wording import counted
 from pymc_simplex.families.logistic_normal import algebra
 from pymc_simplex.families.logistic_normal.basis import interior_basis
+from pymc_simplex.families.logistic_normal.clusters import LogisticNormalMixture
 from pymc_simplex.families.logistic_normal.covariance import FreeCovariance
 from pymc_simplex.families.logistic_normal.proportions import ProportionsBuilder
 from pymc_simplex.modelling.hints import Tensors, Values
@@ -24,6 +25,12 @@ class LogisticNormal(FreeCovariance, ProportionsBuilder):
     The scales of ``clr_mean`` and ``omega`` double until they cover the table's logs.
 
     ``formula`` adds covariates for the centre, and ``precision`` for a factor that divides ``cov``.
+
+    ``clusters`` mixes so many logistic normals, and ``weights`` is a formula for their weights.
+    Priors then: ``weights`` ~ Dirichlet(2), and each ``mu`` is normal around the table's mean,
+    twice as wide as the table. Each cluster's inverse covariance is Wishart with 2 D degrees of
+    freedom, around that of ``typical_cov`` times its ``precision_factor`` ~ Gamma(2, 2).
+    ``typical_cov`` has the prior above.
     """
 
     name = "logistic_normal"
@@ -47,6 +54,10 @@ class LogisticNormal(FreeCovariance, ProportionsBuilder):
             return None
         rows = counted(self.table.n_rows, "row")
         return f"The covariance takes at least {self._rows_needed} rows to estimate, not {rows}."
+
+
+class LogisticNormalClusters(LogisticNormalMixture):
+    single = LogisticNormal
 
 
 class BasisIndependent(ProportionsBuilder):

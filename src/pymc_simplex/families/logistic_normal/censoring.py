@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex._blocks import blocks
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.data.table import Table
-from pymc_simplex.families.logistic_normal.gaps import hidden_terms
 from pymc_simplex.modelling.hints import Finding, Tensors
 
 MAX_WORK = 5_000_000
 """Multiplications in one evaluation, for rows that are worked one by one."""
+
+AT_ONCE = 2_000_000
+"""Draws are worked in blocks of this many multiplications, to bound the memory."""
 
 # The rule's error is measured on this many draws, since the finer rule is costly.
 _CHECKED_DRAWS = 20
@@ -58,16 +61,17 @@ class CensoringRule:
         """How much the rule's error in the log-likelihood varies over the draws."""
         builder = self.builder
         table = builder.table.take((builder.table.limits > 0).sum(1) > 1)
-        rows, count = builder.log_rows(table), len(parameters[0])
+        count = len(parameters[0])
         chosen = np.linspace(0, count - 1, min(count, _CHECKED_DRAWS)).astype(int)
 
         def difference(values: Tensors) -> Tensor:
-            given = builder.precision(values)[0], builder.residuals(values, table, rows), rows
-            coarse, fine = (hidden_terms(*given, self.fineness * k).sum(-1) for k in (1, 8))
-            return fine - coarse
+            density = builder.log_density_with_gaps
+            coarse, fine = (density(values, table, self.fineness * k) for k in (1, 8))
+            return (fine - coarse).sum(-1)
 
         draws = builder.named([each[chosen] for each in parameters], len(chosen))
-        pieces = builder.in_blocks(draws, rows.work(8 * self.fineness))
+        places = blocks(len(chosen), builder.work(8 * self.fineness), AT_ONCE)
+        pieces = [{name: each[at] for name, each in draws.items()} for at in places]
         return float(np.concatenate([computed(difference, each) for each in pieces]).std())
 
     def findings(self, parameters: Sequence[np.ndarray]) -> list[Finding]:

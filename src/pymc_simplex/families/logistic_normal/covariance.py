@@ -64,12 +64,7 @@ class FreeCovariance(LogisticBuilder):
         return self.n_free - self.table.n_parts
 
     def _triangle(self, values: Tensors) -> Tensor:
-        place = np.diag(np.arange(1, self.size + 1))
-        place[self._below] = self.size + 1 + np.arange(len(self._below[0]))
-        diagonal, lower = pt.sqrt(values[_DIAGONAL]), [values[_LOWER]] if self.size > 1 else []
-        return functions.concatenate([pt.zeros_like(diagonal[..., 0, None]), diagonal, *lower])[
-            ..., place
-        ]
+        return algebra.triangle(pt.sqrt(values[_DIAGONAL]), values.get(_LOWER), self.size)
 
     def _pieces(self, triangle: Any) -> dict[str, Any]:
         diagonal = algebra.diagonal(triangle, self.size)
@@ -98,12 +93,8 @@ class FreeCovariance(LogisticBuilder):
         return {"omega": omega, **self._pieces(triangle)}
 
     def invert(self, parameters: Values) -> Values:
-        cov = parameters["cov"]
-        if not (
-            np.isfinite(cov).all() and np.allclose(cov, cov.T) and min(np.linalg.eigvalsh(cov)) > 0
-        ):
-            raise ValueError("cov must be symmetric and positive definite.")
-        return super().invert(parameters) | self.variables_of(cov)
+        algebra.check_covariance(parameters["cov"])
+        return super().invert(parameters) | self.variables_of(parameters["cov"])
 
     @cached_property
     def pilot_whitener(self) -> np.ndarray:

@@ -78,3 +78,55 @@ class LogisticNormalProperties:
         eye = np.eye(len(self.parts), dtype=bool)
         independent = np.where(eye, 1.0, self._omega[..., :, None] + self._omega[..., None, :])
         return self._labelled("departure", np.log((variation_of(self._cov) + eye) / independent))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LogisticNormalMixtureProperties:
+    """Free clusters of logistic normals.
+
+    Examples
+    --------
+    >>> law = pms.properties(
+    ...     "logistic_normal", weights=[0.75, 0.25], mu=[[-2], [2]], cov=[[[1e-9]], [[1e-9]]]
+    ... )
+    >>> law.mean().values.round(2)
+    array([0.31, 0.69])
+    >>> law.cluster("2").centre().values.round(2)
+    array([0.88, 0.12])
+    """
+
+    _weights: np.ndarray
+    _laws: dict[str, LogisticNormalProperties]
+
+    def __repr__(self) -> str:
+        return f"<{len(self._laws)} logistic normal clusters of {', '.join(self.parts)}>"
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The parts' names."""
+        return next(iter(self._laws.values())).parts
+
+    @property
+    def clusters(self) -> tuple[str, ...]:
+        """The clusters' labels."""
+        return tuple(self._laws)
+
+    def cluster(self, label: str | int) -> LogisticNormalProperties:
+        """The distribution within one cluster."""
+        if str(label) not in self._laws:
+            raise ValueError(f"There is no cluster {label!r}. Choose from {list(self._laws)}.")
+        return self._laws[str(label)]
+
+    def cluster_weights(self) -> xr.DataArray:
+        """Each cluster's probability."""
+        dims = ("draw", "cluster")[-self._weights.ndim :]
+        return xr.DataArray(self._weights, {"cluster": list(self._laws)}, dims, "weight")
+
+    def cluster_means(self) -> xr.DataArray:
+        """Each cluster's expected proportions, by numerical integration."""
+        means = xr.concat([law.mean() for law in self._laws.values()], "cluster")
+        return means.assign_coords(cluster=list(self._laws)).transpose(..., "cluster", "part")
+
+    def mean(self) -> xr.DataArray:
+        """The expected proportions."""
+        return (self.cluster_weights() * self.cluster_means()).sum("cluster").rename("mean")

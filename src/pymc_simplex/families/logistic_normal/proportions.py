@@ -17,7 +17,7 @@ from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.logistic_normal import algebra
 from pymc_simplex.families.logistic_normal.base import LogisticBuilder
-from pymc_simplex.families.logistic_normal.censoring import MAX_WORK, CensoringRule
+from pymc_simplex.families.logistic_normal.censoring import AT_ONCE, MAX_WORK, CensoringRule
 from pymc_simplex.families.logistic_normal.distribution import LogisticNormal, WithPrecisionFactor
 from pymc_simplex.families.logistic_normal.gaps import (
     LogRows,
@@ -25,11 +25,9 @@ from pymc_simplex.families.logistic_normal.gaps import (
     hidden_terms,
     squared_lengths,
 )
+from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.hints import Tensors, Values
 from pymc_simplex.modelling.rowwise import rough_proportions
-
-# Draws are worked in blocks of this many multiplications, to bound the memory.
-_AT_ONCE = 2_000_000
 
 
 class ProportionsBuilder(LogisticBuilder):
@@ -90,7 +88,7 @@ class ProportionsBuilder(LogisticBuilder):
             pieces.append(pm.logp(family.dist(*parameters), rows.values))
         if not complete.all():
             pieces.append(self._log_density_of_gaps(values, table.take(~complete), fineness))
-        return pt.concatenate(pieces)[np.argsort(np.argsort(~complete, kind="stable"))]
+        return functions.in_row_order(pieces, ~complete)
 
     def _log_density_of_gaps(self, values: Tensors, table: Table, fineness: int) -> Tensor:
         rows, (precision, log_root) = self.log_rows(table), self.precision(values)
@@ -102,13 +100,10 @@ class ProportionsBuilder(LogisticBuilder):
             terms = terms + pt.log(factors[..., 0]) * (rows.measured.sum(1) - 1) / 2
         return terms + rows.constant
 
-    def in_blocks(self, draws: Values, work: int) -> list[Values]:
-        pieces = blocks(len(draws[self.spread]), work, _AT_ONCE)
-        return [{name: draws[name][at] for name in self.parameters} for at in pieces]
-
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         rows, drawn = self.log_rows(table), []
-        for values in self.in_blocks(draws, rows.work(1) + table.values.size):
+        for at in blocks(len(draws[self.spread]), rows.work(1) + table.values.size, AT_ONCE):
+            values = {name: draws[name][at] for name in self.parameters if name != "presence"}
             residuals = computed(self.residuals, values, table=table, rows=rows)
             moves = draw_hidden(rng, computed(self.precision, values)[0], residuals, rows)
             factors = computed(self.row_factors, values, rows=table)
@@ -116,11 +111,15 @@ class ProportionsBuilder(LogisticBuilder):
         return np.concatenate(drawn)
 
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
-        table = self.table
-        if self.work(1) > MAX_WORK:
+        self.check_table()
+        return super().starts(rng, count)
+
+    def check_table(self, n_clusters: int = 1) -> None:
+        table, excess = self.table, n_clusters * self.work(1) / MAX_WORK
+        if excess > 1:
             raise DataError(
                 f"The model {self.name!r} works rows with gaps, group intercepts or a precision "
-                f"formula one by one, and this table has {self.work(1) / MAX_WORK:.1f} times as "
+                f"formula one by one, and this table has {excess:.1f} times as "
                 "many as it can take. Sample the rows, or pool the parts with most gaps."
             )
         enough = table.complete.all() and table.n_rows > self.design.shape[1] + 1
@@ -131,7 +130,6 @@ class ProportionsBuilder(LogisticBuilder):
                 "model, so neither a posterior nor a maximum exists. Leave out a part that was "
                 "worked out from the others, or add distinct rows."
             )
-        return super().starts(rng, count)
 
     def tied_parts(self, residuals: np.ndarray) -> np.ndarray:
         """Parts that move together so exactly that the likelihood is unbounded: here, a pair."""

@@ -225,7 +225,7 @@ class ScaledDirichlet(ScaledBuilder):
             parts = np.nonzero(table.limits[rows])[1].reshape(len(rows), count)
             ratios = table.limits[rows[:, None], parts] / (scale[parts] * rate[rows, None])
             pieces.append(terms[rows] + log_below(total[rows], alpha[rows[:, None], parts], ratios))
-        return pt.concatenate(pieces)[np.argsort(np.argsort(n_censored, kind="stable"))]
+        return functions.in_row_order(pieces, n_censored)
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         alpha, scale = self._row_arrays(draws, table)

@@ -1,0 +1,127 @@
+"""``clusters="auto"``: the number of free clusters, chosen by how well each predicts."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex.backend.evaluation import Backend
+from pymc_simplex.checks.fitted import at_most
+from pymc_simplex.checks.loo import difference_error, loo, unreliable
+from pymc_simplex.errors import DataError, DataNotice, warn
+from pymc_simplex.inference.nuts import Settings
+from pymc_simplex.inference.posterior import pooled, sample_posterior
+from pymc_simplex.modelling.binding import bind
+from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.choices import EVERY, Priors, by_name
+from pymc_simplex.modelling.clusters import ClusterBuilder
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.progress import progress
+
+AUTO = "auto"
+MAX_TRIED = 10
+_ROWS_EACH = 5  # No more clusters are tried than could have this many rows each.
+_PATIENCE = 2  # The scan ends once so many further numbers have not changed the choice.
+# The standard error of a difference is itself unreliable between models that predict almost alike
+# (Sivula and others, 2020), so it is taken to be at least this.
+_LEAST_ERROR = 2.0
+_SHORT = Settings(draws=250, tune=150, chains=2, target_accept=0.7)
+_STARTS = 18
+
+
+def is_automatic(options: Mapping[str, Any]) -> bool:
+    return isinstance(options.get("clusters"), str) and options["clusters"] == AUTO
+
+
+def choose_clusters(
+    model: type[Builder],
+    data: Any,
+    priors: Priors,
+    arguments: Mapping[str, Any],
+    rng: np.random.Generator,
+    progressbar: bool = False,
+    backend: Backend = "auto",
+) -> tuple[Builder, pd.DataFrame]:
+    """The builder with the fewest clusters that predict within a standard error of the best, and
+    the scores. Each number gets a short run that starts from the clusters of the one before."""
+    given = by_name(priors)
+    with_count = _builders(bind(model, data, None, {**arguments, "clusters": 2}), given)
+    records, estimates = {1: with_count(1)}, {}
+    distinct = len(np.unique(records[1].table.values, axis=0))
+    most, partition = min(MAX_TRIED, max(distinct // _ROWS_EACH, 1)), None
+    with progress(most, "Trying numbers of clusters", progressbar) as bar:
+        for count in range(1, most + 1):
+            try:
+                records[count] = record = _from(with_count(count), partition)
+            except DataError:  # The table is too large for so many.
+                break
+            effort: dict[str, Any] = {"starts": _STARTS, "retries": 0, "backend": backend}
+            fitted, posterior = sample_posterior(record, _SHORT, rng, mode=0, **effort)
+            estimates[count] = loo(fitted, posterior.values, False)
+            if isinstance(fitted, ClusterBuilder):
+                partition = _partition(fitted, pooled(posterior.values))
+                records[count] = _from(record, partition)
+            bar.update()
+            if _scores(estimates)["chosen"].idxmax() <= count - _PATIENCE:
+                break
+    scores = _scores(estimates)
+    count = cast(int, scores["chosen"].idxmax())
+    _notify(records[count], given, count, count == len(scores))
+    return records[count], scores
+
+
+def _builders(pair: Builder, priors: Mapping[str, Any]) -> Callable[[int], Builder]:
+    """One cluster has other variables than several, so each takes the priors that it knows."""
+    assert isinstance(pair, ClusterBuilder)
+    if "weights" in priors:
+        raise ValueError("A prior on 'weights' fixes their number. Give that number as clusters=.")
+    table, single = pair.table, pair.component
+    for name in priors.keys() - {EVERY, *single.variables}:
+        pair.with_priors({name: priors[name]})  # It says what is wrong with an unknown name.
+
+    def with_count(count: int) -> Builder:
+        known = (pair if count > 1 else single).variables
+        own = {name: each for name, each in priors.items() if name == EVERY or name in known}
+        options = pair.options | {"clusters": count} | ({} if count > 1 else {"weights": None})
+        return pair.single.of(table, own, **options)
+
+    with_count(2)
+    return with_count
+
+
+def _from(record: Builder, partition: np.ndarray | None) -> Builder:
+    return record if partition is None else record._but(known_partition=partition)
+
+
+def _partition(record: ClusterBuilder, draws: Values) -> np.ndarray:
+    return record.sampled_memberships()(at_most(draws, 50)).mean(0).argmax(1)
+
+
+def _scores(estimates: Mapping[int, Any]) -> pd.DataFrame:
+    best = max(estimates.values(), key=lambda each: each.elpd)
+    rows = {
+        count: {
+            "elpd": each.elpd,
+            "se": each.se,
+            "p": each.p,
+            "elpd_diff": best.elpd - each.elpd,
+            "dse": difference_error(best.elpd_i, each.elpd_i),
+            "high_k": int(unreliable(each).sum()),
+        }
+        for count, each in estimates.items()
+    }
+    table = pd.DataFrame(rows.values(), pd.Index(rows, name="clusters"))
+    is_near = table["elpd_diff"] <= table["dse"].clip(lower=_LEAST_ERROR)
+    return table.assign(chosen=table.index == is_near.idxmax())
+
+
+def _notify(record: Builder, priors: Mapping[str, Any], count: int, is_last: bool) -> None:
+    if is_last and count > 1:
+        warn(
+            f"{count} clusters predict best, and no more were tried. The rows may vary smoothly, "
+            "with no true number of clusters. To try more, give a number as clusters=.",
+            DataNotice,
+        )
+    for name in priors.keys() - {EVERY, *record.variables}:
+        warn(f"With clusters={count} there is no {name!r}, so its prior is not used.", DataNotice)
