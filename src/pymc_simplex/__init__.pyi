@@ -78,6 +78,8 @@ from .inference.likelihood import MLE as MLE
 from .studies.calibration import Calibration as Calibration
 from .studies.calibration import calibrate as calibrate
 from .studies.comparison import compare as compare
+from .studies.exploration import Exploration as Exploration
+from .studies.exploration import explore as explore
 from .studies.recovery import Study as Study
 from .studies.recovery import simulation_study as simulation_study
 from .studies.sensitivity import prior_sensitivity as prior_sensitivity

@@ -26,6 +26,14 @@ _LONGER = (
     "Fit again with more draws and tune. If that does not help, the data say little about this "
     "quantity: give it a tighter prior, or choose a simpler model."
 )
+_OTHER_PARTITIONS = (
+    "The rows can be split into so many clusters in several ways, which may predict alike. To "
+    "interpret the clusters, take fewer."
+)
+_FEWER = (
+    "Where the data do not tell some clusters apart, they trade rows from draw to draw. Fit again "
+    "with fewer clusters, or with more draws."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,7 +95,12 @@ class Diagnosis:
 
 def diagnose(record: Record, posterior: Posterior, further: Sequence[Finding] = ()) -> Diagnosis:
     run = posterior.run
-    findings = (*_mixing(run), _divergences(record, run), *_modes(record, run), *_size(record))
+    findings = (
+        *_mixing(record, run),
+        _divergences(record, run),
+        *_modes(record, run),
+        *_size(record),
+    )
     findings += (*record.findings(pooled(posterior.values)), *_replaced(posterior))
     findings += (*prior_findings(record, pooled(posterior.values)), *further)
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"logp": "log_density"})
@@ -127,8 +140,8 @@ def _size(record: Record) -> list[Finding]:
     ]
 
 
-def _mixing(run: Run) -> list[Finding]:
-    worst = run.convergence
+def _mixing(record: Record, run: Run) -> list[Finding]:
+    worst, remedy = run.convergence, _FEWER if record.has_free_clusters else _LONGER
     agree = worst.r_hat <= MAX_R_HAT
     enough = min(worst.ess_bulk, worst.ess_tail) >= MIN_ESS
     return [
@@ -136,14 +149,14 @@ def _mixing(run: Run) -> list[Finding]:
             "r_hat",
             f"The chains {'agree' if agree else 'disagree'}: the largest R-hat is "
             f"{worst.r_hat:.3f}, for {worst.r_hat_of} (limit {MAX_R_HAT}).",
-            "" if agree else _LONGER,
+            "" if agree else remedy,
         ),
         Finding(
             "ess",
             f"There are {'enough' if enough else 'too few'} effective draws: at least "
             f"{worst.ess_bulk:.0f} in the bulk, for {worst.ess_bulk_of}, and {worst.ess_tail:.0f} "
             f"in the tails, for {worst.ess_tail_of} (limit {MIN_ESS}).",
-            "" if enough else _LONGER,
+            "" if enough else remedy,
         ),
     ]
 
@@ -178,7 +191,9 @@ def _modes(record: Record, run: Run) -> list[Finding]:
                 "modes",
                 f"The posterior has several modes, and the chains, started in mode "
                 f"{run.started_in}, missed some of its mass: {shares}.",
-                _MISSED_MODE.format(missed[0][0]),
+                _OTHER_PARTITIONS
+                if record.has_free_clusters and not run.started_in
+                else _MISSED_MODE.format(missed[0][0]),
             )
         ]
     if not record.multimodal:

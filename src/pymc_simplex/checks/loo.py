@@ -43,8 +43,8 @@ def _relative_efficiency(posterior: Values) -> float:
     return float(np.nanmean(np.concatenate(sizes, axis=None))) / (chains * draws)
 
 
-def loo(record: Record, posterior: Values, progressbar: bool) -> Any:
-    """``posterior`` has chains and draws."""
+def loo(record: Record, posterior: Values, progressbar: bool, roughly: bool = False) -> Any:
+    """``posterior`` has chains and draws. ``roughly`` takes the draws to be independent."""
     from arviz_stats.base import array_stats
 
     record.require_rows()
@@ -52,7 +52,7 @@ def loo(record: Record, posterior: Values, progressbar: bool) -> Any:
     count = n_draws(draws)
     if count < _MIN_DRAWS:
         raise ValueError(f"LOO needs {_MIN_DRAWS} draws, and the fit has {count}. Draw more.")
-    efficiency = _relative_efficiency(posterior)
+    efficiency = 1.0 if roughly else _relative_efficiency(posterior)
     elpd, pareto_k, penalty = np.zeros((3, table.n_rows))
     with progress(table.n_rows, "Leaving rows out", progressbar) as bar:
         for at in blocks(table.n_rows, count):

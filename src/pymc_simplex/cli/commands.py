@@ -24,7 +24,7 @@ from pymc_simplex.data.readers.sizes import MAX_LONG_ROWS
 from pymc_simplex.data.reading import read_for_use
 from pymc_simplex.errors import warn
 from pymc_simplex.fitting.display import heading, short_number
-from pymc_simplex.modelling.binding import bind, holds_counts, options_of
+from pymc_simplex.modelling.binding import bind, counts_in, options_of
 from pymc_simplex.modelling.choices import EVERY, WEAK
 from pymc_simplex.models.registry import builder_named
 
@@ -103,7 +103,7 @@ def changes(given: Namespace) -> bool:
 
 def _scaled_model(table: Any, given: Namespace) -> str:
     arguments = _arguments("scaled_dm", given, ("formula", "precision"))
-    return "scaled_dm" if holds_counts(table, arguments) else "scaled_dirichlet"
+    return "scaled_dm" if counts_in(table, arguments) else "scaled_dirichlet"
 
 
 def tabulate(given: Namespace) -> bool:

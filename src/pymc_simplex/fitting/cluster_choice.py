@@ -1,31 +1,29 @@
 """``clusters="auto"``: the number of free clusters, chosen by how well each predicts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from pymc_simplex.backend.evaluation import Backend
-from pymc_simplex.checks.fitted import at_most
 from pymc_simplex.checks.loo import difference_error, loo, unreliable
 from pymc_simplex.errors import DataError, DataNotice, warn
+from pymc_simplex.fitting.result import Fit
 from pymc_simplex.inference.nuts import Settings
-from pymc_simplex.inference.posterior import pooled, sample_posterior
-from pymc_simplex.modelling.binding import bind
+from pymc_simplex.inference.posterior import rough_draws
 from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.modelling.choices import EVERY, Priors, by_name
+from pymc_simplex.modelling.choices import EVERY
 from pymc_simplex.modelling.clusters import ClusterBuilder
-from pymc_simplex.modelling.hints import Values
 from pymc_simplex.progress import progress
 
 AUTO = "auto"
-MAX_TRIED = 10
+MAX_TRIED = 8
 _ROWS_EACH = 5  # No more clusters are tried than could have this many rows each.
 _PATIENCE = 2  # The scan ends once so many further numbers have not changed the choice.
 # The standard error of a difference is itself unreliable between models that predict almost alike
 # (Sivula and others, 2020), so it is taken to be at least this.
-_LEAST_ERROR = 2.0
+LEAST_ERROR = 2.0
 _SHORT = Settings(draws=250, tune=150, chains=2, target_accept=0.7)
 _STARTS = 18
 
@@ -35,18 +33,16 @@ def is_automatic(options: Mapping[str, Any]) -> bool:
 
 
 def choose_clusters(
-    model: type[Builder],
-    data: Any,
-    priors: Priors,
-    arguments: Mapping[str, Any],
+    pair: Builder,
+    priors: Mapping[str, Any],
     rng: np.random.Generator,
     progressbar: bool = False,
     backend: Backend = "auto",
 ) -> tuple[Builder, pd.DataFrame]:
     """The builder with the fewest clusters that predict within a standard error of the best, and
-    the scores. Each number gets a short run that starts from the clusters of the one before."""
-    given = by_name(priors)
-    with_count = _builders(bind(model, data, None, {**arguments, "clusters": 2}), given)
+    the scores. ``pair`` is the builder with two. Each number gets a short run that starts from the
+    clusters of the one before."""
+    with_count = _builders(pair, priors)
     records, estimates = {1: with_count(1)}, {}
     distinct = len(np.unique(records[1].table.values, axis=0))
     most, partition = min(MAX_TRIED, max(distinct // _ROWS_EACH, 1)), None
@@ -56,19 +52,16 @@ def choose_clusters(
                 records[count] = record = _from(with_count(count), partition)
             except DataError:  # The table is too large for so many.
                 break
-            effort: dict[str, Any] = {"starts": _STARTS, "retries": 0, "backend": backend}
-            fitted, posterior = sample_posterior(record, _SHORT, rng, mode=0, **effort)
-            estimates[count] = loo(fitted, posterior.values, False)
+            fitted, draws, mode = rough_draws(record, _SHORT, rng, _STARTS, backend)
+            estimates[count] = loo(fitted, draws, False, roughly=True)
             if isinstance(fitted, ClusterBuilder):
-                partition = _partition(fitted, pooled(posterior.values))
+                partition = fitted.sampled_memberships()(mode).argmax(1)
                 records[count] = _from(record, partition)
             bar.update()
             if _scores(estimates)["chosen"].idxmax() <= count - _PATIENCE:
                 break
     scores = _scores(estimates)
-    count = cast(int, scores["chosen"].idxmax())
-    _notify(records[count], given, count, count == len(scores))
-    return records[count], scores
+    return records[cast(int, scores["chosen"].idxmax())], scores
 
 
 def _builders(pair: Builder, priors: Mapping[str, Any]) -> Callable[[int], Builder]:
@@ -94,10 +87,6 @@ def _from(record: Builder, partition: np.ndarray | None) -> Builder:
     return record if partition is None else record._but(known_partition=partition)
 
 
-def _partition(record: ClusterBuilder, draws: Values) -> np.ndarray:
-    return record.sampled_memberships()(at_most(draws, 50)).mean(0).argmax(1)
-
-
 def _scores(estimates: Mapping[int, Any]) -> pd.DataFrame:
     best = max(estimates.values(), key=lambda each: each.elpd)
     rows = {
@@ -112,16 +101,19 @@ def _scores(estimates: Mapping[int, Any]) -> pd.DataFrame:
         for count, each in estimates.items()
     }
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="clusters"))
-    is_near = table["elpd_diff"] <= table["dse"].clip(lower=_LEAST_ERROR)
+    is_near = table["elpd_diff"] <= table["dse"].clip(lower=LEAST_ERROR)
     return table.assign(chosen=table.index == is_near.idxmax())
 
 
-def _notify(record: Builder, priors: Mapping[str, Any], count: int, is_last: bool) -> None:
-    if is_last and count > 1:
+def choice_notices(fit: Fit, priors: Iterable[str] = ()) -> None:
+    if fit.cluster_scores is None:
+        return
+    record, count = fit._record, fit.cluster_scores["chosen"].idxmax()
+    if count == len(fit.cluster_scores) > 1:
         warn(
             f"{count} clusters predict best, and no more were tried. The rows may vary smoothly, "
             "with no true number of clusters. To try more, give a number as clusters=.",
             DataNotice,
         )
-    for name in priors.keys() - {EVERY, *record.variables}:
+    for name in set(priors) - {EVERY, *record.variables}:
         warn(f"With clusters={count} there is no {name!r}, so its prior is not used.", DataNotice)

@@ -11,14 +11,14 @@ import pymc as pm
 from pymc_simplex._arguments import Seed, probability, recorded, whole
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.errors import FitWarning, warn
-from pymc_simplex.fitting.cluster_choice import choose_clusters, is_automatic
+from pymc_simplex.fitting.cluster_choice import choice_notices, choose_clusters, is_automatic
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import AUTOMATIC, sample_posterior
 from pymc_simplex.modelling.binding import bind
 from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.modelling.choices import Priors
+from pymc_simplex.modelling.choices import Priors, by_name
 from pymc_simplex.modelling.custom import record_of
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.models.registry import builder_named
@@ -92,7 +92,7 @@ def fit(
         ``largest``, ``transpose``, ``metadata`` (a second table, joined by sample), ``rank`` (a
         taxonomic rank to sum to) and ``total`` (the known total that ``rest`` makes up).
         ``clusters="auto"`` takes the fewest clusters that predict within a standard error of the
-        best number, up to 10; see ``Fit.cluster_scores``.
+        best number, up to 8; see ``Fit.cluster_scores``.
 
     Raises
     ------
@@ -117,7 +117,12 @@ def fit(
         draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
     )
     arguments = {"parts": parts, "rest": rest, **options}
-    return warned_of(run.of_table(builder_named(model), data, priors, arguments))
+    if not is_automatic(options):
+        return warned_of(run.on(bind(builder_named(model), data, priors, arguments)))
+    pair = bind(builder_named(model), data, None, arguments | {"clusters": 2})
+    fitted = run.choosing_clusters(pair, by_name(priors))
+    choice_notices(fitted, by_name(priors))
+    return warned_of(fitted)
 
 
 def sample(
@@ -172,7 +177,7 @@ def sample(
     run = runner(
         draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
     )
-    return warned_of(run.of_record(record_of(pm.modelcontext(model), observed)))
+    return warned_of(run.on(record_of(pm.modelcontext(model), observed)))
 
 
 def warned_of(fitted: Fit) -> Fit:
@@ -190,18 +195,14 @@ class Runner:
     settings: Settings
     effort: dict[str, Any]
 
-    def of_record(self, record: Record, cluster_scores: pd.DataFrame | None = None) -> Fit:
+    def on(self, record: Record, cluster_scores: pd.DataFrame | None = None) -> Fit:
         contents = fit_record(record, self.seed, self.settings, **self.effort)._contents
         return Fit(replace(contents, cluster_scores=cluster_scores))
 
-    def of_table(
-        self, model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str, Any]
-    ) -> Fit:
-        if not is_automatic(arguments):
-            return self.of_record(bind(model, data, priors, arguments))
+    def choosing_clusters(self, pair: Builder, priors: Mapping[str, Any]) -> Fit:
         rng = np.random.default_rng([self.seed, 1])  # The scan has a stream of its own.
         how = self.effort["progressbar"], self.effort["backend"]
-        return self.of_record(*choose_clusters(model, data, priors, arguments, rng, *how))
+        return self.on(*choose_clusters(pair, priors, rng, *how))
 
 
 def runner(
@@ -242,6 +243,7 @@ def fit_record(
     mode: int | None = None,
     progressbar: bool = False,
     backend: Backend = "auto",
+    patience: float = 1.0,
 ) -> Fit:
     most = _MAX_STORED // (record.n_free * settings.chains)
     if settings.draws > most:
@@ -250,7 +252,12 @@ def fit_record(
             f"in memory. Ask for at most {most:,}."
         )
     rng = np.random.default_rng(seed)
-    effort: dict[str, Any] = {"starts": starts, "retries": retries, "mode": mode}
+    effort: dict[str, Any] = {
+        "starts": starts,
+        "retries": retries,
+        "mode": mode,
+        "patience": patience,
+    }
     record, posterior = sample_posterior(
         record, settings, rng, progressbar=progressbar, backend=backend, **effort
     )

@@ -20,6 +20,7 @@ from pymc_simplex.modelling.hints import Values
 from pymc_simplex.progress import progress
 
 STARTS = 400  # An estimate needs the highest of a mixture's many maxima, so it takes many starts.
+CLUSTER_STARTS = 36  # Free clusters start from partitions of the rows, which are far better.
 _BOOTSTRAP_STARTS = 12  # A resample needs few, since the estimate itself is one more start.
 _FLAT = 1e-3  # Below this curvature on a log scale, a standard error exceeds a factor of e^30.
 _STEP = 1e-5

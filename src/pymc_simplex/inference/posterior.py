@@ -6,13 +6,14 @@ import numpy as np
 
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.inference.convergence import Convergence, measure
-from pymc_simplex.inference.modes import MIN_MODE_MASS, was_visited
+from pymc_simplex.inference.modes import MIN_MODE_MASS, find_peaks, was_visited, weigh
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.rejection import rejected_and_refilled
 from pymc_simplex.inference.relabelling import Labels
 from pymc_simplex.inference.retries import smaller_steps, try_harder
-from pymc_simplex.inference.sampler import Sampler, search_modes
+from pymc_simplex.inference.sampler import Sampler, Search, search_modes
 from pymc_simplex.inference.strata import Strata
+from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 
@@ -83,6 +84,7 @@ def sample_posterior(
     mode: int | None = None,
     progressbar: bool = False,
     backend: Backend = "auto",
+    patience: float = 1.0,
 ) -> tuple[Record, Posterior]:
     """Sample the given ``mode``, or else every mode that matters.
 
@@ -151,6 +153,7 @@ def sample_posterior(
             sampler.density.cost,
             missed,
             share_error,
+            patience,
         )
         if attempts > retries or harder == settings:
             break
@@ -164,6 +167,17 @@ def sample_posterior(
         used, attempts, convergence, chains.divergences, reports, first, backend, compiled_for
     )
     return record, Posterior(values, chains.statistics, run)
+
+
+def rough_draws(
+    record: Record, settings: Settings, rng: np.random.Generator, starts: int, backend: Backend
+) -> tuple[Record, Values, Values]:
+    """The record, one unchecked run in the highest mode, and that mode."""
+    target, density, peaks = find_peaks(record, Target.log_posterior, rng, starts, backend=backend)
+    search = Search(target, density, weigh(density, peaks[:1], rng))
+    sampler = Sampler.in_mode(search, search.modes[0], rng)
+    points = sampler.run(settings, False, False).points
+    return target.record, sampler.target.values_at(points), target.values_at(peaks[0].point)
 
 
 def _judged(record: Record, chains: Chains) -> Chains:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from pymc_simplex.data.formula import backticks_offered, columns_used
 from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.prepare import prepare
+from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import Priors, by_name
@@ -96,18 +97,17 @@ def formulas_in(arguments: Mapping[str, Any]) -> list[str]:
     return [arguments[name] for name in FORMULAS if arguments.get(name) is not None]
 
 
-def holds_counts(data: Any, arguments: Mapping[str, Any]) -> bool:
-    """Whether the parts are whole numbers, and no argument treats them as measurements."""
+def counts_in(data: Any, arguments: Mapping[str, Any]) -> Table | None:
+    """The table, if its parts are whole numbers and no argument treats them as measurements."""
     formulas = formulas_in(arguments)
     options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
     options["max_parts"] = sys.maxsize
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            prepare(data, "counts", covariates=columns_used(formulas), **options)
+            return prepare(data, "counts", covariates=columns_used(formulas), **options)
         except DataError:
-            return False
-    return True
+            return None
 
 
 def builder_of(model: type[Builder]) -> BuilderFunction:

@@ -65,16 +65,32 @@ def compare(
     >>> pms.compare(fits).index.tolist()
     ['efd', 'dirichlet']
     """
-    import arviz_stats
-
     if method not in ("auto", "loo", "kfold"):
         raise ValueError(f'method must be "auto", "loo" or "kfold", not {method!r}.')
     _check_comparable(fits)
     folds, seed = whole("folds", folds, 2), recorded(random_seed)
-    loos = {name: fit._quiet_loo(progressbar) for name, fit in fits.items()}
-    failed = {name: unreliable(loo) for name, loo in loos.items()}
+    failed = {name: unreliable(fit._quiet_loo(progressbar)) for name, fit in fits.items()}
     again = {name: (bad | (method == "kfold")) & (method != "loo") for name, bad in failed.items()}
-    held_out, sound = _cross_validate(fits, again, folds, seed, executor, progressbar)
+    table, unsound = ranking_of(fits, again, folds, seed, executor, progressbar)
+    _warn(fits, failed, method, unsound)
+    return table
+
+
+def ranking_of(
+    fits: Mapping[str, Fit],
+    again: Mapping[str, np.ndarray],
+    folds: int,
+    seed: int,
+    executor: Any,
+    progressbar: bool,
+    patience: float = 1.0,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table, with the rows marked in ``again`` predicted by refits, and the fits that failed
+    their checks."""
+    import arviz_stats
+
+    loos = {name: fit._quiet_loo(progressbar) for name, fit in fits.items()}
+    held_out, sound = _cross_validate(fits, again, folds, seed, executor, progressbar, patience)
     terms = {name: loo.elpd_i.where(~again[name], held_out[name]) for name, loo in loos.items()}
     best = np.max(list(terms.values()), 0)
     estimates = {}
@@ -88,12 +104,11 @@ def compare(
         warnings.simplefilter("ignore")  # The warnings below say the same, and name the rows.
         rounds = "round_to" in inspect.signature(arviz_stats.compare).parameters
         table = arviz_stats.compare(estimates, **({"round_to": "none"} if rounds else {}))
-    table["high_k"] = pd.Series({name: bad.sum() for name, bad in failed.items()})
+    table["high_k"] = pd.Series({name: unreliable(loo).sum() for name, loo in loos.items()})
     table["refitted"] = pd.Series({name: rows.sum() for name, rows in again.items()})
     unsound = [name for name, fit in fits.items() if not (fit.diagnose().ok and sound[name])]
     table["ok"] = ~table.index.isin(unsound) & (table["high_k"] <= table["refitted"])
-    _warn(fits, failed, method, unsound)
-    return table
+    return table, unsound
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
@@ -134,6 +149,7 @@ def _cross_validate(
     seed: int,
     executor: Any,
     progressbar: bool,
+    patience: float,
 ) -> tuple[dict[str, np.ndarray], dict[str, bool]]:
     """The chosen rows' held-out log-densities, and whether each model's refits were sound."""
     tasks, owners = {}, {}
@@ -149,6 +165,7 @@ def _cross_validate(
                 fit._record.table.take(held_out),
                 run,
                 seed_for(seed, fold),
+                patience,
             )
     terms = {name: np.zeros(len(rows)) for name, rows in chosen.items()}
     sound = dict.fromkeys(fits, True)
@@ -159,8 +176,10 @@ def _cross_validate(
     return terms, sound
 
 
-def _held_out(record: Record, rows: Table, run: Run, seed: int) -> tuple[Any, bool]:
-    fit = fit_record(record, seed, run.for_refits, backend=run.backend)
+def _held_out(
+    record: Record, rows: Table, run: Run, seed: int, patience: float
+) -> tuple[Any, bool]:
+    fit = fit_record(record, seed, run.for_refits, backend=run.backend, patience=patience)
     return log_predictive(fit._record, fit._draws, rows), fit.diagnose().ok
 
 

@@ -11,7 +11,7 @@ from pymc_simplex.progress import progress
 from pymc_simplex.studies.checkpoint import Checkpoint
 
 Outcome = dict[str, Any]
-"""A task's plain values under ``result``, or what went wrong under ``error``."""
+"""A task's values under ``result``, or what went wrong under ``error``."""
 
 _ONE_THREAD = dict.fromkeys((THREADS_VARIABLE, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
@@ -23,8 +23,12 @@ def run_tasks(
     description: str,
     progressbar: bool,
     checkpoint: Checkpoint | None = None,
+    as_json: bool = True,
 ) -> dict[str, Outcome]:
-    """Each task's outcome, in the order of ``tasks``. A task that raises has an ``error``."""
+    """Each task's outcome, in the order of ``tasks``. A task that raises has an ``error``.
+
+    ``as_json`` makes a result the same whether it comes from a worker or from a checkpoint.
+    """
     done = {k: v for k, v in (checkpoint.outcomes if checkpoint else {}).items() if k in tasks}
     lost: dict[str, Outcome] = {}
 
@@ -33,15 +37,14 @@ def run_tasks(
         futures = {}
         try:
             for key in keys:
-                futures[pool.submit(_guarded, function, tasks[key])] = key
+                futures[pool.submit(_guarded, function, tasks[key], as_json)] = key
             for future in as_completed(futures):
                 key = futures[future]
                 try:
-                    text = future.result()
+                    done[key] = future.result()
                 except Exception as error:  # The worker died, or the task could not be sent.
                     lost[key] = {"error": f"{type(error).__name__}: {error}"}
                     continue
-                done[key] = json.loads(text)
                 if checkpoint:
                     checkpoint.add(key, done[key])
                 bar.update()
@@ -73,12 +76,14 @@ def results_of(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
     return {key: outcome["result"] for key, outcome in outcomes.items()}
 
 
-def _guarded(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
-    # As JSON, a result is the same whether it comes from a worker or from a checkpoint.
+def _guarded(function: Callable[..., Any], arguments: tuple[Any, ...], as_json: bool) -> Outcome:
     try:
-        return json.dumps({"result": function(*arguments)}, default=lambda array: array.tolist())
+        result = function(*arguments)
+        if as_json:
+            result = json.loads(json.dumps(result, default=lambda array: array.tolist()))
     except Exception as error:
-        return json.dumps({"error": f"{type(error).__name__}: {error}"})
+        return {"error": f"{type(error).__name__}: {error}"}
+    return {"result": result}
 
 
 def _resolved(executor: Any) -> Executor:

@@ -1,0 +1,249 @@
+"""``explore``: fit the models that suit a table, rank them, and check the best."""
+
+import inspect
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex._arguments import Seed
+from pymc_simplex.checks.loo import difference_error, unreliable
+from pymc_simplex.data.wording import counted
+from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.fitting.cluster_choice import LEAST_ERROR, choice_notices
+from pymc_simplex.fitting.display import short_number
+from pymc_simplex.fitting.result import Fit
+from pymc_simplex.fitting.sampling import Runner, runner
+from pymc_simplex.modelling.binding import FORMULAS, TABLE_ARGUMENTS
+from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.studies.candidates import CLUSTERS, candidates
+from pymc_simplex.studies.comparison import ranking_of
+from pymc_simplex.studies.tasks import run_tasks
+
+_SAMPLING = [name for name in inspect.signature(runner).parameters if name != "mode"]
+_PATIENCE = 0.1  # The share of the usual work that a retry may take.
+_FOLDS = 4
+_REACH = 3.0  # In standard errors, and in log units for each row where PSIS failed.
+_CHECKS_SHOWN, _PARTS_CHECKED = 5, 30
+_SHOWN = ["elpd", "elpd_diff", "dse", "p", "high_k", "refitted", "verdict"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Exploration:
+    """The models that were tried on a table, and the one to use.
+
+    Attributes
+    ----------
+    chosen, reason
+        The best model's name, and a sentence that says why.
+    ranking
+        The table of ``pms.compare``, and in ``verdict`` the checks that each fit failed.
+    fits
+        Every ranked fit, by name.
+    left_out
+        The reason for each model that was skipped, or whose fit raised an error.
+    checks
+        The best model's predictive checks, as from ``Fit.ppc``, worst first.
+    """
+
+    chosen: str
+    reason: str
+    ranking: pd.DataFrame
+    fits: dict[str, Fit]
+    left_out: dict[str, str]
+    checks: pd.DataFrame
+
+    @property
+    def best(self) -> Fit:
+        """The chosen fit."""
+        return self.fits[self.chosen]
+
+    @property
+    def _about_checks(self) -> str:
+        return (
+            f"Of its {len(self.checks)} predictive checks, {self.checks['flagged'].sum()} are "
+            "flagged; a right model has up to one in twenty. The worst:"
+        )
+
+    def __repr__(self) -> str:
+        left_out = [
+            textwrap.fill(f"{name}: {reason}", 96, initial_indent="  ", subsequent_indent="    ")
+            for name, reason in self.left_out.items()
+        ]
+        worst = self.checks.head(_CHECKS_SHOWN).to_string(float_format=short_number)
+        blocks = [
+            textwrap.fill(self.reason, 96),
+            self.ranking[_SHOWN].to_string(float_format="{:.1f}".format),
+            f"{self._about_checks}\n{worst}",
+            "\n".join(["Left out:", *left_out]) if left_out else "",
+        ]
+        return "\n\n".join(filter(None, blocks))
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{escape(f'{k}: {v}')}</li>" for k, v in self.left_out.items())
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.reason)}</b></p>'
+            + self.ranking[_SHOWN].to_html(float_format="{:.1f}".format, border=0)
+            + f"<p>{self._about_checks}</p>"
+            + self.checks.head(_CHECKS_SHOWN).to_html(float_format=short_number, border=0)
+            + (f"<p>Left out:</p><ul>{items}</ul>" if items else "")
+            + "</div>"
+        )
+
+
+def explore(
+    data: Any,
+    models: Sequence[str] | None = None,
+    *,
+    kind: Literal["counts", "proportions"] | None = None,
+    priors: Literal["weak"] | None = None,
+    executor: Any = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **arguments: Any,
+) -> Exploration:
+    """Fit the models that suit a table, rank them by leave-one-out score, and check the best.
+
+    The best has the highest score. If that fit failed its checks, and one that passed lies within
+    a standard error, the latter is taken. Rows where PSIS fails are predicted by refits wherever
+    that could change the choice. A failing fit is retried less than ``pms.fit`` would.
+
+    Parameters
+    ----------
+    data
+        The table, as in ``pms.fit``. Zeros among proportions are taken as censored, with a notice,
+        unless ``zeros`` says otherwise.
+    models
+        The names to try, in place of all that are quick enough. ``"dm clusters"`` stands for
+        ``"dm"`` with ``clusters="auto"``, and so for ``dirichlet`` and ``logistic_normal``.
+    kind
+        By default whole numbers are counts, unless they add up to about a power of ten.
+    priors
+        ``"weak"`` takes each model's weak priors in place of its defaults.
+    executor
+        Where fits run: a ``concurrent.futures.Executor`` or a Dask client. By default, local
+        processes.
+    **arguments
+        As in ``pms.fit``: those for the table, such as ``parts``; ``formula``, ``precision`` and
+        ``weights``; and the sampler's, such as ``draws``.
+
+    Warns
+    -----
+    FitWarning
+        If the best fit failed its checks.
+
+    Examples
+    --------
+    >>> oils = pms.datasets.load("olive_oil")[["stearic", "linoleic", "oleic"]]
+    >>> pms.explore(oils, ["dirichlet", "efd"], random_seed=1).chosen
+    'efd'
+    """
+    known = (*TABLE_ARGUMENTS, *FORMULAS, *_SAMPLING)
+    for name in arguments.keys() - set(known):
+        raise TypeError(f"explore takes no argument {name!r}. It passes on: {', '.join(known)}.")
+    if priors is not None and priors != "weak":
+        raise ValueError(
+            'Each model has its own variables, so explore takes only priors="weak". For other '
+            "priors, use pms.fit and pms.compare."
+        )
+    sampling = {name: arguments[name] for name in _SAMPLING if name in arguments}
+    run = runner(random_seed=random_seed, progressbar=False, **sampling)
+    run = replace(run, effort=run.effort | {"patience": _PATIENCE})
+    found = candidates(data, models, kind, priors, arguments)
+    tasks = {k: (run, record, k.endswith(CLUSTERS)) for k, record in found.builders.items()}
+    outcomes = run_tasks(_fitted, tasks, executor, "Fitting models", progressbar, as_json=False)
+    fits, left_out = _collected(outcomes)
+    refitted = _undecided(fits)
+    rows = {name: unreliable(fit._loo) & (name in refitted) for name, fit in fits.items()}
+    ranking = ranking_of(fits, rows, _FOLDS, run.seed, executor, progressbar, _PATIENCE)[0]
+    ranking["verdict"] = [_verdict(fits[name]) for name in ranking.index]
+    chosen, reason = _choice(ranking, fits)
+    best = fits[chosen]
+    choice_notices(best)
+    if not best.diagnose().ok:
+        warn(f"The best model, {chosen}, failed a check. See .best.diagnose().", FitWarning)
+    checks = _worst_first(best, run.seed, progressbar)
+    fits = {name: fits[name] for name in ranking.index}
+    return Exploration(chosen, reason, ranking, fits, left_out | found.skipped, checks)
+
+
+def _fitted(run: Runner, record: Builder, chooses_clusters: bool) -> tuple[Fit, Any, Any]:
+    """A fit is sent without what it has worked out, so that goes beside it."""
+    fit = run.choosing_clusters(record, record.choices) if chooses_clusters else run.on(record)
+    return fit, fit._quiet_loo(False), fit.diagnose()
+
+
+def _collected(outcomes: Mapping[str, Any]) -> tuple[dict[str, Fit], dict[str, str]]:
+    fits, left_out = {}, {}
+    for name, outcome in outcomes.items():
+        if "error" in outcome:
+            left_out[name] = f"Its fit failed. {outcome['error']}"
+            continue
+        fit, fit._loo, vars(fit)["_diagnosis"] = outcome["result"]
+        single, count = name.removesuffix(CLUSTERS), max(len(fit._record.clusters), 1)
+        if name == single:
+            fits[name] = fit
+        elif count == 1 and "result" in outcomes.get(single, ()):
+            left_out[name] = f"One cluster predicts as well as more, and that is {single}."
+        else:
+            fits[f"{single} ({counted(count, 'cluster')})"] = fit
+    if not fits:
+        reasons = "".join(f"\n- {name}: {reason}" for name, reason in left_out.items())
+        raise RuntimeError(f"No model could be fitted.{reasons}")
+    return fits, left_out
+
+
+def _undecided(fits: Mapping[str, Fit]) -> list[str]:
+    """The models that could be first, if the rows where PSIS failed were predicted by refits."""
+    top = max((fit._loo for fit in fits.values()), key=lambda each: each.elpd)
+    slack = unreliable(top).sum()
+    near = [
+        name
+        for name, fit in fits.items()
+        if top.elpd - fit._loo.elpd
+        <= _REACH * (difference_error(top.elpd_i, fit._loo.elpd_i) + slack)
+    ]
+    return near if len(near) > 1 else []
+
+
+def _verdict(fit: Fit) -> str:
+    topics = dict.fromkeys(each.topic for each in fit.diagnose().problems)
+    return f"failed: {', '.join(topics)}" if topics else "passed"
+
+
+def _choice(ranking: pd.DataFrame, fits: Mapping[str, Fit]) -> tuple[str, str]:
+    behind, (top, *others) = ranking["elpd"].max() - ranking["elpd"], ranking.index
+    is_tied = behind <= ranking["dse"].clip(lower=LEAST_ERROR)
+    passed = [name for name in ranking.index[is_tied] if fits[name].diagnose().ok]
+
+    def gap(name: str) -> str:
+        return f"{behind[name]:.1f} ± {ranking['dse'][name]:.1f} in elpd"
+
+    if passed and passed[0] != top:
+        return passed[0], (
+            f"Chose {passed[0]}: it passed its checks, and predicts left-out rows about as well as "
+            f"{top}, which leads by {gap(passed[0])} but failed them."
+        )
+    why = "it is the only model fitted"
+    if others:
+        clearly = "clearly" if behind[others[0]] > 2 * ranking["dse"][others[0]] else "narrowly"
+        why = f"it predicts left-out rows best, {clearly} ahead of {others[0]} ({gap(others[0])})"
+    if not passed:
+        why += ", but it failed a check, so read its verdict first"
+        sound = [name for name in others if fits[name].diagnose().ok]
+        why += f"; the best that passed is {sound[0]}" if sound else ""
+    return top, f"Chose {top}: {why}."
+
+
+def _worst_first(fit: Fit, seed: int, progressbar: bool) -> pd.DataFrame:
+    largest = np.sort(np.argsort(-fit._record.table.values.sum(0))[:_PARTS_CHECKED])
+    parts = [fit.parts[j] for j in largest]
+    checks = fit.ppc(parts=parts, random_seed=seed, progressbar=progressbar)
+    # Many p-values are exactly 0 or 1, and the distance tells those apart.
+    distance = (checks["observed"] - checks["mean"]).abs() / (checks["upper"] - checks["lower"])
+    extremity = (checks["p_value"] - 0.5).abs()
+    return checks.iloc[np.lexsort((-distance.fillna(0), -extremity.fillna(0)))]
