@@ -1,4 +1,4 @@
-"""Simulation-based calibration of seven models, and of a likelihood that is wrong on purpose."""
+"""Simulation-based calibration of the models, and of a likelihood that is wrong on purpose."""
 
 from typing import Any
 
@@ -20,6 +20,8 @@ HYBRID_FORM |= {"alpha": pz.Gamma(6, 4)}
 SMALL_FORM = {"mu": CENTRAL, "phi": pz.Gamma(10, 0.125)}
 SCALED_FORM = {"log_mean": pz.Normal(0, 1), "typical_alpha": pz.Gamma(4, 0.5)}
 SCALED_FORM |= {"alpha_spread": pz.HalfNormal(1)}
+CLUSTER_FORM = {"log_shift": pz.Normal(0, 0.6), "typical_phi": pz.Gamma(10, 0.2)}
+NORMAL_FORM = {"omega": pz.Gamma(5, 200)}
 
 
 def too_wide(truth: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -38,6 +40,9 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "fd-15": {"model": "fd", "priors": SMALL_FORM, "rows": 15},
     "dfd-15": {"model": "dfd", "priors": SMALL_FORM, "rows": 15},
     "scaled_dm": {"model": "scaled_dm", "priors": SCALED_FORM, "totals": 100, "parts": 4},
+    "clusters": {"model": "dirichlet", "priors": CLUSTER_FORM, "clusters": 2},
+    "dm-clusters": {"model": "dm", "priors": CLUSTER_FORM, "clusters": 2, "totals": 100},
+    "normal-clusters": {"model": "logistic_normal", "priors": NORMAL_FORM, "clusters": 2},
     "efdm": {"model": "efdm", "priors": SHARE_FORM, "totals": 100},
     "hybrid": {"model": "hybrid", "priors": HYBRID_FORM},
     "bicompositional": {"model": "bicompositional", "priors": PAIR_FORM},

@@ -12,7 +12,7 @@ TABLE = (
     *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
     *("metadata", "rank", "total"),
 )
-MODEL = ("formula", "precision", "independent", "beta", "b", "diagonal")
+MODEL = ("formula", "precision", "clusters", "weights", "independent", "beta", "b", "diagonal")
 QUESTION = ("reference", "fdr", "threshold", "prob")
 SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
 
@@ -60,6 +60,15 @@ def parser() -> argparse.ArgumentParser:
         "--out", metavar="DIR", help="write comparison.csv and comparison.png here"
     )
     _add_shared(compare)
+
+    explore = commands.add_parser("explore", help="find the model that suits a table", **layout)
+    explore.add_argument("file", metavar="FILE", help=_FILES)
+    meaning = 'those to try, such as "efd,dirichlet clusters"; by default all that suit'
+    explore.add_argument("--models", type=_names, action="extend", metavar="A,B", help=meaning)
+    explore.add_argument("--kind", choices=("counts", "proportions"), help="detected unless given")
+    meaning = "write ranking.csv, checks.csv and the best fit's files here"
+    explore.add_argument("--out", metavar="DIR", help=meaning)
+    _add_shared(explore)
 
     changes = commands.add_parser("changes", help="which parts changed, and by how much", **layout)
     changes.add_argument("file", metavar="FILE", help=_FILES)
@@ -109,6 +118,9 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add = _group(command, "the model")
     add("--formula", help='covariates, as in "~ depth + C(site) + (1 | id)"')
     add("--precision", metavar="FORMULA", help="covariates for the precision")
+    meaning = "dirichlet, dm, logistic_normal: free clusters, a number or auto"
+    add("--clusters", type=_whole_or_name, metavar="K", help=meaning)
+    add("--weights", metavar="FORMULA", help="covariates for the clusters' weights")
     meaning = 'weak, or one such as "phi=Gamma(2, 0.01)"; repeatable'
     add("--prior", "--priors", action="append", metavar="SPEC", help=meaning)
     add("--independent", action="store_true", help="double flexible models: independent labels")

@@ -23,12 +23,13 @@ from pymc_simplex.data.readers.files import Options
 from pymc_simplex.data.readers.sizes import MAX_LONG_ROWS
 from pymc_simplex.data.reading import read_for_use
 from pymc_simplex.errors import warn
+from pymc_simplex.fitting.cluster_choice import is_automatic
 from pymc_simplex.fitting.display import heading, short_number
-from pymc_simplex.modelling.binding import bind, counts_in, options_of
+from pymc_simplex.modelling.binding import FORMULAS, bind, counts_in, options_of
 from pymc_simplex.modelling.choices import EVERY, WEAK
 from pymc_simplex.models.registry import builder_named
 
-_MAX_PANELS, _MAX_CONTRASTS = 24, 6
+_MAX_PANELS = 24
 _MAX_ROWS = 60  # Of a longer table of changes that goes to a file, only the calls are shown.
 
 
@@ -39,13 +40,47 @@ def fit(given: Namespace) -> bool:
         warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
         fitted = _fit(table, given.model, given, MODEL)
     summary, verdict = fitted.summary(), with_flags(str(fitted.diagnose()))
-    _show(heading(fitted._record, fitted._posterior.run), summary, verdict)
+    scores = [] if fitted.cluster_scores is None else [fitted.cluster_scores]
+    _show(heading(fitted._record, fitted._posterior.run), *scores, summary, verdict)
     if folder:
-        fitted.save(folder / "fit.nc")
-        write_csv(summary.rename_axis("quantity"), folder / "summary.csv")
-        _figure(fitted).figure.savefig(folder / "fit.png", dpi=150)
-        _show(f"Wrote summary.csv, fit.png and fit.nc to {folder}.")
+        _show(f"Wrote {_written(fitted, summary, folder)} to {folder}.")
     return fitted.diagnose().ok
+
+
+def _written(fitted: Any, summary: pd.DataFrame, folder: Path) -> str:
+    """Write a fit's files, and name them."""
+    tables = {"summary.csv": summary.rename_axis("quantity")}
+    if fitted._record.has_free_clusters:
+        tables["membership.csv"] = fitted.membership().rename_axis(columns=None)
+        tables["profiles.csv"] = fitted.cluster_profiles()
+    fitted.save(folder / "fit.nc")
+    for name, table in tables.items():
+        write_csv(table, folder / name)
+    _figure(fitted).figure.savefig(folder / "fit.png", dpi=150)
+    return f"{', '.join(tables)}, fit.png and fit.nc"
+
+
+def explore(given: Namespace) -> bool:
+    for name in _chosen(given, [*sorted(set(MODEL) - set(FORMULAS)), "mode"]):
+        raise ValueError(
+            f"{flag(name)} belongs to one model. Leave it out, or use the command fit."
+        )
+    if getattr(given, "prior", [WEAK]) != [WEAK]:
+        raise ValueError("Each model has its own variables, so explore takes only --prior weak.")
+    table, folder = _table_or_path(given), _folder(given.out)
+    arguments = _arguments("dirichlet", given, (*FORMULAS, *SAMPLING, "kind", "random_seed"))
+    arguments["priors"] = WEAK if hasattr(given, "prior") else None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The best model", pms.FitWarning)  # The verdict follows.
+        shown = given.progressbar and sys.stderr.isatty()
+        found = pms.explore(table, given.models, progressbar=shown, **arguments)
+    _show(with_flags(str(found)), with_flags(str(found.best)))
+    if folder:
+        write_csv(found.ranking.rename_axis("model"), folder / "ranking.csv")
+        write_csv(found.checks, folder / "checks.csv")
+        files = _written(found.best, found.best.summary(), folder)
+        _show(f"Wrote ranking.csv, checks.csv, {files} to {folder}.")
+    return found.best.diagnose().ok
 
 
 def compare(given: Namespace) -> bool:
@@ -79,7 +114,9 @@ def changes(given: Namespace) -> bool:
     model = given.model or _scaled_model(table, given)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The fit gives the same notices and warnings.
-        record = bind(builder_named(model), table, None, _arguments(model, given, MODEL))
+        arguments = _arguments(model, given, MODEL)
+        arguments |= {"clusters": 2} if is_automatic(arguments) else {}
+        record = bind(builder_named(model), table, None, arguments)
         check_question(record, **question)  # A misspelt level should cost no wait.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust|The fit failed", pms.FitWarning)
@@ -94,7 +131,9 @@ def changes(given: Namespace) -> bool:
             found.assign(reference=found.attrs["reference"]).rename_axis(columns=None),
             folder / "changes.csv",
         )
-        first = found.index.get_level_values("contrast").unique()[:_MAX_CONTRASTS]
+        from pymc_simplex.plots.calls import MAX_CONTRASTS  # Matplotlib is slow to import.
+
+        first = found.index.get_level_values("contrast").unique()[:MAX_CONTRASTS]
         pms.plots.changes(found.loc[first])[0].figure.savefig(folder / "changes.png", dpi=150)
         fitted.save(folder / "fit.nc")
         _show(f"Wrote changes.csv, changes.png and fit.nc to {folder}.")
@@ -206,6 +245,8 @@ def _figure(fitted: Any) -> Any:
         return pms.plots.density(fitted)
     if len(fitted.parts) == 3:
         return pms.plots.ternary(fitted)
+    if record.has_free_clusters:
+        return pms.plots.biplot(fitted)
     return pms.plots.ternary_matrix(fitted)[0]
 
 

@@ -15,7 +15,7 @@ from pymc_simplex.errors import DataError
 _ARGUMENTS = ("rest", "zeros", "detection_limit", "transpose", "metadata", "rank", "total")
 
 
-def table_like(fitted: Table, data: Any, arguments: Mapping[str, Any], **takes: bool) -> Table:
+def table_like(fitted: Table, data: Any, arguments: Mapping[str, Any], **takes: Any) -> Table:
     """With the fitted parts and covariates. ``takes`` is what ``prepare`` asks about the model."""
     for name in arguments.keys() - set(_ARGUMENTS):
         raise TypeError(

@@ -10,7 +10,6 @@ from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.checks.loo import difference_error, loo, unreliable
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.fitting.result import Fit
-from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import rough_draws
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import EVERY
@@ -24,8 +23,6 @@ _PATIENCE = 2  # The scan ends once so many further numbers have not changed the
 # The standard error of a difference is itself unreliable between models that predict almost alike
 # (Sivula and others, 2020), so it is taken to be at least this.
 LEAST_ERROR = 2.0
-_SHORT = Settings(draws=250, tune=150, chains=2, target_accept=0.7)
-_STARTS = 18
 
 
 def is_automatic(options: Mapping[str, Any]) -> bool:
@@ -52,7 +49,7 @@ def choose_clusters(
                 records[count] = record = _from(with_count(count), partition)
             except DataError:  # The table is too large for so many.
                 break
-            fitted, draws, mode = rough_draws(record, _SHORT, rng, _STARTS, backend)
+            fitted, draws, mode = rough_draws(record, rng, backend)
             estimates[count] = loo(fitted, draws, False, roughly=True)
             if isinstance(fitted, ClusterBuilder):
                 partition = fitted.sampled_memberships()(mode).argmax(1)

@@ -190,6 +190,10 @@ def log_ratios(density: Density, mode: Mode, rng: np.random.Generator, count: in
     return np.nan_to_num(logps, nan=-np.inf) - mode.logp + (normals**2).sum(1) / 2
 
 
+def visits_needed(mode: Mode, n_draws: int) -> int:
+    return max(3, round(0.1 * mode.share * n_draws))
+
+
 def was_visited(density: Density, mode: Mode, points: np.ndarray) -> bool:
     """Whether the draws reach this mode about as often as its share demands."""
     # A bump within the cloud of draws, as a kink in the likelihood makes, has draws beyond it.
@@ -199,7 +203,7 @@ def was_visited(density: Density, mode: Mode, points: np.ndarray) -> bool:
         if np.mean(centred @ outwards > offset @ outwards) >= max(MIN_MODE_MASS, mode.share / 4):
             return True
     distances = (np.linalg.solve(np.asarray(mode.root), (points - mode.point).T) ** 2).sum(0)
-    needed = max(3, round(0.1 * mode.share * len(points)))
+    needed = visits_needed(mode, len(points))
     nearest = np.argsort(distances)[:needed]
     if distances[nearest[-1]] < special.chdtri(density.dim, 0.1):
         return True

@@ -6,7 +6,13 @@ import numpy as np
 
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.inference.convergence import Convergence, measure
-from pymc_simplex.inference.modes import MIN_MODE_MASS, find_peaks, was_visited, weigh
+from pymc_simplex.inference.modes import (
+    MIN_MODE_MASS,
+    find_peaks,
+    visits_needed,
+    was_visited,
+    weigh,
+)
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.rejection import rejected_and_refilled
 from pymc_simplex.inference.relabelling import Labels
@@ -27,6 +33,7 @@ _MIN_CANDIDATE = 0.005  # Laplace's shares are rough, so a mode is sampled from 
 _MAX_BRIDGED_DIM = 150  # Beyond this, a few thousand draws cannot weigh a mode.
 _MAX_R_HAT_TO_EXTEND = 1.05  # Chains that disagree by more may be stuck, and not only short.
 _PILOT = Settings(draws=100, tune=150, chains=2, target_accept=0.7)
+_ROUGH, _ROUGH_STARTS = replace(_PILOT, draws=250), 18
 
 
 @dataclass(frozen=True)
@@ -131,9 +138,9 @@ def sample_posterior(
             continue
         attempts, record, first_run = attempts + 1, sampler.target.record, chains
         if not rivals:
-            reports = _reports(sampler, first, chains, pooled(values))
+            reports = _reports(sampler, first, chains, pooled(values), labels)
         else:
-            if len(runs) == 1 and not _moves_freely(sampler, chains, measure(record, values)):
+            if len(runs) == 1 and not _moves_freely(sampler, chains, values, labels):
                 runs += [replace(sampler, mode=m).run(used, progressbar, False) for m in rivals]
             chains, reports = _over_modes(sampler, chains, runs[1:], labels)
         if labels:
@@ -170,13 +177,15 @@ def sample_posterior(
 
 
 def rough_draws(
-    record: Record, settings: Settings, rng: np.random.Generator, starts: int, backend: Backend
+    record: Record, rng: np.random.Generator, backend: Backend
 ) -> tuple[Record, Values, Values]:
-    """The record, one unchecked run in the highest mode, and that mode."""
-    target, density, peaks = find_peaks(record, Target.log_posterior, rng, starts, backend=backend)
+    """The record, one short and unchecked run in the highest mode, and that mode."""
+    target, density, peaks = find_peaks(
+        record, Target.log_posterior, rng, _ROUGH_STARTS, backend=backend
+    )
     search = Search(target, density, weigh(density, peaks[:1], rng))
     sampler = Sampler.in_mode(search, search.modes[0], rng)
-    points = sampler.run(settings, False, False).points
+    points = sampler.run(_ROUGH, False, False).points
     return target.record, sampler.target.values_at(points), target.values_at(peaks[0].point)
 
 
@@ -185,11 +194,28 @@ def _judged(record: Record, chains: Chains) -> Chains:
     return replace(chains, divergences=0) if record.has_cliffs else chains
 
 
-def _moves_freely(sampler: Sampler, chains: Chains, convergence: Convergence) -> bool:
+def _moves_freely(sampler: Sampler, chains: Chains, draws: Values, labels: Labels | None) -> bool:
     """Whether these chains agree, and reach every mode that might matter."""
-    points = chains.points.reshape(-1, sampler.density.dim)
-    candidates = (each for each in sampler.search.modes if each.share >= _MIN_CANDIDATE)
-    return convergence.mixed and all(was_visited(sampler.density, m, points) for m in candidates)
+    if not measure(sampler.target.record, draws).mixed:
+        return False
+    visited = _visited(sampler, chains, pooled(draws), labels, _MIN_CANDIDATE)
+    return all(
+        v for v, m in zip(visited, sampler.search.modes, strict=True) if m.share >= _MIN_CANDIDATE
+    )
+
+
+def _visited(
+    sampler: Sampler, chains: Chains, draws: Values, labels: Labels | None, least: float
+) -> list[bool]:
+    """Which modes of at least this share the chains reached."""
+    modes = sampler.search.modes
+    if labels is None:
+        density, points = sampler.as_searched(chains, draws)
+        return [mode.share >= least and was_visited(density, mode, points) for mode in modes]
+    # Moving a row or two makes another peak, so a climb from a draw may end on any of hundreds.
+    places = [sampler.search.target.values_at(mode.point) for mode in modes]
+    hits = np.bincount(labels.nearest(places, chains.points[:, ::2]), minlength=len(modes))
+    return [n >= visits_needed(mode, int(hits.sum())) for mode, n in zip(modes, hits, strict=True)]
 
 
 def _over_modes(
@@ -211,13 +237,12 @@ def _over_modes(
 
 
 def _reports(
-    sampler: Sampler, started_in: int, chains: Chains, draws: Values
+    sampler: Sampler, started_in: int, chains: Chains, draws: Values, labels: Labels | None
 ) -> tuple[ModeReport, ...]:
     modes = sampler.search.modes
     visited = [mode.share >= MIN_MODE_MASS for mode in modes]
     if started_in or any(visited[1:]):
-        density, points = sampler.as_searched(chains, draws)
-        visited = [m.share >= MIN_MODE_MASS and was_visited(density, m, points) for m in modes]
+        visited = _visited(sampler, chains, draws, labels, MIN_MODE_MASS)
     return tuple(
         ModeReport(mode.logp, mode.share, mode.hits, bool(seen))
         for mode, seen in zip(modes, visited, strict=True)

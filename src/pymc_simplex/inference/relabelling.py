@@ -1,10 +1,11 @@
 """Labels for free clusters, whose posterior has a copy of each mode for every order of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.backend.density import Density
@@ -81,6 +82,13 @@ class Labels:
             if np.array_equal(before, orders):
                 break
         return labels, self.target.permuted(points, orders)
+
+    def nearest(self, modes: Sequence[Values], points: np.ndarray) -> np.ndarray:
+        """For each aligned point, the mode that shares out the rows most as it does."""
+        of_modes = np.array([self.memberships_of(values) for values in modes], np.float32)
+        of_modes = np.take_along_axis(of_modes, self.orders(of_modes)[:, None, :], -1)
+        own = self.memberships(points)
+        return cdist(own.reshape(len(own), -1), of_modes.reshape(len(modes), -1)).argmin(1)
 
     def by_weight(self, points: np.ndarray) -> np.ndarray:
         """With the clusters in order of their mean weight, largest first."""

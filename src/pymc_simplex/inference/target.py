@@ -153,7 +153,7 @@ class Target:
             return points
         before, orders = result[moved], orders[moved]
         found = self._inverse(self.record.permuted(self.values_at(before), orders))
-        pieces = unpack(before, self._shapes)
+        pieces: dict[Any, np.ndarray] = unpack(before, self._shapes)
         for place, hint in enumerate(self._hints):
             if hint.by_cluster:
                 blocks = pieces[place].reshape(*orders.shape, -1)

@@ -83,8 +83,9 @@ def bind(model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str
         )
     options = {name: arguments[name] for name in known if name in arguments}
     record = model.of(table, chosen, **options)
-    for regression in filter(None, (record.regression, record.weighting)):
-        regression.warn_of_concerns()
+    for regression in (record.regression, record.weighting):
+        if regression is not None:
+            regression.warn_of_concerns()
     return record
 
 

@@ -321,9 +321,13 @@ class ClusterBuilder(RowwiseBuilder):
         return np.exp(logs) / np.exp(logs).sum(1, keepdims=True)
 
     @cached_property
-    def prior_rows(self) -> np.ndarray:
+    def prior_table(self) -> Table:
         """The rows that set the scales of the default priors."""
-        return rough_proportions(_sample_of(self.origin))
+        return _sample_of(self.origin)
+
+    @cached_property
+    def prior_rows(self) -> np.ndarray:
+        return rough_proportions(self.prior_table)
 
     @cached_property
     def _views(self) -> list[np.ndarray]:

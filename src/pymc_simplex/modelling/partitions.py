@@ -43,9 +43,9 @@ def moved(rng: np.random.Generator, points: np.ndarray, memberships: np.ndarray)
     if rng.random() < 1 / 3:
         shuffled = rng.random(len(labels)) < rng.uniform(*_SHUFFLED)
         return np.where(shuffled, rng.integers(count, size=len(labels)), labels)
-    sizes = memberships.sum(0) + 1
-    gone = np.argmax(rng.gumbel(size=count) - np.log(sizes))
-    centres = memberships.T @ points / (sizes[:, None] - 1 + 1e-300)
+    sizes = memberships.sum(0)
+    gone = np.argmax(rng.gumbel(size=count) - np.log1p(sizes))
+    centres = memberships.T @ points / (sizes[:, None] + 1e-30)
     distances = cdist(points, centres)
     distances[:, gone] = np.inf
     return split(rng, points, np.where(labels == gone, distances.argmin(1), labels), int(gone))

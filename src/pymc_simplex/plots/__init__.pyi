@@ -1,4 +1,6 @@
+from .biplots import biplot as biplot
 from .calls import changes as changes
+from .clusters import cluster_profiles as cluster_profiles
 from .clusters import membership as membership
 from .covariates import effects as effects
 from .margins import density as density

@@ -9,7 +9,7 @@ from pymc_simplex._arguments import whole
 from pymc_simplex.plots import style
 
 _RISE, _FALL = style.COLOURS[5], style.COLOURS[0]
-_MAX_CONTRASTS = 6
+MAX_CONTRASTS = 6
 _MAX_LABEL = 40
 
 
@@ -28,9 +28,9 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.nda
         raise TypeError("This figure takes the table that Fit.changes returns.")
     table, named = table.dropna(subset="log_fold_change"), whole("named", named)
     contrasts = {key: rows.droplevel(0) for key, rows in table.groupby("contrast", sort=False)}
-    if not 1 <= len(contrasts) <= _MAX_CONTRASTS:
+    if not 1 <= len(contrasts) <= MAX_CONTRASTS:
         raise ValueError(
-            f"The figure shows 1 to {_MAX_CONTRASTS} contrasts, not {len(contrasts)}. "
+            f"The figure shows 1 to {MAX_CONTRASTS} contrasts, not {len(contrasts)}. "
             "Name some in Fit.changes."
         )
     most = max(map(len, contrasts.values()))

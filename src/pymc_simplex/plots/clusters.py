@@ -1,15 +1,20 @@
-"""Cluster membership."""
+"""A mixture's clusters: which rows they hold, and what sets them apart."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
+from pymc_simplex.checks import profiles
 from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.membership import mean_membership
+from pymc_simplex.data.names import find_columns
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import record_of
 
 _MAX_SHOWN = 7
+_MAX_PANELS, _MAX_PARTS = 8, 20
 
 
 def membership(fit: Fitted, *, ax: Any = None) -> Any:
@@ -36,3 +41,47 @@ def membership(fit: Fitted, *, ax: Any = None) -> Any:
     )
     ax.legend(title="Cluster", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax
+
+
+def cluster_profiles(
+    fit: Fitted, parts: Sequence[str] | None = None, *, prob: float = 0.95, axes: Any = None
+) -> np.ndarray:
+    """A panel for each cluster: the parts' mean shares in it over their shares elsewhere.
+
+    The numbers are those of ``Fit.cluster_profiles``. A dot is filled where its interval excludes
+    one. By default it shows the 20 parts that tell the clusters apart most, and at most the eight
+    largest clusters.
+    """
+    record = record_of(fit)
+    table = profiles.cluster_profiles(record, fit._draws, prob)
+    weights = table["weight"].groupby("cluster", sort=False).first()
+    shown = weights.index[weights.rank(ascending=False, method="first") <= _MAX_PANELS]
+    # A part's share of the Hellinger distances between the clusters.
+    gaps = table["weight"] * (table["share"] ** 0.5 - table["elsewhere"] ** 0.5) ** 2
+    names = list(gaps.groupby("part").sum().nlargest(_MAX_PARTS).index)
+    names = names if parts is None else find_columns(parts, record.table.parts, "parts")
+    axes = style.panels(axes, len(shown), (2.9, 1.3 + 0.22 * len(names)))
+    places, ends = np.arange(len(names)), []
+    for look, (ax, cluster) in enumerate(zip(axes, shown, strict=True)):
+        rows, colour = table.loc[cluster].loc[names], style.COLOURS[look]
+        ratio, lower, upper = (np.exp(rows[name]) for name in ("log_ratio", "lower", "upper"))
+        ax.axvline(1, color=style.GUIDE, linewidth=0.8)
+        ax.hlines(places, lower, upper, color=colour)
+        faces = np.where(rows["distinct"], colour, "white")
+        ax.scatter(ratio, places, s=24, c=faces, edgecolors=colour, zorder=3)
+        first = ax.get_subplotspec() is None or ax.get_subplotspec().is_first_col()
+        ax.set_yticks(places, [style.plain(name) * first for name in names], fontsize="small")
+        ax.set(xscale="log", xlabel="Share here over elsewhere", ylim=(len(names) - 0.5, -0.5))
+        ax.set_title(f"Cluster {style.plain(cluster)}: {weights[cluster]:.0%}", fontsize="medium")
+        ends += [lower.min(), upper.max()]
+    lowest, highest = min(*ends, 1) / 1.1, max(*ends, 1) * 1.1
+    doublings = MaxNLocator(4, integer=highest / lowest > 4).tick_values(
+        *np.log2([lowest, highest])
+    )
+    for ax in axes:
+        ax.set_xticks(
+            np.exp2(doublings), [f"{2**k:.3g}" if k >= 0 else f"1/{2**-k:.3g}" for k in doublings]
+        )
+        ax.set_xlim(lowest, highest)
+        ax.minorticks_off()
+    return axes

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_simplex.checks.fitted import Fitted, spaced
 from pymc_simplex.checks.membership import mean_membership
+from pymc_simplex.checks.other_columns import column_for_rows
 from pymc_simplex.checks.predictive import as_shares, column_labels
 from pymc_simplex.checks.unseen import completed
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.prepare import prepare
+from pymc_simplex.data.table import Table
 from pymc_simplex.modelling.record import Record
 
 _CLOUD_VALUES = 1_200_000  # Enough simulated rows for smooth contours of three or four parts.
@@ -28,6 +31,7 @@ class Shares:
     assigned: np.ndarray | None = None  # Each row's most probable cluster.
     cluster_means: np.ndarray | None = None
     cloud: np.ndarray | None = None  # Many rows from the posterior predictive distribution.
+    column: pd.Series | None = None  # What colours the rows, in place of their clusters.
 
     def positions(self, parts: Any) -> list[int]:
         names = self.labels if parts is None else find_columns(parts, self.labels, "parts")
@@ -51,17 +55,27 @@ def replicated_shares(fit: Fitted, count: int, prior: bool, rng: np.random.Gener
     return as_shares(fit._record, tables)
 
 
-def shares_of(source: Any, rng: np.random.Generator) -> Shares:
+def _column(table: Table, color: Any) -> pd.Series | None:
+    if color is None:
+        return None
+    column = column_for_rows(table, color, "color names a column, or gives a value for each row")
+    return column[table.values.reshape(table.n_rows, -1).sum(1) > 0]
+
+
+def shares_of(source: Any, rng: np.random.Generator, color: Any = None) -> Shares:
     """From a fit, or from a table alone."""
     if not hasattr(source, "_record"):
+        is_column = isinstance(color, str) and color in getattr(source, "columns", ())
+        if is_column and isinstance(source, pd.DataFrame):  # Or its numbers could pass for a part.
+            source, color = source.drop(columns=color), source[color]
         table = prepare(source, "proportions", takes_zeros=True)
-        return Shares(list(table.parts), table.values)
+        return Shares(list(table.parts), table.values, column=_column(table, color))
     record = source._record
     wanted = max(_CLOUD_VALUES // record.table.values[0].size, _MIN_CLOUD_ROWS)
     tables = source.predict(rows=wanted // 200, draws=200, random_seed=rng).to_numpy()
     cloud = as_shares(record, tables)
-    known = {"cloud": cloud.reshape(-1, cloud.shape[-1])}
-    if len(record.clusters) > 1:
+    known = {"cloud": cloud.reshape(-1, cloud.shape[-1]), "column": _column(record.table, color)}
+    if len(record.clusters) > 1 and color is None:
         assigned = mean_membership(record, spaced(source._draws, 200)).to_numpy().argmax(1)
         means = record.properties(spaced(source._draws, 200), average=True).cluster_means()
         known |= {

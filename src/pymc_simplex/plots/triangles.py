@@ -14,10 +14,9 @@ from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.predictive import column_labels
 from pymc_simplex.plots import style
 from pymc_simplex.plots.contours import contours
+from pymc_simplex.plots.dots import draw_rows, draw_scale, legend_beside
 from pymc_simplex.plots.shares import Shares, observed_shares, replicated_shares, shares_of
 
-_MASSES = (0.5, 0.8, 0.95)
-_WIDTHS = (1.5, 1.0, 0.6)
 _MATRIX_PARTS = 5
 
 
@@ -59,6 +58,7 @@ def ternary(
     centred: bool = False,
     ax: Any = None,
     random_seed: Seed = 0,
+    color: Any = None,
 ) -> Any:
     """A ternary diagram of the rows, under a fit's density and coloured by its clusters.
 
@@ -77,6 +77,9 @@ def ternary(
         Divide each part by its mean first, which spreads out data that crowd into a corner.
     ax
         Axes made with ``projection="ternary"``.
+    color
+        A column of the data or the metadata, or a value for each row, to colour the rows by in
+        place of their clusters.
 
     Examples
     --------
@@ -85,12 +88,11 @@ def ternary(
     >>> pms.plots.ternary(fit).get_tlabel()
     'stearic'
     """
-    shares = shares_of(source, np.random.default_rng(random_seed))
+    shares = shares_of(source, np.random.default_rng(random_seed), color)
     view = _View.of(shares, parts, centred)
     ax = style.one_axes(ax, (6.4, 5.4), projection="ternary")
     _draw(ax, shares, view, zoom, 14)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper left", bbox_to_anchor=(0.8, 1.1), frameon=False, fontsize="small")
+    legend_beside(ax, shares, loc="upper left", bbox_to_anchor=(0.8, 1.1))
     return ax
 
 
@@ -102,12 +104,13 @@ def ternary_matrix(
     centred: bool = False,
     axes: Any = None,
     random_seed: Seed = 0,
+    color: Any = None,
 ) -> np.ndarray:
     """A ternary diagram, as in ``ternary``, for each two parts against the sum of the others.
 
     By default it takes the five parts with the largest means.
     """
-    shares = shares_of(source, np.random.default_rng(random_seed))
+    shares = shares_of(source, np.random.default_rng(random_seed), color)
     if parts is None:
         largest = np.argsort(-shares.observed.mean(0))[:_MATRIX_PARTS]
         parts = [shares.labels[j] for j in sorted(largest)]
@@ -119,8 +122,10 @@ def ternary_matrix(
     for ax, view in zip(axes, views, strict=True):
         _draw(ax, shares, view, zoom, 6)
     handles, labels = axes[0].get_legend_handles_labels()
+    title = draw_scale(axes, shares)
     if own_figure and handles:
-        axes[0].figure.legend(handles, labels, loc="outside lower center", ncols=5, frameon=False)
+        place = {"loc": "outside lower center", "ncols": 5, "frameon": False}
+        axes[0].figure.legend(handles, labels, title=title, **place)
     return axes
 
 
@@ -152,21 +157,10 @@ def ppc_ternary(
 
 def _draw(ax: Any, shares: Shares, view: _View, zoom: bool, size: float) -> None:
     rows = view(shares.observed)
-    curves = [] if shares.cloud is None else contours(view(shares.cloud), _MASSES)
+    curves = [] if shares.cloud is None else contours(view(shares.cloud))
     shown = [rows, *(line for level in curves for line in level)]
     _frame(ax, view, np.concatenate(shown) if zoom else None)
-    dots = {"s": size, "alpha": 0.65, "linewidths": 0, "rasterized": len(rows) > 5000}
-    if shares.assigned is None or shares.cluster_means is None:
-        ax.scatter(*rows.T, color=style.MODEL, **dots)
-    else:
-        for look, k in enumerate(np.unique(shares.assigned)):
-            marks = style.look_of(look)
-            ax.scatter(*rows[shares.assigned == k].T, **marks, **dots)
-            centre, label = view(shares.cluster_means[[k]]).T, style.plain(shares.clusters[k])
-            ax.scatter(*centre, **marks, s=5 * size, edgecolors="black", zorder=4, label=label)
-    for level, mass, width in zip(curves, _MASSES, _WIDTHS, strict=False):
-        for i, line in enumerate(level):
-            ax.plot(*line.T, color=style.DATA, linewidth=width, label=None if i else f"{mass:.0%}")
+    draw_rows(ax, shares, view, curves, size)
 
 
 def _frame(ax: Any, view: _View, shown: np.ndarray | None) -> None:

@@ -38,6 +38,11 @@ def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax:
     >>> ax = pms.plots.variation_heatmap(fit)
     """
     record, tail = fit._record, (1 - probability("prob", prob)) / 2
+    if record.has_free_clusters:
+        raise ValueError(
+            "Each cluster has its own variation matrix, and this figure shows one. Fit with no "
+            'clusters=, or see fit.properties().cluster("1").'
+        )
     if not isinstance(record, FreeCovariance):
         raise ValueError(
             f"This figure needs a free covariance of the log-ratios, which the model "

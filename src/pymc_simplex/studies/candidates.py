@@ -69,7 +69,8 @@ def candidates(
         )
     table = _table(data, kinds.pop() if kinds else _kind_of(data, arguments), arguments)
     formulas = {name: arguments[name] for name in FORMULAS if arguments.get(name) is not None}
-    builders, skipped, errors = {}, {}, []
+    builders: dict[str, Builder] = {}
+    skipped, errors = {}, []
     for name in dict.fromkeys([*_MAX_PARTS, *NAMES]):
         if _model_of(name).kind != table.kind or (named and name not in named):
             continue

@@ -16,7 +16,7 @@ from pymc_simplex.data.wording import counted, quoted, rows_named
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
-from pymc_simplex.inference.posterior import Run
+from pymc_simplex.inference.posterior import Run, pooled, rough_draws
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.studies.recipe import seed_for
 from pymc_simplex.studies.tasks import results_of, run_tasks
@@ -83,14 +83,14 @@ def ranking_of(
     seed: int,
     executor: Any,
     progressbar: bool,
-    patience: float = 1.0,
+    roughly: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, with the rows marked in ``again`` predicted by refits, and the fits that failed
-    their checks."""
+    their checks. ``roughly`` makes the refits short and unchecked."""
     import arviz_stats
 
     loos = {name: fit._quiet_loo(progressbar) for name, fit in fits.items()}
-    held_out, sound = _cross_validate(fits, again, folds, seed, executor, progressbar, patience)
+    held_out, sound = _cross_validate(fits, again, folds, seed, executor, progressbar, roughly)
     terms = {name: loo.elpd_i.where(~again[name], held_out[name]) for name, loo in loos.items()}
     best = np.max(list(terms.values()), 0)
     estimates = {}
@@ -149,7 +149,7 @@ def _cross_validate(
     seed: int,
     executor: Any,
     progressbar: bool,
-    patience: float,
+    roughly: bool,
 ) -> tuple[dict[str, np.ndarray], dict[str, bool]]:
     """The chosen rows' held-out log-densities, and whether each model's refits were sound."""
     tasks, owners = {}, {}
@@ -165,7 +165,7 @@ def _cross_validate(
                 fit._record.table.take(held_out),
                 run,
                 seed_for(seed, fold),
-                patience,
+                roughly,
             )
     terms = {name: np.zeros(len(rows)) for name, rows in chosen.items()}
     sound = dict.fromkeys(fits, True)
@@ -176,10 +176,11 @@ def _cross_validate(
     return terms, sound
 
 
-def _held_out(
-    record: Record, rows: Table, run: Run, seed: int, patience: float
-) -> tuple[Any, bool]:
-    fit = fit_record(record, seed, run.for_refits, backend=run.backend, patience=patience)
+def _held_out(record: Record, rows: Table, run: Run, seed: int, roughly: bool) -> tuple[Any, bool]:
+    if roughly:
+        record, draws, _ = rough_draws(record, np.random.default_rng(seed), run.backend)
+        return log_predictive(record, pooled(draws), rows), True
+    fit = fit_record(record, seed, run.for_refits, backend=run.backend)
     return log_predictive(fit._record, fit._draws, rows), fit.diagnose().ok
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import Seed
-from pymc_simplex.checks.loo import difference_error, unreliable
+from pymc_simplex.checks.loo import unreliable
 from pymc_simplex.data.wording import counted
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.cluster_choice import LEAST_ERROR, choice_notices
@@ -25,9 +25,9 @@ from pymc_simplex.studies.comparison import ranking_of
 from pymc_simplex.studies.tasks import run_tasks
 
 _SAMPLING = [name for name in inspect.signature(runner).parameters if name != "mode"]
-_PATIENCE = 0.1  # The share of the usual work that a retry may take.
+_PATIENCE = 0.05  # The share of the usual work that a retry may take.
 _FOLDS = 4
-_REACH = 3.0  # In standard errors, and in log units for each row where PSIS failed.
+_MAX_OPTIMISM = 2.0  # What PSIS is taken to overstate, at most, in a row where it fails.
 _CHECKS_SHOWN, _PARTS_CHECKED = 5, 30
 _SHOWN = ["elpd", "elpd_diff", "dse", "p", "high_k", "refitted", "verdict"]
 
@@ -109,8 +109,8 @@ def explore(
     """Fit the models that suit a table, rank them by leave-one-out score, and check the best.
 
     The best has the highest score. If that fit failed its checks, and one that passed lies within
-    a standard error, the latter is taken. Rows where PSIS fails are predicted by refits wherever
-    that could change the choice. A failing fit is retried less than ``pms.fit`` would.
+    a standard error, the latter is taken. Rows where PSIS fails are predicted by short refits
+    wherever that could change the choice. A failing fit gets fewer retries than in ``pms.fit``.
 
     Parameters
     ----------
@@ -159,7 +159,7 @@ def explore(
     fits, left_out = _collected(outcomes)
     refitted = _undecided(fits)
     rows = {name: unreliable(fit._loo) & (name in refitted) for name, fit in fits.items()}
-    ranking = ranking_of(fits, rows, _FOLDS, run.seed, executor, progressbar, _PATIENCE)[0]
+    ranking = ranking_of(fits, rows, _FOLDS, run.seed, executor, progressbar, roughly=True)[0]
     ranking["verdict"] = [_verdict(fits[name]) for name in ranking.index]
     chosen, reason = _choice(ranking, fits)
     best = fits[chosen]
@@ -199,14 +199,9 @@ def _collected(outcomes: Mapping[str, Any]) -> tuple[dict[str, Fit], dict[str, s
 
 def _undecided(fits: Mapping[str, Fit]) -> list[str]:
     """The models that could be first, if the rows where PSIS failed were predicted by refits."""
-    top = max((fit._loo for fit in fits.values()), key=lambda each: each.elpd)
-    slack = unreliable(top).sum()
-    near = [
-        name
-        for name, fit in fits.items()
-        if top.elpd - fit._loo.elpd
-        <= _REACH * (difference_error(top.elpd_i, fit._loo.elpd_i) + slack)
-    ]
+    loos = {name: fit._loo for name, fit in fits.items()}
+    assured = max(each.elpd - _MAX_OPTIMISM * unreliable(each).sum() for each in loos.values())
+    near = [name for name, each in loos.items() if each.elpd >= assured - LEAST_ERROR]
     return near if len(near) > 1 else []
 
 

@@ -14,8 +14,9 @@ class Dirichlet(FlexibleBuilder):
     ``formula`` adds covariates for the location, and ``precision`` for the precision.
 
     ``clusters`` mixes so many of these, and ``weights`` is a formula for their weights. Priors
-    then: ``weights`` ~ Dirichlet(2), and each ``mu`` is Dirichlet around the table's mean, at least
-    twice as wide as the table. Each ``phi`` is an exponential ``typical_phi`` times the cluster's
+    then: ``weights`` ~ Dirichlet(2). Each ``mu`` is the table's mean, moved by a normal
+    ``log_shift`` that is twice as wide as the rows lie.
+    Each ``phi`` is an exponential ``typical_phi`` times the cluster's
     ``precision_factor`` ~ Gamma(2, 2).
     """
 
@@ -99,8 +100,9 @@ class DM(FlexibleBuilder):
     ``formula`` adds covariates for the location, and ``precision`` for the precision.
 
     ``clusters`` mixes so many of these, and ``weights`` is a formula for their weights. Priors
-    then: ``weights`` ~ Dirichlet(2), and each ``mu`` is Dirichlet around the table's mean, at least
-    twice as wide as the table. Each ``phi`` is an exponential ``typical_phi`` times the cluster's
+    then: ``weights`` ~ Dirichlet(2). Each ``mu`` is the table's mean, moved by a normal
+    ``log_shift`` that is twice as wide as the rows lie.
+    Each ``phi`` is an exponential ``typical_phi`` times the cluster's
     ``precision_factor`` ~ Gamma(2, 2).
     """
 

@@ -18,7 +18,9 @@ from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.record import CLUSTER
 from pymc_simplex.modelling.variable import Variable
 
-_WIDENING = 2.0  # The prior on the clusters' means is at least this much wider than the rows lie.
+_WIDENING = 2.0  # The prior on the clusters' means is this much wider than the rows lie.
+_OF_ZEROS = 2.0  # The variance of a log-share that a count of zero leaves unseen.
+_FIXED_POINT_STEPS = 100
 _HEADROOM = 10.0  # The prior mean of the typical precision, over that of neighbouring rows.
 _BY_PART = (CLUSTER, "part")
 
@@ -28,8 +30,9 @@ class DirichletMixture(ClusterBuilder):
 
     def __init__(self, table: Table, *others: Any, **options: Any) -> None:
         super().__init__(table, *others, **options)
-        self.auxiliary = (*self.auxiliary, "typical_phi", "precision_factor")
-        self.derived_dims = {**self.derived_dims, "alpha": _BY_PART, "phi": (CLUSTER,)}
+        self.auxiliary = (*self.auxiliary, "log_shift", "typical_phi", "precision_factor")
+        own = {"alpha": _BY_PART, "mu": _BY_PART, "phi": (CLUSTER,)}
+        self.derived_dims = {**self.derived_dims, **own}
 
     def parameters_each(self, n_parts: int) -> int:
         return n_parts
@@ -40,29 +43,49 @@ class DirichletMixture(ClusterBuilder):
         steps = partitions.neighbour_differences(np.sqrt(self.prior_rows))
         return (self.table.n_parts - 1) / (2 * float(np.median((steps**2).sum(1))))
 
+    @cached_property
+    def _log_centre(self) -> np.ndarray:
+        """The centred logs of one cluster's mean. A prior that is flat on the simplex would put
+        rare parts far too high, and charge each further cluster for every one of them."""
+        alpha = self.prior_rows.mean(0) * self.table.n_parts
+        counts = self.prior_table.values
+        for _ in range(_FIXED_POINT_STEPS if self.kind == "counts" and counts.any() else 0):
+            # Minka's (2000) iteration for the Dirichlet-multinomial, with half a count to spare.
+            of_parts = (special.digamma(counts + alpha) - special.digamma(alpha)).sum(0)
+            of_all = special.digamma(counts.sum(1) + alpha.sum()) - special.digamma(alpha.sum())
+            alpha = (alpha * of_parts + 0.5) / of_all.sum()
+        return np.log(alpha) - np.log(alpha).mean()
+
+    def _variables(self, logs: np.ndarray, phi: np.ndarray) -> Values:
+        shift = logs - logs.mean(-1, keepdims=True) - self._log_centre
+        return {"log_shift": shift, "typical_phi": phi.mean(), "precision_factor": phi / phi.mean()}
+
     def declare(self) -> list[Variable]:
-        mean, variance = self.prior_rows.mean(0), self.prior_rows.var(0)
-        loosest = (mean * (1 - mean) / (variance + 1e-12 * mean**2)).min()
-        centres = Prior.of("Dirichlet", 1 + mean * loosest / _WIDENING**2)
+        logs = np.log(self.prior_rows)
+        variance = _WIDENING**2 * (logs - logs.mean(1, keepdims=True)).var(0).mean() + 1e-12
+        variance += _OF_ZEROS * (self.prior_table.values == 0).mean() * (self.kind == "counts")
+        shifts = Prior.of("Normal", 0, float(f"{np.sqrt(variance):.2g}"))
         typical = Prior.of("Exponential", 1 / doubled_until(1, _HEADROOM * self._finest_precision))
         return [
             *super().declare(),
-            Variable("mu", centres, "simplex", _BY_PART),
+            Variable("log_shift", shifts, "zero_sum", _BY_PART),
             Variable("typical_phi", typical, "positive", weak=typical),
             Variable("precision_factor", FACTOR_PRIOR, "positive", (CLUSTER,)),
         ]
 
     def derive(self, values: Tensors) -> Tensors:
         phi = values["typical_phi"][..., None] * values["precision_factor"]
-        own = {"phi": phi, "alpha": values["mu"] * phi[..., None]}
-        return own | self.derive_regressions(values, pt.log(values["mu"]))
+        logs = values["log_shift"] + self._log_centre
+        mu = functions.softmax(logs)
+        own = {"mu": mu, "phi": phi, "alpha": mu * phi[..., None]}
+        return own | self.derive_regressions(values, logs)
 
     def invert(self, parameters: Values) -> Values:
         values, logs = self.invert_regressions(parameters)
         if logs is None:
-            phi = parameters["alpha"].sum(-1)
-            return values | _variables(parameters["alpha"] / phi[:, None], phi)
-        return values | _variables(special.softmax(logs, -1), parameters["phi"])
+            alpha = parameters["alpha"]
+            return values | self._variables(np.log(alpha), alpha.sum(-1))
+        return values | self._variables(logs, parameters["phi"])
 
     def variables_for(self, memberships: np.ndarray) -> Values:
         roots, sizes = np.sqrt(self.rough_rows), memberships.sum(0)
@@ -74,7 +97,7 @@ class DirichletMixture(ClusterBuilder):
         hard = np.eye(len(sizes))[memberships.argmax(1)]
         # Tight clusters would be missed if the other rows had any say in their means.
         means = (hard.T @ self.rough_rows + 0.01 * means) / (hard.sum(0)[:, None] + 0.01)
-        return _variables(means, np.full(len(sizes), phi))
+        return self._variables(np.log(means), np.full(len(sizes), phi))
 
     def spread_of(self, values: Values) -> np.ndarray:
         return np.sqrt(self._finest_precision / values["phi"])
@@ -86,17 +109,18 @@ class DirichletMixture(ClusterBuilder):
         shape = self.shape_of(_BY_PART)
 
         def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
-            alpha = pt.exp(free.reshape(shape))
+            logs = free.reshape(shape)
+            alpha, shift = pt.exp(logs), logs - logs.sum(-1)[:, None] / shape[1] - self._log_centre
             phi = alpha.sum(-1)
             factor = phi / others["typical_phi"]
-            values = {"mu": alpha / phi[:, None], "precision_factor": factor}
-            log_jacobian = free.sum() + pt.sum(pt.log(factor) - shape[1] * pt.log(phi))
-            return values | {"alpha": alpha, "phi": phi}, log_jacobian
+            values = {"log_shift": shift, "precision_factor": factor}
+            derived = {"alpha": alpha, "mu": alpha / phi[:, None], "phi": phi}
+            return values | derived, pt.sum(pt.log(factor) - np.log(shape[1]) / 2)
 
         def inverse(values: Values) -> np.ndarray:
             return np.log(values["alpha"].clip(1e-12)).ravel()
 
-        names, size = ("mu", "precision_factor"), shape[0] * shape[1]
+        names, size = ("log_shift", "precision_factor"), shape[0] * shape[1]
         return [Coordinates(names, size, forward, inverse, by_cluster=True)]
 
     def natural_form(self, values: Tensors, x: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
@@ -122,7 +146,3 @@ class DirichletMixture(ClusterBuilder):
     ) -> FlexibleProperties:
         labels, total = tuple(self.clusters), checked_total(n, self.kind == "counts")
         return FlexibleProperties(draws["weights"], draws["alpha"], self.table.parts, labels, total)
-
-
-def _variables(mu: np.ndarray, phi: np.ndarray) -> Values:
-    return {"mu": mu, "typical_phi": phi.mean(), "precision_factor": phi / phi.mean()}

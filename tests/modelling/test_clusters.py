@@ -1,0 +1,141 @@
+"""Free clusters: their densities against SciPy, and their labels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from model_checks import check_model, draws_of, record_of
+from scipy import integrate, special, stats
+
+import pymc_simplex as pms
+
+WEIGHTS = [0.5, 0.3, 0.2]
+ALPHA = np.array([[30.0, 10, 10], [8, 40, 12], [10, 10, 60]])
+MU = np.array([[1.0, 0], [-0.5, 1.2], [-1.8, -1.8]])
+COV = np.array([[[0.1, 0.05], [0.05, 0.2]], [[0.2, -0.05], [-0.05, 0.1]], np.eye(2) / 8])
+TRUTH = {
+    "dirichlet": {"weights": WEIGHTS, "alpha": ALPHA},
+    "dm": {"weights": WEIGHTS, "alpha": ALPHA},
+    "logistic_normal": {"weights": WEIGHTS, "mu": MU, "cov": COV},
+}
+each_model = pytest.mark.parametrize("name", TRUTH)
+
+
+def table_of(name, rows=30, seed=0):
+    totals = 80 if name == "dm" else None
+    return pms.simulate(name, TRUTH[name], rows=rows, totals=totals, random_seed=seed)
+
+
+def within_clusters(name, x):
+    """SciPy's log-density of each row in each cluster."""
+    x = np.atleast_2d(x)
+    if name == "dm":
+        each = [stats.dirichlet_multinomial(a, x.sum(1)).logpmf(x) for a in ALPHA]
+    elif name == "dirichlet":
+        each = [stats.dirichlet(a).logpdf(x.T) for a in ALPHA]
+    else:
+        ratios, jacobian = np.log(x[:, :-1] / x[:, -1:]), np.log(x).sum(1)
+        laws = map(stats.multivariate_normal, MU, COV)
+        each = [law.logpdf(ratios) - jacobian for law in laws]
+    return np.column_stack(each)
+
+
+@each_model
+def test_the_density_and_the_memberships_are_scipys(name):
+    table = table_of(name)
+    record = record_of(name, table, clusters=3)
+    draws, joint = draws_of(record, [TRUTH[name]]), within_clusters(name, table) + np.log(WEIGHTS)
+    found = record.pointwise(draws, record.table)[0]
+    np.testing.assert_allclose(found, special.logsumexp(joint, 1), rtol=1e-8)
+    found = record.membership(draws, record.table)[0]
+    np.testing.assert_allclose(found, special.softmax(joint, 1), atol=1e-9)
+
+
+@each_model
+def test_covariates_move_the_weights_as_a_multinomial_logit(name):
+    table, dose = table_of(name), np.linspace(0, 3, 30)
+    record = record_of(name, table.assign(dose=dose), clusters=3, weights="~ dose")
+    slopes = np.array([[1.0, -0.2, -0.8]])
+    draws = draws_of(record, [TRUTH[name] | {"weight_coef": slopes}])
+    weights = special.softmax(np.log(WEIGHTS) + (dose - 1.5)[:, None] * slopes, 1)
+    expected = special.logsumexp(within_clusters(name, table), 1, weights)
+    np.testing.assert_allclose(record.pointwise(draws, record.table)[0], expected, rtol=1e-8)
+
+
+def test_covariates_move_the_weights_of_a_flexible_mixture():
+    alpha, tau, slopes = np.array([6.0, 8, 10]), 12.0, np.array([[1.0, -0.2, -0.8]])
+    table, dose = table_of("dirichlet"), np.linspace(0, 3, 30)
+    record = record_of("fd", table.assign(dose=dose), weights="~ dose")
+    draws = draws_of(record, [{"alpha": alpha, "tau": tau, "p": WEIGHTS, "weight_coef": slopes}])
+    weights = special.softmax(np.log(WEIGHTS) + (dose - 1.5)[:, None] * slopes, 1)
+    each = [stats.dirichlet(alpha + tau * raised).logpdf(table.T) for raised in np.eye(3)]
+    expected = special.logsumexp(np.column_stack(each), 1, weights)
+    np.testing.assert_allclose(record.pointwise(draws, record.table)[0], expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["dirichlet", "logistic_normal"])
+def test_a_censored_or_missing_cell_is_integrated_out(name):
+    table = 100 * table_of(name).query("x1 > 0.15")
+    table.iloc[0], table.iloc[1] = [0, 30, 70], [np.nan, 30, 70]
+    record = record_of(name, table, clusters=3, zeros="censored", detection_limit=15)
+    found = record.pointwise(draws_of(record, [TRUTH[name]]), record.table)[0]
+
+    def density(u):  # Of the first part's share u, and the second's share of the others.
+        row = [u, 0.3 * (1 - u), 0.7 * (1 - u)]
+        return np.exp(within_clusters(name, row)[0]) @ WEIGHTS * (1 - u)
+
+    expected = [integrate.quad(density, 0, end, epsabs=0)[0] for end in (0.15, 1)]
+    np.testing.assert_allclose(found[:2], np.log(expected), rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("dirichlet", {"weights": "~ dose"}),
+        ("dm", {"formula": "~ dose"}),
+        ("logistic_normal", {}),
+    ],
+)
+def test_the_sampler_sees_the_pymc_model(name, options):
+    table = table_of(name, 20).assign(dose=np.arange(20) % 3)
+    check_model(
+        record_of(name, table, parts=["x1", "x2", "x3"], clusters=2, **options), backends=False
+    )
+
+
+@each_model
+def test_simulated_rows_have_the_mixtures_mean(name):
+    rows = pms.geometry.closure(table_of(name, 20_000))
+    law = pms.properties(name, **TRUTH[name])
+    np.testing.assert_allclose(rows.mean(), law.mean(), atol=0.006)
+    if name != "logistic_normal":
+        np.testing.assert_allclose(law.mean(), WEIGHTS @ (ALPHA / ALPHA.sum(1, keepdims=True)))
+
+
+def test_the_prior_of_a_rare_part_is_centred_on_it():
+    """Under a prior that is flat on the simplex, every cluster of a sparse table costs too much."""
+    alpha = np.array([20, 10, 0.02, 0.01])
+    counts = pms.simulate("dm", {"alpha": alpha}, rows=400, totals=2000, random_seed=0)
+    draws = record_of("dm", counts, clusters=2).draw_prior(np.random.default_rng(0), 2000)
+    medians = np.median(draws["mu"][:, 0], 0)
+    np.testing.assert_allclose(np.log(medians), np.log(alpha / alpha.sum()), atol=0.7)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "error", "message"),
+    [
+        ("dirichlet", {"clusters": 0}, ValueError, "clusters"),
+        ("dirichlet", {"clusters": 21}, ValueError, "20"),
+        ("dirichlet", {"clusters": "best"}, ValueError, 'clusters="auto"'),
+        ("dirichlet", {"clusters": 16}, pms.DataError, "32 distinct rows"),
+        ("dirichlet", {"weights": "~ dose"}, ValueError, "clusters=2"),
+        ("dirichlet", {"clusters": 2, "weights": [1] * 30}, TypeError, "cannot be weighted"),
+        ("dirichlet", {"clusters": 2, "weights": "~ (1 | dose)"}, pms.DataError, "no group"),
+        ("fd", {"clusters": 2}, TypeError, "no argument 'clusters'"),
+        ("fd", {"clusters": "auto"}, TypeError, "no argument 'clusters'"),
+    ],
+)
+def test_bad_options_are_refused(model, options, error, message):
+    table = pd.DataFrame(table_of("dirichlet")).assign(dose=np.arange(30) % 5)
+    with pytest.raises(error, match=message):
+        pms.fit(table, model, parts=["x1", "x2", "x3"], **options)
