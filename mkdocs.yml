@@ -26,28 +26,39 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Using it:
-      - files.md
-      - formats.md
-      - joining.md
-      - zeros.md
-      - workflow.md
-      - priors.md
-      - regression.md
-      - changes.md
-      - own-models.md
-      - studies.md
-      - command-line.md
-      - datasets.md
+  - Guide:
+      - guide/why.md
+      - guide/workflow.md
+      - guide/choosing.md
+      - guide/files.md
+      - guide/formats.md
+      - guide/joining.md
+      - guide/zeros.md
+      - guide/clusters.md
+      - guide/regression.md
+      - guide/changes.md
+      - guide/priors.md
+      - guide/own-models.md
+      - guide/studies.md
+      - guide/command-line.md
+      - guide/datasets.md
+      - guide/limits.md
+      - guide/upgrading.md
   - Models:
-      - distributions.md
-      - scaled.md
-      - logistic-normal.md
-      - hybrid.md
-      - pairs.md
-  - Background:
-      - numerics.md
-      - differences.md
-      - performance.md
-      - architecture.md
+      - models/index.md
+      - models/flexible.md
+      - models/free-clusters.md
+      - models/scaled.md
+      - models/logistic-normal.md
+      - models/hybrid.md
+      - models/pairs.md
+  - Validation:
+      - validation/papers.md
+      - validation/studies.md
+      - validation/speed.md
+  - Internals:
+      - internals/numerics.md
+      - internals/normalisers.md
+      - internals/architecture.md
+  - glossary.md
   - api.md

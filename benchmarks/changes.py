@@ -1,6 +1,7 @@
 """``changes.py FOLDER [CASE ...]``: the time from a table of counts to its checked changes.
 
-The folder holds the tables that docs/changes.md lists. Each case runs in a process of its own.
+The folder holds the tables that docs/validation/studies.md lists. Each case runs in a process of
+its own.
 Where a table's parts have an expected direction, the calls are counted against it, beside those of
 a t-test on centred logs.
 """

@@ -1,7 +1,8 @@
 """``Fit.changes`` beside its peers, on real tables of counts with random labels.
 
 With nothing changed it counts false calls. With some parts thinned in one group it measures power
-and the false discovery rate. ``--data`` is a folder with the tables that docs/changes.md lists.
+and the false discovery rate. ``--data`` is a folder with the tables that
+docs/validation/studies.md lists.
 Without it, the public microbiome phyla stand in.
 """
 

@@ -17,7 +17,7 @@ import pytest
 import pymc_simplex as pms
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 SCRIPTS = sorted(ROOT.glob("models/[a-z]*.py"))
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 MODULES = [each.name for each in pkgutil.walk_packages(pms.__path__, "pymc_simplex.")]

@@ -41,7 +41,7 @@ def test_every_model_of_the_kind_is_tried_or_has_a_reason():
 
 
 def test_zeros_are_censored_with_a_notice():
-    rows = np.where(ROWS < 0.03, 0, ROWS)
+    rows = pms.geometry.closure(np.where(ROWS < 0.03, 0, ROWS))
     with pytest.warns(pms.DataNotice, match="too small to detect"):
         found = suited(rows, ["dirichlet", "hybrid"])
     assert (found.builders["dirichlet"].table.cells == 1).sum() == (rows == 0).sum()
@@ -74,9 +74,9 @@ def test_bad_arguments_are_refused(arguments, message):
     ("behind", "sound", "chosen", "words"),
     [
         (9.0, "ab", "a", "clearly ahead of b (9.0 ± 3.0"),
-        (4.0, "ab", "a", "narrowly ahead"),
+        (5.0, "ab", "a", "narrowly ahead"),
         (2.5, "b", "b", "about as well as a"),
-        (4.0, "b", "a", "the best that passed is b"),
+        (5.0, "b", "a", "the best that passed is b"),
     ],
 )
 def test_a_failed_fit_yields_only_to_one_that_is_as_good(behind, sound, chosen, words):

@@ -48,7 +48,7 @@ def prepare(
     ``covariates`` are the columns that a formula uses. ``takes_zeros`` says that the model takes a
     plain zero as a measured proportion, and ``takes_gaps`` that it has a likelihood for censored,
     absent and missing cells. ``is_new`` says that the rows are not to be fitted. The other
-    arguments are the user's, as ``docs/files.md`` describes.
+    arguments are the user's, as ``docs/guide/files.md`` describes.
     """
     rules = ZeroRules(zeros, detection_limit, takes_zeros, takes_gaps, is_new)
     _check_rules(rules, kind)

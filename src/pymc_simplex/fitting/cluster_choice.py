@@ -18,11 +18,10 @@ from pymc_simplex.progress import progress
 
 AUTO = "auto"
 MAX_TRIED = 8
-_ROWS_EACH = 5  # No more clusters are tried than could have this many rows each.
 _PATIENCE = 2  # The scan ends once so many further numbers have not changed the choice.
 # The standard error of a difference is itself unreliable between models that predict almost alike
-# (Sivula and others, 2020), so it is taken to be at least this.
-LEAST_ERROR = 2.0
+# (Sivula and others, 2020), so a difference up to this counts as none.
+LEAST_ERROR = 4.0
 
 
 def is_automatic(options: Mapping[str, Any]) -> bool:
@@ -42,7 +41,10 @@ def choose_clusters(
     with_count = _builders(pair, priors)
     records, estimates = {1: with_count(1)}, {}
     distinct = len(np.unique(records[1].table.values, axis=0))
-    most, partition = min(MAX_TRIED, max(distinct // _ROWS_EACH, 1)), None
+    # The draws keep to clusters that were found with every row, so where those are small the
+    # score is too high, and the more so the more there are.
+    most = min(MAX_TRIED, max(distinct // cast(ClusterBuilder, pair).rows_each, 1))
+    partition = None
     with progress(most, "Trying numbers of clusters", progressbar) as bar:
         for count in range(1, most + 1):
             try:

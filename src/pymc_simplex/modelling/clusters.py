@@ -56,6 +56,9 @@ class ClusterBuilder(RowwiseBuilder):
     """The same where a formula sets the location."""
 
     multimodal = has_free_clusters = True
+    rows_each = 8
+    """The rows that a cluster needs, on average, for one left out to make little difference."""
+
     known_partition: np.ndarray | None = None
     """Labels of the ``sampled_rows`` from an earlier fit, with as many clusters or one fewer."""
 

@@ -11,6 +11,7 @@ from pymc_simplex.plots.dots import draw_rows, legend_beside
 from pymc_simplex.plots.shares import shares_of
 
 _REPLACEMENT = 0.5  # A zero is drawn at this share of the part's least observed value.
+_LABEL_SIZE = np.array([0.25, 0.06])  # Roughly, as a share of the rows' reach.
 
 
 def biplot(
@@ -74,12 +75,17 @@ def biplot(
 
 
 def _draw_rays(ax: Any, loadings: np.ndarray, labels: list[str], reach: np.ndarray) -> None:
-    tips = loadings * reach.max() / np.abs(loadings).max(initial=1e-12) * 0.8
-    for (x, y), label in zip(tips, labels, strict=True):
+    tips = loadings * reach.max() / np.abs(loadings).max(initial=1e-12) * 0.65
+    taken: list[np.ndarray] = []
+    for tip, label in zip(tips, labels, strict=True):
+        (x, y), place = tip, tip.copy()
+        while any((abs(place - other) < _LABEL_SIZE * reach.max()).all() for other in taken):
+            place[1] += np.copysign(_LABEL_SIZE[1], y) * reach.max() / 2
+        taken.append(place)
         ax.plot([0, x], [0, y], color=style.GUIDE, linewidth=0.9, zorder=3)
         ax.annotate(
             style.plain(label),
-            (x, y),
+            place,
             ha="left" if x >= 0 else "right",
             va="bottom" if y >= 0 else "top",
             fontsize="small",

@@ -39,6 +39,7 @@ class LogisticNormalMixture(ClusterBuilder):
     def __init__(self, table: Table, *others: Any, **options: Any) -> None:
         self.size, self.df = table.n_parts - 1, 2 * table.n_parts
         super().__init__(table, *others, **options)
+        self.rows_each = max(self.rows_each, table.n_parts + 1)
         hidden = ("omega", "precision_factor", "typical_cov", *_TYPICAL, *_OWN)
         self.auxiliary = (*self.auxiliary, *hidden)
         dims = {"cov": (CLUSTER, *_MATRIX), "typical_cov": _MATRIX, "centre": (CLUSTER, "part")}
