@@ -6,7 +6,7 @@ import numpy as np
 
 
 def dfd(alpha: list[float], tau: float, weights: list[float]) -> dict[str, Any]:
-    """The clusters' weights come as in the thesis: the diagonal, then the upper triangle."""
+    """The clusters' weights come as in Ascari: the diagonal, then the upper triangle."""
     p = np.diag(np.array(weights[:3], float))
     p[np.triu_indices(3, 1)] = weights[3:]
     return {"alpha": alpha, "tau": tau, "p": (p + p.T) / 2 / p.sum()}

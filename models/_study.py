@@ -48,13 +48,21 @@ def beside(study: pms.Study, estimator: str, printed: dict[str, float], size: in
     return table.join(ours[["mean_se", "rmse", "coverage", "converged", "failed"]])
 
 
-def aics_beside(table: pd.DataFrame, parts: Sequence[str], printed: list[float]) -> pd.DataFrame:
+def aics(table: pd.DataFrame, parts: Sequence[str]) -> list[float]:
     """The AIC of each of ``MODELS`` for these parts and the sum of the others."""
     others = [name for name in table if name not in parts]
-    ours = [
-        pms.mle(table, name, parts=list(parts), rest=others, random_seed=1).aic for name in MODELS
-    ]
-    return pd.DataFrame([ours, printed], ["ours", "printed"], MODELS)
+    arguments = {"parts": list(parts), "rest": others, "random_seed": 1, "progressbar": False}
+    return [pms.mle(table, name, **arguments).aic for name in MODELS]
+
+
+def aics_beside(table: pd.DataFrame, parts: Sequence[str], printed: list[float]) -> pd.DataFrame:
+    return pd.DataFrame([aics(table, parts), printed], ["ours", "printed"], MODELS)
+
+
+def assert_near(ours: Any, expected: Any, sd: Any, replicates: int) -> None:
+    """Means of so many replicates, each with this standard deviation, lie within four errors."""
+    z = (np.asarray(ours) - expected) / np.asarray(sd) * np.sqrt(replicates)
+    assert (abs(z) < 4).all(), f"z = {z}"
 
 
 def elements(**lengths: int) -> list[str]:

@@ -4,9 +4,8 @@
 several standard errors speaks against independent amounts.
 """
 
-import argparse
-
 import pandas as pd
+from _study import flags
 
 import pymc_simplex as pms
 
@@ -17,8 +16,13 @@ def examples() -> dict[str, tuple[pd.DataFrame, float]]:
         kind: rows.drop(columns="type")
         for kind, rows in pms.datasets.load("sediments").groupby("type")
     }
+    pollen = (pms.datasets.load("pollen") / 100).replace(0, 0.005)
+    pine, fir, oak, alder = pollen
+    # He finds that these three parts follow the pattern of independent amounts exactly.
+    three = pollen[[pine, oak]].assign(others=pollen[fir] + pollen[alder])
     return {
-        "pollen": ((pms.datasets.load("pollen") / 100).replace(0, 0.005), 11.01),
+        "pollen": (pollen, 11.01),
+        "pine, oak and the others": (three, 0.0),
         "offshore sediments": (sediments["offshore"], 1.10),
         "nearshore sediments": (sediments["nearshore"], 0.0),
         "Skye basalts": (pms.datasets.load("skye_basalts"), 329.0),
@@ -39,7 +43,7 @@ def loo_gain(table: pd.DataFrame) -> dict[str, object]:
 
 def main(quick: bool) -> None:
     found = {}
-    for name, (table, printed) in list(examples().items())[: 1 if quick else None]:
+    for name, (table, printed) in list(examples().items())[: 2 if quick else None]:
         test = pms.basis_independence_test(table, bootstrap=199 if quick else 1999, random_seed=1)
         found[name] = {
             "paper": printed,
@@ -50,9 +54,9 @@ def main(quick: bool) -> None:
             **loo_gain(table),
         }
     print(pd.DataFrame.from_dict(found, orient="index").round(4).to_string())
+    for name in found.keys() - {"Skye basalts"}:  # The paper does not list its basalts.
+        assert abs(found[name]["statistic"] - found[name]["paper"]) < 0.01, name
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="only the pollen")
-    main(parser.parse_args().quick)
+    main(flags(__doc__, None).quick)

@@ -3,10 +3,9 @@
 Aitchison (1981) claims a level of at most 5% for the chi-squared test in large samples.
 """
 
-import argparse
-
 import numpy as np
 import pandas as pd
+from _study import flags
 
 import pymc_simplex as pms
 
@@ -33,9 +32,9 @@ def main(tables: int) -> None:
     print((100 * pd.DataFrame(rates).T).round(1).to_string())
     error = 100 * np.sqrt(LEVEL * (1 - LEVEL) / tables)
     print(f"Percent of {tables} tables; a true rate of 5 has a standard error of {error:.1f}.")
+    rate = pd.DataFrame(rates).loc["bootstrap, 15 rows"].mean()
+    assert 100 * (rate - LEVEL) < 3 * error / np.sqrt(len(OMEGAS))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="20 tables a case, not 1000")
-    main(20 if parser.parse_args().quick else 1000)
+    main(20 if flags(__doc__, None).quick else 1000)

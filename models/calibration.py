@@ -67,6 +67,9 @@ def main() -> None:
         if not given.quick:
             pms.plots.ranks(result)[0].figure.savefig(given.results / f"ranks-{name}.png")
     show("Calibration", pd.DataFrame(lines).T.infer_objects(), 4)
+    for name, line in lines.items():
+        # Two replicates are too few to show the wrong likelihood.
+        assert line["passed"] == (name != "wrong") or (given.quick and name == "wrong"), name
 
 
 if __name__ == "__main__":

@@ -39,6 +39,8 @@ def main() -> None:
     columns = ["true", "bias", "bias_mcse", "rmse", "coverage", "coverage_mcse", "converged"]
     table = study.table.loc[(slice(None), elements(alpha=3, tau=0, p=3, mu=1)), columns]
     show(f"The limit is {LIMIT:.4f}", table, 4)
+    bias = table["bias"].xs("mu[x1]", level="quantity").abs()
+    assert bias["censored"] < bias["dropped"] / 2
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The Bayesian EFDM study of Ascari (2019): tables 6.16 to 6.19."""
 
 import preliz as pz
-from _study import beside, elements, flags, running, show
+from _study import assert_near, beside, elements, flags, running, show
 
 import pymc_simplex as pms
 
@@ -45,6 +45,8 @@ def main() -> None:
         if (number, variance) in RMSES:
             table.insert(6, "printed_rmse", RMSES[number, variance])
         show(f"Scenario {number}, totals of {total}, prior variance {variance}", table)
+        if given.quick:
+            assert_near(table["mean"], means, RMSES[number, variance], arguments["replicates"])
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 """The FD study of Ascari (2019): tables 3.1, 3.2 and 8.3 to 8.7, and section 8.1.2.
 
-The thesis's posterior columns headed w hold w_tilde, and are compared with it.
+Ascari's posterior columns headed w hold w_tilde, and are compared with it.
 """
 
-from _study import beside, elements, flags, running, show
+from _study import assert_near, beside, elements, flags, running, show
 
 import pymc_simplex as pms
 
@@ -61,7 +61,9 @@ def main() -> None:
         )
         printed = dict(zip(elements(mu=3, p=3, phi=0, w_tilde=0), means, strict=True))
         title = f"Configuration {number}, k = {k}: posterior means (printed SD of phi: {spread})"
-        show(title, beside(study, "bayes", printed, 200), 4)
+        show(title, table := beside(study, "bayes", printed, 200), 4)
+        if given.quick:
+            assert_near(table["mean"], means, table["mean_se"], arguments["replicates"])
         if k == 1:
             printed = dict(zip(elements(mu=3, p=3, phi=0, w=0), MLE[number], strict=True))
             show(

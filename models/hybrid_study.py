@@ -1,10 +1,10 @@
 """The posterior against score matching, on tables of 92 rows from Scealy and Wood's model 1."""
 
-import argparse
 import warnings
 
 import numpy as np
 import pandas as pd
+from _study import flags
 from tqdm import tqdm
 
 import pymc_simplex as pms
@@ -48,9 +48,8 @@ def main(replicates: int) -> None:
         f"matching's RMSE is on average {summary['ratio'].mean():.2f} times the posterior mean's. "
         f"The normaliser failed its check in {poor_rules}."
     )
+    assert summary["ratio"].median() > 1
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="2 tables in place of 200")
-    main(2 if parser.parse_args().quick else 200)
+    main(2 if flags(__doc__, None).quick else 200)

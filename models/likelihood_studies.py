@@ -1,6 +1,6 @@
 """The maximum-likelihood studies of Ascari (2019): EFD (8.3), DFD (4.5) and EFDM (6.4).
 
-Each line gives the mean estimates of alpha and tau, ours above the thesis's. Medians stand beside
+Each line gives the mean estimates of alpha and tau, ours above Ascari's. Medians stand beside
 ours, since an estimate on the boundary can carry a mean off.
 """
 
@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 from _configurations import DFD
-from _study import elements, flags, running, show
+from _study import assert_near, elements, flags, running, show
 
 import pymc_simplex as pms
 
@@ -94,6 +94,8 @@ def main() -> None:
         order = ["true", "mean", "printed", "bias_mcse", "median", "coverage"]
         inside = f"{ours['converged'].iloc[0]:.0%} inside the parameter space"
         show(f"{model.upper()} {label}: {inside}", pd.DataFrame(table[order]).T.clip(upper=1e6), 2)
+        if name == "mle-efd-1":
+            assert_near(ours["mean"], printed, ours["mean_se"], ours["replicates"].iloc[0])
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
-"""The hybrid model of gut bacteria: Scealy and Wood's tables 9 and 10, and the full posterior."""
+"""The hybrid model of gut bacteria: Scealy and Wood's tables 9 to 11, and the full posterior."""
 
-import argparse
 import time
 
 import numpy as np
 import pandas as pd
+from _study import flags, show
 
 import pymc_simplex as pms
 
@@ -18,6 +18,8 @@ PRINTED = {
     "z": [-5.39, 1.49, 2.41, -0.4, -2.17, -0.0505, 1.78, -2.23, 0.758, -2.06],
     "KS hybrid": [0.12, 0.085, 0.064, 0.15, 0.063],
     "KS Dirichlet": [0.056, 0.45, 0.48, 0.44, 0.45],
+    "mean": [0.001, 0.004, 0.1, 0.1, 0.8],
+    "sd": [0.002, 0.006, 0.09, 0.09, 0.1],
 }
 
 
@@ -46,6 +48,20 @@ def main(quick: bool) -> None:
     names = [f"a{i + 1}{j + 1}" for i, j in zip(*UPPER, strict=True)]
     print("\nTable 9", pd.DataFrame(table, names).to_string(float_format="{:.6g}".format), sep="\n")
 
+    np.testing.assert_allclose(estimate, PRINTED["estimate"], rtol=1e-5)
+    rows = pms.simulate("hybrid", matched.params, rows=20_000, random_seed=1)
+    rounded, observed = (2000 * rows).round() / 2000, pms.geometry.closure(counts)
+    moments = {
+        f"{side} {name}": np.asarray(figures)
+        for name, of in (("mean", pd.DataFrame.mean), ("sd", pd.DataFrame.std))
+        for side, figures in (
+            ("data", of(observed)),
+            ("paper", PRINTED[name]),
+            ("our", of(rounded)),
+        )
+    }
+    show("Table 11, for the hybrid model", pd.DataFrame(moments, counts.columns), 4)
+
     def statistics(fitted: pms.Fit | pms.ScoreMatch) -> pd.Series:
         return pms.marginal_ks(fitted, size=5000 if quick else 100_000, random_seed=1)["statistic"]
 
@@ -68,6 +84,4 @@ def main(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="leave out the model for counts")
-    main(parser.parse_args().quick)
+    main(flags(__doc__, None).quick)

@@ -83,6 +83,7 @@ def main() -> None:
         lines = {"AIC": aic, "printed AIC": printed, "our error": errors.to_numpy(), "BIC": bic}
         lines["printed BIC"] = np.add(printed, bic - aic)
         show(f"Data from {model} {number}, {rows} rows", pd.DataFrame(lines, MODELS).T, 1)
+        assert model != "dfd" or MODELS[aic.argmin()] == "dfd"
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The olive oils of Ascari (2019, section 5.2): AIC beside tables 5.10 to 5.15, and LOO.
 
-The thesis counts 9 parameters for the two-part DFD, which has 5: its AICs there are 8 too high.
+Ascari counts 9 parameters for the two-part DFD, which has 5: its AICs there are 8 too high.
 """
 
 import pandas as pd
@@ -29,10 +29,12 @@ PRINTED = {
 def main() -> None:
     given = flags(__doc__, None)
     acids = pms.datasets.load("olive_oil").select_dtypes("number")
-    acids = acids[(acids > 0).all(axis=1)]  # The 535 oils that the thesis keeps.
+    acids = acids[(acids > 0).all(axis=1)]  # The 535 oils that Ascari keeps.
     chosen = list(PRINTED.items())[: 1 if given.quick else None]
     tables = {", ".join(parts): aics_beside(acids, parts, printed) for parts, printed in chosen}
     show("AIC", pd.concat(tables), 1)
+    ours, printed = tables["stearic, linoleic"].to_numpy()
+    assert abs(ours - printed)[:4].max() < 1  # His DFD is at a local maximum.
     arguments = {"parts": ["stearic", "linoleic"], "rest": True, "random_seed": 1}
     fits = {
         name: pms.fit(acids, name, **arguments) for name in MODELS[: 2 if given.quick else None]

@@ -1,6 +1,6 @@
 """Coverage of the intervals for Kent's rho squared: Bergman (2010), paper IV, table 1.
 
-The thesis has 500 tables for each row. The 95% posterior interval, which costs ten times as much
+Bergman has 500 tables for each row. The 95% posterior interval, which costs ten times as much
 as the other two, is worked on one table in eight, from a single chain under the default priors.
 """
 
@@ -58,6 +58,7 @@ def main() -> None:
     show(f"Coverage of 95% intervals ({size})", table[columns])
     columns = [*(f"{kind}_width" for kind in KINDS), "bias", "bias_corrected"]
     show("Mean widths, and the bias of the two estimates", table[columns])
+    assert table.loc[("all", ""), "small"] > 0.8
 
 
 if __name__ == "__main__":

@@ -21,10 +21,11 @@ SIDES = {"white_cells": ("microscopic", "image"), "parents_education": ("father"
 
 
 def main() -> None:
-    given = flags(__doc__)
+    given = flags(__doc__, None)
     table = pd.DataFrame(PRINTED, columns=["alpha", "beta", "gamma", "printed"])
     table["rho2"] = [pms.joint_correlation(*row[:3]) for row in PRINTED]
     show("Kent's rho squared", table, 4)
+    assert (table["rho2"] - table["printed"])[:-1].abs().max() < 0.001
     for name, sides in list(SIDES.items())[: 1 if given.quick else None]:
         data = pms.datasets.load(name)
         pairs = tuple(data.filter(like=side) for side in sides)

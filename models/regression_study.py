@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from _study import flags, running, show
+from _study import assert_near, flags, running, show
 
 import pymc_simplex as pms
 
@@ -31,6 +31,7 @@ def main() -> None:
         show(model, table[["true", "bias_in_sd", "coverage", "coverage_mcse", "converged"]])
         null = table.filter(like="noise", axis=0)["coverage"]
         print(f"Coverage {table['coverage'].mean():.1%}; false effects {1 - null.mean():.1%}")
+        assert_near(table["mean"], table["true"], table["mean_se"], arguments["replicates"])
 
 
 if __name__ == "__main__":

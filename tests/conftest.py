@@ -4,7 +4,7 @@ import warnings
 
 import matplotlib as mpl
 import pytest
-from shared_files import shared_table
+from example_tables import oils_535
 
 import pymc_simplex as pms
 from pymc_simplex.backend import native
@@ -43,7 +43,7 @@ def _no_warning_filters_in_our_threads(monkeypatch):
 @pytest.fixture(scope="session")
 def oils():
     """Stearic acid, linoleic acid and the rest, in the 535 oils with no zeros."""
-    acids = shared_table("olive_oil_535").iloc[:, 2:]
+    acids = oils_535().iloc[:, 2:]
     named = acids[["stearic", "linoleic"]]
     return named.assign(rest=acids.sum(axis=1) - named.sum(axis=1))
 

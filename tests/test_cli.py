@@ -5,6 +5,7 @@ import sys
 
 import pandas as pd
 import pytest
+from example_tables import all_oils, oils_535, simulated_grains, simulated_lake
 from shared_files import shared_path
 
 import pymc_simplex as pms
@@ -16,13 +17,21 @@ from pymc_simplex.models.registry import NAMES, builder_named
 pytestmark = pytest.mark.filterwarnings("always::pymc_simplex.DataNotice")
 
 
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tables")
+    for table in (all_oils, oils_535, simulated_grains, simulated_lake):
+        table().to_csv(folder / f"{table.__name__}.csv", index=False)
+    return folder
+
+
 def run(capsys, *arguments):
     status = main([*map(str, arguments), "--seed", "1"])
     return status, *capsys.readouterr()
 
 
-def test_fit_prints_and_writes(capsys, tmp_path):
-    oils = shared_path("data/olive_oil.csv")
+def test_fit_prints_and_writes(capsys, files, tmp_path):
+    oils = files / "all_oils.csv"
     flags = ["--model", "fd", "--parts", "Stearic, linoleic", "--rest", "--out", tmp_path / "new"]
     status, out, _ = run(capsys, "fit", oils, *flags, "--prior", "phi=Gamma(2, beta=0.001)")
     assert status == 0
@@ -44,8 +53,8 @@ def test_a_file_with_marked_cells_needs_no_editing(capsys):
     assert err.startswith("note: ")
 
 
-def test_a_regression_and_a_comparison(capsys, tmp_path):
-    lake = shared_path("data/arctic_lake.csv")
+def test_a_regression_and_a_comparison(capsys, files, tmp_path):
+    lake = files / "simulated_lake.csv"
     for name, flags in {"a": ["--formula", "~ depth"], "b": ["--parts", "sand,silt,clay"]}.items():
         assert (
             run(capsys, "fit", lake, "--model", "dirichlet", *flags, "--out", tmp_path / name)[0]
@@ -59,7 +68,7 @@ def test_a_regression_and_a_comparison(capsys, tmp_path):
     _, out, _ = run(
         capsys,
         "compare",
-        shared_path("data/pollen.csv"),
+        files / "simulated_grains.csv",
         "--models",
         "multinomial,dm",
         "--method",
@@ -79,9 +88,9 @@ def test_pairs_are_two_lists_of_columns(capsys):
     assert "gamma" in out
 
 
-def test_a_failed_check_has_a_status_of_its_own(capsys):
+def test_a_failed_check_has_a_status_of_its_own(capsys, files):
     status, out, _ = run(
-        capsys, "fit", shared_path("data/pollen.csv"), "--model", "dm", "--draws", 20
+        capsys, "fit", files / "simulated_grains.csv", "--model", "dm", "--draws", 20
     )
     assert status == 3
     assert "Do not trust" in out
@@ -91,15 +100,15 @@ def test_a_failed_check_has_a_status_of_its_own(capsys):
     ("file", "flags", "message"),
     [
         ("absent.csv", [], "absent.csv"),
-        ("olive_oil.csv", [], "--zeros"),
-        ("olive_oil.csv", ["--parts", "stearic,butter"], "butter"),
-        ("olive_oil.csv", ["--model", "nope"], "The models are"),
-        ("olive_oil_535.csv", ["--prior", "phi=__import__('os')"], "cannot be read"),
-        ("olive_oil_535.csv", ["--diagonal"], "takes no argument"),
+        ("all_oils.csv", [], "--zeros"),
+        ("all_oils.csv", ["--parts", "stearic,butter"], "butter"),
+        ("all_oils.csv", ["--model", "nope"], "The models are"),
+        ("oils_535.csv", ["--prior", "phi=__import__('os')"], "cannot be read"),
+        ("oils_535.csv", ["--diagonal"], "takes no argument"),
     ],
 )
-def test_an_error_is_one_message(capsys, file, flags, message):
-    status, out, err = run(capsys, "fit", shared_path("data") / file, "--model", "fd", *flags)
+def test_an_error_is_one_message(capsys, files, file, flags, message):
+    status, out, err = run(capsys, "fit", files / file, "--model", "fd", *flags)
     assert (status, out) == (1, "")
     assert err.count("pymc-simplex: error: ") == 1
     assert message in err

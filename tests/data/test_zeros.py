@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from example_tables import all_oils
 from numpy.testing import assert_allclose, assert_array_equal
-from shared_files import shared_table
 
 from pymc_simplex import DataError, DataWarning
 from pymc_simplex.data.prepare import prepare
@@ -19,7 +19,7 @@ def gappy(data, **options):
 def test_plain_zeros_are_counted_and_the_choices_explained():
     choices = "(?s)30 in 'linolenic', 26 in 'arachidic'.*censored.*absent.*replace.*hybrid.*count"
     with pytest.raises(DataError, match=choices):
-        gappy(shared_table("olive_oil"))
+        gappy(all_oils())
     assert not prepare(RAW, "proportions", takes_zeros=True).cells.any()
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import preliz as pz
 import pytest
+from example_tables import simulated_grains
 from scipy import stats
-from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex.fitting import inference_data
@@ -118,7 +118,7 @@ def test_impossible_predictions_are_refused(count_fit, arguments, message):
 
 
 def test_latent_proportions_are_conjugate():
-    counts = shared_table("pollen")
+    counts = simulated_grains()
     fit = pms.fit(counts, "dm", random_seed=1, progressbar=False)
     shapes = fit._draws["alpha"][:, None] + counts.to_numpy()
     expected = (shapes / shapes.sum(-1, keepdims=True)).mean(0)

@@ -1,9 +1,9 @@
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
+from example_tables import BEST_MAXIMA, oils_535, simulated_grains
 from scipy import special, stats
-from shared_files import shared_path, shared_table
+from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex.backend import native
@@ -19,9 +19,7 @@ PAIRS = [
 
 def fit_oils(model, parts, seed=1):
     chosen = {} if parts == "all" else {"parts": parts.split("+"), "rest": True}
-    return pms.fit(
-        shared_table("olive_oil_535"), model, random_seed=seed, progressbar=False, **chosen
-    )
+    return pms.fit(oils_535(), model, random_seed=seed, progressbar=False, **chosen)
 
 
 def assert_converged(fit):
@@ -35,7 +33,7 @@ def assert_converged(fit):
 
 def assert_in_best_mode(fit, model, parts):
     """Half of a chi-squared separates a draw from its maximum; another mode lies lower still."""
-    best = pd.read_csv(shared_path("reference/olive_loglik.csv"), index_col=0).loc[parts]
+    best = BEST_MAXIMA.loc[parts]
     reached = fit.idata["log_likelihood"]["x"].sum("obs").max("draw").min("chain")
     floor = best[model] if model in best else max(best["efd"], best["dfd"])
     assert reached > floor - fit._record.n_free / 2 - 2
@@ -151,7 +149,7 @@ def test_a_second_fit_compiles_nothing(oils, monkeypatch):
     loaded = []
     monkeypatch.setattr(native.Kernel, "_load", lambda kernel: loaded.append(kernel))
     monkeypatch.setattr(pytensor, "function", lambda *a, **k: loaded.append(a))
-    work(shared_table("olive_oil_535").iloc[:99, 2:7], 0.002)
+    work(oils_535().iloc[:99, 2:7], 0.002)
     assert loaded == []
 
 
@@ -191,7 +189,7 @@ def test_rounded_rows_are_closed_and_a_total_of_zero_adds_nothing():
     rows = [[0.33, 0.33, 0.33], [0.2, 0.3, 0.5], [0.1, 0.6, 0.3], [0.4, 0.4, 0.2], [0.3, 0.2, 0.5]]
     fit = pms.fit(np.array(rows), "dirichlet", random_seed=1, progressbar=False)
     np.testing.assert_allclose(fit.idata["observed_data"]["x"].sum("part"), 1)
-    counts = np.vstack([[0, 0, 0], shared_table("pollen").iloc[:, 1:]])
+    counts = np.vstack([[0, 0, 0], simulated_grains().iloc[:, 1:]])
     fit = pms.fit(counts, "dm", random_seed=1, progressbar=False)
     np.testing.assert_allclose(fit.idata["log_likelihood"]["x"][..., 0], 0, atol=1e-10)
     assert fit.loo().n_data_points == 74

@@ -1,9 +1,8 @@
 import mixture_reference
 import numpy as np
-import pandas as pd
 import pytest
+from example_tables import BEST_MAXIMA, oils_535, simulated_grains
 from scipy import special
-from shared_files import shared_path, shared_table
 
 import pymc_simplex as pms
 
@@ -18,19 +17,17 @@ COMPOSITIONS = [
 @pytest.mark.slow
 @pytest.mark.parametrize("parts", COMPOSITIONS)
 def test_the_best_known_maxima_of_the_oils_are_reached(parts):
-    best = pd.read_csv(shared_path("reference/olive_loglik.csv"), index_col=0).loc[parts]
+    best = BEST_MAXIMA.loc[parts]
     chosen = {} if parts == "all" else {"parts": parts.split("+"), "rest": True}
     for model, expected in best.items():
-        found = pms.mle(
-            shared_table("olive_oil_535"), model, random_seed=0, progressbar=False, **chosen
-        )
+        found = pms.mle(oils_535(), model, random_seed=0, progressbar=False, **chosen)
         assert found.loglik > expected - 0.05, model
 
 
 @pytest.mark.slow
 def test_a_cluster_that_the_climb_emptied_is_brought_back():
     # With this seed, every start of the search leaves a small cluster with no weight.
-    found = pms.mle(shared_table("olive_oil_535"), "dfd", random_seed=1, progressbar=False)
+    found = pms.mle(oils_535(), "dfd", random_seed=1, progressbar=False)
     assert found.loglik > 15004.88 - 0.05
 
 
@@ -44,7 +41,7 @@ def test_the_printed_criteria(oils, model, aic, bic):
 
 
 def test_the_maximum_is_the_likelihood_of_the_estimate():
-    counts = shared_table("pollen").to_numpy()
+    counts = simulated_grains().to_numpy()
     found = pms.mle(counts, "dfdm", starts=40, random_seed=0, progressbar=False)
     own = {name: found.params[name] for name in ("alpha", "p", "tau")}
     expected = sum(mixture_reference.logp(row, **own, n=row.sum()) for row in counts)
@@ -99,7 +96,7 @@ def test_an_unbounded_likelihood_is_reported():
 
 
 def test_the_multinomial_has_a_closed_form():
-    counts = shared_table("pollen").to_numpy()
+    counts = simulated_grains().to_numpy()
     found, shares = pms.mle(counts, "multinomial"), counts.sum(0) / counts.sum()
     np.testing.assert_allclose(found.params["mu"], shares, rtol=1e-5)
     np.testing.assert_allclose(found.se["mu"], np.sqrt(shares * (1 - shares) / counts.sum()), 1e-4)

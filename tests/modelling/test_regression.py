@@ -5,6 +5,7 @@ import pandas as pd
 import preliz as pz
 import pymc as pm
 import pytest
+from example_tables import simulated_lake
 from shared_files import shared_table
 
 import pymc_simplex as pms
@@ -14,7 +15,7 @@ QUIET = {"random_seed": 1, "progressbar": False}
 
 @pytest.fixture(scope="module")
 def lake():
-    return shared_table("arctic_lake")
+    return simulated_lake()
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +46,8 @@ def test_coefficients_sum_to_zero_and_set_the_mean(lake_fit):
     )
 
 
-def test_the_fits_that_dirichletreg_prints(lake):
+def test_the_fits_that_dirichletreg_prints():
+    lake = shared_table("arctic_lake")
     found = pms.mle(lake, "dirichlet", formula="~ depth")
     slopes = found.params["coef"][1]
     assert found.loglik == pytest.approx(77.739128, abs=1e-5)

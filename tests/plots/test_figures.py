@@ -4,9 +4,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import preliz as pz
 import pytest
+from example_tables import simulated_grains, simulated_lake
 from matplotlib.path import Path
 from scipy import stats
-from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex.plots.contours import contours
@@ -49,7 +49,7 @@ def test_a_ternary_diagram_shows_every_row_by_cluster(fit):
 
 def test_figures_draw_on_the_callers_axes(fit):
     ax = plt.figure().add_subplot(projection="ternary")
-    assert pms.plots.ternary(shared_table("skye_afm"), centred=True, ax=ax) is ax
+    assert pms.plots.ternary(simulated_lake().iloc[:23, :3], centred=True, ax=ax) is ax
     assert len(ax.collections[0].get_offsets()) == 23
     for figure in (pms.plots.density, pms.plots.membership, pms.plots.ppc_correlations):
         ax = plt.figure().add_subplot()
@@ -60,18 +60,18 @@ def test_figures_draw_on_the_callers_axes(fit):
 
 
 def test_panels_for_any_number_of_parts(fit):
-    counts = pms.fit(shared_table("pollen"), "dm", **QUIET)
-    assert len(drawn(pms.plots.ternary_matrix(counts, ["Pinus", "Abies", "Alnus"]))) == 3
+    counts = pms.fit(simulated_grains(), "dm", **QUIET)
+    assert len(drawn(pms.plots.ternary_matrix(counts, ["pine", "fir", "alder"]))) == 3
     assert len(drawn(pms.plots.ppc_marginals(counts))) == 4
     assert len(drawn(pms.plots.ppc_ternary(fit, replicates=1))) == 2
     with pytest.raises(ValueError, match="ternary_matrix"):
         pms.plots.ternary(counts)
     with pytest.raises(TypeError, match="takes a Fit"):
-        pms.plots.membership(shared_table("pollen"))
+        pms.plots.membership(simulated_grains())
 
 
 def test_the_fitted_curve_is_the_predicted_mean():
-    lake = shared_table("arctic_lake")
+    lake = simulated_lake()
     fit = pms.fit(lake, "dirichlet", formula="~ np.log(depth)", **QUIET)
     depth, share = drawn(pms.plots.effects(fit))[2].lines[0].get_data()
     expected = fit.predict({"depth": depth}, mean=True).mean("draw").sel(part="clay")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_simplex._arguments import Seed, probability, recorded, whole
+from pymc_simplex._arguments import Seed, Unstated, probability, recorded, whole
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.cluster_choice import choice_notices, choose_clusters, is_automatic
@@ -28,11 +28,7 @@ STARTS, RETRIES = 48, 5
 _MAX_STORED = 200_000_000
 
 
-class _Unstated(int):
-    """The default of ``mode``: it is zero, as released, yet can be told from a stated zero."""
-
-
-_EVERY_MODE = _Unstated(0)
+_EVERY_MODE = Unstated(0)
 
 
 def fit(
@@ -226,7 +222,7 @@ def runner(
     )
     effort = {"starts": whole("starts", starts), "retries": whole("retries", retries, 0)}
     seed = recorded(random_seed)
-    only = None if isinstance(mode, _Unstated) else whole("mode", mode, 0)
+    only = None if isinstance(mode, Unstated) else whole("mode", mode, 0)
     if backend not in get_args(Backend):
         raise ValueError(f'backend must be "auto" or "pytensor", not {backend!r}.')
     rest = {"mode": only, "progressbar": progressbar, "backend": backend}

@@ -2,6 +2,7 @@ import mixture_reference
 import numpy as np
 import pandas as pd
 import pytest
+from example_tables import all_oils
 from model_checks import record_of
 from scipy import integrate, special, stats
 from shared_files import shared_table
@@ -88,7 +89,7 @@ def test_imputed_cells_cover_what_was_hidden():
 
 @pytest.mark.slow
 def test_oils_fit_with_their_zeros_censored():
-    oils = shared_table("olive_oil").iloc[2::6]
+    oils = all_oils().iloc[2::6]
     fit = pms.fit(oils, "efd", zeros="censored", random_seed=1, progressbar=False)
     assert fit.diagnose().ok
     assert len(fit.impute(random_seed=1)) == (oils == 0).to_numpy().sum() > 0

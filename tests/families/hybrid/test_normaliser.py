@@ -1,10 +1,7 @@
-import json
-
 import hybrid_reference as reference
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from shared_files import shared_path
 from tape_checks import traced
 
 from pymc_simplex import FitWarning
@@ -17,7 +14,7 @@ from pymc_simplex.families.hybrid.normaliser import integrate, log_normaliser
 
 @pytest.mark.parametrize("at", range(8))
 def test_reference_values_and_means(at):
-    case = json.loads(shared_path("reference/hybrid_normaliser.json").read_text())[at]
+    case = reference.COMPUTED[at]
     value, _, mean, _ = log_normaliser(*(np.array(case[k], float) for k in ("A", "b", "beta")))
     assert value == pytest.approx(case["log_c"], abs=1e-5 if len(mean) == 2 else 2e-3)
     np.testing.assert_allclose(mean, case["mean"], rtol=1e-4 if len(mean) == 2 else 5e-3)

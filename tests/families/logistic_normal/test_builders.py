@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import preliz as pz
 import pytest
+from example_tables import all_oils, oils_535
 from model_checks import check_model, first_start, point_of, record_of
 from scipy import special, stats
 from shared_files import shared_table
@@ -182,7 +183,7 @@ def test_the_posterior_does_not_depend_on_which_part_comes_last(model):
 
 
 def test_maximum_likelihood_gives_the_thesis_aic_and_the_sample_moments():
-    oils = shared_table("olive_oil_535")
+    oils = oils_535()
     estimate = pms.mle(oils, "logistic_normal", parts=["stearic", "linoleic"], rest=True)
     assert estimate.aic == pytest.approx(-6982.7, abs=0.05)
     frame = simulated(rows=40)[PARTS]
@@ -280,7 +281,9 @@ def test_a_censored_regression_recovers_its_coefficients():
     ],
 )
 def test_defaults_converge_on_the_published_data(name, model, options):
-    diagnosis = fit(shared_table(name), model, **options).diagnose()
+    diagnosis = fit(
+        all_oils() if name == "olive_oil" else shared_table(name), model, **options
+    ).diagnose()
     assert diagnosis.ok, str(diagnosis)
 
 

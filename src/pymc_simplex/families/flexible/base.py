@@ -285,7 +285,7 @@ class FlexibleBuilder(RowwiseBuilder):
 
 
 class LabelOption:
-    """Gives a double flexible model the reduced form of the thesis's section 7.1.1."""
+    """Gives a double flexible model the reduced form of Ascari's section 7.1.1."""
 
     def __init__(
         self,

@@ -15,7 +15,7 @@ from pymc_simplex.modelling.hints import Tensors
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
 
-# Most draws of the thesis's prior on phi underflow. This keeps their limit: a corner, picked by mu.
+# Most draws of Ascari's prior on phi underflow. This keeps their limit: a corner, picked by mu.
 _MIN_PRECISION = 1e-250
 _SPLIT = ("alpha", "tau")
 # It is nearly flat up to its scale, and its tail yields to data of any precision beyond that.
@@ -23,7 +23,7 @@ _CONCENTRATION = Prior.of("HalfCauchy", 1000)
 
 
 class Direct:
-    """Priors on ``alpha`` and ``tau`` themselves (the thesis's equation 3.28)."""
+    """Priors on ``alpha`` and ``tau`` themselves (Ascari's equation 3.28)."""
 
     def __init__(self, family: Family, n_parts: int) -> None:
         self.family, self.n_parts = family, n_parts

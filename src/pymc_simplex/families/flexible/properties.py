@@ -185,6 +185,12 @@ class FlexibleProperties:
         table = self._labelled("holds", np.stack(list(holds.values()), -1), "independence")
         return table.assign_coords(independence=list(holds))
 
+    def complete_neutrality(self) -> xr.DataArray:
+        """Whether left and right neutrality hold at every split of the parts, in their order."""
+        splits = (self.independences(self.parts[:k]) for k in range(1, len(self.parts)))
+        holds = xr.concat(splits, "split").all("split")
+        return holds.sel(independence=["left neutrality", "right neutrality"])
+
     def draw(self, rows: int, *, random_seed: Seed = None) -> xr.DataArray:
         """Random values."""
         rng = np.random.default_rng(random_seed)
