@@ -55,6 +55,7 @@ def main() -> None:
     right = {}
     for model in given.only[: 1 if given.quick else None]:
         found = {k: [chosen(model, k, i) for i in range(replicates)] for k in counts}
+        print(model, found, flush=True)
         right[model] = {k: np.mean(np.equal(each, k)) for k, each in found.items()}
     table = pd.DataFrame(right).rename_axis("clusters")
     show("The share of tables in which the true number was chosen", table, 2)

@@ -1,6 +1,7 @@
 """The workflow with free clusters, and rows that a fit has not seen."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -195,3 +196,37 @@ def test_a_builder_with_clusters_can_be_extended(table):
         pm.Deterministic("odds", model["weights"][0] / model["weights"][2])
         fit = pms.sample(**SHORT)
     assert fit.summary("odds")["mean"].item() == pytest.approx(62 / 25, abs=0.2)
+
+
+@short_runs
+def test_sizes_and_order_are_those_of_the_rows_whatever_the_covariates():
+    """The smallest cluster is the likeliest one at the average dose."""
+    rng, kinds = np.random.default_rng(0), np.repeat([0, 2, 1], [60, 20, 40])
+    table = pd.DataFrame([rng.dirichlet(ALPHA[k]) for k in kinds], columns=PARTS)
+    table["dose"] = rng.normal(np.array([-1, 1.5, 0])[kinds], 0.4)
+    fit = pms.fit(table, "dirichlet", clusters=3, weights="~ dose", **SHORT)
+    assert fit.summary("weights")["mean"].argmax() == 2
+    sizes = fit.cluster_profiles()["weight"].groupby("cluster").first()
+    np.testing.assert_allclose(sizes, [60 / 120, 40 / 120, 20 / 120], atol=0.02)
+
+
+@short_runs
+def test_absent_and_empty_cells_together(table):
+    table = table[PARTS].iloc[::3].copy()
+    table.iloc[::7, 3], table.iloc[3, 1] = 0, np.nan
+    with pytest.warns(pms.DataWarning, match="add up"):
+        fit = pms.fit(table, "dirichlet", clusters=2, zeros="absent", **SHORT)
+    cell = fit.impute(random_seed=1).iloc[0]
+    assert cell["lower"] < typed_rows().iloc[9, 1] < cell["upper"]
+
+
+def test_a_study_matches_clusters_of_equal_weight_to_the_truth():
+    truth = {"weights": [0.5, 0.5], "alpha": ALPHA[:2]}
+    here = QUIET | {"executor": ThreadPoolExecutor(1), "estimators": "mle"}
+    table = pms.simulation_study("dirichlet", truth, rows=60, replicates=5, **here).table
+    assert table.filter(like="mu[", axis=0)["rmse"].max() < 0.02
+
+
+def test_auto_says_when_it_had_no_choice(table):
+    with pytest.warns(pms.DataNotice, match="Only one cluster was tried"):
+        pms.fit(table.iloc[::10], "dirichlet", clusters="auto", **QUIET)

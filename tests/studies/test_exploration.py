@@ -46,6 +46,7 @@ def test_zeros_are_censored_with_a_notice():
         found = suited(rows, ["dirichlet", "hybrid"])
     assert (found.builders["dirichlet"].table.cells == 1).sum() == (rows == 0).sum()
     assert "no likelihood for censored" in found.skipped["hybrid"]
+    assert not suited(rows, ["truncated_normal"]).builders["truncated_normal"].table.cells.any()
 
 
 def test_a_formula_is_never_dropped():
@@ -59,7 +60,8 @@ def test_a_formula_is_never_dropped():
     ("arguments", "message"),
     [
         ({"models": ["dm", "fd"]}, "one kind"),
-        ({"models": ["fd clusters"]}, "take clusters"),
+        ({"models": ["fd clusters"]}, "Choose from.*dm clusters"),
+        ({"kind": "count"}, "not 'count'"),
         ({"models": ["gaussian"]}, "no model named"),
         ({"priors": {"phi": "weak"}}, "only priors"),
         ({"clusters": 3}, "no argument 'clusters'"),

@@ -10,9 +10,11 @@ from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws
 from pymc_simplex.data.new_rows import table_like
 from pymc_simplex.data.table import Table
+from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.regression import covariates_of
 
 
 def new_table(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
@@ -22,7 +24,17 @@ def new_table(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
             "build it for those rows, and use pm.compute_log_likelihood."
         )
     takes = {"takes_zeros": record.takes_zeros, "takes_gaps": record.takes_gaps}
-    return table_like(record.table, data, arguments, **takes)
+    table = table_like(record.table, data, arguments, **takes)
+    for each in record.regression.groups if record.regression else ():
+        try:
+            each.codes(covariates_of(table))
+        except DataError:
+            raise DataError(
+                f"Some new rows belong to a level of {each.factor!r} that was not fitted, and only "
+                "rows of known groups can be scored. To score new groups, fit without that group "
+                "term. Fit.predict can simulate them."
+            ) from None
+    return table
 
 
 def log_predictive(record: Record, draws: Values, rows: Table) -> np.ndarray:

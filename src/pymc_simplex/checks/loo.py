@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws
@@ -45,8 +46,6 @@ def _relative_efficiency(posterior: Values) -> float:
 
 def loo(record: Record, posterior: Values, progressbar: bool, roughly: bool = False) -> Any:
     """``posterior`` has chains and draws. ``roughly`` takes the draws to be independent."""
-    from arviz_stats.base import array_stats
-
     record.require_rows()
     draws, table = pooled(posterior), record.table
     count = n_draws(draws)
@@ -61,13 +60,26 @@ def loo(record: Record, posterior: Values, progressbar: bool, roughly: bool = Fa
             varies = np.ptp(terms, axis=1) > 1e-9
             elpd[at] = terms[:, 0]
             if varies.any():
-                found = array_stats.loo(terms[varies, None], r_eff=efficiency)
+                found = _psis(terms[varies], efficiency)
                 for target, values in zip((elpd, pareto_k, penalty), found, strict=True):
                     target[at][varies] = values
             bar.update(len(terms))
     by_row = {"coords": {"obs": table.rows.to_numpy()}, "dims": "obs"}
     elpd_i, k = (xr.DataArray(values, **by_row) for values in (elpd, pareto_k))  # type: ignore[arg-type]
     return elpd_data(elpd_i, k, float(penalty.sum()), count)
+
+
+def _psis(terms: np.ndarray, efficiency: float) -> np.ndarray:
+    """Each row's elpd, Pareto k and effective parameters, from its terms under each draw."""
+    from arviz_stats.base import array_stats
+
+    try:
+        return np.array(array_stats.loo(terms[:, None], r_eff=efficiency))
+    except ValueError:  # A chain that was stuck leaves a tail of ties, which cannot be smoothed.
+        if len(terms) > 1:
+            return np.hstack([_psis(row[None], efficiency) for row in terms])
+    fitted, left_out = (s * logsumexp(s * terms, 1, 1 / terms.size) for s in (1, -1))
+    return np.array([left_out, [np.inf], fitted - left_out])
 
 
 def elpd_data(elpd_i: xr.DataArray, pareto_k: xr.DataArray, penalty: float, count: int) -> Any:

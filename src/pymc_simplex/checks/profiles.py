@@ -18,8 +18,11 @@ def cluster_profiles(record: Record, draws: Values, prob: float) -> pd.DataFrame
             "This fit has one cluster. Fit with clusters=2 or more, or a flexible model such as "
             '"efd".'
         )
-    law = record.properties(at_most(draws, _MAX_DRAWS), average=True)
+    draws = at_most(draws, _MAX_DRAWS)
+    law = record.properties(draws, average=True)
     means, weights = law.cluster_means().transpose("draw", "cluster", "part"), law.cluster_weights()
+    if record.weighting:
+        weights = weights.copy(data=record.cluster_sizes(draws))
     # Summed and not subtracted from the whole, which would lose all digits beside a large cluster.
     is_other = xr.DataArray(1 - np.eye(len(record.clusters)), dims=("cluster", "other"))
     weighted = (weights * means).rename(cluster="other").drop_vars("other")

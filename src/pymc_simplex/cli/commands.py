@@ -22,6 +22,7 @@ from pymc_simplex.data.ranges import written
 from pymc_simplex.data.readers.files import Options
 from pymc_simplex.data.readers.sizes import MAX_LONG_ROWS
 from pymc_simplex.data.reading import read_for_use
+from pymc_simplex.data.table import Table
 from pymc_simplex.errors import warn
 from pymc_simplex.fitting.cluster_choice import is_automatic
 from pymc_simplex.fitting.display import heading, short_number
@@ -51,13 +52,23 @@ def _written(fitted: Any, summary: pd.DataFrame, folder: Path) -> str:
     """Write a fit's files, and name them."""
     tables = {"summary.csv": summary.rename_axis("quantity")}
     if fitted._record.has_free_clusters:
-        tables["membership.csv"] = fitted.membership().rename_axis(columns=None)
+        tables["membership.csv"] = _with_labels(fitted.membership(), fitted._record.table)
         tables["profiles.csv"] = fitted.cluster_profiles()
     fitted.save(folder / "fit.nc")
     for name, table in tables.items():
         write_csv(table, folder / name)
     _figure(fitted).figure.savefig(folder / "fit.png", dpi=150)
     return f"{', '.join(tables)}, fit.png and fit.nc"
+
+
+def _with_labels(members: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Rows that are only numbered take their names from a column that tells them all apart."""
+    members = members.rename_axis(columns=None)
+    if table.others is not None and isinstance(table.rows, pd.RangeIndex):
+        for _, column in table.others.select_dtypes(exclude="floating").items():
+            if column.is_unique:
+                return members.set_axis(pd.Index(column))
+    return members
 
 
 def explore(given: Namespace) -> bool:

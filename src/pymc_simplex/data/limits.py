@@ -9,7 +9,7 @@ import pandas as pd
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.parts import Choice
 from pymc_simplex.data.table import Cell
-from pymc_simplex.data.totals import ROUNDING, constant_total
+from pymc_simplex.data.totals import ROUNDING
 from pymc_simplex.data.wording import first_cell
 from pymc_simplex.errors import DataError
 
@@ -61,10 +61,11 @@ def limit_ratios(
     limits: np.ndarray,
     rows: pd.Index,
     parts: tuple[str, ...],
+    total: float | None,
 ) -> np.ndarray:
     """Each censored cell's limit as a ratio to the sum of its row's measured cells.
 
-    Where rows have a constant total T, that sum is T less the hidden values, so dividing by it
+    Where rows have a constant ``total`` T, that sum is T less the hidden values, so dividing by it
     would let a hidden value set its own limit. The cell is at its limit L when the sum is T - L,
     less the row's other hidden values, which are taken at half their limits.
     """
@@ -73,7 +74,6 @@ def limit_ratios(
         return np.zeros(values.shape)
     sums = values.sum(1, keepdims=True)
     has_missing = (cells == Cell.MISSING).any(1)
-    total = constant_total(sums[~(has_missing | censored.any(1)), 0])
     if total is None:
         return limits / sums
     hidden = limits.sum(1, keepdims=True)

@@ -69,10 +69,16 @@ def with_lineages(source: Source, tables: list[pd.DataFrame]) -> tuple[Source, l
     return source, others
 
 
-def with_covariates(source: Source, tables: list[pd.DataFrame], notes: list[str]) -> Source:
-    """Give each row its own row of each table. Every sample must have a partner."""
+def with_covariates(
+    source: Source, tables: list[pd.DataFrame], notes: list[str], are_new: bool = False
+) -> Source:
+    """Give each row its own row of each table. Every sample must have a partner, except that new
+    rows may share the metadata of a whole study."""
     for table in tables:
         own, other = _keys_to_join(source, table)
+        if are_new:
+            used = other.labels.isin(own.labels)
+            table, other = table[used], replace(other, labels=other.labels[used])
         _check_partners(own, other)
         joined = table.iloc[other.labels.get_indexer(own.labels)].set_axis(source.frame.index)
         if other.column is None and other.name and other.name not in joined:

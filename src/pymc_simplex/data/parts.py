@@ -1,6 +1,6 @@
 """Which columns of a table are the parts, and which are pooled into the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
@@ -129,6 +129,44 @@ def choose_parts(source: Source, request: Request, notes: list[str]) -> Choice:
         choice = _with_remainder(choice, source, request, notes)
     _check_parts(choice.parts, left_out, request.max_parts)
     return choice
+
+
+def how_chosen(choice: Choice, request: Request) -> dict[str, Any]:
+    """What ``as_fitted`` needs, as plain values."""
+    is_listed = request.rest is not None and not isinstance(request.rest, bool | np.bool_)
+    total: Any = request.total if isinstance(request.total, str) else None
+    if total is None and request.total is not None and np.ndim(request.total) == 0:
+        total = float(request.total)
+    all_others = not is_listed and (bool(request.rest) or request.parts is None)
+    return {"pooled": choice.pooled, "all_others": all_others, "total": total}
+
+
+def as_fitted(request: Request, source: Source, how: Mapping[str, Any]) -> Request:
+    """The request that makes the rest of new rows as it was made for the fitted ones."""
+    frame, named = source.frame, [name for name in request.parts if name != REST]
+    if len(named) == len(request.parts):
+        return request
+    if request.rest or request.total is not None:
+        return replace(request, parts=named)
+    pooled = how.get("pooled", [])
+    has_pooled = any(name in frame for name in pooled if name != REST)
+    if source.bare:
+        is_made = frame.shape[1] == len(request.parts) != len(named) + len(pooled)
+    else:
+        is_made = REST in frame and not has_pooled
+    if is_made:  # As in simulated rows.
+        return request
+    if not pooled:
+        if how.get("total") is None:
+            raise DataError(
+                f"The new rows have no column {REST!r}. Add it, or say how it is made, with rest= "
+                "or total=."
+            )
+        return replace(request, parts=named, total=how["total"])
+    numbers = set(frame.select_dtypes("number")) - {*named, *request.covariates}
+    is_alike = numbers <= set(pooled) <= set(frame)
+    # A new table may hold taxa that the fitted one lacked, and lack some that it held.
+    return replace(request, parts=named, rest=(how["all_others"] and not is_alike) or pooled)
 
 
 def _units(amounts: Amounts, source: Source) -> dict[str, Unit]:

@@ -12,7 +12,7 @@ from pymc_simplex.data.covariates import without_arrow_labels
 from pymc_simplex.data.metadata import column_of, read_metadata, with_covariates, with_lineages
 from pymc_simplex.data.names import default_names, find_columns
 from pymc_simplex.data.pairs import is_two_lists, join_sides, split_sides
-from pymc_simplex.data.parts import MAX_PARTS, Choice, Request, choose_parts
+from pymc_simplex.data.parts import MAX_PARTS, Choice, Request, as_fitted, choose_parts, how_chosen
 from pymc_simplex.data.ranks import sum_to_rank
 from pymc_simplex.data.source import Source, open_source
 from pymc_simplex.data.table import Kind, Table
@@ -41,16 +41,16 @@ def prepare(
     takes_zeros: bool = False,
     takes_gaps: bool = False,
     max_parts: int = MAX_PARTS,
-    is_new: bool = False,
+    fitted: Table | None = None,
 ) -> Table:
     """Check the data, choose the parts, and settle what zeros and gaps mean.
 
     ``covariates`` are the columns that a formula uses. ``takes_zeros`` says that the model takes a
     plain zero as a measured proportion, and ``takes_gaps`` that it has a likelihood for censored,
-    absent and missing cells. ``is_new`` says that the rows are not to be fitted. The other
+    absent and missing cells. ``fitted`` is the table that new rows are to be read like. The other
     arguments are the user's, as ``docs/guide/files.md`` describes.
     """
-    rules = ZeroRules(zeros, detection_limit, takes_zeros, takes_gaps, is_new)
+    rules = ZeroRules(zeros, detection_limit, takes_zeros, takes_gaps, fitted)
     _check_rules(rules, kind)
     if isinstance(data, Table):
         if data.kind != kind:
@@ -62,7 +62,8 @@ def prepare(
     notes: list[str] = []
     covariates = list(dict.fromkeys(covariates))
     sides = split_sides(data, parts) if kind == "pairs" else (data,)
-    sources = _open_sides(sides, transpose, [*_listed(parts), *covariates], metadata, rank, notes)
+    named = [*_listed(parts), *covariates]
+    sources = _open_sides(sides, transpose, named, metadata, rank, notes, fitted is not None)
     used = find_columns(covariates, sources[0].all_columns, "The formula")
 
     tables, taken = [], set()
@@ -73,10 +74,12 @@ def prepare(
         )
         by_side = kind == "pairs" and isinstance(total, tuple) and len(total) == 2
         own_total = total[side] if by_side else total
-        source = _named_by(own_parts, source)
         request = Request(
             own_parts, own_rest, largest, own_total, used, kind == "counts", max_parts
         )
+        if fitted is not None:
+            request = as_fitted(request, source, fitted.reading)
+        source = _named_by(request.parts, source)
         choice = choose_parts(source, request, notes)
         taken |= {*choice.named, *choice.pooled}
         if source.facts.has_blank_rows and kind != "pairs":
@@ -94,9 +97,12 @@ def prepare(
     if used:
         columns = pd.DataFrame({name: column_of(sources[0], name) for name in used})
         held = _covariates(columns, used).set_axis(covariates, axis=1)
-    table = replace(tables[0], pooled=tuple(choice.pooled))
+    rank = rank if rank is None or isinstance(rank, str) else int(rank)
+    reading = {"zeros": zeros, "rank": rank, **how_chosen(choice, request)}
+    table = replace(tables[0], reading={**tables[0].reading, **reading})
     if kind == "pairs":
         table = join_sides(table, tables[1], not any(source.bare for source in sources), notes)
+        table = replace(table, reading={"zeros": zeros})
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warn(note, DataNotice)
@@ -131,6 +137,7 @@ def _open_sides(
     metadata: Any,
     rank: str | int | None,
     notes: list[str],
+    are_new: bool,
 ) -> list[Source]:
     """The table, or each side of a pair, with its metadata joined and its taxa summed."""
     tables = read_metadata(metadata)
@@ -141,7 +148,7 @@ def _open_sides(
         source = open_source(side, transpose, named, rank is not None, notes)
         source, about_samples = with_lineages(source, tables)
         if not sources:
-            source = with_covariates(source, about_samples, notes)
+            source = with_covariates(source, about_samples, notes, are_new)
         elif len(source.frame) == len(sources[0].frame):
             source = replace(source, metadata=sources[0].metadata)
         sources.append(source if rank is None else sum_to_rank(source, rank, notes))

@@ -12,7 +12,7 @@ names are always stored as values, never as variable names, which netCDF restric
 ``<column>`` as JSON       from format 2, with the attribute ``cells``: each cell is the JSON of
                            ``data.cells``. Format 1 has the bare text of such cells.
 attributes                 ``kind``; ``parts``, ``sides``, ``notes`` and ``n_covariates``;
-                           from format 2, ``pooled``
+                           from format 2, ``reading``
 =========================  ================================================================
 """
 
@@ -41,7 +41,7 @@ def table_to_dataset(table: Table) -> xr.Dataset:
     columns = [] if table.covariates is None else list(table.covariates.items())
     for i, (_, column) in enumerate(columns):
         variables |= _store(f"covariate_{i}", "obs", column)
-    listed = ("parts", "sides", "notes", "pooled")
+    listed = ("parts", "sides", "notes", "reading")
     attrs = {name: json.dumps(getattr(table, name)) for name in listed}
     attrs["n_covariates"] = json.dumps(None if table.covariates is None else len(columns))
     return xr.Dataset(variables, attrs={"kind": table.kind, **attrs})
@@ -68,7 +68,7 @@ def table_from_dataset(dataset: xr.Dataset) -> Table:
         covariates=covariates,
         sides=tuple(tuple(side) for side in sides),
         notes=tuple(notes),
-        pooled=tuple(json.loads(dataset.attrs.get("pooled", "[]"))),
+        reading=json.loads(dataset.attrs.get("reading", "{}")),
     )
 
 

@@ -1,8 +1,9 @@
 """A checked table of compositions: what every model, estimator and figure starts from."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -48,8 +49,10 @@ class Table:
         The columns that are not parts, for a later call to name. A saved fit leaves them out.
     sides
         For pairs, each side's own column names.
-    pooled
-        The columns that the last part is the sum of, if any.
+    reading
+        How the table was read, as plain values, so that new rows can be read alike: the arguments
+        ``zeros``, ``rank`` and ``total``; the columns that were ``pooled``, and whether those were
+        ``all_others``; and each part's usual detection limit, in ``limits``.
     notes
         The choices that were made for the user, in words.
     """
@@ -65,7 +68,7 @@ class Table:
     sides: tuple[tuple[str, ...], ...] = ()
     notes: tuple[str, ...] = ()
     others: pd.DataFrame | None = None
-    pooled: tuple[str, ...] = ()
+    reading: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, kind: Kind, values: np.ndarray, parts: tuple[str, ...] | None = None) -> "Table":

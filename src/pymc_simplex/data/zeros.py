@@ -1,6 +1,6 @@
 """Proportions with zeros, cells below a detection limit and empty cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from pymc_simplex.data.limits import limit_ratios
 from pymc_simplex.data.marking import Marked, mark_cells
 from pymc_simplex.data.parts import Choice
 from pymc_simplex.data.table import Cell, Table
+from pymc_simplex.data.totals import constant_total
 from pymc_simplex.data.wording import by_part, first_cell, listing, quoted, rows_named, short
 from pymc_simplex.errors import DataError
 
@@ -27,7 +28,7 @@ class ZeroRules:
     detection_limit: Any
     takes_zeros: bool
     takes_gaps: bool
-    is_new: bool = False  # Rows that are not to be fitted need not show every part.
+    fitted: Table | None = None  # For new rows, which need not show every part or its limit.
 
 
 def close_proportions(
@@ -36,28 +37,37 @@ def close_proportions(
     """Mark each cell, pool the rest, and close each row over its measured cells."""
     rows, parts = frame.index, choice.parts
     marked = mark_cells(choice, frame, rules.zeros, rules.detection_limit, notes)
+    if rules.fitted is not None and "limits" in rules.fitted.reading:
+        unstated = (marked.cells == Cell.CENSORED) & (marked.stated == 0)
+        marked = replace(marked, guessed=unstated * np.array(rules.fitted.reading["limits"]))
     values, cells, limits = marked.values, marked.cells, marked.limits
     with np.errstate(over="ignore"):
         sums = values.sum(1)
     _check_sums(sums, rows)
-    if not rules.is_new and (never := cells.all(0)).any():
+    if rules.fitted is None and (never := cells.all(0)).any():
         raise DataError(
             f"No row has a measured value of {quoted(np.array(parts)[never])}, so nothing can be "
             "learnt about it. Leave it out of parts=[...], or pool it into the rest."
         )
-    if marked.guessed.any():
+    if marked.guessed.any() and rules.fitted is not None:
+        notes.append("Where no detection limit was given, that of the fitted rows stands for it.")
+    elif marked.guessed.any():
         notes.append(_report_guesses(marked, sums, parts, rules.zeros == "replace"))
     if rules.zeros == "replace":
         values = _replace(values, cells, limits, rows, parts, notes)
         cells, limits = np.where(cells == Cell.CENSORED, 0, cells), np.zeros(values.shape)
+    like = rules.fitted
+    complete = sums[~np.isin(cells, (Cell.CENSORED, Cell.MISSING)).any(1)]
+    total = constant_total(complete if like is None else like.scale[like.complete].ravel())
     table = Table(
         kind="proportions",
         values=np.ascontiguousarray(values / sums[:, None]),
         parts=parts,
         rows=rows,
         cells=np.ascontiguousarray(cells, np.int8),
-        limits=np.ascontiguousarray(limit_ratios(values, cells, limits, rows, parts)),
+        limits=np.ascontiguousarray(limit_ratios(values, cells, limits, rows, parts, total)),
         scale=sums,
+        reading={"limits": _usual_limits(marked)},
     )
     check_model_takes(table, rules)
     if cells.any():
@@ -69,6 +79,12 @@ def close_proportions(
             if (mask := cells == cell).any():
                 notes.append(f"Cells taken as {meaning}: {by_part(mask, parts)}.")
     return table
+
+
+def _usual_limits(marked: Marked) -> list[float]:
+    """Each part's median limit, or its smallest measured value if no cell is censored."""
+    limits = np.ma.median(np.ma.masked_equal(marked.limits, 0), 0)
+    return np.ma.filled(limits, np.ma.masked_equal(marked.values, 0).min(0).filled(0)).tolist()
 
 
 def check_model_takes(table: Table, rules: ZeroRules) -> None:

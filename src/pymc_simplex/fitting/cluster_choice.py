@@ -104,11 +104,19 @@ def _scores(estimates: Mapping[int, Any]) -> pd.DataFrame:
     return table.assign(chosen=table.index == is_near.idxmax())
 
 
-def choice_notices(fit: Fit, priors: Iterable[str] = ()) -> None:
+def choice_notices(fit: Fit, options: Mapping[str, Any], priors: Iterable[str] = ()) -> None:
     if fit.cluster_scores is None:
         return
     record, count = fit._record, fit.cluster_scores["chosen"].idxmax()
-    if count == len(fit.cluster_scores) > 1:
+    if count == 1 and options.get("weights"):
+        warn("One cluster was chosen, so the formula for the weights is not used.", DataNotice)
+    if len(fit.cluster_scores) == 1:
+        warn(
+            "Only one cluster was tried, since the table has too few rows to choose among more, or "
+            "is too large for them. To fit more, give a number as clusters=.",
+            DataNotice,
+        )
+    elif count == len(fit.cluster_scores):
         warn(
             f"{count} clusters predict best, and no more were tried. The rows may vary smoothly, "
             "with no true number of clusters. To try more, give a number as clusters=.",

@@ -161,14 +161,14 @@ class Fit:
     def cluster_profiles(self, *, prob: float = 0.95) -> pd.DataFrame:
         """What sets each cluster apart: a row for each cluster and part.
 
-        A regression is taken at average covariates.
+        Under a ``formula``, the shares are those at average covariates.
 
         Returns
         -------
         DataFrame
-            The cluster's ``weight``; the part's mean ``share`` in it, and ``elsewhere``; the
-            natural ``log_ratio`` of these two with its interval, ``lower`` and ``upper``; and
-            whether that excludes zero (``distinct``).
+            The cluster's ``weight``, averaged over the rows; the part's mean ``share`` in it, and
+            ``elsewhere``; the natural ``log_ratio`` of these two with its interval, ``lower`` and
+            ``upper``; and whether that excludes zero (``distinct``).
         """
         return cluster_profiles(self._record, self._draws, prob)
 
@@ -180,8 +180,8 @@ class Fit:
         new_data
             A table with the fitted parts, any columns that were pooled, and the covariates.
         **arguments
-            ``zeros``, ``detection_limit``, ``transpose``, ``metadata``, ``rank`` and ``total``, as
-            in ``pms.fit``. ``rest`` pools other columns than the fit did.
+            ``transpose`` and ``metadata``, as in ``pms.fit``. The rows are read with the fit's own
+            ``rest``, ``rank``, ``total``, ``zeros`` and ``detection_limit``, unless given here.
         """
         rows = new_table(self._record, new_data, arguments)
         terms = log_predictive(self._record, self._draws, rows)

@@ -117,7 +117,7 @@ def fit(
         return warned_of(run.on(bind(builder_named(model), data, priors, arguments)))
     pair = bind(builder_named(model), data, None, arguments | {"clusters": 2})
     fitted = run.choosing_clusters(pair, by_name(priors))
-    choice_notices(fitted, by_name(priors))
+    choice_notices(fitted, options, by_name(priors))
     return warned_of(fitted)
 
 

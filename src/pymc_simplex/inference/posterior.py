@@ -185,8 +185,10 @@ def rough_draws(
     )
     search = Search(target, density, weigh(density, peaks[:1], rng))
     sampler = Sampler.in_mode(search, search.modes[0], rng)
-    points = sampler.run(_ROUGH, False, False).points
-    return target.record, sampler.target.values_at(points), target.values_at(peaks[0].point)
+    chains = sampler.run(_ROUGH, False, False)
+    if _judged(record, chains).divergences > _ROUGH.draws // 10:
+        chains = sampler.run(replace(_ROUGH, target_accept=0.95), False, False)
+    return target.record, sampler.target.values_at(chains.points), target.values_at(peaks[0].point)
 
 
 def _judged(record: Record, chains: Chains) -> Chains:
@@ -215,7 +217,9 @@ def _visited(
     # Moving a row or two makes another peak, so a climb from a draw may end on any of hundreds.
     places = [sampler.search.target.values_at(mode.point) for mode in modes]
     hits = np.bincount(labels.nearest(places, chains.points[:, ::2]), minlength=len(modes))
-    return [n >= visits_needed(mode, int(hits.sum())) for mode, n in zip(modes, hits, strict=True)]
+    return [
+        int(n) >= visits_needed(mode, int(hits.sum())) for mode, n in zip(modes, hits, strict=True)
+    ]
 
 
 def _over_modes(

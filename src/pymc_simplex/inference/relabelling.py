@@ -14,6 +14,7 @@ from pymc_simplex.modelling.hints import Values
 
 _LEAST_PROBABILITY = 1e-6  # So that no single row decides a match.
 _MAX_ROUNDS = 20
+_DRAWS_WEIGHED = 1000
 
 
 @dataclass(frozen=True)
@@ -93,5 +94,6 @@ class Labels:
     def by_weight(self, points: np.ndarray) -> np.ndarray:
         """With the clusters in order of their mean weight, largest first."""
         flat = points.reshape(-1, self.target.dim)
-        order = np.argsort(-self.target.values_at(flat)["weights"].mean(0), kind="stable")
+        some = self.target.values_at(flat[:: -(-len(flat) // _DRAWS_WEIGHED)])
+        order = np.argsort(-self.target.record.cluster_sizes(some).mean(0), kind="stable")
         return self.target.permuted(points, np.tile(order, (len(flat), 1)))

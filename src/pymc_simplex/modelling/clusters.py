@@ -81,8 +81,7 @@ class ClusterBuilder(RowwiseBuilder):
     ) -> None:
         if isinstance(clusters, str):
             raise ValueError(
-                f"clusters must be a number here, not {clusters!r}. Only pms.fit can choose it, "
-                'with clusters="auto".'
+                f'clusters must be a number, or in pms.fit clusters="auto", not {clusters!r}.'
             )
         count = whole("clusters", clusters, 1, MAX_CLUSTERS)
         self.clusters = [str(k + 1) for k in range(count)]
@@ -178,7 +177,7 @@ class ClusterBuilder(RowwiseBuilder):
         """One cluster's parameters, as the ``component`` takes them. Draws are allowed."""
         shared = self.regression.parameters if self.regression else ()
         own = self.regression_parameters if self.regression else self.cluster_parameters
-        found = {name: values[name] for name in shared}
+        found = {name: values[name] for name in (*shared, *["presence"] * self.has_absent)}
         for name in own:
             found[name] = values[name][(..., k, *[slice(None)] * (len(self.dims_of(name)) - 1))]
         if self.regression:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 CLUSTER = "cluster"
 """The dimension that runs over a mixture's clusters."""
 
+_ROWS_AVERAGED = 2000
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -242,6 +244,11 @@ class Record(ABC):
     def cluster_weights(self, draws: Values, rows: Rows) -> np.ndarray:
         """The same before the rows' parts are seen: (draws, rows or 1, clusters)."""
         raise NotImplementedError
+
+    def cluster_sizes(self, draws: Values) -> np.ndarray:
+        """Those weights, averaged over the fitted rows or evenly spaced ones: (draws, clusters)."""
+        rows = self.table.take(slice(None, None, -(-self.table.n_rows // _ROWS_AVERAGED)))
+        return self.cluster_weights(draws, Rows.like(rows)).mean(1)
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         """What the rows hide, (draws, rows, parts). For counts, the latent proportions. For rows

@@ -1,5 +1,6 @@
 """A log-ratio biplot (Aitchison and Greenacre, 2002) of the rows, under a fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _LABEL_SIZE = np.array([0.25, 0.06])  # Roughly, as a share of the rows' reach.
 
 def biplot(
     source: Any,
+    parts: Sequence[str] | None = None,
     *,
     color: Any = None,
     rays: int = 10,
@@ -32,6 +34,8 @@ def biplot(
     ----------
     source
         A ``Fit``, or a table.
+    parts
+        Show the subcomposition of these.
     color
         As in ``ternary``.
     rays
@@ -41,8 +45,9 @@ def biplot(
     --------
     >>> ax = pms.plots.biplot(pms.datasets.load("olive_oil"), color="macro_area")
     """
-    shares = shares_of(source, np.random.default_rng(random_seed), color)
-    observed = shares.observed
+    shares = shares_of(source, np.random.default_rng(random_seed), color, parts)
+    chosen = shares.positions(parts)
+    observed, labels = shares.observed[:, chosen], [shares.labels[j] for j in chosen]
     if min(observed.shape) < 3:
         raise ValueError("A biplot needs three rows and three parts. For two, see plots.density.")
     least = np.where(observed > 0, observed, 1.0).min(0)
@@ -57,14 +62,14 @@ def biplot(
     loadings = (axes[:2] * np.sign([each[np.abs(each).argmax()] for each in axes[:2]])[:, None]).T
 
     def view(rows: np.ndarray) -> np.ndarray:
-        return (centred_logs(rows) - centre) @ loadings
+        return (centred_logs(rows[:, chosen]) - centre) @ loadings
 
     ax = style.one_axes(ax, (7.4, 5.6))
     curves = [] if shares.cloud is None else plane_contours(view(shares.cloud))
     draw_rows(ax, shares, view, curves, 14)
     longest = np.argsort(-np.hypot(*loadings.T))[: whole("rays", rays, 0)]
-    reach = np.abs(view(observed)).max(0) + 1e-12
-    _draw_rays(ax, loadings[longest], [shares.labels[j] for j in longest], reach)
+    reach = np.abs(view(shares.observed)).max(0) + 1e-12
+    _draw_rays(ax, loadings[longest], [labels[j] for j in longest], reach)
     explained = sizes**2 / max((sizes**2).sum(), 1e-300)
     ax.set_xlabel(f"First component ({explained[0]:.0%} of the log-ratio variance)")
     ax.set_ylabel(f"Second component ({explained[1]:.0%})")

@@ -77,5 +77,7 @@ def draw_scale(axes: Any, shares: Shares) -> str | None:
     if not _is_scale(shares.column):
         return name
     dots = next(each for each in axes[0].collections if each.get_array() is not None)
-    axes[0].figure.colorbar(dots, ax=list(axes), label=name, shrink=0.6, location="left", pad=0.1)
+    axes[0].figure.colorbar(
+        dots, ax=list(axes), label=name, shrink=0.5, location="bottom", pad=0.15
+    )
     return None

@@ -62,13 +62,15 @@ def _column(table: Table, color: Any) -> pd.Series | None:
     return column[table.values.reshape(table.n_rows, -1).sum(1) > 0]
 
 
-def shares_of(source: Any, rng: np.random.Generator, color: Any = None) -> Shares:
-    """From a fit, or from a table alone."""
+def shares_of(
+    source: Any, rng: np.random.Generator, color: Any = None, parts: Any = None
+) -> Shares:
+    """From a fit, or from a table alone, of which ``parts`` may name the columns."""
     if not hasattr(source, "_record"):
         is_column = isinstance(color, str) and color in getattr(source, "columns", ())
         if is_column and isinstance(source, pd.DataFrame):  # Or its numbers could pass for a part.
             source, color = source.drop(columns=color), source[color]
-        table = prepare(source, "proportions", takes_zeros=True)
+        table = prepare(source, "proportions", parts=parts, takes_zeros=True)
         return Shares(list(table.parts), table.values, column=_column(table, color))
     record = source._record
     wanted = max(_CLOUD_VALUES // record.table.values[0].size, _MIN_CLOUD_ROWS)

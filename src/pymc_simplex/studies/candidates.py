@@ -62,12 +62,21 @@ def candidates(
 ) -> Candidates:
     named = None if models is None else _checked(models)
     kinds = {kind, *(_model_of(name).kind for name in named or ())} - {None}
-    if not kinds <= {"counts", "proportions"} or len(kinds) > 1:
-        raise ValueError(
-            'Only models of one kind can be ranked, "counts" or "proportions", and these are for '
-            f"{' and '.join(sorted(map(repr, kinds)))}."
+    for other in kinds - {"counts", "proportions"}:
+        raise ValueError(f'explore is for the kinds "counts" and "proportions", not {other!r}.')
+    if len(kinds) > 1:
+        raise ValueError("Only models of one kind can be ranked: for counts, or for proportions.")
+    takes_zeros = named is not None and all(_model_of(name).takes_zeros for name in named)
+    table = _table(
+        data, next(iter(kinds), None) or _kind_of(data, arguments), arguments, takes_zeros
+    )
+    amounts = table.values * table.scale[:, None]
+    if not kinds and (table.cells == Cell.MISSING).any() and np.allclose(amounts, amounts.round()):
+        warn(
+            "The parts are whole numbers, but some cells are empty, so they were taken as "
+            "proportions. If they are counts, write 0 there or remove those rows.",
+            DataNotice,
         )
-    table = _table(data, kinds.pop() if kinds else _kind_of(data, arguments), arguments)
     formulas = {name: arguments[name] for name in FORMULAS if arguments.get(name) is not None}
     builders: dict[str, Builder] = {}
     skipped, errors = {}, []
@@ -102,10 +111,8 @@ def _checked(models: Sequence[str]) -> list[str]:
         raise TypeError('models is a list of names, such as ["efd", "dirichlet clusters"].')
     names = [name.lower() for name in names]
     for name in names:
-        if not _model_of(name).with_clusters and name.endswith(CLUSTERS):
-            raise ValueError(
-                f"There is no model {name!r}. Only dirichlet, dm and logistic_normal take clusters."
-            )
+        if name not in (known := dict.fromkeys([*NAMES, *_MAX_PARTS])):
+            raise ValueError(f"There is no model named {name!r}. Choose from: {', '.join(known)}.")
     return names
 
 
@@ -131,13 +138,13 @@ def _kind_of(data: Any, arguments: Mapping[str, Any]) -> str:
     return "counts"
 
 
-def _table(data: Any, kind: Any, arguments: Mapping[str, Any]) -> Table:
+def _table(data: Any, kind: Any, arguments: Mapping[str, Any], takes_zeros: bool) -> Table:
     formulas = formulas_in(arguments)
     options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
     options["max_parts"] = MAX_PARTS_OF_WIDE_MODELS if kind == "counts" else MAX_PARTS
     with backticks_offered(formulas):
         options |= {"covariates": columns_used(formulas), "takes_gaps": True}
-        if kind == "proportions" and options.get("zeros") is None:
+        if kind == "proportions" and options.get("zeros") is None and not takes_zeros:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 plain = prepare(data, kind, takes_zeros=True, **options)
@@ -148,7 +155,7 @@ def _table(data: Any, kind: Any, arguments: Mapping[str, Any]) -> Table:
                     'those parts are truly not there, pass zeros="absent".',
                     DataNotice,
                 )
-        return prepare(data, kind, **options)
+        return prepare(data, kind, takes_zeros=takes_zeros, **options)
 
 
 def _unsuited(name: str, table: Table, formulas: Mapping[str, str], is_named: bool) -> str | None:

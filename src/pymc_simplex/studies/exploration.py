@@ -109,7 +109,7 @@ def explore(
     """Fit the models that suit a table, rank them by leave-one-out score, and check the best.
 
     The best has the highest score. If that fit failed its checks, and one that passed lies within
-    a standard error, the latter is taken. Rows where PSIS fails are predicted by short refits
+    a standard error, or 4, the latter is taken. Rows where PSIS fails are predicted by short refits
     wherever that could change the choice. A failing fit gets fewer retries than in ``pms.fit``.
 
     Parameters
@@ -163,7 +163,7 @@ def explore(
     ranking["verdict"] = [_verdict(fits[name]) for name in ranking.index]
     chosen, reason = _choice(ranking, fits)
     best = fits[chosen]
-    choice_notices(best)
+    choice_notices(best, arguments)
     if not best.diagnose().ok:
         warn(f"The best model, {chosen}, failed a check. See .best.diagnose().", FitWarning)
     checks = _worst_first(best, run.seed, progressbar)
@@ -187,6 +187,8 @@ def _collected(outcomes: Mapping[str, Any]) -> tuple[dict[str, Fit], dict[str, s
         single, count = name.removesuffix(CLUSTERS), max(len(fit._record.clusters), 1)
         if name == single:
             fits[name] = fit
+        elif len(fit.cluster_scores) == 1 and "result" in outcomes.get(single, ()):
+            left_out[name] = "The table has too few rows to choose among numbers of clusters."
         elif count == 1 and "result" in outcomes.get(single, ()):
             left_out[name] = f"One cluster predicts as well as more, and that is {single}."
         else:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from pymc_simplex._arguments import Seed, probability, whole
@@ -17,7 +19,7 @@ from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import as_frames, one_table, stated_rows
-from pymc_simplex.inference.likelihood import maximise
+from pymc_simplex.inference.likelihood import MLE, maximise
 from pymc_simplex.modelling.choices import Priors, by_name
 from pymc_simplex.modelling.given import stated
 from pymc_simplex.modelling.hints import Values
@@ -123,11 +125,8 @@ def simulation_study(
         for name, estimator in named.items()
     }
     outcomes = run_tasks(_replicate, tasks, executor, "Replicates", progressbar, store)
-    # Estimates of free clusters come in order of weight, so the truth is put in that order too.
-    ordered = record.label_free({name: np.asarray(value)[None] for name, value in truth.items()})
-    true_values = _by_label(
-        record, {k: v[0] for k, v in (ordered | record.report(ordered)).items()}
-    )
+    reported = record.report({name: np.asarray(value)[None] for name, value in truth.items()})
+    true_values = _by_label(record, truth | {name: value[0] for name, value in reported.items()})
     return _collected(outcomes, true_values, prob, store.seed)
 
 
@@ -174,15 +173,29 @@ def _replicate(
         result = maximise(recipe.with_values(values).record(), rng, _MLE_STARTS)
     if isinstance(result, Fit):
         record, draws = result._record, result._draws
+        if record.has_free_clusters and record.clusters == source.clusters:
+            order = _order_like(truth, draws["mu"].mean(0))
+            draws = record.permuted(draws, np.tile(order, (len(draws["mu"]), 1)))
         columns, labels = as_columns(record, draws, chosen_names(record, draws, None))
         table = interval_table(columns, labels, prob)
         return {"labels": list(labels), "values": table.to_numpy(), "ok": result.diagnose().ok}
-    estimates = _by_label(source, getattr(result, "params", result))
-    errors = _by_label(source, getattr(result, "se", {}))
+    found = [getattr(result, "params", result), getattr(result, "se", {})]
+    locations = np.asarray(result.params.get("mu", ())) if isinstance(result, MLE) else None
+    if locations is not None and source.has_free_clusters and locations.shape == truth["mu"].shape:
+        order = _order_like(truth, locations)[None]
+        stacked = ({k: np.asarray(v)[None] for k, v in each.items()} for each in found)
+        found = [{k: v[0] for k, v in source.permuted(x, order).items()} for x in stacked]
+    estimates, errors = (_by_label(source, each) for each in found)
     centre, se = np.array([[v, errors.get(k, np.nan)] for k, v in estimates.items()]).T
     reach = ndtri((1 + prob) / 2) * se
     table = np.column_stack([centre, se, centre - reach, centre + reach])
     return {"labels": list(estimates), "values": table, "ok": not getattr(result, "boundary", ())}
+
+
+def _order_like(truth: Values, locations: np.ndarray) -> np.ndarray:
+    """Estimated clusters in the order of the true ones that they lie nearest to. Their order by
+    weight would be chance where the true weights are alike."""
+    return linear_sum_assignment(cdist(truth["mu"], locations, "sqeuclidean"))[1]
 
 
 def _collected(
