@@ -3,7 +3,6 @@
 import compileall
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -44,8 +43,8 @@ def timed(
 
 def stan(case: Path, metric: str, seed: int) -> dict[str, float]:
     """Its chains run in turn, and their time is halved, as if two cores scaled perfectly."""
-    out, compiled = case.with_suffix(".draws"), case.parent / "mixture.rds"
-    given = [HERE / "stan.R", HERE / "mixture.stan", compiled, case, metric, seed, out]
+    out = case.with_suffix(".draws")
+    given = [HERE / "stan.R", HERE / "mixture.stan", case.parent.resolve(), case, metric, seed, out]
     subprocess.run(["Rscript", *map(str, given)], check=True, capture_output=True)
     result = json.loads(out.read_text())
     draws = np.array(result["draws"])
@@ -67,7 +66,7 @@ def side_by_side(folder: Path, repeats: int, with_stan: bool) -> dict[str, pd.Da
         for seed in range(1, repeats + 1):
             runs = {route: timed(route, path, seed) for route in ("product", *PYMC_ROUTES)}
             # Stan takes longer than all the other routes together, so it gets one seed.
-            if with_stan and seed == 1 and shutil.which("Rscript"):
+            if with_stan and seed == 1:
                 runs |= {f"stan {m}": stan(path, f"{m}_e", seed) for m in ("diag", "dense")}
             rows += [{"case": name, "seed": seed, "route": key, **runs[key]} for key in runs]
             print(pd.DataFrame(rows[-len(runs) :]).round(2).to_string(), file=sys.stderr)

@@ -1,18 +1,29 @@
-"""Run the product and its peers side by side. Stan is left out where Rscript is missing."""
+"""Run the product and its peers side by side. Stan and brms are left out where R lacks them."""
 
 import argparse
+import shutil
+import subprocess
 from pathlib import Path
 
+import brms
 import costs
 import own_models_beside_pymc
 import peers
 import plain_pymc
 
 
+def has_stan() -> bool:
+    check = ["Rscript", "-e", "library(brms); library(jsonlite); cmdstanr::cmdstan_version()"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
+    )
+
+
 def main() -> None:
     steps = {
         "warm": lambda: peers.warm(given.folder),
-        "peers": lambda: peers.side_by_side(given.folder, given.repeats, given.stan),
+        "peers": lambda: peers.side_by_side(given.folder, given.repeats, given.stan and has_stan()),
+        "brms": lambda: given.stan and has_stan() and brms.beside_brms(given.folder),
         "cold": lambda: peers.cold(given.folder),
         "own-models": own_models_beside_pymc.side_by_side,
         "plain-pymc": plain_pymc.every_builder,
