@@ -59,11 +59,40 @@ def test_figures_draw_on_the_callers_axes(fit):
         pms.plots.ternary(fit, ax=ax)
 
 
+def test_a_density_is_that_of_the_part(fit):
+    ax, values = pms.plots.density(fit, "Fe/Mg"), fit.idata["observed_data"]["x"][:, 2]
+    heights, edges, _ = ax.patches[0].get_data()
+    np.testing.assert_allclose(heights, np.histogram(values, edges, density=True)[0])
+    share, curve = ax.lines[0].get_data()
+    law = fit.properties(draws=200).marginal("Fe/Mg")
+    exact = np.exp(law.log_density(np.column_stack([share, 1 - share]))).mean("draw")
+    np.testing.assert_allclose(curve, exact, atol=0.1 * exact.max().item())
+
+
+def test_memberships_are_stacked_to_their_sums(fit):
+    bands = [each.get_data() for each in pms.plots.membership(fit).patches]
+    areas = [(band.values - band.baseline).sum() for band in bands]
+    np.testing.assert_allclose(areas, fit.membership().sum())
+
+
+def test_correlations_are_drawn_with_their_intervals(fit):
+    ax = pms.plots.ppc_correlations(fit)
+    expected = fit.ppc(**QUIET).loc["correlation"]
+    dots = np.vstack([line.get_xydata() for line in ax.lines[:2]])
+    np.testing.assert_allclose(dots[dots[:, 1].argsort(), 0], expected["observed"])
+    ends = np.array(ax.collections[0].get_segments())[..., 0]
+    np.testing.assert_allclose(ends, expected[["lower", "upper"]], atol=0.06)
+
+
 def test_panels_for_any_number_of_parts(fit):
     counts = pms.fit(simulated_grains(), "dm", **QUIET)
     assert len(drawn(pms.plots.ternary_matrix(counts, ["pine", "fir", "alder"]))) == 3
     assert len(drawn(pms.plots.ppc_marginals(counts))) == 4
-    assert len(drawn(pms.plots.ppc_ternary(fit, replicates=1))) == 2
+    seen, made = (
+        ax.collections[0].get_offsets() for ax in pms.plots.ppc_ternary(fit, replicates=1)
+    )
+    assert seen.shape == made.shape == (90, 2)
+    np.testing.assert_allclose(made.mean(0), seen.mean(0), atol=0.06)
     with pytest.raises(ValueError, match="ternary_matrix"):
         pms.plots.ternary(counts)
     with pytest.raises(TypeError, match="takes a Fit"):
@@ -84,12 +113,23 @@ def test_the_fitted_curve_is_the_predicted_mean():
 def test_figures_of_studies(fit):
     here = QUIET | {"executor": ThreadPoolExecutor(1)}
     plain = pms.fit(fit.idata["observed_data"]["x"].to_pandas(), "dirichlet", **QUIET)
-    ax = drawn(pms.plots.compare(pms.compare({"plain": plain, "fd": fit}, **here)))
+    ranking = pms.compare({"plain": plain, "fd": fit}, **here)
+    ax = drawn(pms.plots.compare(ranking))
+    np.testing.assert_allclose(
+        np.array(ax.containers[0][0].get_xdata(), float), -abs(ranking["elpd_diff"])
+    )
     assert [label.get_text() for label in ax.get_yticklabels()] == ["fd", "plain"]
     table = pms.prior_sensitivity(fit, {"wide": {"phi": pz.Gamma(2, 0.01)}}, **here)
-    assert len(drawn(pms.plots.sensitivity(table, ["p", "phi"]))) == 4
-    assert len(drawn(pms.plots.sensitivity(pms.prior_sensitivity(plain, **here)))) == 2
+    *_, ax = drawn(pms.plots.sensitivity(table, ["p", "phi"]))
+    means = [line.get_xdata()[0] for line in ax.lines]
+    np.testing.assert_allclose(means, table.xs("phi", level="quantity")["mean"])
+    table = pms.prior_sensitivity(plain, **here)
+    ax, _ = drawn(pms.plots.sensitivity(table))
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), table["prior"])
     result = pms.simulation_study(
         "dirichlet", {"alpha": [2, 3]}, rows=30, replicates=4, estimators="mle", **here
     )
-    assert len(drawn(pms.plots.study(result))[0].get_yticks()) == 5
+    _, ax = drawn(pms.plots.study(result))
+    np.testing.assert_allclose(
+        np.array(ax.containers[0][0].get_xdata(), float), result.table["coverage"]
+    )
