@@ -25,12 +25,13 @@ cat(seconds, mixturewt(fit)$pi, fitted(fit))
 
 
 def log_likelihood(counts: np.ndarray, weights: np.ndarray, alpha: np.ndarray) -> float:
+    alpha = alpha.clip(1e-300)  # It is zero for a genus that a cluster never holds.
     each = [stats.dirichlet_multinomial(a, counts.sum(1)).logpmf(counts) for a in alpha]
     return float(special.logsumexp(np.column_stack(each), 1, weights).sum())
 
 
 def main(path: str) -> None:
-    warnings.simplefilter("ignore", pms.DataNotice)
+    warnings.simplefilter("ignore")
     table = pd.read_csv(path, index_col=0)
     output = subprocess.check_output(["Rscript", "-e", R_CODE, path], text=True)
     seconds, weights, alpha = np.split(np.array(output.split(), float), [1, 1 + CLUSTERS])

@@ -154,7 +154,9 @@ def main() -> None:
         if design.printed is None:
             show(f"Model {design.model}: RMSE of a11 and a22", table)
         else:
-            ratios[design.model, design.rows, design.total or 0] = (table / design.printed).T
+            ratios[design.model, design.rows, design.total or 0] = (
+                table / np.array(design.printed)
+            ).T
     found = pd.concat(ratios, names=["model", "rows", "total", "parameter"])
     show("Our error over the printed one", found, 2)
     show("Medians", found.median().to_frame("ratio"), 2)

@@ -88,16 +88,21 @@ def test_a_censored_or_missing_cell_is_integrated_out(name):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc_simplex.DataWarning")
 @pytest.mark.parametrize(
     ("name", "options"),
     [
         ("dirichlet", {"weights": "~ dose"}),
         ("dm", {"formula": "~ dose"}),
+        ("dm", {"weights": "~ dose"}),
+        ("dm", {}),
         ("logistic_normal", {}),
     ],
 )
 def test_the_sampler_sees_the_pymc_model(name, options):
     table = table_of(name, 20).assign(dose=np.arange(20) % 3)
+    if name == "dm":
+        table.iloc[0, :3], table.iloc[1, :3] = [0, 0, 0], [0, 7, 90]
     check_model(
         record_of(name, table, parts=["x1", "x2", "x3"], clusters=2, **options), backends=False
     )
