@@ -100,8 +100,12 @@ def _mark(amounts: Amounts, given: Any, zeros: str | None) -> Marked:
     cells[missing], cells[lacking | (amounts.below > 0)] = Cell.MISSING, Cell.CENSORED
     stated = np.where(lacking, np.nan_to_num(given), amounts.below)
     # A column with no measured value gets no limit: as a part it is refused later.
-    smallest = np.nan_to_num(values.min(0, where=values > 0, initial=np.inf), posinf=0)
-    return Marked(values, cells, stated, (lacking & np.isnan(given)) * smallest)
+    return Marked(values, cells, stated, (lacking & np.isnan(given)) * smallest_positive(values))
+
+
+def smallest_positive(values: np.ndarray) -> np.ndarray:
+    """Of each column, or zero if it has none."""
+    return np.nan_to_num(values.min(0, where=values > 0, initial=np.inf), posinf=0)
 
 
 def _pool(blocks: Iterable[Marked], n_rows: int, notes: list[str]) -> Marked:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex.data.limits import limit_ratios
-from pymc_simplex.data.marking import Marked, mark_cells
+from pymc_simplex.data.marking import Marked, mark_cells, smallest_positive
 from pymc_simplex.data.parts import Choice
 from pymc_simplex.data.table import Cell, Table
 from pymc_simplex.data.totals import constant_total
@@ -56,9 +56,7 @@ def close_proportions(
     if rules.zeros == "replace":
         values = _replace(values, cells, limits, rows, parts, notes)
         cells, limits = np.where(cells == Cell.CENSORED, 0, cells), np.zeros(values.shape)
-    like = rules.fitted
-    complete = sums[~np.isin(cells, (Cell.CENSORED, Cell.MISSING)).any(1)]
-    total = constant_total(complete if like is None else like.scale[like.complete].ravel())
+    total = _usual_total(sums, cells, rules.fitted) if limits.any() else None
     table = Table(
         kind="proportions",
         values=np.ascontiguousarray(values / sums[:, None]),
@@ -81,10 +79,18 @@ def close_proportions(
     return table
 
 
+def _usual_total(sums: np.ndarray, cells: np.ndarray, fitted: Table | None) -> float | None:
+    if fitted is not None:
+        sums, cells = fitted.scale.ravel(), fitted.cells.reshape(-1, fitted.n_parts)
+    return constant_total(sums[~np.isin(cells, (Cell.CENSORED, Cell.MISSING)).any(1)])
+
+
 def _usual_limits(marked: Marked) -> list[float]:
     """Each part's median limit, or its smallest measured value if no cell is censored."""
-    limits = np.ma.median(np.ma.masked_equal(marked.limits, 0), 0)
-    return np.ma.filled(limits, np.ma.masked_equal(marked.values, 0).min(0).filled(0)).tolist()
+    limits, usual = marked.limits, smallest_positive(marked.values)
+    for j in np.flatnonzero(limits.any(0)):
+        usual[j] = np.median(limits[limits[:, j] > 0, j])
+    return usual.tolist()
 
 
 def check_model_takes(table: Table, rules: ZeroRules) -> None:
