@@ -49,7 +49,9 @@ model {
     for (i in 1:N) target += log_sum_exp(terms[i]);
   } else {
     // Centred logs keep the exponentials in range, so all rows go through one matrix product.
-    matrix[D, K] shifts = T > 1 ? diag_matrix(tau) : raises' * tau[1];
+    matrix[D, K] shifts;
+    if (T > 1) shifts = diag_matrix(tau);
+    else shifts = raises' * tau[1];
     vector[K] offsets = log(weights) + (mean_log * shifts)';
     for (k in 1:K) {
       offsets[k] += lgamma(base + sum(col(shifts, k)));

@@ -2,7 +2,7 @@
 
 Each line gives an estimator's error in some parameters over the printed one: the standard deviation
 in tables 4 and 6, and the RMSE in the others. Models 2 and 3 have no table, and get the RMSE
-itself. The two rows of model 12 in table 8 are printed in each other's place, and are changed back.
+itself. Table 8 has the parts of model 12 in the reverse order of table 1, so we swap its rows.
 """
 
 from collections.abc import Iterator

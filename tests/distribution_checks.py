@@ -59,6 +59,15 @@ class Case:
 class DistributionChecks:
     case: Case
 
+    def __init_subclass__(cls):
+        """A check that does not apply is not collected, so a skip always means a missing file."""
+        if cls.case.counts:
+            cls.test_as_a_prior_it_integrates_to_one_in_its_transformed_space = None
+        else:
+            cls.test_each_row_keeps_its_own_total = None
+        if not cls.case.compiled:
+            cls.test_the_default_backend_agrees = None
+
     def test_density_matches_the_reference(self):
         case = self.case
         for parameters in (case.parameters, case.other_parameters):
@@ -98,8 +107,6 @@ class DistributionChecks:
 
     @pytest.mark.slow
     def test_the_default_backend_agrees(self):
-        if not self.case.compiled:
-            pytest.skip("another test compiles the same operations")
         point, variables, outputs = self.gradient_graph()
         function = pytensor.function(variables, outputs)
         expected = evaluate(pm.logp(self.case.dist(), self.case.values)).sum()
@@ -160,8 +167,6 @@ class DistributionChecks:
         assert np.isfinite(evaluate(pm.logp(variable, point))).all()
 
     def test_as_a_prior_it_integrates_to_one_in_its_transformed_space(self):
-        if self.case.counts:
-            pytest.skip("counts have no transform")
         with pm.Model() as model:
             x = self.case.distribution("x", **self.case.parameters, size=4000)
         draws = draw(self.case.dist(size=4000))
@@ -177,8 +182,6 @@ class DistributionChecks:
         assert abs(ratios.mean() - 1) < 4.5 * ratios.std() / np.sqrt(4000) < 0.4
 
     def test_each_row_keeps_its_own_total(self):
-        if not self.case.counts:
-            pytest.skip("proportions have no totals")
         totals = np.array([0, 1, 50, 10**9])
         rows = draw(self.case.dist(n=totals))
         np.testing.assert_array_equal(rows.sum(-1), totals)

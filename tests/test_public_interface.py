@@ -60,14 +60,14 @@ def test_every_pinned_call_still_works():
         (positional, named), (now, named_now) = arguments_of(line), today[line.partition("(")[0]]
         added = now.removeprefix(positional).split(", ")
         assert now.startswith(positional), line
-        assert all("=" in each for each in added if each), line
+        assert all("=" in each or each.startswith("**") for each in added if each), line
         assert named <= named_now, line
 
 
 def test_a_fit_keeps_its_plain_attributes():
     fit = pms.load(next(PINNED.parent.glob("fitting/saved/*.nc")))
     public = {name for name in vars(fit) if not name.startswith("_")}
-    assert public == {"name", "parts", "random_seed", "notes", "versions"}
+    assert public == {"name", "parts", "random_seed", "notes", "versions", "cluster_scores"}
 
 
 def test_every_public_name_is_documented():

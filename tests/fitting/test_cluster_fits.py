@@ -179,7 +179,7 @@ def test_the_maximum_is_that_of_a_gaussian_mixture(table):
 def test_the_workflow_with_a_formula_and_zeros(name, table):
     table = table.iloc[::3].copy()
     table[PARTS] = (100 * table[PARTS]).round()
-    table.iloc[0, 2:4] = table.iloc[0, 2:4].sum(), 0
+    table.iloc[0, 1:4] = table.iloc[0, 1:4].sum(), 0, 0
     zeros = {} if name == "dm" else {"zeros": "censored", "detection_limit": 2}
     fit = pms.fit(table, name, parts=PARTS, clusters=2, formula="~ arm", **zeros, **SHORT)
     assert fit.ppc(draws=100, **QUIET).loc["mean"]["flagged"].sum() == 0

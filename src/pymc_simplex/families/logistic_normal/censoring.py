@@ -7,16 +7,11 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._blocks import blocks
-from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.data.table import Table
 from pymc_simplex.modelling.hints import Finding, Tensors
 
 MAX_WORK = 5_000_000
 """Multiplications in one evaluation, for rows that are worked one by one."""
-
-AT_ONCE = 2_000_000
-"""Draws are worked in blocks of this many multiplications, to bound the memory."""
 
 # The rule's error is measured on this many draws, since the finer rule is costly.
 _CHECKED_DRAWS = 20
@@ -70,9 +65,7 @@ class CensoringRule:
             return (fine - coarse).sum(-1)
 
         draws = builder.named([each[chosen] for each in parameters], len(chosen))
-        places = blocks(len(chosen), builder.work(8 * self.fineness), AT_ONCE)
-        pieces = [{name: each[at] for name, each in draws.items()} for at in places]
-        return float(np.concatenate([computed(difference, each) for each in pieces]).std())
+        return float(builder.over_draws(difference, draws).std())
 
     def findings(self, parameters: Sequence[np.ndarray]) -> list[Finding]:
         error = self.error(parameters)

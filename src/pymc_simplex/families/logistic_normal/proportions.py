@@ -17,7 +17,7 @@ from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.logistic_normal import algebra
 from pymc_simplex.families.logistic_normal.base import LogisticBuilder
-from pymc_simplex.families.logistic_normal.censoring import AT_ONCE, MAX_WORK, CensoringRule
+from pymc_simplex.families.logistic_normal.censoring import MAX_WORK, CensoringRule
 from pymc_simplex.families.logistic_normal.distribution import LogisticNormal, WithPrecisionFactor
 from pymc_simplex.families.logistic_normal.gaps import (
     LogRows,
@@ -28,6 +28,9 @@ from pymc_simplex.families.logistic_normal.gaps import (
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.hints import Tensors, Values
 from pymc_simplex.modelling.rowwise import rough_proportions
+
+# Draws are worked in blocks of this many multiplications, to bound the memory.
+_AT_ONCE = 2_000_000
 
 
 class ProportionsBuilder(LogisticBuilder):
@@ -102,7 +105,7 @@ class ProportionsBuilder(LogisticBuilder):
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         rows, drawn = self.log_rows(table), []
-        for at in blocks(len(draws[self.spread]), rows.work(1) + table.values.size, AT_ONCE):
+        for at in blocks(len(draws[self.spread]), rows.work(1) + table.values.size, _AT_ONCE):
             values = {name: draws[name][at] for name in self.parameters if name != "presence"}
             residuals = computed(self.residuals, values, table=table, rows=rows)
             moves = draw_hidden(rng, computed(self.precision, values)[0], residuals, rows)
