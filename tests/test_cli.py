@@ -53,6 +53,7 @@ def test_a_file_with_marked_cells_needs_no_editing(capsys):
     assert err.startswith("note: ")
 
 
+@pytest.mark.slow
 def test_a_regression_and_a_comparison(capsys, files, tmp_path):
     lake = files / "simulated_lake.csv"
     for name, flags in {"a": ["--formula", "~ depth"], "b": ["--parts", "sand,silt,clay"]}.items():

@@ -20,6 +20,7 @@ def with_outlier():
     }
 
 
+@pytest.mark.slow
 def test_the_order_of_the_models_on_the_oils(oils, oil_fit):
     fits = {
         name: pms.fit(oils, name, **QUIET) for name in ("dirichlet", "logistic_normal", "fd", "dfd")

@@ -33,7 +33,13 @@ def with_gaps(frame):
     return frame
 
 
-@pytest.mark.parametrize("name", CONTINUOUS + COUNTS)
+SLOW = ("dfd", "edfd", "fdm", "dfdm", "edfdm")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=pytest.mark.slow) if x in SLOW else x for x in CONTINUOUS + COUNTS],
+)
 def test_default_priors(name):
     check_model(record_of(name, table(name), parts=PARTS))
 
@@ -54,6 +60,7 @@ def test_other_priors(name, priors):
     check_model(record_of(name, table(name), priors, parts=PARTS), backends=False)
 
 
+@pytest.mark.slow
 def test_independent_labels():
     record = record_of("dfd", table("dfd"), parts=PARTS, independent=True)
     assert record.n_free == 4 + 1 + 3

@@ -226,6 +226,7 @@ def test_tables_without_a_posterior_or_a_maximum_are_refused():
         pms.simulate("logistic_normal", {"mu": MU, "cov": -COV}, rows=3)
 
 
+@pytest.mark.slow
 def test_the_count_model_is_the_posterior_of_its_integrated_likelihood():
     # Importance sampling from the prior, with the latent rows integrated out, needs no sampler.
     counts = np.array([[5, 1, 0], [2, 2, 9], [0, 3, 4], [30, 14, 6], [0, 0, 0]])

@@ -22,7 +22,7 @@ def table_of(name, rows=16):
         ("scaled_dirichlet", {}),
         ("scaled_dirichlet", {"formula": "~ arm", "precision": "~ time"}),
         ("scaled_dirichlet", {"formula": "~ arm + time + (time | id)"}),
-        ("scaled_dm", {"formula": "~ arm"}),
+        pytest.param("scaled_dm", {"formula": "~ arm"}, marks=pytest.mark.slow),
     ],
 )
 def test_the_sampler_sees_the_pymc_model(name, options):

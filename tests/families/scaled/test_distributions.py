@@ -106,6 +106,7 @@ def hard_case(seed):
     return rng.multinomial(n, shares), n, alpha, scale
 
 
+@pytest.mark.slow
 def test_the_kernel_and_the_graph_hold_over_a_wide_range():
     y, logs = pt.lvector(), pt.dmatrix()
     graph = pm.logp(
