@@ -18,7 +18,7 @@ from pymc_simplex.progress import progress
 
 AUTO = "auto"
 MAX_TRIED = 8
-_PATIENCE = 2  # The scan ends once so many further numbers have not changed the choice.
+_LOOKAHEAD = 2  # The scan ends once so many further numbers have not changed the choice.
 # The standard error of a difference is itself unreliable between models that predict almost alike
 # (Sivula and others, 2020), so a difference up to this counts as none.
 LEAST_ERROR = 4.0
@@ -57,7 +57,7 @@ def choose_clusters(
                 partition = fitted.sampled_memberships()(mode).argmax(1)
                 records[count] = _from(record, partition)
             bar.update()
-            if _scores(estimates)["chosen"].idxmax() <= count - _PATIENCE:
+            if _scores(estimates)["chosen"].idxmax() <= count - _LOOKAHEAD:
                 break
     scores = _scores(estimates)
     return records[cast(int, scores["chosen"].idxmax())], scores

@@ -85,15 +85,17 @@ def find_peaks(
             return np.array([peaks[place].point for place in places])
 
         peaks = with_ends([], starts)
-        for _ in range(n_rounds) if labels else []:
-            assert labels is not None
-            restarts = sample.restarts(rng, labels.memberships(parents_among(peaks, size)))
-            peaks = with_ends(peaks, target.points_of(stacked(sample, restarts)))
-        for batch in np.array_split(starts, n_rounds) if n_rounds and not labels else []:
-            # Good modes share most of their coordinates, so graft parts of a start onto them.
-            parents = parents_among(peaks, len(batch))
-            grafted = rng.random(batch.shape) < rng.uniform(0.1, 0.6, (len(batch), 1))
-            peaks = with_ends(peaks, np.where(grafted, batch, parents)) if len(batch) else peaks
+        if labels:
+            for _ in range(n_rounds):
+                restarts = sample.restarts(rng, labels.memberships(parents_among(peaks, size)))
+                peaks = with_ends(peaks, target.points_of(stacked(sample, restarts)))
+        elif n_rounds:
+            for batch in np.array_split(starts, n_rounds):
+                # Good modes share most of their coordinates, so graft parts of a start onto them.
+                parents = parents_among(peaks, len(batch))
+                grafted = rng.random(batch.shape) < rng.uniform(0.1, 0.6, (len(batch), 1))
+                if len(batch):
+                    peaks = with_ends(peaks, np.where(grafted, batch, parents))
     peaks = peaks[:_MAX_KEPT]
     if labels:
         peaks = _moved(peaks, labels.like(peaks[0].point).aligned)

@@ -70,8 +70,7 @@ def candidates(
     table = _table(
         data, next(iter(kinds), None) or _kind_of(data, arguments), arguments, takes_zeros
     )
-    amounts = table.values * table.scale[:, None]
-    if not kinds and (table.cells == Cell.MISSING).any() and np.allclose(amounts, amounts.round()):
+    if not kinds and (table.cells == Cell.MISSING).any() and _holds_whole_numbers(table):
         warn(
             "The parts are whole numbers, but some cells are empty, so they were taken as "
             "proportions. If they are counts, write 0 there or remove those rows.",
@@ -99,6 +98,11 @@ def candidates(
         reasons = "".join(f"\n- {name}: {reason}" for name, reason in skipped.items())
         raise errors[-1] if errors else DataError(f"No model suits this table.{reasons}")
     return Candidates(builders, skipped)
+
+
+def _holds_whole_numbers(table: Table) -> bool:
+    amounts = table.values * table.scale[:, None]
+    return np.allclose(amounts, amounts.round())
 
 
 def _model_of(name: str) -> type[Builder]:
