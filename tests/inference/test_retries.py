@@ -25,6 +25,7 @@ def next_settings(settings=USUAL, divergences=0, ess=2000, missed=0.0, seconds=0
         ({"divergences": 5, "seconds": 10}, 0.97, 1),
         ({"divergences": 50}, 0.97, 1),
         ({"ess": 200}, 0.8, 4),
+        ({"ess": 200, "divergences": 50}, 0.97, 1),
         ({"missed": 0.03}, 0.8, 4),
         ({"missed": 0.03, "seconds": 10}, 0.8, 1),
         ({"missed": 0.4}, 0.8, 1),

@@ -39,8 +39,8 @@ def try_harder(
         return harder
     if not convergence.mixed:
         shortfall = 2 * MIN_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
-        # Smaller steps mend much of the mixing by themselves.
-        most = 6 if harder == settings else 3
+        # Smaller steps mend much of the mixing by themselves, and what they leave is extended.
+        most = 6 if harder == settings else 1
         factor = min(max(2, round(shortfall)), most, _MAX_THINNING // settings.thin)
         factor = min(factor, int(_RETRY_BUDGET // work))
     elif share_error > MAX_SHARE_ERROR:

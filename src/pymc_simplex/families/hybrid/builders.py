@@ -22,6 +22,8 @@ from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
 
 MAX_COUNT_TERMS = 60_000  # This bounds the distinct rows of counts times the parameters.
+# The Student's t on A's diagonal has this share of the normal's width, so data lie in its tail.
+_CORE_SHARE = 1 / 32
 
 
 class HybridBuilder(NormalisedBuilder):
@@ -76,7 +78,7 @@ class HybridBuilder(NormalisedBuilder):
         variables = [
             Variable(
                 name,
-                Prior.of("Normal", 0, self._widths[at]),
+                self._default_prior(name, self._widths[at]),
                 dims=("pair" if name == "A_pairs" else "free_part",),
                 weak=Prior.of("Normal", centres[at], self._widths[at] * starts.WEAK_SHARE),
             )
@@ -89,6 +91,14 @@ class HybridBuilder(NormalisedBuilder):
             prior = Prior.of("Gamma", starts.ALPHA_SHAPE, starts.ALPHA_RATE)
             variables.append(Variable("alpha", prior, "positive", ("part",)))
         return variables
+
+    def _default_prior(self, name: str, widths: np.ndarray) -> Prior:
+        """With beta fixed, -A acts as a precision matrix, which a flat prior overrates. So its
+        diagonal gets the tail of Jeffreys's prior for one: the power -D / 2, for D parts."""
+        if name != "A_diagonal" or "beta" in self.parameters:
+            return Prior.of("Normal", 0, widths)
+        nu = max(self.table.n_parts / 2 - 1, 1)
+        return Prior.of("StudentT", nu, 0, widths * _CORE_SHARE)
 
     def derive(self, values: Tensors) -> Tensors:
         diagonal, size = values["A_diagonal"], self.table.n_parts - 1
@@ -192,8 +202,8 @@ class Hybrid(HybridBuilder):
     """The hybrid model of Scealy and Wood (2023), for skewed proportions of up to 12 parts.
 
     Priors: ``A_diagonal``, ``A_pairs`` and ``b`` ~ Normal(0, a width set by the parts' spreads),
-    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). The weak priors on A and b are narrower, and
-    centred on the data's normal.
+    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). With ``beta`` fixed, ``A_diagonal`` has a Student's t.
+    The weak priors on A and b are narrower normals, centred on the data's normal.
 
     ``beta`` and ``b`` fix those parameters, at one number or one for each part; zeros in the data
     need a fixed ``beta``. ``diagonal`` makes A a diagonal matrix.
@@ -207,8 +217,8 @@ class HybridMultinomial(HybridBuilder):
     """Counts of up to 12 parts whose latent proportions follow the hybrid model.
 
     Priors: ``A_diagonal``, ``A_pairs`` and ``b`` ~ Normal(0, a width set by the parts' spreads),
-    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). The weak priors on A and b are narrower, and
-    centred on the data's normal.
+    and ``alpha`` = beta + 1 ~ Gamma(2, 0.5). With ``beta`` fixed, ``A_diagonal`` has a Student's t.
+    The weak priors on A and b are narrower normals, centred on the data's normal.
 
     ``beta`` and ``b`` fix those parameters, at one number or one for each part. ``diagonal`` makes
     A a diagonal matrix.

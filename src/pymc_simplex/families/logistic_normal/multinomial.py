@@ -63,6 +63,7 @@ class LogisticNormalMultinomial(FreeCovariance):
             raise ValueError("row_offset is standard normal by definition. Set a prior on omega.")
         super().__init__(table, priors, origin, formula=formula, precision=precision)
         self.latent += ("row_offset", "proportions")
+        self.is_whitened = not self.regression
         self.derived_dims = {**self.derived_dims, "proportions": ("obs", "part")}
 
     @cached_property
@@ -175,10 +176,15 @@ class LogisticNormalMultinomial(FreeCovariance):
         precision = expected * special.expit(-odds)
         return precision, precision * odds + counts[:, 1:] - expected
 
-    def informed_axes(self) -> np.ndarray:
-        # A row tells of a variance as the square of the share that is not multinomial noise.
+    @cached_property
+    def _reliability(self) -> np.ndarray:
+        """For each cell, the share of its variance that is not multinomial noise."""
         signal = self._evidence[0] / np.diag(self.pilot_whitener) ** 2
-        return ((signal / (1 + signal)) ** 2).sum(0) > self.size + 2
+        return signal / (1 + signal)
+
+    def informed_axes(self) -> np.ndarray:
+        # A row tells of a variance as the square of its reliability.
+        return (self._reliability**2).sum(0) > self.size + 2
 
     def _place_rows(
         self, values: Tensors, offset_of: Callable[[int, Tensor, Tensor], Tensor]
@@ -236,7 +242,31 @@ class LogisticNormalMultinomial(FreeCovariance):
         rows = Coordinates(
             ("row_offset",), shape[0] * shape[1], forward, partial(computed, standardised)
         )
-        return [*super().coordinates(), rows]
+        return [*super().coordinates(), *self._mean_coordinates(), rows]
+
+    def _mean_coordinates(self) -> list[Coordinates]:
+        """The mean's errors are correlated as the rows are, and grow with their spread. So the
+        sampler sees them whitened: by the current covariance, on the axes that the data inform."""
+        mean = self.variables.get("clr_mean")
+        if self.regression or mean is None or not mean.fills_domain:
+            return []
+        centre = algebra.log_ratios(self.pilot[0].mean(0)[self.order])
+        root_rows = np.sqrt(self._reliability.sum(0) + 1)[:, None]
+
+        def whitener(values: Tensors) -> Tensor:
+            informed = self.informed_axes()[:, None]
+            return pt.where(informed, self.whitener(values), self.pilot_whitener) * root_rows
+
+        def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
+            root = algebra.lower_inverse(whitener(others), self.size)
+            logs = algebra.with_reference(pt.dot(root, free) + centre)[self.order.argsort()]
+            return {"clr_mean": logs - logs.mean()}, pt.log(algebra.diagonal(root, self.size)).sum()
+
+        def inverse(values: Values) -> np.ndarray:
+            error = algebra.log_ratios(values["clr_mean"][self.order]) - centre
+            return computed(whitener, values) @ error
+
+        return [Coordinates(("clr_mean",), self.size, forward, inverse)]
 
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
         if self.table.n_rows * self.size > MAX_LATENT:
