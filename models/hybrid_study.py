@@ -18,6 +18,7 @@ SAMPLER = {"chains": 2, "draws": 500, "tune": 300, "retries": 0, "progressbar": 
 
 
 def main(replicates: int) -> None:
+    warnings.simplefilter("ignore", pms.DataNotice)
     model_1 = pms.score_matching(pms.datasets.load("microbiome"), cap=0.01, **FIXED).params
     truth, results, poor_rules = model_1["A"][UPPER], [], 0
     for seed in tqdm(range(replicates), disable=None):

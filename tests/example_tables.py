@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from hybrid_reference import BETA, TABLE_9
 from scipy import special
 
 import pymc_simplex as pms
@@ -48,6 +49,35 @@ def simulated_grains():
     rng = np.random.default_rng(0)
     counts = rng.multinomial(100, rng.dirichlet([50, 1, 5, 2], 73))
     return pd.DataFrame(counts, columns=["pine", "fir", "oak", "alder"])
+
+
+def simulated_microbiome():
+    """92 rows of 2,000 reads from Scealy and Wood's fitted model, with many zeros."""
+    truth = {"A": TABLE_9, "b": np.zeros(4), "beta": BETA}
+    counts = pms.simulate("hybrid_multinomial", truth, rows=92, totals=2000, random_seed=0)
+    phyla = ["TM7", "Cyanobacteria", "Actinobacteria", "Proteobacteria", "pooled"]
+    return counts.set_axis(phyla, axis=1)
+
+
+def simulated_cells():
+    """Twelve mice under four conditions. Salmonella triples the enterocytes."""
+    rng = np.random.default_rng(0)
+    condition = np.repeat(["Control", "H.poly.Day10", "H.poly.Day3", "Salm"], 3)
+    shapes = np.array([20, 30, 15, 5]) * np.where(condition[:, None] == "Salm", [3, 1, 1, 1], 1)
+    counts = rng.multinomial(1000, pms.geometry.closure(rng.standard_gamma(shapes)))
+    kinds = ["Enterocyte", "Stem", "Goblet", "Tuft"]
+    return pd.DataFrame(counts, columns=kinds).assign(condition=condition)
+
+
+def simulated_parents():
+    """Three levels of education in percent, for the fathers and the mothers of 30 regions."""
+    rng = np.random.default_rng(0)
+    common = rng.standard_gamma([4, 3, 2], (30, 3))
+    sides = [pms.geometry.closure(common + rng.standard_gamma(1, (30, 3)), 100) for _ in "xy"]
+    names = [f"{p}_{level}" for p in ("father", "mother") for level in ("low", "medium", "high")]
+    table = pd.DataFrame(np.hstack(sides), columns=names)
+    table.insert(0, "region", [f"region {i}" for i in range(30)])
+    return table
 
 
 def simulated_lake():

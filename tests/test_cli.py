@@ -5,7 +5,7 @@ import sys
 
 import pandas as pd
 import pytest
-from example_tables import all_oils, oils_535, simulated_grains, simulated_lake
+from example_tables import all_oils, oils_535, simulated_grains, simulated_lake, simulated_parents
 from shared_files import shared_path
 
 import pymc_simplex as pms
@@ -78,13 +78,14 @@ def test_a_regression_and_a_comparison(capsys, files, tmp_path):
     assert out.index("\ndm ") < out.index("\nmultinomial ")
 
 
-def test_pairs_are_two_lists_of_columns(capsys):
+def test_pairs_are_two_lists_of_columns(capsys, tmp_path):
+    simulated_parents().to_csv(tmp_path / "parents.csv", index=False)
     sides = [
         ",".join(f"{p}_{level}" for level in ("low", "medium", "high"))
         for p in ("father", "mother")
     ]
     flags = ["--model", "bicompositional", "--parts", sides[0], "--parts", sides[1]]
-    status, out, _ = run(capsys, "fit", shared_path("data/educ_father_mother.csv"), *flags)
+    status, out, _ = run(capsys, "fit", tmp_path / "parents.csv", *flags)
     assert status == 0
     assert "gamma" in out
 

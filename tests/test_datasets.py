@@ -37,23 +37,18 @@ def no_network(monkeypatch, tmp_path):
 
 @pytest.fixture
 def server(monkeypatch, no_network):
-    files = {
-        f"/{row.repository}/{row.commit}/{row.path}": shared_path(f"data/origin/{row.file}")
-        for row in shared_table("origin/origins").itertuples()
-    }
-
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             self.server.requests += 1
             self.send_response(200)
             self.end_headers()
-            self.wfile.write(files[self.path].read_bytes() + self.server.damage)
+            self.wfile.write(self.server.files.get(self.path, b"not the original"))
 
         def log_message(self, *_):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as http:
-        http.requests, http.damage = 0, b""
+        http.requests, http.files = 0, {}
         threading.Thread(target=http.serve_forever, args=(0.01,)).start()
         monkeypatch.setattr(download, "HOST", f"http://127.0.0.1:{http.server_port}")
         yield http
@@ -62,13 +57,15 @@ def server(monkeypatch, no_network):
 
 @pytest.mark.parametrize("name", FILES)
 def test_a_download_happens_once_and_matches_the_reference(server, name):
+    for row in shared_table("origin/origins").itertuples():
+        original = shared_path(f"data/origin/{row.file}").read_bytes()
+        server.files[f"/{row.repository}/{row.commit}/{row.path}"] = original
     pms.datasets.load(name)
     pd.testing.assert_frame_equal(pms.datasets.load(name), shared_table(FILES[name]), rtol=1e-12)
     assert server.requests == 1
 
 
 def test_a_damaged_download_is_refused_and_not_kept(server):
-    server.damage = b"!"
     with pytest.raises(OSError, match="SHA-256 was wrong"):
         pms.datasets.load("pollen")
     assert not list(download.cache_folder().iterdir())

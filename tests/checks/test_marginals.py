@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from example_tables import simulated_microbiome
 from hybrid_reference import BETA
 from shared_files import shared_table
 
@@ -8,7 +9,7 @@ import pymc_simplex as pms
 
 @pytest.fixture(scope="module")
 def counts():
-    return shared_table("microbiome_92x5")
+    return simulated_microbiome()
 
 
 @pytest.mark.parametrize(
@@ -18,7 +19,8 @@ def counts():
         ({"estimator": "dirichlet_moments"}, [0.056, 0.45, 0.48, 0.44, 0.45]),
     ],
 )
-def test_table_10(counts, options, printed):
+def test_table_10(options, printed):
+    counts = shared_table("microbiome_92x5")
     found = pms.marginal_ks(pms.score_matching(counts, **options), random_seed=1)
     # The printed rounding, and the noise of two samples of 100,000.
     np.testing.assert_allclose(found["statistic"], printed, atol=0.012)
@@ -47,9 +49,13 @@ def test_any_fit_will_do(counts):
 
 def test_quantile_plots_show_the_sorted_data(counts):
     named = counts.rename(columns={"TM7": "$a_$"})
-    axes = pms.plots.quantiles(pms.score_matching(named, beta=BETA, b=0), size=5000, random_seed=1)
+    estimate = pms.score_matching(named, beta=BETA, b=0)
+    axes = pms.plots.quantiles(estimate, size=5000, random_seed=1)
     axes[0].figure.canvas.draw()
     assert len(axes) == 5
     model, data = axes[2].collections[-1].get_offsets().data.T
     np.testing.assert_allclose(data, np.sort(counts["Actinobacteria"]) / 2000)
-    assert np.corrcoef(model, data)[0, 1] > 0.98
+    drawn = pms.simulate("hybrid", estimate.params, rows=5000, random_seed=2).iloc[:, 2]
+    # Kolmogorov's bound for two samples of 5,000, at the level 0.001.
+    levels = [(drawn < quantile).mean() for quantile in model]
+    np.testing.assert_allclose(levels, (np.arange(92) + 0.5) / 92, atol=0.039)

@@ -1,7 +1,7 @@
 import numpy as np
 import preliz as pz
 import pytest
-from shared_files import shared_table
+from example_tables import simulated_microbiome
 
 import pymc_simplex as pms
 
@@ -31,7 +31,7 @@ def test_little_is_flagged_where_the_model_is_right(oil_fit):
 
 
 def test_too_few_zeros_are_flagged_in_counts():
-    table = pms.fit(shared_table("microbiome_92x5"), "multinomial", **QUIET).ppc(**QUIET)
+    table = pms.fit(simulated_microbiome(), "multinomial", **QUIET).ppc(**QUIET)
     assert table.loc[("zeros", "TM7"), "p_value"] < 0.01
 
 

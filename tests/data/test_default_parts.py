@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from example_tables import all_oils, oils_535
 from shared_files import shared_path, shared_table
 
 from pymc_simplex import DataError, DataNotice, DataWarning
@@ -22,8 +23,6 @@ def chosen(data, **options):
         ("election_2018_counts", 0),
         ("haber_cell_counts", 1),
         ("microbiome_92x5", 0),
-        ("olive_oil", 2),
-        ("olive_oil_535", 2),
         ("pollen", 0),
         ("raw/rutile_trace_bdl", 4),
         ("skye_afm", 0),
@@ -52,6 +51,12 @@ def test_where_only_some_columns_are_closed_the_error_suggests_them(name, column
     with pytest.raises(DataError) as error:
         chosen(shared_path(f"data/{name}.csv"))
     assert f"parts={list(shared_table(name))[columns]}" in str(error.value)
+
+
+@pytest.mark.parametrize("oils", [all_oils, oils_535])
+def test_the_oils_need_no_arguments(oils, tmp_path):
+    oils().to_csv(tmp_path / "oils.csv", index=False)
+    assert list(chosen(tmp_path / "oils.csv").parts) == list(oils())[2:]
 
 
 def test_the_four_odd_tills_are_named():

@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from example_tables import simulated_parents
 from numpy.testing import assert_allclose, assert_array_equal
-from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex import DataError, DataWarning
@@ -83,7 +83,7 @@ def test_counts_take_zeros_and_empty_rows():
 
 
 def test_pairs_in_every_form():
-    frame = shared_table("educ_father_mother")
+    frame = simulated_parents()
     x, y = frame.iloc[:, 1:4], frame.iloc[:, 4:]
     table = prepare(frame, "pairs", parts=(list(x), list(y)))
     assert table.parts == ("low", "medium", "high")

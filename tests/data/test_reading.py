@@ -2,7 +2,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from shared_files import shared_path, shared_table
+from example_tables import all_oils, oils_535, simulated_cells
 
 from pymc_simplex import DataError, DataNotice, DataWarning, read_table
 from pymc_simplex.data.prepare import prepare
@@ -33,9 +33,10 @@ def workbook(**sheets):
     return book
 
 
-@pytest.mark.parametrize("name", ["election_2018", "olive_oil", "microbiome_phylum"])
-def test_clean_files_read_as_in_pandas(name):
-    pd.testing.assert_frame_equal(read_table(shared_path(f"data/{name}.csv")), shared_table(name))
+@pytest.mark.parametrize("table", [all_oils, oils_535, simulated_cells])
+def test_clean_files_read_as_in_pandas(table, tmp_path):
+    table().to_csv(path := tmp_path / "table.csv", index=False)
+    pd.testing.assert_frame_equal(read_table(path), pd.read_csv(path))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pandas as pd
 import preliz as pz
 import pymc as pm
 import pytest
-from example_tables import simulated_lake
+from example_tables import simulated_cells, simulated_lake
 from shared_files import shared_table
 
 import pymc_simplex as pms
@@ -25,8 +25,7 @@ def lake_fit(lake):
 
 @pytest.fixture(scope="module")
 def cells():
-    table = shared_table("haber_cell_counts")
-    return table.assign(condition=table.pop("Mouse").str.rpartition("_")[0])
+    return simulated_cells()
 
 
 def assert_alike(ours, theirs, effective=400):

@@ -2,8 +2,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from example_tables import simulated_lake
 from scipy import special, stats
-from shared_files import shared_table
 
 import pymc_simplex as pms
 
@@ -52,8 +52,7 @@ def test_a_row_where_loo_fails_is_named_and_refitted(with_outlier):
 
 @pytest.mark.slow
 def test_k_fold_agrees_with_loo_where_both_work():
-    # Row 12 sways the regression so much that its Pareto k passes 0.7 under some seeds.
-    lake = shared_table("arctic_lake").drop(index=11)
+    lake = simulated_lake()
     fits = {
         "flat": pms.fit(lake.iloc[:, :3], "dirichlet", **QUIET),
         "depth": pms.fit(
@@ -62,7 +61,7 @@ def test_k_fold_agrees_with_loo_where_both_work():
     }
     loo = pms.compare(fits, method="loo", **QUIET)
     folded = pms.compare(fits, method="kfold", folds=13, executor=ThreadPoolExecutor(1), **QUIET)
-    assert (folded["refitted"] == 38).all()
+    assert (folded["refitted"] == 39).all()
     np.testing.assert_allclose(folded["elpd"], loo["elpd"], atol=1.5)
 
 

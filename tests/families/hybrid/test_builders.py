@@ -4,11 +4,11 @@ import hybrid_reference as reference
 import numpy as np
 import preliz as pz
 import pytest
+from example_tables import simulated_microbiome
 from hybrid_reference import BETA, CONCAVE, INDEFINITE
 from model_checks import check_model, draws_of, first_start, point_of, record_of
 from scipy import optimize, stats
 from scipy.special import softmax
-from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex.modelling.record import Rows
@@ -29,7 +29,7 @@ def counts():
 
 @pytest.fixture(scope="module")
 def microbiome():
-    return shared_table("microbiome_92x5")
+    return simulated_microbiome()
 
 
 @pytest.fixture(scope="module")
@@ -199,6 +199,18 @@ def test_given_priors_are_not_rescaled(rows, microbiome):
         assert (
             str(record_of("hybrid", data, priors, beta=0).priors["A_diagonal"]) == "Normal(-10, 5)"
         )
+
+
+def test_with_beta_fixed_the_prior_on_the_diagonal_has_jeffreys_tail(microbiome):
+    """For a precision matrix of four rows, that is the power -5 / 2 of each diagonal entry."""
+    prior = record_of("hybrid", microbiome, beta=BETA, b=0).priors["A_diagonal"]
+    nu, _, scale = prior.parameters
+    near, far = (
+        stats.t.logpdf(times * np.diag(reference.TABLE_9), nu, 0, scale) for times in (2, 4)
+    )
+    assert prior.family == "StudentT"
+    np.testing.assert_allclose((far - near) / np.log(2), -2.5, atol=0.15)
+    assert record_of("hybrid_multinomial", microbiome).priors["A_diagonal"].family == "Normal"
 
 
 def test_beta_can_be_given_by_name(rows):

@@ -198,9 +198,10 @@ def test_maximum_likelihood_gives_the_thesis_aic_and_the_sample_moments():
     assert pms.mle(frame, "logistic_normal", bootstrap=3, random_seed=0).se["mu"].min() > 0
 
 
-@pytest.mark.parametrize("name", ["skye_basalts_32", "sediments_mccammon"])
-def test_the_two_maxima_give_the_test_statistic(name):
-    table = shared_table(name).iloc[: 10 if name.startswith("sed") else None]
+@pytest.mark.parametrize("acids", [8, 3])
+def test_the_two_maxima_give_the_test_statistic(acids):
+    table = oils_535().iloc[::17, 2 : 2 + acids]
+    table = pms.geometry.closure(table)
     full, independent = (pms.mle(table, model) for model in CONTINUOUS)
     test = pms.basis_independence_test(table)
     assert 2 * (full.loglik - independent.loglik) == pytest.approx(test.statistic, abs=1e-4)
