@@ -24,7 +24,8 @@ class Labelled:
         return self.values.shape[-1]
 
     def like(self, values: np.ndarray, parts: Any = None, reference: int | None = None) -> Any:
-        """New values under these labels. With ``reference``, they remember these parts."""
+        """New values under these labels. With ``reference`` they are log-ratios, and keep these
+        parts' names and that position in ``attrs``, for the inverse."""
         if self.parts is None or values.ndim != (1 if self.index is None else 2):
             return values
         parts = self.parts if parts is None else parts

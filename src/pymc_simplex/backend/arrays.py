@@ -1,6 +1,7 @@
 """The tape's arithmetic: what the lowering of each PyTensor operation is written in.
 
-Every function takes traced and NumPy arrays. Reductions work on the last axis.
+Every function takes NumPy arrays and traced ones. A traced array holds slots: the numbers of the
+places on the tape where its values will be. Reductions work on the last axis.
 """
 
 from collections.abc import Callable, Sequence
@@ -60,7 +61,8 @@ def _sparse(
 ) -> np.ndarray:
     """Sums from which the terms that are known to be zero are left out.
 
-    ``work`` gives the slots of sums with the same number of terms, from those terms' operands.
+    ``live`` marks the other terms, and ``groups`` hold the terms' operands. ``work`` takes the
+    operands of sums with the same number of live terms, and gives those sums' slots.
     """
     if live.size and live.all():
         return work(*groups)

@@ -27,7 +27,7 @@ _COST_OF_A_CALL, _COST_OF_A_NODE = 20_000, 200
 
 
 def substituted(outputs: Sequence[Variable], givens: Givens) -> list[Variable]:
-    """The graphs with the givens in place, also where one given refers to another."""
+    """The graphs with each key of ``givens`` replaced by its value, which may hold other keys."""
     replacements = {
         old: new if isinstance(new, Variable) else pt.as_tensor(np.asarray(new, old.dtype))
         for old, new in givens.items()

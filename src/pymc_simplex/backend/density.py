@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 CALLBACK_SIGNATURE = "i8 f8* f8* f8* i8* -> i8"
-"""nutpie's: the dimension, the point, the gradient, the value and the function's own header."""
+"""As the sampler nutpie calls it: the dimension, the point, the gradient, the value and a header,
+which points to the function's own data. ``i8`` is an integer, ``f8`` a float, ``*`` a pointer."""
 
 IMPOSSIBLE = 4
 """The callback's status at a point to back away from. The value there is minus infinity."""

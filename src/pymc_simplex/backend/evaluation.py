@@ -36,7 +36,8 @@ def density_of(
 ) -> Density:
     """The sum of ``logp`` as a function of the vector ``point``, whose length is static.
 
-    ``on_fallback`` hears of the operation that made PyTensor compile the graph.
+    ``givens`` map the graph's other inputs to what stands in for them. If the tape lacks an
+    operation, PyTensor compiles the graph, and ``on_fallback`` is called with the operation's name.
     """
     if backend == "auto":
         tape = Tape(point.type.shape[0])
@@ -145,7 +146,7 @@ def _mapped(function: Callable[[Any], Any], tree: Any) -> Any:
 
 
 def value_of(graph: Variable, givens: Givens) -> np.ndarray:
-    """A graph's value, where the givens leave it no input."""
+    """A graph's value, where ``givens`` hold a value for each of its inputs."""
     try:
         return np.asarray(Lowering(givens).value(graph))
     except Unsupported:

@@ -16,7 +16,7 @@ class Fused(OpFromGraph):
     """A plain graph for PyTensor, JAX and Numba, with quicker or more precise forms for the tape.
 
     ``native`` takes the inputs' values. ``total`` takes a ``Lowering`` and the input variables, and
-    gives the sum of the output and its shape. Each may return None, to have the graph entered.
+    gives the sum of the output and its shape. Where one returns None, the plain graph is used.
     """
 
     native: Callable[..., Any] | None = None

@@ -16,7 +16,8 @@ _MAX_TERMS = 1_000_000
 
 @inline
 def _series(x: float, top: float, top_step: float, bottom: float) -> tuple[float, float, float]:
-    """log sum_k x^k prod_{i<k} (top + i top_step) / (bottom + i), with its two derivatives."""
+    """log sum_k x^k prod_{i<k} (top + i top_step) / (bottom + i), and its derivatives in ``top``
+    and in ``bottom``."""
     term = series = 1.0
     top_slope = bottom_slope = by_top = by_bottom = 0.0
     for k in range(_MAX_TERMS):

@@ -27,7 +27,7 @@ def total_of_matmul(left: Array, right: Array) -> Array:
 def cholesky(matrix: Array) -> Array:
     """The lower factor. It has NaN on its diagonal if the matrix is not positive definite."""
     if isinstance(matrix, Traced) and matrix.root is not None:
-        # A product L L' gives its factor back, with none of the digits that squaring loses.
+        # A product L L' gives its factor back, without the loss of digits in squaring.
         diagonal = rearranged(lambda x: np.diagonal(x, 0, -2, -1), matrix.root)
         return arrays.multiply(matrix.root, arrays.named("sign", diagonal)[..., None, :])
     lower = matrix[..., :0]

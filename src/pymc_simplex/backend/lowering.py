@@ -1,6 +1,7 @@
 """Walk a PyTensor graph, holding a NumPy or a traced array for each variable.
 
-A node with no traced input is a constant, and is worked at once. The others go on the tape.
+A traced array stands for values that depend on the tape's inputs. A node with no traced input is a
+constant, and is computed at once. The others go on the tape.
 """
 
 import math
@@ -27,7 +28,7 @@ Givens = Mapping[Variable, Any]
 
 
 class Lowering:
-    """The values of a graph's variables. Each is worked once, when it is first asked for.
+    """The values of a graph's variables. Each is computed once, when it is first asked for.
 
     With ``check_bounds`` false, parameter checks are dropped, as in a ``pm.Model`` that says so.
     """
@@ -136,7 +137,7 @@ def _leaf(variable: Variable) -> Any:
 
 def _constant_results(node: Apply, inputs: list[Any]) -> list[Any]:
     if type(node.op).__name__ == "Elemwise" and node.outputs[0].dtype.startswith("float"):
-        # NumPy would work a logarithm of small integers in half precision.
+        # NumPy would compute a logarithm of small integers in half precision.
         inputs = [np.asarray(x, node.outputs[0].dtype) for x in inputs]
     if (function := _numpy_function(node)) is not None:
         return [function(*inputs)]

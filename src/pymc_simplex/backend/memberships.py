@@ -24,7 +24,7 @@ def block_size(n_clusters: int) -> int:
 
 @inline
 def aligned(work: Floats) -> Floats:
-    """The first cache line within scratch space, which needs ``LINE`` numbers to spare."""
+    """Where the first cache line in ``work`` starts. ``work`` needs ``LINE`` numbers to spare."""
     return floats_at((address_of(work) + 8 * LINE - 1) & -(8 * LINE))
 
 

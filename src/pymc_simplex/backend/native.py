@@ -77,7 +77,7 @@ class Kernel:
         return ctypes.CFUNCTYPE(_C_TYPES[self._returns], *types)(self.address)
 
     def _load(self) -> Any:
-        # Numba watches only the function's own file, so the folder's name covers the rest.
+        # Numba watches only the function's own file, so the folder's name hashes its imports too.
         folder = cache_directory() / f"{self.name}-{_fingerprint(self._function.__module__)}"
         for _ in range(2):  # The second attempt refills a folder that the first found damaged.
             if not _is_writable(folder):
@@ -154,7 +154,7 @@ def _fingerprint(module: str) -> str:
 
 
 def _seal_of(stored: Path) -> Path:
-    """An empty file, named for the checksum of one of Numba's files of machine code."""
+    """A seal is an empty file, named for the checksum of one of Numba's files of machine code."""
     return stored.with_name(f"{hashlib.sha256(stored.read_bytes()).hexdigest()}.seal")
 
 

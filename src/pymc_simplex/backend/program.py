@@ -1,4 +1,8 @@
-"""Replay a tape in machine code, forwards for values and backwards for a gradient."""
+"""Replay a tape in machine code, forwards for values and backwards for a gradient.
+
+A slot holds one value. An edge is one use of a slot as an operand, and its slope is the result's
+derivative with respect to that operand. A workspace, or space, is one thread's memory for them all.
+"""
 
 import math
 from typing import Any
@@ -23,7 +27,7 @@ from pymc_simplex.backend.tape import Array, Step, Tape
 from pymc_simplex.backend.threads import in_threads, n_threads
 
 _SAMPLER_COST = 3000  # The sampler spends about this many nanoseconds on each gradient.
-_EDGES_AT_ONCE = 5_000_000  # A thread works about this many operands in one turn.
+_EDGES_AT_ONCE = 5_000_000  # A thread takes points with about this many edges in all at a time.
 
 # The fields of a program's header, of a step, and of a workspace's entry. Entries lie two cache
 # lines apart, so that threads do not contend for them.
@@ -73,7 +77,7 @@ def _backward(header: Any, adjoints: Floats, slopes: Floats) -> None:
             first = step[_FIRST_EDGE] + j * step[_COUNT]
             edges, slope = shifted(indices_at(header[_EDGES]), first), shifted(slopes, first)
             for i in range(step[_COUNT]):
-                # A branch that was not taken has no say, even where its slope is not finite.
+                # A branch that was not taken adds nothing, even where its slope is not finite.
                 adjoints[edges[i]] += slope[i] * out[i] if out[i] != 0 else 0.0
 
 

@@ -1,7 +1,8 @@
 """What each PyTensor operation does to traced arrays.
 
-Operations are known by their class's name, since the classes move between PyTensor's versions. A
-rule takes the node and its inputs' values, of which at least one is traced.
+A traced array holds slots: the numbers of the places on the tape where its values will be. A rule
+here is a function of a node and its inputs' values, of which usually at least one is traced.
+Operations are known by their class's name, since the classes move between PyTensor's versions.
 """
 
 import math
@@ -126,7 +127,7 @@ def _elemwise(node: Apply, *inputs: Array) -> Array:
             return _unequal(inputs[0], 0.0)
         if dtype.startswith("float") or not node.inputs[0].dtype.startswith("float"):
             return inputs[0]
-    # On integers these four work bit by bit.
+    # On integers the logical operations are bitwise, which the tape does not do.
     rule = _LOGICAL.get(name) if name in _LOGICAL and dtype == "bool" else ELEMENTWISE.get(name)
     if rule is None:
         raise Unsupported(str(scalar))

@@ -11,7 +11,7 @@ from pymc_simplex.backend.tape import FIRST_INPUT, Step, Tape
 
 @dataclass(frozen=True)
 class Schedule:
-    """The slots are numbered afresh: the inputs, the constants, then each step's results."""
+    """The slots, each for one value, in a new order: inputs, constants, each step's results."""
 
     steps: list[Step]
     results: np.ndarray
@@ -46,7 +46,7 @@ def _pruned(steps: list[Step], needed: np.ndarray) -> list[Step]:
 def _merged(steps: list[Step], n_slots: int) -> list[Step]:
     """Join the elementary steps that do the same and lie equally deep in the graph.
 
-    Most steps of a prior have one result or a few, and cost more to call than to work.
+    Most steps of a prior have one result or a few, and cost more to call than to compute.
     """
     depths = np.zeros(n_slots, np.int32)
     groups: dict[tuple[int, Any], list[Step]] = defaultdict(list)

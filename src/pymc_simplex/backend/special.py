@@ -25,7 +25,7 @@ _STIRLING_FROM = 8  # From here on, the two series above are exact to double pre
 
 @inline
 def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
-    """Horner's rule on odd and even powers apart: the processor works both chains at once."""
+    """Horner's rule on odd and even powers apart: the processor runs both halves at once."""
     square, odd, even = x * x, coefficients[0], coefficients[1]
     for k in range(2, len(coefficients)):
         odd, even = even, odd * square + coefficients[k]
@@ -45,7 +45,8 @@ def exp(x: float) -> float:
 
 @inline
 def exp_of_negative(x: float) -> float:
-    """Quicker, for terms of a sum whose largest is one: within 1e-14 of that, not of itself."""
+    """A quicker exp for x <= 0. Its error of 1e-14 is absolute and not relative, which suits the
+    terms of a sum whose largest is one."""
     x = -300.0 if x < -300.0 else x  # Far from the subnormal numbers, which are slow.
     rounded = x * (1 / math.log(2)) + _ROUNDER
     rest = x - (rounded - _ROUNDER) * math.log(2)
@@ -81,7 +82,8 @@ def _stirling_rest(z: float) -> tuple[float, float]:
 
 @inline
 def _lift(x: float, wanted: bool) -> tuple[float, float]:
-    """The product that carries Gamma(x) up into Stirling's range, and its log-derivative."""
+    """x (x + 1) ... (x + 7), which lifts Gamma(x) to Gamma(x + 8), where Stirling's series holds,
+    and its log-derivative. They are 1 and 0 unless ``wanted``."""
     product, slope = x, 1.0
     for k in range(1, _STIRLING_FROM):
         slope = slope * (x + k) + product
@@ -120,7 +122,7 @@ def log_rising(a: float, h: float) -> tuple[float, float, float]:
 @inline
 def log_risings(a: float, n: int, h: Any, values: Any, slopes: Any) -> None:
     """``log_rising`` of one ``a`` and many ``h``, with its derivative in ``a`` alone."""
-    # Apart, each loop knows whether it lifts, and the first loses a third of the work.
+    # A large ``a`` has a loop of its own, which saves the third of the work that ``_lift`` takes.
     if a >= _STIRLING_FROM:
         for i in range(n):
             values[i], slopes[i] = _large_log_rising(a, h[i])

@@ -1,8 +1,9 @@
 """Record array arithmetic once, to replay it natively with its gradient.
 
-A traced array is an array of slot numbers, so indexing, reshaping and broadcasting happen while
-recording and cost nothing afterwards. A model, its priors and its data thus become plain data for
-one small interpreter (``program``), and no new model or prior needs a compiler.
+A slot is a numbered place for one value: an input, a constant or a result. A traced array is an
+array of slot numbers, so indexing, reshaping and broadcasting happen while recording and cost
+nothing afterwards. A model, its priors and its data thus become plain data for one small
+interpreter (``program``), and no new model or prior needs a compiler.
 """
 
 from collections.abc import Callable, Sequence
@@ -63,7 +64,7 @@ class Traced:
     """An array whose elements are slots of a tape.
 
     Three attributes recall how it was made, so that its logarithm can be taken without overflow, as
-    PyTensor's rewrites do: ``log`` works that out, ``logit`` is the argument of a sigmoid, and
+    PyTensor's rewrites do: ``log`` computes it, ``logit`` is the argument of a sigmoid, and
     ``negated`` is the array that it is the negative of. A matrix product may know its Cholesky
     factor, ``root``, and a short way to the ``total`` of its elements.
     """
@@ -113,7 +114,7 @@ class Tape:
         return stored[inverse].reshape(values.shape)
 
     def record(self, operation: Operation, operands: np.ndarray) -> np.ndarray:
-        """The slots of a step whose operands lie on the last axis. Repeats are worked once."""
+        """The slots of a step whose operands lie on the last axis. Repeats share their slots."""
         flat = operands.reshape(-1, operands.shape[-1])
         small = flat.size <= _MAX_REMEMBERED
         key = (operation.key, flat.shape, flat.tobytes()) if small else None

@@ -1,4 +1,4 @@
-"""The sum of a variable's elements, worked without the elements where that is possible.
+"""The sum of a variable's elements, computed without the elements where that is possible.
 
 A log-density is a sum over rows. Pushing the sum down the graph finds the fused kernels, which give
 only the total, and turns products with the data into products with its sufficient statistics.

@@ -23,12 +23,12 @@ from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 
-# A part that occurs in fewer rows can hardly be called, so it takes less of the error rate. That
-# choice does not look at the covariates, and so leaves the rate as it is.
+# A part that occurs in fewer rows than this can hardly be called, so it gets less weight in the
+# q-values. The weights do not look at the covariates, and so keep the false discovery rate.
 _ENOUGH_ROWS = 10
 # Zeros have small residuals whatever the coefficient, and a few rows may have them by luck. So a
-# variance is never put below these shares of the posterior's, for a part that occurs in so many
-# rows.
+# sandwich variance is at least 0.8 of the posterior's for a part that occurs in up to 10 rows, and
+# 0.4 of it from 30 rows on, with a straight line between.
 _MIN_RATIOS, _AT_ROWS = (0.8, 0.4), (10, 30)
 
 
@@ -122,7 +122,7 @@ def _estimates(
         of_parts, unknown = typical_weights(logs)
         logs = logs - (logs @ of_parts)[:, None]
     else:
-        # The question is about all groups, so the slopes of those that were sampled stay out.
+        # The question is about the population of groups, so the fitted groups' own slopes are zero.
         slopes = [each.effect for each in regression_of(record).groups if each.column is not None]
         common = draws | {name: np.zeros_like(draws[name]) for name in slopes}
         first, second = (average_shares(record, common, each)[:, seen] for each in change.settings)

@@ -41,7 +41,7 @@ def regression_of(record: Record) -> Regression:
 
 @dataclass(frozen=True)
 class Covariates:
-    """Those that move the mean composition, through the location or the clusters' weights."""
+    """Those that move the mean composition: of the formula for the parts or for the weights."""
 
     regressions: tuple[Regression | WeightRegression, ...]
 

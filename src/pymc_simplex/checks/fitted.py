@@ -1,4 +1,4 @@
-"""What checks and figures need of a ``Fit``, which lies in a layer above them."""
+"""What checks and figures need of a ``Fit``, which they may not import."""
 
 from typing import Any, Protocol
 

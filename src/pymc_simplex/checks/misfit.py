@@ -34,7 +34,7 @@ def misfit_findings(record: Record, draws: Values, sandwich: Sandwich) -> list[F
 
 
 def _better(record: Record) -> str:
-    """Empty, so that the fit passes, where the model already gives each part its own spread."""
+    """The remedy. It is empty, so that the fit passes, if each part already has its own spread."""
     if record.name.startswith(("scaled", "logistic", "basis")):
         return ""
     name = "scaled_dm" if record.kind == "counts" else "scaled_dirichlet"

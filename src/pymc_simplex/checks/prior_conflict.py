@@ -6,8 +6,8 @@ the data leave free meets neither condition, since the posterior then lies in it
 
 The pull is the derivative of the posterior mean with respect to a power on the prior, which is the
 covariance of the value and the log-prior. A positive variable is taken on a log scale. Only tails
-that fall faster than a power are checked: the others weigh as much as a row or two, at any
-distance.
+that fall faster than a power are checked: a heavier one pulls no harder than a row or two of data,
+however far out the posterior lies.
 """
 
 from dataclasses import dataclass, replace
@@ -26,10 +26,10 @@ TOPIC = "prior"
 MAX_PULL = 1.0  # In posterior standard deviations. Beyond it the prior's bias exceeds the noise.
 MIN_TAIL = 0.005  # The prior's mass beyond the posterior mean, so a 99% interval for two tails.
 _MIN_CONTRACTION = (
-    0.25  # Where the data remove less of the prior's variance, its estimate is noise.
+    0.25  # Of the prior's variance, the share that the data remove. A smaller estimate is noise.
 )
 _ROOMY = 0.05  # A prior with this much mass beyond the draws leaves them room to move outwards.
-_HEADROOM = 5.0  # A wider prior's scale over the posterior, which moves outwards once it is free.
+_HEADROOM = 5.0  # A suggested prior's scale over the draws' size, since under it they will grow.
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Conflict:
 
 
 def prior_findings(record: Record, draws: Values) -> list[Finding]:
-    """One finding for all the conflicts, so that one line mends them. Else none."""
+    """At most one finding, for all the conflicts, so that one ``priors=`` mends them all."""
     if not isinstance(record, Builder):
         return []
     messages, mended = [], {}
@@ -77,8 +77,9 @@ def conflict_of(prior: Prior, draws: np.ndarray) -> Conflict | None:
 
 @dataclass(frozen=True)
 class _Tail:
-    """Draws on their free scale, the log-prior there up to a constant, and for each element the
-    prior's mass beyond the data. PreliZ takes longer to import than a small fit does to run."""
+    """Draws on an unconstrained scale, the log-prior there up to a constant, and for each element
+    the prior's mass beyond the posterior mean. The formulas are written out, since PreliZ takes
+    longer to import than a small fit does to run."""
 
     value: np.ndarray
     log_prior: np.ndarray
@@ -123,7 +124,8 @@ def _line(record: Builder, mended: dict[str, Prior | str]) -> str:
         return f'"{WEAK}"'
     chosen: dict[str, Prior | str] = {**record.weak_choices}
     for name, prior in record.stated_priors.items():
-        # A cut to the variable's own range is made again, and the command line cannot state one.
+        # A truncation to the variable's own range is left out: the refit applies it anyway, and
+        # the command line cannot state one.
         is_own_cut = prior.truncation == record.variables[name].bounds
         chosen[name] = replace(prior, truncation=None) if is_own_cut else prior
     entries = (

@@ -24,9 +24,9 @@ from pymc_simplex.modelling.scores import mean_scores
 _SCORE_DRAWS, _SCORE_DRAWS_WITH_LATENT = 150, 1000  # Latent values make a draw's score noisier.
 _MIN_GROUPS = 4  # Fewer say nothing of how groups vary.
 _BETWEEN = (
-    0.5  # A contrast lies between a factor's groups if their effects explain this much of it.
+    0.5  # A contrast is a between-group one if a factor's effects could explain this much of it.
 )
-_MAX_PRIOR_DF = 20.0  # The parts are correlated, so together they know less than they seem to.
+_MAX_PRIOR_DF = 20.0  # The most that pooling the parts' variances adds, as they are correlated.
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ class _Factor:
 
 @dataclass(frozen=True)
 class Sandwich:
-    """``design`` has the columns that ``coef`` multiplies. ``log_likelihood`` is (draws, rows)."""
+    """``design`` has the columns that ``coef`` multiplies. ``log_likelihood`` is the linearised
+    one, (draws, rows). ``factors`` are the formula's grouping factors."""
 
     design: np.ndarray
     log_likelihood: np.ndarray
@@ -77,8 +78,8 @@ class Sandwich:
     def _units(self, weights: np.ndarray) -> sparse.csr_array:
         """The independent units for a contrast.
 
-        Where it lies between a factor's groups, only whole groups will do, since the rows' scores
-        cancel within each. Of nested factors, that is the outermost.
+        For a between-group contrast only whole groups will do, since the rows' scores cancel within
+        each. Of nested factors, that is the outermost.
         """
         of_rows = weights @ np.linalg.pinv(self.design)
         shares = [(each.share_of(of_rows), each.units) for each in self.factors]

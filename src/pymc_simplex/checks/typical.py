@@ -1,4 +1,5 @@
-"""The change of the parts that did not change, on the assumption that most parts did not.
+"""The reference "typical": the apparent change that closure gives to every part whose amount did
+not change, on the assumption that most did not.
 
 Each part's estimate is taken to be the common change plus noise or, with a fixed probability, to
 lie above or below that by a real change. Real changes may go mostly one way, which would bias a
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 _UNCHANGED = 0.7
-_SIZES = np.array([0.5, 1.0, 2.0])  # Real changes lie around these, give or take half.
+_SIZES = np.array([0.5, 1.0, 2.0])  # Sizes of real log fold changes, each with an SD of half.
 _RISING = np.array([0.05, 0.5, 0.95])  # The share of real changes that are rises is one of these.
 # The most precise parts are treated like the part at this quantile, lest one or two decide alone.
 _PRECISE = 0.1

@@ -175,7 +175,7 @@ def tabulate(given: Namespace) -> bool:
 
 
 def _table_or_path(given: Namespace) -> Any:
-    """Given the path, a fit can let go of a large table once it has chosen the parts."""
+    """The path if no flag says how to read it, so that a fit can free a large table early."""
     return _table(given.file, given) if _chosen(given, (*READING, *LONG)) else given.file
 
 

@@ -34,7 +34,7 @@ def default_parts(
     given: Collection[str],
     wants_counts: bool,
 ) -> tuple[list[str], str]:
-    """The numeric columns less those that are plainly not parts, and a sentence on the latter.
+    """The numeric columns less those that are plainly not parts, and a notice that names those.
 
     The ``given`` columns are never left out or doubted.
     """

@@ -18,7 +18,7 @@ _TRUTHS = {"true": True, "false": False}
 
 
 class Design:
-    """The terms of a formula other than the intercept, and its group factors.
+    """The terms of a formula other than the intercept, and its grouping factors.
 
     Attributes
     ----------

@@ -1,4 +1,7 @@
-"""Feature tables, known by their names: which way they lie, and which columns are the features."""
+"""Feature tables, which hold the amounts of sequence variants or taxa ("features") in samples.
+
+Their labels tell whether the features are in rows or in columns, and which those are.
+"""
 
 import re
 from collections.abc import Sequence

@@ -41,7 +41,7 @@ def check_not_long(source: Source, covariates: Collection[str]) -> None:
     numeric += [name for name in others if _holds_numbers(frame[name])]
     text = [name for name in others if name not in numeric]
     named = [name for name in (*text, *numeric) if _PART.fullmatch(words_of(name))]
-    # Cell types outlast clusters, and parties outlast candidates.
+    # Prefer cell types to clusters, and parties to candidates: they recur across samples.
     named.sort(key=lambda name: not re.fullmatch(rf"{_CELL_TYPE}|party.*", words_of(name)))
     if not text and not named:
         return
@@ -67,7 +67,7 @@ def check_not_long(source: Source, covariates: Collection[str]) -> None:
 
 
 class _Columns:
-    """A table's columns as codes, to ask which of them follow from which."""
+    """A table's columns as codes, to ask whether some of them determine another."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
@@ -114,7 +114,10 @@ def _is_key(name: str) -> bool:
 def _with_values(
     table: _Columns, part: str, keys: list[str], measures: list[str], is_named: bool
 ) -> str | None:
-    """The arguments for a table with one amount in each row, or None."""
+    """The arguments of ``tabulate`` for a table with one amount in each row, or None.
+
+    ``keys`` are the columns of labels, and ``measures`` those that may hold amounts.
+    """
     sample = _sample_columns(table, part, keys)
     options = [sample] if sample else []
     # With no other label, a column of whole numbers may be the sample, if it has every part.
@@ -157,7 +160,7 @@ def _sample_columns(table: _Columns, part: str, keys: list[str]) -> list[str]:
 
 
 def _with_units(table: _Columns, part: str, keys: list[str], measures: list[str]) -> str | None:
-    """The arguments for a table with a row for each cell or animal, or None."""
+    """The same for a table with a row for each unit that is counted: a cell, say, or an animal."""
     frame = table.frame
     repeated = [n for n in keys if n != part and 1 < table.n_groups([n]) <= len(frame) * 2 / 3]
     samples = [n for n in repeated if _SAMPLE.fullmatch(words_of(n))]

@@ -72,8 +72,8 @@ def with_lineages(source: Source, tables: list[pd.DataFrame]) -> tuple[Source, l
 def with_covariates(
     source: Source, tables: list[pd.DataFrame], notes: list[str], are_new: bool = False
 ) -> Source:
-    """Give each row its own row of each table. Every sample must have a partner, except that new
-    rows may share the metadata of a whole study."""
+    """Join each table to the rows, by sample. Both sides must list the same samples, except that
+    the metadata of new rows may list others too."""
     for table in tables:
         own, other = _keys_to_join(source, table)
         if are_new:

@@ -163,7 +163,7 @@ def _listed(parts: Any) -> list[object]:
 
 
 def _without_blank_rows(source: Source, choice: Choice, notes: list[str]) -> tuple[Source, Choice]:
-    """A compilation lists every sample, whether or not these parts were measured in it."""
+    """A database's export lists every sample, whether or not these parts were measured in it."""
     blank = np.logical_and.reduce([np.isnan(block.values).all(1) for block in choice.blocks()])
     if blank.all() or not blank.any():
         return source, choice

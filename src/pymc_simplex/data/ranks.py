@@ -1,4 +1,7 @@
-"""Summing taxa to a rank, and telling when a table lists clades inside one another."""
+"""Summing taxa to a rank, and telling when a table lists clades inside one another.
+
+A clade is a taxon with all that lie below it, its members: a family with its genera, say.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -128,7 +131,7 @@ def _paths(lineages: Sequence[Lineage], rank: Any, notes: list[str]) -> list[tup
         if not 0 < depth <= len(lineage) or is_unassigned(lineage[depth - 1][1]):
             return ()
         *above, name = (name for _, name in lineage[:depth])
-        # Greengenes gives a species its epithet alone.
+        # The database Greengenes names a species without its genus.
         if depth > 1 and lineage[depth - 2][0] == "genus" and name.islower() and above[-1]:
             name = f"{above[-1]} {name}"
         return (*above, name)

@@ -51,12 +51,12 @@ def read_table(
     last_line
         The table's last line, counted from 1.
     transpose
-        Whether to turn a file that has its samples in columns. A BIOM file has.
+        Whether to swap rows and columns, for a file with its samples in columns, as in BIOM.
 
     Returns
     -------
     DataFrame
-        The table, in the file's own direction. ``12.5%`` is read as 12.5, and an empty cell as NaN.
+        The table, transposed only if asked. ``12.5%`` is read as 12.5, and an empty cell as NaN.
         A cell below a detection limit stays text among its column's numbers, as ``"<0.01"`` or
         ``"bdl"``, so the limit survives any filter, sort or join.
 
@@ -88,7 +88,7 @@ def read_table(
 
 
 def read_for_use(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
-    """The table in the file's own direction, with its facts, for a caller that reads those."""
+    """The table, not transposed, with what its format says of the columns (``Facts``) in attrs."""
     notes: list[str] = []
     try:
         frame, facts = read_file(Path(path).expanduser(), options, notes)

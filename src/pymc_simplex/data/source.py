@@ -54,7 +54,8 @@ class Source:
 def open_source(
     data: Any, transpose: bool, named: Collection[object], wants_rank: bool, notes: list[str]
 ) -> Source:
-    """A feature table is turned unasked, unless the call has ``named`` one of its columns."""
+    """A table that plainly has taxa in its rows is transposed unasked, unless the call has
+    ``named`` one of its columns."""
     path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     frame, bare = _as_frame(data)
     frame, facts = _without_attrs(frame), facts_of(frame)
@@ -96,7 +97,7 @@ def open_source(
 
 
 def as_table(data: Any, argument: str, max_rows: int = MAX_ROWS) -> pd.DataFrame:
-    """A table that must have named columns, as it lies."""
+    """A table that must have named columns. It is never transposed."""
     try:
         frame, bare = _as_frame(data, max_rows)
     except DataError as error:

@@ -49,7 +49,7 @@ def _beyond_a_gap(totals: np.ndarray) -> np.ndarray:
     distance = np.abs(totals / centre - 1)
     ordered = np.sort(distance)
     inner, outer = ordered[len(totals) // 2 : -1], ordered[len(totals) // 2 + 1 :]
-    # The fewer the rows, or the less telling their total, the more easily a gap comes by chance.
+    # A gap comes more easily by chance among few rows, or if the total is neither round nor exact.
     is_small_count = centre < 100 and centre == centre.round()
     is_telling = _is_round(centre) | ((inner <= _EXACT) & (not is_small_count))
     width = np.where(is_telling, 4, 20) * (1 if len(totals) >= 10 else 3)
@@ -89,7 +89,7 @@ def differences(values: np.ndarray, among: np.ndarray) -> np.ndarray:
     if len(values) >= 5 and len(at) <= _EDGE_COLUMNS:
         for a, b in combinations(at, 2):
             gap = (values[:, a] - values[:, b])[:, None]
-            # Where one is always the larger it is the sum of the other two, which is seen apart.
+            # Where one is always the larger it is the sum of the other two: see ``sum_column``.
             if gap.min() < 0 < gap.max() and np.count_nonzero(values[:, [a, b]].min(1)) >= 5:
                 found |= np.isclose(np.abs(values), np.abs(gap), rtol=1e-9, atol=0).all(0)
     return found & among

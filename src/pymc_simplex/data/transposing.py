@@ -1,4 +1,4 @@
-"""Turning a table that has its samples in columns."""
+"""Transposing a table that has its samples in columns."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pymc_simplex.errors import DataNotice, warn
 def transposed(frame: pd.DataFrame, facts: Facts) -> tuple[pd.DataFrame, Facts]:
     """Swap rows and columns. The parts' names come from the index, or else the first column.
 
-    What other columns say of the parts, such as their lineages and units, becomes the facts.
+    What other columns say of the parts, such as their lineages and units, goes into ``Facts``.
     """
     frame = frame.set_axis(unique_labels(map(str, frame.columns)), axis=1)
     holds_features = features.features_in_rows(frame, wants_rank=True) is not None

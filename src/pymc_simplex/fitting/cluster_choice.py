@@ -41,8 +41,8 @@ def choose_clusters(
     with_count = _builders(pair, priors)
     records, estimates = {1: with_count(1)}, {}
     distinct = len(np.unique(records[1].table.values, axis=0))
-    # The draws keep to clusters that were found with every row, so where those are small the
-    # score is too high, and the more so the more there are.
+    # The clusters were found with every row, and LOO does not search again without each. So it
+    # flatters small clusters, the more so the more there are, and their number is capped.
     most = min(MAX_TRIED, max(distinct // cast(ClusterBuilder, pair).rows_each, 1))
     partition = None
     with progress(most, "Trying numbers of clusters", progressbar) as bar:

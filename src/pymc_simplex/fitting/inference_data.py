@@ -16,7 +16,7 @@ from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record, Rows
 
 LAZY_FROM = 20_000_000
-"""Draws times rows, from which the pointwise log-likelihood is not kept once it has been read."""
+"""From this many draws times rows on, the pointwise log-likelihood is not kept once it is read."""
 
 _SAMPLE_DIMS = ("chain", "draw")
 

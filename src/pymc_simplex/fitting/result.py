@@ -72,7 +72,7 @@ class Fit:
     def idata(self) -> xr.DataTree:
         """ArviZ data: the posterior, sampler statistics, log-prior, log-likelihood and data.
 
-        The pointwise log-likelihood is worked only for the slice that is read. From 20 million
+        The pointwise log-likelihood is computed only for the slice that is read. From 20 million
         draws times rows it is never kept whole; ``loo`` goes through it in blocks.
         """
         groups = inference_data.own_groups(self._record, self._posterior)
@@ -146,7 +146,8 @@ class Fit:
     def membership(self, new_data: Any = None, **arguments: Any) -> pd.DataFrame:
         """Each row's posterior probability of each cluster.
 
-        Free clusters are numbered from the largest. The others are named for the parts they raise.
+        Free clusters are numbered from the largest. Those of a flexible model, such as ``"fd"``,
+        are named for the parts whose shares are higher in them.
 
         Parameters
         ----------
@@ -430,7 +431,7 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str], model: pm.Model | None = None) -> Fit:
-    """Open a fit that ``Fit.save`` wrote, on either PyMC stack. No code in the file is run.
+    """Open a fit that ``Fit.save`` wrote, with PyMC 5 or 6. No code in the file is run.
 
     Parameters
     ----------

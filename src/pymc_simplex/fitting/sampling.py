@@ -196,7 +196,7 @@ class Runner:
         return Fit(replace(contents, cluster_scores=cluster_scores))
 
     def choosing_clusters(self, pair: Builder, priors: Mapping[str, Any]) -> Fit:
-        rng = np.random.default_rng([self.seed, 1])  # The scan has a stream of its own.
+        rng = np.random.default_rng([self.seed, 1])  # Apart from the fit's own random numbers.
         how = self.effort["progressbar"], self.effort["backend"]
         return self.on(*choose_clusters(pair, priors, rng, *how))
 

@@ -52,7 +52,7 @@ def described(record: Record, draws: Values) -> dict[str, Any]:
 
 
 class SavedRecord(Record):
-    """It knows the densities of the saved draws, and of no others."""
+    """A record with no model. It looks up the densities of the saved draws, and knows no others."""
 
     is_custom = True
 

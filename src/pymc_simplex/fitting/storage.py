@@ -7,8 +7,8 @@ Format 1
     Any other group is one that the user added to ``Fit.idata``.
 
 Format 2
-    ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to work its
-    columns out, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
+    ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to compute
+    its columns, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
     ``data.formulas.format1`` recovers the designs of format 1. The sampler's report gains its
     backend and each mode's ``share_error``, and ``weak_priors`` names the variables whose weak
     priors were chosen. ``cluster_scores`` holds that table by column. A model that the user wrote

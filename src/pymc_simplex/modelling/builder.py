@@ -36,7 +36,7 @@ class Builder(Record):
     takes_gaps: ClassVar[bool] = False
     takes_many_parts: ClassVar[bool] = False
     with_clusters: ClassVar["type[Builder] | None"] = None
-    """The builder that stands in for this one under the option ``clusters``."""
+    """The builder of this model's mixture, which takes its place under the option ``clusters``."""
 
     @classmethod
     def of(cls, table: Table, priors: Mapping[str, Any] | None, **options: Any) -> "Builder":
@@ -75,7 +75,7 @@ class Builder(Record):
         }
 
     def _spelt_out(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
-        """With the names of the variables in place of ``EVERY``."""
+        """The priors with the variables' names in place of the wildcard ``EVERY``."""
         if not is_weak(chosen.get(EVERY)):
             return dict(chosen)
         weak = {name: WEAK for name, each in self.own_variables.items() if each.weak}
@@ -188,7 +188,7 @@ class Builder(Record):
         return self.on(self.table.take(np.setdiff1d(np.arange(self.table.n_rows), positions)))
 
     def with_priors(self, priors: Mapping[str, Any]) -> Record:
-        """The given priors stay wherever the new ones are silent and their form allows."""
+        """Earlier choices stay for the other variables, unless they clash with the new priors."""
         if self.is_custom:
             priors = self._spelt_out(priors)
             other = super().with_priors(priors)

@@ -33,14 +33,14 @@ def is_weak(choice: Any) -> bool:
 
 
 def weak_concentration(n_parts: int, needed: float = 0.0) -> Prior:
-    """For a total concentration. Both tails of a half-Cauchy are straight lines on a log scale,
-    with slope one, so it weighs no more than two free values of data, however far off they are."""
+    """For a total concentration. On a log scale, a half-Cauchy's log-density has a slope of at most
+    one. So it pulls no harder than two observed log-ratios do, however far off the data are."""
     return Prior.of("HalfCauchy", doubled_until(_TYPICAL_CONCENTRATION * n_parts, needed))
 
 
 def doubled_until(scale: float, needed: float) -> float:
     """A prior's scale, doubled until it covers what a table needs.
 
-    Tables of ordinary spread thus share one prior, and others tell it only their magnitude.
+    Tables of ordinary spread thus share one prior, and others set its scale only to a power of two.
     """
     return scale * 2.0 ** math.ceil(math.log2(max(needed / scale, 1.0)))

@@ -27,18 +27,20 @@ from pymc_simplex.modelling.weight_regression import COEF
 MAX_CLUSTERS = 20
 MAX_PARAMETERS = 10_000
 MAX_TERMS = 200_000_000  # This bounds the rows times the clusters' parameters.
-MAX_ROWWISE_TERMS = 10_000_000  # The same, where each row has a place of its own on the tape.
+MAX_ROWWISE_TERMS = 10_000_000  # The same for rows that take steps of their own on the tape.
 OFFSET = "cluster_offset"
 
 FACTOR_PRIOR = Prior.of("Gamma", 2, 2)
 """Of a cluster's precision over the typical one. Its light tail keeps a cluster from shrinking
 onto a few rows, while a wide cluster costs little."""
 
-# Under a flat prior, a spare cluster's weight is nearly zero, and the rest of it roams freely.
+# Under a flat prior a spare cluster gets almost no weight, and no data hold its other parameters.
 _WEIGHT_SHAPE = 2.0
 _MAX_SAMPLED_ROWS = 500
 _SMOOTHING = 0.01  # A start gives this share of each row to the other clusters.
-_STARTS_EACH = 3  # Moves from the best partitions find more than further fresh ones do.
+# Only one start in this many is made here, since ``restarts`` from the best partitions find more
+# modes than further fresh starts do.
+_STARTS_EACH = 3
 
 
 class ClusterBuilder(RowwiseBuilder):
@@ -121,7 +123,8 @@ class ClusterBuilder(RowwiseBuilder):
 
     @abstractmethod
     def spread_of(self, values: Values) -> np.ndarray:
-        """Each cluster's least standard deviation, over that of the table's neighbouring rows."""
+        """Each cluster's least standard deviation, relative to that of the differences between
+        nearest rows. Near zero, the cluster has collapsed."""
 
     def natural_form(self, values: Tensors, x: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
         """For an exponential family: the statistics of complete rows, each cluster's coefficients
@@ -149,7 +152,8 @@ class ClusterBuilder(RowwiseBuilder):
         return spreads + len(self.clusters) - 1 + sum(self.variables[v.name].n_free for v in shared)
 
     def derive_regressions(self, values: Tensors, logs: Tensor) -> Tensors:
-        """``logs`` are those of the clusters' locations. Their plain mean is the intercept's."""
+        """``logs`` are the clusters' log-locations. Their unweighted mean sets the intercept, and
+        ``OFFSET`` is each cluster's difference from that."""
         derived = self.weighting.derive(values) if self.weighting else {}
         if self.regression:
             centred = logs - logs.sum(-1)[..., None] / self.table.n_parts

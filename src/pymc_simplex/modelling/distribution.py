@@ -149,5 +149,5 @@ def rounded_counts(n: Tensor, proportions: Tensor) -> Tensor:
 
 
 def for_each_draw(point: Tensor, rv: Tensor) -> Tensor:
-    """A support point, repeated to the variable's shape."""
+    """A point of the support, where PyMC starts a sampler, repeated to the variable's shape."""
     return pt.broadcast_to(point, rv.shape)

@@ -1,4 +1,4 @@
-"""Special functions of tensors that PyTensor lacks, or that the tape works more precisely."""
+"""Special functions of tensors that PyTensor lacks, or that the tape computes more precisely."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -117,7 +117,7 @@ def log_multichoose(a: Tensor, count: Tensor) -> Tensor:
     count = pt.cast(count, "float64")
     concentrated = a > count
     base, rise = pt.switch(concentrated, a, count + 1), pt.switch(concentrated, count + 1, a)
-    # The rise is one too long, which keeps it positive; the last term takes that step back.
+    # ``rise`` is one more than is needed, which keeps it positive. The last term corrects for that.
     return _precise_log_rising(base, rise) - pt.gammaln(rise) - pt.log(a + count)
 
 

@@ -27,8 +27,9 @@ from pymc_simplex.modelling.hints import Tensors, Values
 class ModelGraph:
     """A model as it stands now: later changes to it, or to its ``pm.Data``, do not reach here.
 
-    ``inputs`` stand for the free variables' values. With ``givens`` in place, every graph here is a
-    function of them alone. ``observed`` names the variable whose rows are predicted, if any.
+    ``inputs`` stand for the free variables' values. ``givens`` map the random variables and the
+    ``pm.Data`` to those inputs or to the data, which makes every graph here a function of the
+    inputs alone. ``observed`` names the variable whose rows are predicted, if any.
     """
 
     def __init__(self, model: pm.Model, observed: str | None) -> None:
@@ -152,7 +153,8 @@ class ModelGraph:
 
     @cached_property
     def hierarchy(self) -> list[tuple[str, str]]:
-        """Each free variable on which the prior of a longer one depends, and that one."""
+        """Pairs of a hyperparameter and a free variable that it governs: one whose prior depends on
+        it, and that has more elements."""
         sizes = {name: math.prod(each.type.shape) for name, each in self.inputs.items()}
         pairs = [(parent, name) for name, rv in self.free.items() for parent in self.parents_of(rv)]
         return [(parent, name) for parent, name in pairs if sizes[parent] < sizes[name]]

@@ -122,8 +122,8 @@ def _known_prior(graph: ModelGraph, rv: Tensor) -> Prior | None:
 def scales_of(graph: ModelGraph) -> dict[str, float]:
     """Units for the variables that PyMC does not transform, and whose priors are wide.
 
-    A wide prior may be vague, or suit a variable that is large. The root of its width is a unit in
-    which the maximiser and the Hessian's differences cope with both.
+    A wide prior may be vague, or suit a variable that is large. The square root of its width is a
+    unit in which the maximiser and the finite differences for the Hessian cope with both.
     """
     scales = {}
     for name in (name for name in graph.free if graph.transforms[name] is None):

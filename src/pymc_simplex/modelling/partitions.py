@@ -9,7 +9,7 @@ _SHUFFLED = (0.05, 0.4)  # The range of the share of rows that a shuffle moves.
 
 
 def views_of(proportions: np.ndarray) -> list[np.ndarray]:
-    """The rows in several geometries, since k-means finds only clusters that are round in one."""
+    """Views are transforms of the rows. There are several, as k-means finds only round clusters."""
     logs = np.log(proportions)
     centred = logs - logs.mean(1, keepdims=True)
     centred -= centred.mean(0)

@@ -304,7 +304,7 @@ def _bisected(
 
 @dataclass(frozen=True, eq=False)
 class FormerDefault(Prior):
-    """The default that a saved fit used, where today's differs. The user did not state it."""
+    """The default that a saved fit used, if not the current one. The user did not state it."""
 
 
 @dataclass(frozen=True, eq=False)

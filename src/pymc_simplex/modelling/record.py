@@ -181,7 +181,7 @@ class Record(ABC):
         return 1.0
 
     def settled(self, draws: Values) -> Self:
-        """With the approximation adapted to a posterior that will not be sampled again."""
+        """With the approximation adapted until it stays the same, for a posterior that is final."""
         record = self
         while (adapted := record.adapted(draws)) is not record:
             record = adapted
@@ -268,11 +268,11 @@ class Record(ABC):
     # Checks, and refits.
 
     def report(self, draws: Values) -> Values:
-        """Further posterior quantities, worked from the draws after sampling."""
+        """Further posterior quantities, computed from the draws after sampling."""
         return {}
 
     def log_excess(self, draws: Values) -> np.ndarray | None:
-        """For each draw, by how much the approximation is known to be too high, if ever."""
+        """For each draw, by how much the approximate log-likelihood is known to be too high."""
         if self.approximation is None:
             return None
         return self.approximation.log_excess(self.parameter_draws(draws))

@@ -1,4 +1,7 @@
-"""Covariates for any model whose rows have a location on the simplex and a precision."""
+"""Covariates for any model whose rows have a location on the simplex and a precision.
+
+The location is the softmax of the linear predictor: a typical composition, such as the mean.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -48,7 +51,8 @@ class Regression:
         self.derived_dims |= {each.effect: (each.dim, "part") for each in self.groups}
 
     def with_offset(self, offset: Tensor) -> "Regression":
-        """With (rows, parts) added to the predictor, of covariates indexed by their positions."""
+        """With ``offset``, (rows, parts), added to the predictor. The covariates' index must then
+        hold each row's position in it."""
         other = copy.copy(self)
         other.offset = offset
         return other
@@ -90,7 +94,7 @@ class Regression:
         return [name for each in self.groups for name in (each.sd, each.offset)]
 
     def declare(self, log_spread: float) -> list[Variable]:
-        """``log_spread`` is the most that the location could vary over the rows, if known."""
+        """``log_spread`` is the largest SD of a part's centred log, or zero. It widens priors."""
         unit = Prior.of("Normal", 0, 1)
         variables = []
         if self.location.terms:

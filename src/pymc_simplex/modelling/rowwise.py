@@ -27,7 +27,7 @@ class RowwiseBuilder(Builder):
     """Subclasses extend ``declare``, ``extra_coords``, ``parameters`` and ``derived_dims``."""
 
     row_latent: tuple[str, ...] = ()
-    """Values of each row that stand between its linear predictor and its data."""
+    """Each row's latent variables, which depend on its linear predictor and generate its data."""
 
     weights_dim = CLUSTER
     """In a mixture, the dimension of the weights that the formula ``weights`` moves."""
@@ -68,8 +68,8 @@ class RowwiseBuilder(Builder):
 
     @property
     def log_spread(self) -> float:
-        """The widest standard deviation of a part's centred log, where the location is a mean of
-        logs. A location that is the log of a mean stays moderate however wide they are."""
+        """The largest standard deviation of a part's centred log, where the formula models a mean
+        of logs. Zero where it models the log of a mean, which stays moderate however they vary."""
         return 0.0
 
     def extra_coords(self) -> dict[str, Sequence[Any]]:
@@ -129,7 +129,7 @@ class RowwiseBuilder(Builder):
         return family.dist(*parameters)
 
     def named(self, parameters: Sequence[Any], *leading: int) -> dict[str, Any]:
-        """The parameters of a variable with gaps, to each of which PyMC adds an axis for rows."""
+        """The ``pm.CustomDist``'s parameters by name, less the axis for rows that PyMC adds."""
         pairs = zip(self.parameters, parameters, strict=False)
         return {n: x.reshape((*leading, *self.shape_of(self.dims_of(n)))) for n, x in pairs}
 

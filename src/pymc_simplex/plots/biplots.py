@@ -12,7 +12,7 @@ from pymc_simplex.plots.dots import draw_rows, legend_beside
 from pymc_simplex.plots.shares import shares_of
 
 _REPLACEMENT = 0.5  # A zero is drawn at this share of the part's least observed value.
-_LABEL_SIZE = np.array([0.25, 0.06])  # Roughly, as a share of the rows' reach.
+_LABEL_SIZE = np.array([0.25, 0.06])  # Width and height, over the rows' largest coordinate.
 
 
 def biplot(

@@ -47,7 +47,7 @@ def plane_contours(
     log_density = np.log(mass + 1e-300)
     if log_jacobian:
         log_density -= log_jacobian(np.stack([first, second], -1) @ axes.T)
-    # Near an edge the Jacobian would blow a stray draw up into an island.
+    # Near an edge the Jacobian would give a stray draw a contour of its own.
     log_density[mass < 0.05] = log_density[mass >= 0.05].min() - 1
     order = np.argsort(-log_density, axis=None)
     held = np.cumsum(mass.ravel()[order]) / mass.sum()

@@ -18,8 +18,9 @@ def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax:
     """Where the variation matrix departs from that of the nearest independent amounts.
 
     A cell's number is the posterior median of ``var(log(x_i / x_j))``. Its colour is the median
-    ratio of that to ``omega_i + omega_j``: blue for parts that move together more than independent
-    amounts can, red for parts that move apart. A star marks a ratio whose interval excludes one.
+    ratio of that to ``omega_i + omega_j``, the variances of the logs of those amounts: blue for
+    parts that move together more than independent amounts can, red for parts that move apart. A
+    star marks a ratio whose interval excludes one.
     The numbers behind it are ``variation`` and ``departure`` of ``fit.properties()``.
 
     Parameters

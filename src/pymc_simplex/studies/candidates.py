@@ -28,7 +28,7 @@ from pymc_simplex.models.registry import NAMES, builder_named
 CLUSTERS = " clusters"
 """After a model's name: that model with ``clusters="auto"``."""
 
-# The most parts with which each is tried unasked. The slowest come first, to be started first.
+# The most parts with which each is tried by default. The slowest come first, to be started first.
 _MAX_PARTS = {
     "logistic_normal clusters": 15,
     "logistic_normal_multinomial": 12,

@@ -27,7 +27,7 @@ from pymc_simplex.studies.tasks import run_tasks
 _SAMPLING = [name for name in inspect.signature(runner).parameters if name != "mode"]
 _PATIENCE = 0.05  # The share of the usual work that a retry may take.
 _FOLDS = 4
-_MAX_OPTIMISM = 2.0  # What PSIS is taken to overstate, at most, in a row where it fails.
+_MAX_OPTIMISM = 2.0  # The most by which PSIS is taken to overstate a row's elpd where it fails.
 _CHECKS_SHOWN, _PARTS_CHECKED = 5, 30
 _SHOWN = ["elpd", "elpd_diff", "dse", "p", "high_k", "refitted", "verdict"]
 
@@ -109,8 +109,9 @@ def explore(
     """Fit the models that suit a table, rank them by leave-one-out score, and check the best.
 
     The best has the highest score. If that fit failed its checks, and one that passed lies within
-    a standard error, or 4, the latter is taken. Rows where PSIS fails are predicted by short refits
-    wherever that could change the choice. A failing fit gets fewer retries than in ``pms.fit``.
+    a standard error of it, or within 4 in elpd, the latter is taken. Rows where PSIS fails are
+    predicted by short refits wherever that could change the choice. A failing fit gets fewer
+    retries than in ``pms.fit``.
 
     Parameters
     ----------
@@ -172,7 +173,7 @@ def explore(
 
 
 def _fitted(run: Runner, record: Builder, chooses_clusters: bool) -> tuple[Fit, Any, Any]:
-    """A fit is sent without what it has worked out, so that goes beside it."""
+    """A pickled fit loses its cached LOO and verdict, so they are returned beside it."""
     fit = run.choosing_clusters(record, record.choices) if chooses_clusters else run.on(record)
     return fit, fit._quiet_loo(False), fit.diagnose()
 

@@ -32,7 +32,7 @@ from pymc_simplex.studies.tasks import Outcome, run_tasks
 Estimator = str | Callable[..., Any]
 
 _COLUMNS = ["estimate", "se", "lower", "upper"]
-_MLE_STARTS = 48  # A study maximises many tables, so each takes fewer starts than pms.mle does.
+_MLE_STARTS = 48  # A study maximises many tables, so this is far below pms.mle's usual number.
 
 
 @dataclass(frozen=True, repr=False, eq=False)

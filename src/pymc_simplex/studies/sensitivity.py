@@ -29,8 +29,8 @@ from pymc_simplex.studies.tasks import results_of, run_tasks
 FITTED = "fitted"
 _SENSITIVE = 0.05  # Kallioinen and others' threshold for power-scaling.
 _SHIFTED = 0.3  # In posterior standard deviations.
-_STEP = 1.01
-_RIVAL_SHARE = 1e-3  # Another prior could favour such a mode, and weights cannot reach it.
+_STEP = 1.01  # The prior or the likelihood is raised to this power, and to its inverse.
+_RIVAL_SHARE = 1e-3  # Another prior could favour a rival with this share, so it takes a refit.
 
 
 def prior_sensitivity(

@@ -1,7 +1,8 @@
 """Which categories of each term lose a level, so that no column follows from the others.
 
-The rule is patsy's, which formulae shares. A term's categories span the interactions of all their
-subsets. The term supplies those that no other term with the same numeric factors has supplied.
+A category is a categorical factor. The rule is that of the packages patsy and ``formulae``. A
+term's categories span the interactions of all their subsets. The term supplies those that no other
+term with the same numeric factors has supplied.
 """
 
 from collections import defaultdict
@@ -30,7 +31,7 @@ def blocks(terms: Sequence[tuple[int, ...]], categories: Collection[int]) -> lis
         if len(numeric(term)) == len(term):
             found.append(tuple((i, True) for i in term))
             continue
-        # A margin that is written later goes first, or else it would be left with no columns.
+        # A marginal term (a, for a:b) goes first even if written later, or it would get no columns.
         for each in [*sorted((t for t in terms if is_margin(t, term)), key=len), term]:
             own = [i for i in each if i in categories]
             for kept in _codings(own, supplied[numeric(each)]):
@@ -50,7 +51,8 @@ def _codings(factors: list[int], supplied: set[frozenset[int]]) -> list[dict[int
 
 
 def _join_two(codings: list[dict[int, bool]]) -> bool:
-    """A coding and the same with one more reduced factor span what that factor does in full."""
+    """A coding says of each factor whether it keeps all its levels. Two that differ only by one
+    factor that loses a level span the same as one in which that factor keeps them all."""
     for i, j in combinations(range(len(codings)), 2):
         short, long = codings[i], codings[j]
         if len(long) == len(short) + 1 and short.items() <= long.items():

@@ -116,7 +116,8 @@ def _check_call(node: Node, text: str) -> None:
 def evaluate(node: Node, rows: pd.DataFrame, own_dtypes: bool = False) -> tuple[Node, Any]:
     """The node with what its transforms have learnt, and its values in these rows.
 
-    With ``own_dtypes`` arithmetic stays in the columns' types, and may overflow as in format 1.
+    With ``own_dtypes`` arithmetic stays in the columns' types, and may overflow. Saved fits of file
+    format 1 need that, to get the columns that they were fitted with.
     """
     worked = [evaluate(arg, rows, own_dtypes) for arg in node.args]
     node, args = replace(node, args=tuple(arg for arg, _ in worked)), [each for _, each in worked]

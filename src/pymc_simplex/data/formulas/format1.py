@@ -1,8 +1,9 @@
-"""Recover the design of a fit of format 1, which holds only the formula's text.
+"""Recover the design of a fit saved in file format 1, which holds only the formula's text.
 
-Those fits were made through formulae, in a version that they do not record. But their posterior
-names each column, and gives its standard deviation as the ratio of a standardised coefficient to
-the plain one. So the columns are rebuilt from their names, and then checked against those.
+Such a design comes from the package ``formulae``, in a version that the file does not record. But
+the posterior names each column, and gives its standard deviation as the ratio of a standardised
+coefficient to the plain one. So the columns are rebuilt from their names, and then checked against
+those standard deviations.
 """
 
 import re
@@ -28,7 +29,7 @@ _TOLERANCE = 1e-4  # Of a column's standard deviation. It allows for arithmetic 
 
 
 def with_numbers_restored(covariates: pd.DataFrame) -> pd.DataFrame:
-    """Format 1 kept Decimals as text. This is the table if every text of digits was one."""
+    """Format 1 holds Decimals as text. This takes each column of numerals back to Decimals."""
     restored = covariates.copy()
     for name, column in covariates.items():
         if column.dtype == object:

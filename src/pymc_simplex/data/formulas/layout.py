@@ -44,7 +44,7 @@ class Factor:
         return f"{self.name}[{'mean' if self.sums and j == self.omitted else self.labels[j]}]"
 
     def kept(self, full: bool) -> list[int]:
-        """Its columns in a block, in their order."""
+        """The columns that it gives a term, in order: all if ``full``, or else all but one."""
         every = list(range(len(self.labels)))
         others = [j for j in every if j != self.omitted]
         if not full:
@@ -86,8 +86,9 @@ class Layout:
     factors, columns
         The design matrix, other than the intercept.
     misread
-        The design comes from a fit of format 1 that read its formula or its covariates otherwise
-        than we do. It keeps the columns' own types and each spelling of a level, as that fit did.
+        The design comes from a fit saved in file format 1, and is not what its formula and
+        covariates give in a new fit. It keeps the columns' own types and each spelling of a level,
+        as that fit did.
     """
 
     factors: tuple[Factor, ...]
@@ -184,7 +185,7 @@ def learn_factor(node: Node, name: str, rows: pd.DataFrame, own_dtypes: bool = F
 
 
 def _checked_labels(values: pd.Series, name: str, node: Node) -> pd.Series:
-    """Only text is a category unasked: a date, say, may as well be meant as a trend."""
+    """Only text is a category without ``C()``: a date, say, may as well be meant as a trend."""
     if pd.api.types.infer_dtype(values) not in ("string", "categorical"):
         raise DataError(
             f"The term {name!r} is neither numbers nor text, but values such as "

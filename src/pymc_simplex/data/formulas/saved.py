@@ -1,4 +1,4 @@
-"""A layout as JSON, as a saved fit of format 2 holds it.
+"""A ``Layout``, which defines a design's columns, as the JSON in a saved fit of file format 2.
 
 ``text``, ``fixed``   the formula, and the same without its groups
 ``fixed_columns``     the covariates that the formula names outside its groups

@@ -81,13 +81,13 @@ def read(text: str, start: int = 0) -> Node:
 
 
 def read_as_format_1(text: str) -> Node:
-    """The tree that fits of format 1 were made from, which ends at the first surprise."""
+    """The tree behind a fit saved in file format 1. Text after a whole expression is ignored."""
     return _Format1Parser(text, 0, _FORMAT_1_TOKEN).expression()
 
 
 def spelled(node: Node, exact: bool = False) -> str:
-    """A factor's name. It has brackets and backticks only if ``exact``, since coefficients have
-    always been named without them."""
+    """A factor's name. It has brackets and backticks only if ``exact``, since the names of
+    coefficients, which saved fits hold, have none."""
     args = [spelled(arg, exact) for arg in node.args]
     if node.kind == "call":
         order = sorted(range(len(args)), key=lambda i: node.args[i].kind == "keyword")
@@ -289,7 +289,7 @@ class _Format1Parser(_Parser):
 
     def power(self) -> Node:
         node = self.atom()
-        # A level in square brackets was read and then ignored.
+        # In format 1, a level in square brackets has no effect.
         if node.kind == "column" and self.ahead.text == "[":
             self.take()
             self.atom()

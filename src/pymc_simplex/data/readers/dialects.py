@@ -1,7 +1,8 @@
 """Tables that a known program wrote: where they lie in the file, and what their columns are.
 
-A dialect only removes what is not the table, and says what it knows. The cells are then read like
-those of any other file.
+A dialect is one such program's way of writing: mothur, QIIME and MetaPhlAn for microbes, and the
+databases PANGAEA and GEOROC for earth science. Its reader only removes what is not the table, and
+says what it knows of the columns. The cells are then read like those of any other file.
 """
 
 import re
@@ -64,7 +65,7 @@ def without_prose(text: str) -> tuple[str, str | None]:
 def recognise(
     grid: Grid, description: str | None, sheet: str | int | None, notes: list[str]
 ) -> Dialect:
-    """``sheet`` is what remains of that argument: only a mothur file has a use for it."""
+    """``sheet`` is None if a workbook or an archive has used it. Only a mothur file takes it."""
     if grid.rows and is_mothur_shared([str(cell) for cell in grid.rows[0]]):
         return _mothur_shared(grid, sheet)
     if sheet is not None:

@@ -36,7 +36,7 @@ class Options:
 
 
 def read_file(path: Path, options: Options, notes: list[str]) -> tuple[pd.DataFrame, Facts]:
-    """The table in the file's own direction."""
+    """The table as the file has it, not transposed."""
     try:
         check_bytes(path.stat().st_size)
         content = path.read_bytes()
@@ -97,7 +97,7 @@ def _read_text(
 def _read_cells(
     dialect: dialects.Dialect, block: Block | None, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, Facts] | None:
-    """None if there is a block, and it turns out to need reading cell by cell."""
+    """``block`` holds a large table's middle columns. None if they need reading cell by cell."""
     header = dialect.header if options.header is None else options.header
     decimal = options.decimal or dialect.decimal
     layout = find_table(dialect.grid, header, options.last_line, notes)

@@ -20,7 +20,7 @@ _UNIT = re.compile(
 
 
 class _Duration(str):
-    """Text such as 8:15 in a column of its like. Above a column of counts it would be a name."""
+    """Text such as 8:15 in a column of such times. Above a column of counts it would be a name."""
 
 
 def mark_durations(rows: list[list[Any]]) -> None:
