@@ -11,9 +11,9 @@ from pymc_simplex.backend.threads import in_threads
 from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.modes import Mode
 
-_TRACED_DRAWS = 160  # Of each run: those that are followed uphill, to see which mode they reach.
+_TRACED_DRAWS = 160  # This many draws of each run are followed uphill, to find their modes.
 _REFITS = 2
-_MIN_DRAWS = 40  # A region with fewer cannot be weighed, and joins its neighbours.
+_MIN_DRAWS = 40  # A region with fewer has no usable estimate of mass, and joins its neighbours.
 _DEGREES_OF_FREEDOM = 8  # Heavy enough tails for the log of a weight that may be near zero.
 
 
@@ -36,7 +36,7 @@ class Basins:
     """Regions that are close to the modes' basins of attraction.
 
     Any division would weigh the posterior rightly, so long as no region spans two modes that the
-    chains cannot cross between. ``modes`` are the places of those that have a region.
+    chains cannot cross between. ``modes`` holds the indices of the modes that have a region.
     """
 
     modes: np.ndarray
@@ -68,7 +68,7 @@ class Basins:
         return self.mode_of(points) == mode
 
     def mode_of(self, points: np.ndarray) -> np.ndarray:
-        """The place of each point's mode. The points lie on the last axis."""
+        """The index of each point's mode. The points lie on the last axis."""
         flat = points.reshape(-1, points.shape[-1])
         scores = np.column_stack([shape.logpdf(flat) for shape in self.shapes]) + self.log_weights
         return self.modes[scores.argmax(1)].reshape(points.shape[:-1])

@@ -19,8 +19,8 @@ def log_mass(
 ) -> tuple[float, float]:
     """The log of the density's integral over the region, and its standard error.
 
-    ``draws`` are in the order of their chains. A proposal that is fitted to the draws which it is
-    bridged to overrates itself, so each half of them serves the other half's proposal.
+    ``draws`` are in the order of their chains. Using the same draws to fit the proposal and to
+    estimate the mass would bias it, so each half is used with a proposal fitted to the other.
     """
     first, second = np.array_split(draws, 2)
     halves = [_bridged(density, *pair, inside, rng) for pair in ((first, second), (second, first))]

@@ -34,7 +34,7 @@ def measure(record: Record, posterior: Values) -> Convergence:
     columns = [posterior[name].reshape(*posterior[name].shape[:2], -1) for name in names]
     series = np.ascontiguousarray(np.moveaxis(np.concatenate(columns, -1), -1, 0))
     labels = [label for name in names for label in record.element_labels(name)]
-    # Fixed values and indicators have nothing to say, and a symmetric matrix says it twice.
+    # Constants and indicators are left out, and so are duplicates, as in a symmetric matrix.
     first_of = {each.tobytes(): i for i, each in reversed(list(enumerate(series)))}
     kept = sorted(i for i in first_of.values() if _is_continuous(series[i]))
     kept = kept or [0]

@@ -18,7 +18,7 @@ _LONGEST_MOVE = 3.0  # In any coordinate; longer ones leap between modes and int
 def lbfgs(
     density: Density, start: np.ndarray, tolerance: float = 1e-7, max_steps: int = 3000
 ) -> tuple[float, np.ndarray]:
-    """The log-density at the local maximum above ``start``, and its place."""
+    """The log-density at the local maximum above ``start``, and that point."""
     point = np.array(start, float)
     work = np.empty((2 * _MEMORY + 4) * len(point) + 2 * _MEMORY + 1)
     address = density.callback.address

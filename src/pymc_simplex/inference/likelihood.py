@@ -149,8 +149,8 @@ def _maximum(
 
 
 def _revivals(target: Target, point: np.ndarray) -> Iterator[np.ndarray]:
-    """The point with each empty cluster in turn given half a row: on a log scale, a weight near
-    zero feels no pull back even where the likelihood would gain by it."""
+    """The point with each empty cluster in turn given the weight of half a row. On a log scale a
+    weight near zero has almost no gradient, even where raising it would raise the likelihood."""
     record, values = target.record, target.values_at(point)
     little = 0.5 / record.table.n_rows
     for name in (name for name, each in record.variables.items() if each.domain == "simplex"):

@@ -1,7 +1,7 @@
 """A fixed linear map that takes the few strongest correlations out of a posterior.
 
-With many coordinates nutpie's low-rank adaptation is too dear, and its diagonal one crawls along
-directions such as the common scale of all concentrations. The curvature at the mode shows those.
+With many coordinates nutpie's low-rank adaptation is too costly, and its diagonal one mixes slowly
+in directions such as the common scale of all concentrations. The curvature at the mode shows those.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class LowRankWhitening:
         return cls(scales, axes.T[kept], widths[kept])
 
     def outside(self, round_points: Any) -> Any:
-        """The density's own coordinates, for an array or a tensor."""
+        """The density's own coordinates, from whitened ones: an array or a tensor."""
         return self._along(round_points, self.factors) * self.scales
 
     def inside(self, points: np.ndarray) -> np.ndarray:

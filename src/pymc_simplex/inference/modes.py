@@ -1,4 +1,8 @@
-"""Find the modes of a likelihood or a posterior, and weigh them."""
+"""Find the modes of a likelihood or a posterior, and estimate each one's share of the mass.
+
+A ``Peak`` is a local maximum. ``weigh`` makes it a ``Mode``, with a Laplace approximation and a
+share.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -91,7 +95,8 @@ def find_peaks(
                 peaks = with_ends(peaks, target.points_of(stacked(sample, restarts)))
         elif n_rounds:
             for batch in np.array_split(starts, n_rounds):
-                # Good modes share most of their coordinates, so graft parts of a start onto them.
+                # Good modes share most coordinates, so a new start is a good mode with some of
+                # them taken from an earlier start, as in a genetic algorithm's crossover.
                 parents = parents_among(peaks, len(batch))
                 grafted = rng.random(batch.shape) < rng.uniform(0.1, 0.6, (len(batch), 1))
                 if len(batch):

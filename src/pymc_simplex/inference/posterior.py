@@ -27,10 +27,10 @@ AUTOMATIC = 0
 """As ``Settings.tune``: as many steps as the posterior needs."""
 
 _TUNE = 500
-_WHITENED_TUNE = 200  # Little but the step size is left to learn. Fewer cost effective draws.
+_WHITENED_TUNE = 200  # Whitening leaves little to tune. Fewer steps give fewer effective draws.
 _MAX_ADAPTATIONS = 4
 _MIN_CANDIDATE = 0.005  # Laplace's shares are rough, so a mode is sampled from well below 2%.
-_MAX_BRIDGED_DIM = 150  # Beyond this, a few thousand draws cannot weigh a mode.
+_MAX_BRIDGED_DIM = 150  # Beyond this, a few thousand draws cannot estimate a mode's share.
 _MAX_R_HAT_TO_EXTEND = 1.05  # Chains that disagree by more may be stuck, and not only short.
 _PILOT = Settings(draws=100, tune=150, chains=2, target_accept=0.7)
 _ROUGH, _ROUGH_STARTS = replace(_PILOT, draws=250), 18
@@ -192,7 +192,8 @@ def rough_draws(
 
 
 def _judged(record: Record, chains: Chains) -> Chains:
-    """No step is small enough to follow a cliff, and none need be."""
+    """The chains as a retry sees them. Divergences at a cliff do not count: they are only rejected
+    steps, and no smaller step would prevent them."""
     return replace(chains, divergences=0) if record.has_cliffs else chains
 
 
@@ -214,7 +215,8 @@ def _visited(
     if labels is None:
         density, points = sampler.as_searched(chains, draws)
         return [mode.share >= least and was_visited(density, mode, points) for mode in modes]
-    # Moving a row or two makes another peak, so a climb from a draw may end on any of hundreds.
+    # Moving a row or two to another cluster makes another local maximum, so maximising from a draw
+    # could end at any of hundreds. Draws are matched to modes by their memberships instead.
     places = [sampler.search.target.values_at(mode.point) for mode in modes]
     hits = np.bincount(labels.nearest(places, chains.points[:, ::2]), minlength=len(modes))
     return [

@@ -1,4 +1,4 @@
-"""Reject the draws that an approximate likelihood put too high, and fill their places."""
+"""Reject draws at which an approximate likelihood is too high, and copy others to their places."""
 
 from dataclasses import replace
 

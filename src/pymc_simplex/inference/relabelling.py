@@ -85,7 +85,7 @@ class Labels:
         return labels, self.target.permuted(points, orders)
 
     def nearest(self, modes: Sequence[Values], points: np.ndarray) -> np.ndarray:
-        """For each aligned point, the mode that shares out the rows most as it does."""
+        """For each aligned point, the index of the mode whose memberships are nearest its own."""
         of_modes = np.array([self.memberships_of(values) for values in modes], np.float32)
         of_modes = np.take_along_axis(of_modes, self.orders(of_modes)[:, None, :], -1)
         own = self.memberships(points)

@@ -11,7 +11,7 @@ _ACCEPTANCE_LADDER = (0.9, 0.97, 0.995)
 # Gradients times a density's cost, for one retry: about a minute on two cores. It counts work
 # and not time, so that a seed gives the same draws on any machine.
 _RETRY_BUDGET = 1.2e11
-_CHEAP = 2e9  # Below this, even one divergence is worth another try.
+_CHEAP = 2e9  # Below this much work, even one divergence is worth another try.
 _EXPENSIVE = _RETRY_BUDGET / 10
 _CROSSING_BUDGET = 1e10  # Longer chains may never reach another mode, so they get a few seconds.
 _CROSSING_THINNING = 16
@@ -39,7 +39,7 @@ def try_harder(
         return harder
     if not convergence.mixed:
         shortfall = 2 * MIN_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
-        # Smaller steps mend much of the mixing by themselves, and what they leave is extended.
+        # Smaller steps mend much of the mixing by themselves, so thinning waits for a later retry.
         most = 6 if harder == settings else 1
         factor = min(max(2, round(shortfall)), most, _MAX_THINNING // settings.thin)
         factor = min(factor, int(_RETRY_BUDGET // work))
@@ -63,7 +63,7 @@ def smaller_steps(settings: Settings, chains: Chains, cost: float) -> Settings:
     higher = [rate for rate in _ACCEPTANCE_LADDER if rate > settings.target_accept]
     if chains.divergences <= tolerated or not higher or 2 * work >= _RETRY_BUDGET:
         return settings
-    # A rung is skipped where there are too many divergences for a slightly smaller step to mend,
-    # or where the budget may not stretch to a further retry.
+    # The next rate is skipped where there are too many divergences for a slightly smaller step to
+    # mend, or where the budget may not stretch to a further retry.
     skips = len(higher) > 1 and (chains.divergences > 20 or work > _EXPENSIVE)
     return replace(settings, target_accept=higher[1] if skips else higher[0])

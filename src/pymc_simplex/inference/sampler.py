@@ -20,12 +20,13 @@ from pymc_simplex.inference.whitening import Whitened
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 
-# The interquartile range of the log-density about Laplace's, over the root of the dimension. On the
-# bundled tables it is at most 1.1 where whitening helps, and over 100 where it harms.
+# The misfit is the interquartile range of the log-density less its Laplace approximation, over the
+# square root of the dimension. On the bundled tables it is at most 1.1 where whitening helps, and
+# over 100 where it harms.
 _MAX_MISFIT = 1.5
 _N_PROBES = 64
 _MAX_LOW_RANK = 80  # With more coordinates, learning their correlations costs more than it saves.
-_ENTRIES_A_NANOSECOND = 4  # Of a dense matrix, when it is applied to a point and to a gradient.
+_ENTRIES_A_NANOSECOND = 4  # The speed at which a dense matrix maps a point and its gradient.
 _JITTER = 0.1  # Of a chain's start, where the curvature at the mode is not known.
 
 
@@ -76,7 +77,7 @@ class Sampler:
 
     @property
     def _knows_mode(self) -> bool:
-        """Whether the mode is one of all the variables."""
+        """Whether the search held no variable, so that its mode is the whole posterior's."""
         return not self.search.target.held
 
     @cached_property
@@ -129,7 +130,7 @@ class Sampler:
         return replace(chains, points=whitening.outside(chains.points))
 
     def extended(self, chains: Chains, before: Settings, now: Settings, shown: bool) -> Chains:
-        """Chains that are only short, thinned further and filled up with new draws."""
+        """For chains whose only fault is their length: thin them further, and add new draws."""
         kept = np.s_[:, :: now.thin // before.thin]
         missing = now.draws - chains.points[kept].shape[1]
         more = self.run(replace(now, draws=missing), shown, False)
@@ -163,7 +164,7 @@ class Sampler:
 
 
 def starting_point(density: Density, mode: Mode, seed: int) -> np.ndarray:
-    """A draw from the Laplace approximation, pulled in until it is typical of the mode."""
+    """A draw from the Laplace approximation, moved inwards until its density is typical."""
     normals = np.random.default_rng(seed).standard_normal(density.dim)
     step = _JITTER * normals if mode.root is None else mode.root @ normals
     for _ in range(20):

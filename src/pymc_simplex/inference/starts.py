@@ -12,6 +12,7 @@ from pymc_simplex.modelling.hints import Proposals, Values
 from pymc_simplex.modelling.record import Record
 
 # With no hint from the distribution, the starts are random, and most models then have one mode.
+# So only one in this many is used.
 _RANDOM_SHARE = 4
 _JITTER = 2.0  # The half-width of the random starts, in the sampler's coordinates, as in Stan.
 _MATCH_TOLERANCE = 1e-2

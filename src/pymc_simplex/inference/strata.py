@@ -17,7 +17,7 @@ MODE = "mode"
 """The sampler's statistic that gives each draw's mode. A posterior with one mode lacks it."""
 
 _MIN_BRIDGED = 16  # Draws. Fewer than this tell nothing of a region's shape.
-_MAX_ERROR = 10.0  # In a log-mass. It stands in for an infinite one, and says as little.
+_MAX_ERROR = 10.0  # The cap on a log-mass's standard error, which may be infinite.
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Strata:
 
     @classmethod
     def counted(cls, density: Density, modes: Sequence[Mode], chains: Chains) -> "Strata":
-        """For chains that move freely between the modes, and so weigh them by themselves."""
+        """For chains that move freely between the modes, whose counts then give the shares."""
         from arviz_stats.base import array_stats
 
         labels = Basins.of(density, modes, [chains.points]).mode_of(chains.points)
@@ -52,7 +52,7 @@ class Strata:
         """For runs that were started in different modes, whether or not they stayed there.
 
         The draws in a region follow the posterior within it, whichever run they came from.
-        ``domain`` tells the points among which relabelled draws lie.
+        With free clusters, ``domain`` marks the points that have the draws' order of labels.
         """
         points = np.concatenate([run.points for run in runs], axis=1)
         basins = Basins.of(density, modes, [run.points for run in runs])

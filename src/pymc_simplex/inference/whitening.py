@@ -14,7 +14,7 @@ _FUNCTION, _HEADER, _MAP = range(3)
 
 
 class Whitened(Density):
-    """``density(centre + root @ z)`` as a function of z. Nothing is traced again."""
+    """``density(centre + root @ z)`` as a function of z. It needs no new tape."""
 
     def __init__(self, density: Density, centre: np.ndarray, root: np.ndarray) -> None:
         if density.dim > STACK_SIZE:

@@ -97,7 +97,7 @@ class Bicompositional(Builder):
             weak = weak_concentration(parts, shapes.sum())
             sides += shares_and_totals.declare(name, parts, total, weak)
         # A given correlation needs a gamma on the scale of the totals. A far larger one would put
-        # both sides in one corner.
+        # x and y at the same vertex of the simplex.
         scale = min(doubled_until(1, fitted.sum(1).min() / 2), _MAX_WEAK_SCALE)
         weak = Prior.of("StudentT", 4, 0, scale)
         return [*sides, Variable("gamma", Prior.of("Normal", 0, _SCALE), weak=weak)]
@@ -137,7 +137,7 @@ class Bicompositional(Builder):
         return BicompositionalDirichlet, list(self._own(values))
 
     def coordinates(self) -> list[Coordinates]:
-        """Those of the ridge, unless a prior's bounds forbid them."""
+        """Coordinates along the posterior's ridge, unless a prior has bounds of its own."""
         if not all(variable.fills_domain for variable in self.own_variables.values()):
             return []
         ridge, n_parts = Ridge.of(self.table.values), self.table.n_parts

@@ -16,7 +16,7 @@ def two_part_cdf(
 ) -> float:
     """P(x_1 <= x, y_1 <= y), by Gauss-Legendre panels over the two logits.
 
-    The panels are refined until the whole plane gives one, by the separately known normaliser.
+    The panels are refined until the density, with its known normaliser, integrates to one.
     """
     if x <= 0 or y <= 0:
         return 0.0

@@ -1,12 +1,16 @@
 """Exact draws from the bicompositional Dirichlet, by rejection at a rate that is bounded below.
 
-For gamma = n + f >= 0, (x'y)^gamma <= (x'y)^n sum_j (x_j y_j)^f. The right side makes a mixture of
-products of Dirichlets, and at least one proposal in D is accepted.
+x and y are the closures of amounts G_j ~ Gamma(alpha_j) and H_j ~ Gamma(beta_j), and alpha+ is the
+sum of alpha. The sides are swapped if beta has the smaller sum.
+
+For gamma = n + f >= 0, with n whole and f < 1, (x'y)^gamma <= (x'y)^n sum_j (x_j y_j)^f. The right
+side makes a mixture of products of Dirichlets, and at least one proposal in D is accepted.
 
 For gamma = -s < 0, (sum_j G_j H_j)^-s is an integral of t^(s - 1) prod_j exp(-t G_j H_j). The
 law of log t is log-concave, and given t the parts are independent, with log-concave laws too.
 
-That integral ends at gamma = -alpha+. In the strip beyond, z_j = x_j y_j / x'y and y have the
+That integral diverges at gamma = -alpha+. If every alpha_j is below beta_j, the density still
+exists for a range of lower gamma, the *strip*. There z_j = x_j y_j / x'y and y have the
 density Dir(z; alpha) Dir(y; beta - alpha) (sum_j z_j / y_j)^(s - alpha+), so the first way applies.
 """
 
@@ -43,7 +47,7 @@ def draw_pairs(
     alpha, beta, gamma = alpha.reshape(-1, parts), beta.reshape(-1, parts), gamma.ravel()
     swapped = (alpha.sum(1) > beta.sum(1))[:, None]
     a, b = np.where(swapped, beta, alpha), np.where(swapped, alpha, beta)
-    # The strip's method takes over just early, since t has no bound at gamma = -alpha+.
+    # The strip's method starts a little above gamma = -alpha+, where t grows without bound.
     overlap = 0.1 * np.minimum((b - a).min(1), np.minimum(a.sum(1), 1))
     strip = (overlap > 0) & (gamma + a.sum(1) < overlap)
     methods = np.where(strip, 2, gamma < 0)
@@ -137,7 +141,8 @@ def _negative(
 def _log_concave(
     rng: np.random.Generator, log_density: Curve, slope: Curve, owners: np.ndarray
 ) -> np.ndarray:
-    """Rejection under a flat top, whose tails continue the chords from the mode."""
+    """Rejection from a log-concave density. The envelope is flat around the mode, and its
+    exponential tails continue the log-density's chords from the mode."""
     count, every = owners.max() + 1, np.s_[:]
 
     def crossing(beyond: Callable[[np.ndarray], np.ndarray], steps: int) -> np.ndarray:

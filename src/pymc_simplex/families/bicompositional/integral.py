@@ -1,11 +1,15 @@
-"""log M as one integral over t of the Laplace transforms F in ``pair_laplace``.
+"""log M as one integral over t of the Laplace transforms F in ``laplace``.
+
+M = E (x'y)^gamma, where x and y are the closures of G_j ~ Gamma(alpha_j) and H_j ~ Gamma(beta_j).
+(a)_k is the rising factorial, and alpha+ is the sum of alpha.
 
 With S = sum_j G_j H_j and gamma = m - s, E S^gamma = int t^(s - 1) E[S^m exp(-t S)] dt / Gamma(s),
 and the expectation is m! times the coefficient of z^m in
 prod_j sum_k z^k (alpha_j)_k (beta_j)_k F(alpha_j + k, beta_j + k) / k!.
 
-If every alpha_j is below beta_j, the density outlives that integral, which ends at gamma = -alpha+.
-In that strip a factor (sum_j x_j)^m = 1 restores it: then s = -gamma, and the series has the terms
+That integral diverges at gamma = -alpha+. If every alpha_j is below beta_j, the density still
+exists for a range of lower gamma, the *strip*. There a factor (sum_j x_j)^m = 1 makes the integral
+converge: then s = -gamma, and the series has the terms
 (alpha_j)_k F(alpha_j + k, beta_j) / k!. The sides are swapped if beta is the smaller.
 """
 
@@ -29,8 +33,8 @@ from pymc_simplex.families.bicompositional.laplace import (
     trapezoid_step,
 )
 
-# A term of a series is six rows: its log, two derivatives and adjoint, then the log and the adjoint
-# of the same term in the product of the series so far.
+# A term of a series is six rows, each for LANES values of t: its log, two derivatives and adjoint,
+# then the log and the adjoint of the same term in the product of the series so far.
 _BY_A, _BY_B, _ADJOINT, _PRODUCT, _PRODUCT_ADJOINT, _TERM = range(LANES, 7 * LANES, LANES)
 _LOG_TERM, _TOP, _SUM, _RAW = range(WORKSPACE, WORKSPACE + 4 * LANES, LANES)
 _STRETCH = 12.0  # Nodes lie at sinh(i / _STRETCH): even near the peak, sparse in the tails.

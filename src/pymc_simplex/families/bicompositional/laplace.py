@@ -1,8 +1,9 @@
 """F(a, b; t) = E exp(-t G H), the Laplace transform of a product of two gamma variables.
 
-F equals E (1 + t H)^-a, whose integrand is log-concave in log H. A trapezoid rule gives it at
-raised shapes (a + k, b + k), where the tails are short, and a recurrence of positive terms carries
-it down. Everything runs on ``LANES`` values of t at once, so that the loops vectorise.
+With G ~ Gamma(a) and H ~ Gamma(b), F equals E (1 + t H)^-a, whose integrand is log-concave in
+log H. A trapezoid rule gives it at raised shapes (a + k, b + k), where the tails are short; that k
+is the ``lift``. A recurrence of positive terms carries it down to (a, b). Everything runs on
+``LANES`` values of t at once, each called a lane, so that the loops vectorise.
 """
 
 import math

@@ -17,6 +17,7 @@ from pymc_simplex.families.bicompositional.normaliser import (
     log_m_and_gradient,
 )
 
+# The shortfall is one less the sum of the parts' geometric means. It is zero if all rows agree.
 _SMOOTHING = 1e-3  # One more row with at most this shortfall keeps a Dirichlet's fit finite.
 _ROUNDING = 1e-12  # Rows with a smaller shortfall agree, but for rounding.
 
@@ -27,7 +28,7 @@ def log_beta(shapes: np.ndarray) -> np.ndarray:
 
 
 def log_normaliser(alpha: np.ndarray, beta: np.ndarray, gamma: np.ndarray) -> np.ndarray:
-    """log B(alpha) B(beta) M."""
+    """log B(alpha) B(beta) M, where M = E (x'y)^gamma for independent Dirichlets."""
     return log_beta(alpha) + log_beta(beta) + log_m(alpha, beta, gamma)
 
 

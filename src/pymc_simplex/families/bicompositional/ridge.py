@@ -2,10 +2,10 @@
 
 Where one part dominates, log x'y is nearly a combination of log x and log y. The posterior is then
 a long, straight ridge, along which gamma replaces that part's alpha and beta. The ridge ends where
-a shape reaches zero or the mass moves to another corner. The likelihood falls so abruptly there
-that this module calls the place the *cliff*. So the sampler moves in the *effective* shapes, which
-stay constant along the ridge, and in a coordinate that changes gamma ever more slowly near the
-cliff. The map is a bijection for any table; the data only make it a useful one.
+a shape reaches zero or the mass moves to another corner. The likelihood falls abruptly there,
+at a cliff. So the sampler moves in the *effective* shapes, which stay constant along the ridge, and
+in a coordinate that changes gamma ever more slowly near the cliff. The map is a bijection for any
+table; the data only make it a useful one.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ _USUAL_WIDTH = 0.6  # This width is assumed where no cliff is found.
 class Ridge:
     """``alpha`` and ``beta``, end to end, are the effective shapes less ``gamma * trade``."""
 
-    trade: np.ndarray
+    trade: np.ndarray  # How much of each shape one unit of gamma replaces.
     spread: float  # Roughly, the standard error of gamma.
     size: float  # ``_size`` of the independent fit, to which ``spread`` belongs.
     cliff: np.ndarray  # gamma at the cliff is linear in the effective shapes; the constant is last.
@@ -77,7 +77,8 @@ class Ridge:
         room, log_slope = _positive(room / self.slowdown)
         room = room * scale * self.slowdown
         alpha, beta = _sides((effective / self.trade - ceiling + room) * self.trade)
-        # The bound of existence has a kink where alpha_j = beta_j, so only nearby points feel it.
+        # The least gamma has a kink where alpha_j = beta_j. The softplus keeps gamma above it, and
+        # confines the kink's effect to points near that bound.
         least = least_gamma(alpha, beta)
         above, last_slope = _positive(ceiling - room - least)
         return alpha, beta, least + above, log_jacobian + log_slope + last_slope

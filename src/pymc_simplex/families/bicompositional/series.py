@@ -1,5 +1,8 @@
 """log M from its exact values at the whole powers around gamma.
 
+M = E (x'y)^gamma for independent Dirichlets. (a)_k is the rising factorial, alpha+ is the sum of
+alpha, and [z^m] takes the coefficient of z^m.
+
 For a whole m, M = m! [z^m] prod_j sum_k z^k (alpha_j)_k (beta_j)_k / k!, over (alpha+)_m (beta+)_m.
 One convolution gives every m up to the largest, and log M is nearly a polynomial in gamma.
 """

@@ -31,7 +31,7 @@ from pymc_simplex.modelling.variable import Variable
 _PINNED = 1.15  # A prior whose quartiles are within this ratio all but fixes its variable.
 MAX_CLUSTERS = 500
 MAX_TERMS = 20_000_000  # This bounds rows times clusters.
-# This bounds the same where each row has a place of its own on the tape.
+# This bounds the same for rows that are evaluated one by one: counts, gaps or a formula.
 MAX_ROWWISE_TERMS = 2_000_000
 
 
@@ -152,8 +152,8 @@ class FlexibleBuilder(RowwiseBuilder):
         return values | computed(self.form.variables, values)
 
     def coordinates(self) -> list[Coordinates]:
-        """The sampler moves in log alpha and log tau, unless a prior rules that out: by its bounds,
-        or by pinning tau's total, which is a thin curved sheet in log tau."""
+        """The sampler moves in log alpha and log tau, unless a prior has bounds of its own, or all
+        but fixes tau's total: in log tau the posterior would then lie near a curved surface."""
         names = tuple(variable.name for variable in self.form.declare())
         if self._states_direct or not all(self.variables[name].fills_domain for name in names):
             return []

@@ -19,7 +19,8 @@ from pymc_simplex.modelling.record import CLUSTER
 from pymc_simplex.modelling.variable import Variable
 
 _WIDENING = 2.0  # The prior on the clusters' means is this much wider than the rows lie.
-_OF_ZEROS = 2.0  # The variance of a log-share that a count of zero leaves unseen.
+# A count of zero hides how far its log-share varies, so each is taken to add this variance.
+_OF_ZEROS = 2.0
 _FIXED_POINT_STEPS = 100
 _HEADROOM = 10.0  # The prior mean of the typical precision, over that of neighbouring rows.
 _BY_PART = (CLUSTER, "part")
@@ -46,11 +47,11 @@ class DirichletMixture(ClusterBuilder):
     @cached_property
     def _log_centre(self) -> np.ndarray:
         """The centred logs of one cluster's mean. A prior that is flat on the simplex would put
-        rare parts far too high, and charge each further cluster for every one of them."""
+        rare parts far too high, and so penalise each further cluster once for every rare part."""
         alpha = self.prior_rows.mean(0) * self.table.n_parts
         counts = self.prior_table.values
         for _ in range(_FIXED_POINT_STEPS if self.kind == "counts" and counts.any() else 0):
-            # Minka's (2000) iteration for the Dirichlet-multinomial, with half a count to spare.
+            # Minka's (2000) iteration for the Dirichlet-multinomial, plus half a count a part.
             of_parts = (special.digamma(counts + alpha) - special.digamma(alpha)).sum(0)
             of_all = special.digamma(counts.sum(1) + alpha.sum()) - special.digamma(alpha.sum())
             alpha = (alpha * of_parts + 0.5) / of_all.sum()

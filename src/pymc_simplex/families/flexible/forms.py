@@ -1,7 +1,8 @@
 """The three ways to state priors on the flexible family's ``alpha`` and ``tau``.
 
-Whatever the form, the sampler moves in log alpha and log tau: the first form's ``w`` would put a
-kink in the likelihood, and the second would tie each poorly known ``tau`` to all the others.
+Whatever the form, the sampler moves in log alpha and log tau: ``MeanAndPrecision``'s ``w`` would
+put a kink in the likelihood, and ``SharesAndTotals`` would tie each poorly known ``tau`` to all the
+others. Equations and sections are those of Ascari (2019).
 """
 
 import numpy as np
@@ -15,7 +16,8 @@ from pymc_simplex.modelling.hints import Tensors
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
 
-# Most draws of Ascari's prior on phi underflow. This keeps their limit: a corner, picked by mu.
+# Most draws of Ascari's prior on phi underflow to zero. This floor gives them the limit as phi
+# vanishes: a vertex of the simplex, picked with the probabilities mu.
 _MIN_PRECISION = 1e-250
 _SPLIT = ("alpha", "tau")
 # It is nearly flat up to its scale, and its tail yields to data of any precision beyond that.
@@ -80,6 +82,7 @@ class MeanAndPrecision(Direct):
         return self.concentrations(values | {"mu": location, "phi": phi})
 
     def _pull(self, p: Tensor) -> Tensor:
+        """The share of the clusters' shifts that goes to each part, on average."""
         return (p if self.family.order == 1 else p.sum(-1)) + 1e-300
 
 

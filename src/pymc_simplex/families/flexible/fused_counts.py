@@ -1,4 +1,4 @@
-"""The hot loop of the flexible models for counts: all rows and clusters in one step.
+"""The inner loop of the flexible models for counts: all rows and clusters in one step.
 
 Every term is a log rising factorial of one parameter and one column of counts. It is tabulated for
 the column's distinct counts, and each row is then looked up in the tables.
@@ -22,7 +22,8 @@ from pymc_simplex.families.flexible.mixture import Mixture
 from pymc_simplex.modelling import functions
 
 MAX_COUNTED = 1e11
-"""In the whole table. The terms cancel only once summed, so rounding nears 0.005 here."""
+"""The largest sum of all counts. Large terms cancel only once they are summed, so at this size the
+log-likelihood's rounding error nears 0.005."""
 
 # The sizes that lead the kernel's integers, and the fields of a table after them.
 _N_ROWS, _LENGTH, _N_PARTS, _N_CLUSTERS, _BLOCK, _N_ENTRIES, _N_INTEGERS, _TABLES = range(8)
@@ -39,7 +40,10 @@ def mass_operands(mixture: Mixture) -> Tensor:
 
 
 def total_log_mass(operands: Array, lifted: Sequence[np.ndarray], counts: np.ndarray) -> Array:
-    """The log-likelihood of rows of counts under one set of ``mass_operands``."""
+    """The log-likelihood of rows of counts under one set of ``mass_operands``.
+
+    ``lifted`` holds the parts whose concentrations each cluster raises.
+    """
     (n_rows, n_parts), n_clusters = counts.shape, len(lifted[0]) if lifted else 1
     block = block_size(n_clusters)
 
@@ -60,7 +64,7 @@ def total_log_mass(operands: Array, lifted: Sequence[np.ndarray], counts: np.nda
 
 
 def _tally(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct counts above how often each occurs, and each row's place among them."""
+    """The distinct counts and their frequencies, as two rows, and each count's index among them."""
     distinct, places, repeats = np.unique(column, return_inverse=True, return_counts=True)
     return np.pad([distinct, repeats], [(0, 0), (0, -len(distinct) % LINE)]), places
 

@@ -1,4 +1,4 @@
-"""The hot loop of the continuous flexible models: all rows and clusters in one vectorised step."""
+"""The inner loop of the flexible models for proportions: all rows and clusters in one step."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,8 +27,8 @@ def density_operands(mixture: Mixture) -> Tensor:
 def total_log_density(operands: Array, lifted: Sequence[np.ndarray], x: np.ndarray) -> Array:
     """The log-likelihood of positive rows under one set of ``density_operands``.
 
-    No log-gamma depends on the row, and the kernel that all clusters share needs only the column
-    sums of ``log(x)``.
+    ``lifted`` holds the parts whose concentrations each cluster raises. No log-gamma depends on the
+    row, and the factor that all clusters share needs only the column sums of ``log(x)``.
     """
     log_x, n_shared = np.log(x), 1 + x.shape[1]
     common = arrays.dot(operands[:n_shared], np.append(len(x), log_x.sum(0)))

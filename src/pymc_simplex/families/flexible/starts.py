@@ -12,6 +12,7 @@ _MAX_ROWS = 600  # Starts need only be rough, so they are found from a sample of
 
 
 def propose(rng: np.random.Generator, family: Family, rows: np.ndarray, count: int) -> list[Start]:
+    """``raises``, (clusters, parts), counts how often a cluster adds tau to a part's alpha."""
     rows = rows[rng.permutation(len(rows))[:_MAX_ROWS]]
     mean, variance = rows.mean(0), rows.var(0) + 1e-6 * rows.mean(0) ** 2
     if family.order == 0:

@@ -1,4 +1,7 @@
-"""The hybrid log-density with its normaliser from a fixed rule, which follows the posterior."""
+"""The hybrid log-density with its normaliser from a fixed rule, which follows the posterior.
+
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+"""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -19,8 +22,8 @@ Natural = Callable[..., tuple[Tensor, list[Tensor]]]
 """From the number of parts and a distribution's parameters, to the natural parameters on a last
 axis and the conditions that the parameters must meet."""
 
-# A rule is refined if its errors displace the first of these shares of the posterior, and the fit
-# is distrusted from the second.
+# These are total variation distances from the rule's posterior to the exact one. Above the first
+# the rule is refined, and above the second the fit is distrusted.
 _REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1
 _FEW_PARAMETERS = 12  # With more free parameters than this, the first rule has twice the points.
 _MAX_EFFORT = 8  # Refinement multiplies the number of points by at most this.
@@ -39,7 +42,7 @@ class AnchoredRule:
 
     ``fixed`` holds the natural parameters, with NaN for each that is estimated.
     ``prior_precision`` is roughly that of the free ones, if they can make A indefinite.
-    ``drops_powers`` leaves out ``prod(u ** beta)``, which zeros make useless.
+    ``drops_powers`` leaves out ``prod(u ** beta)``, which is zero or infinite at a zero part.
     ``built_among_draws`` is whether the rule was built among posterior draws.
     """
 

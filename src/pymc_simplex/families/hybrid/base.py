@@ -1,4 +1,7 @@
-"""What the builders of the hybrid models and of the truncated normal share."""
+"""What the builders of the hybrid models and of the truncated normal share.
+
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
@@ -76,7 +79,8 @@ class NormalisedBuilder(Builder):
 
     @property
     def drops_powers(self) -> bool:
-        """Whether the likelihood leaves out ``prod(u ** beta)``, which zeros make useless."""
+        """Whether the likelihood leaves out ``prod(u ** beta)``. With beta fixed that factor is a
+        constant, and a zero part makes it zero or infinite."""
         zeros = (self.origin.values == 0).any(0) | (self.table.values == 0).any(0)
         return self.kind != "counts" and bool(self.fixed[-len(zeros) :][zeros].any())
 

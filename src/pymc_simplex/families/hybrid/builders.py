@@ -1,4 +1,7 @@
-"""The hybrid model's variables and priors, for proportions and for counts."""
+"""The hybrid model's variables and priors, for proportions and for counts.
+
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -176,7 +179,8 @@ class HybridBuilder(NormalisedBuilder):
     @property
     def has_cliffs(self) -> bool:  # type: ignore[override]
         """Where A is not negative definite, a distant mode of the density can go from no mass to
-        all of it over a tiny change. A prior that the user wrote could have a funnel as well."""
+        all of it over a tiny change. A prior that the user wrote could have a funnel as well, whose
+        divergences must count."""
         return not self.is_custom
 
     def no_maximum(self, values: Values) -> str | None:

@@ -1,8 +1,9 @@
 """Check a posterior's draws against the hybrid model's own log-density.
 
-The sampler sees the normaliser through a fixed rule. Two things can be wrong with that: a small
+The sampler takes the normaliser c from a fixed rule. Two things can be wrong with that: a small
 error at every draw, and a large one where a draw's density has a distant mode that the rule misses.
 The first is measured on a sample of the draws. Every draw is searched for the second.
+The model's *own* log c comes from an integral that is made afresh for the draw.
 """
 
 from dataclasses import dataclass, replace
@@ -26,9 +27,8 @@ _SURE_LOSS = 5.0  # One that costs this much gets an integral even if the rule s
 _JUMP = 1.0
 # The draws with the heaviest further modes come first. What the others miss shows in the sample.
 _MAX_SUSPECTS, _MAX_INTEGRALS = 800, 200
-_MIN_FROM_FAR = (
-    -7.0
-)  # A row is integrated afresh from these log-odds of a missed mode as its source.
+# A row of counts is integrated afresh if its log-odds of coming from a missed mode exceed this.
+_MIN_FROM_FAR = -7.0
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,10 @@ _GROWTH = 0.01  # The map to beta + 1 turns exponential at about the reciprocal 
 
 @dataclass(frozen=True)
 class Whitening:
-    """The unbounded natural parameters, as standard normals given the others."""
+    """The unbounded natural parameters, as standard normals given the others.
+
+    ``shear`` holds the coefficients of their regression on the others.
+    """
 
     centre: np.ndarray
     root: np.ndarray

@@ -87,7 +87,7 @@ class Density:
         n_parts, alpha = len(self.beta), self.beta + 1.0
         curvature, slope = np.zeros((n_parts, n_parts)), np.append(self.b, 0.0)
         curvature[:-1, :-1] = 2 * self.A
-        # No part exceeds one, so this is the least that the powers bend the density.
+        # No part exceeds one, so this is a lower bound on the log-density's negated Hessian.
         bend = np.diag(alpha[:-1]) + alpha[-1] - 2 * self.A
         single = not everywhere or np.linalg.eigvalsh(bend)[0] > 0
         points = _starts(n_parts)[: 1 if single else None].copy()

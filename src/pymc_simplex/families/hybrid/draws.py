@@ -1,6 +1,7 @@
 """Exact draws from hybrid densities, by rejection under an envelope that tightens as it goes.
 
 The envelope changes only between rounds of proposals, so every accepted point is an exact draw.
+It has a bound on each of the boxes that divide the simplex, and is tightened by halving them.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ _AT_ONCE = 100  # This many densities are bounded together.
 # second.
 _FEW_BOXES, _MAX_BOXES = 256, 20_000
 _BOX_BUDGET = 400_000  # All the densities of one call share this many further boxes.
-_PATIENCE = 2000  # A bound is given up if it needs this many proposals for each box allowed.
+_PATIENCE = 2000  # An empirical bound takes over at this many proposals for each box allowed.
 
 
 def draw(
@@ -167,7 +168,8 @@ def _largest(envelope: Envelope, values: np.ndarray) -> np.ndarray:
 def _tightened(
     envelope: Envelope, loose: np.ndarray, active: np.ndarray, laplace: np.ndarray
 ) -> Envelope:
-    """Halve the boxes that waste the most, and all that outweigh their whole density."""
+    """Halve the boxes that lose most mass to rejection, and all that lose far more than the whole
+    mass of their density, whose log is about ``laplace``."""
     owner = envelope.boxes.owner
     waste = envelope.log_mass + np.log(np.minimum(envelope.looseness.sum(1), 1))
     top = _largest(envelope, waste)

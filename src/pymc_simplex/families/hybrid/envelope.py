@@ -1,9 +1,13 @@
 """Proven upper bounds on hybrid densities, box by box, that can be sampled directly.
 
-In a box, one part of at least 1/D follows from the others, ``v``. For a diagonal ``L`` that makes
-``M = L - A`` positive semi-definite, ``v'Av <= v'Lv - 2m'Mv + m'Mm`` at any ``m``, whatever the
-signs of A's eigenvalues. The bound is then a product of one function for each part, and each
-function is bounded in turn on bins. All arrays here have a first axis for the boxes.
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+In a box, one part is at least 1/D and follows from the others, which then serve as ``v``. The box
+is a range for each of those, whose sum is at most the *room*, 1 - 1/D.
+
+For a diagonal ``L`` that makes ``M = L - A`` positive semi-definite, ``v'Av <= v'Lv - 2m'Mv +
+m'Mm`` at any ``m``, whatever the signs of A's eigenvalues. The bound is then a product of one
+function for each part, and each function is bounded in turn on bins. All arrays here have a first
+axis for the boxes.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -150,7 +154,8 @@ class Envelope(Batch):
 
     @classmethod
     def over(cls, boxes: Boxes) -> "Envelope":
-        """The lighter of two bounds: the best near the mass, and one that keeps A's concavity."""
+        """Whichever of two bounds has the smaller integral: the one that is tightest near the
+        box's mass, or one that keeps A's concavity."""
         boxes = boxes.trimmed().centred()
         count, size = boxes.b.shape
         coupling = boxes.A * (1 - np.eye(size))

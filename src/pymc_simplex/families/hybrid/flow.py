@@ -1,8 +1,10 @@
 """A small autoregressive flow, from standard nodes to the signed roots of a hybrid density.
 
-Each root is a skewed node, scaled and shifted by functions of the earlier roots. With
-``h = sqrt(1 + z^2)``, the shift is linear in ``z`` and ``h``, and the log scale in ``z / h``. A
-part that is skewed matters to the others only when it is large, which no correlation expresses.
+A signed root ``z`` is a nearly normal transform of one part; ``proposal`` defines it. Each root is
+a node, skewed by its ``tilt``, then scaled and shifted by functions of the earlier roots. With the
+*hinge* ``h = sqrt(1 + z^2)``, the shift is linear in ``z`` and ``h``, and the log scale in
+``z / h``. A part that is skewed matters to the others only when it is large, which no correlation
+expresses.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The hot loop of the hybrid likelihood: a log-sum-exp of linear functions."""
+"""The inner loop of the hybrid likelihood: a log-sum-exp of linear functions."""
 
 from collections.abc import Sequence
 from typing import Any

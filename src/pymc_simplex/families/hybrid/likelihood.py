@@ -1,4 +1,7 @@
-"""The hybrid likelihood of a table, on rules that are built around an anchor and then checked."""
+"""The hybrid likelihood of a table, on rules that are built around an anchor and then checked.
+
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +24,7 @@ _TOUCHES_ZERO = 2.0  # The beta below which a part may have much of its mass nea
 # posterior, which is widened by this factor since it is only rough.
 _PLAUSIBLE_DRAWS, _PLAUSIBLE_WIDENING = 100, 1.3
 _ROW_WIDENING = 1.15  # A row's rule is this much wider than its density, which the parameters move.
-_ROW_SEEDS = 48  # Rows take turns among these, so that their errors do not add up.
+_ROW_SEEDS = 48  # Rows take this many seeds in turn, so that their errors do not add up.
 _MAX_CHECKED_POINTS = 2**18  # This bounds the size of the rule that checks the sampler's rule.
 
 
@@ -49,7 +52,7 @@ class CountRules:
         effort: int,
         near_bound: np.ndarray,
     ) -> None:
-        effort = max(1, effort // 2)  # The normaliser's own rule is the first to fall short.
+        effort = max(1, effort // 2)  # The rule for c(A, b, beta) needs more points sooner.
         self._free, self._anchor, self._effort = free, anchor, effort
         self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
         self._places, self._repeats = places.ravel(), np.where(self._rows.any(1), repeats, 0)
@@ -59,7 +62,8 @@ class CountRules:
             density = replace(base, beta=base.beta + x)
             cover = Cover.of(density, count).stretched(_ROW_WIDENING)
             self._covers.append(cover.deepened(density, near_bound & (x == 0), count))
-        self.hidden = np.zeros((len(anchor),) * 2)  # The information that counting loses.
+        # The missing information: what the latent proportions hold, and the counts do not.
+        self.hidden = np.zeros((len(anchor),) * 2)
         rules = []
         for row, repeat in enumerate(self._repeats):
             value, mean, covariance = self._points(row, 0, 16 * effort).information(anchor)
@@ -159,9 +163,10 @@ class Likelihood:
     def log_normaliser(self, estimated: Any) -> Any:
         """``estimated``, an array or a tensor, holds the free natural parameters on its last axis.
 
-        Far from the anchor a ridge of mass can slip between the points, which would flatter the
-        likelihood. So beyond a set divergence from the anchor the value is raised. If that touches
-        the posterior, the check counts it as error, and more effort moves the limit out.
+        Far from the anchor the points can miss a narrow ridge of mass, which would make the
+        likelihood too high. So beyond a set Kullback-Leibler divergence from the anchor, log c is
+        raised. If that touches the posterior, the check counts it as error, and more effort moves
+        the limit out.
         """
         moves, (value, mean) = estimated - self.anchor[self.free], self.at_anchor
         log_c = self._normaliser.log_sums(moves)[..., 0]

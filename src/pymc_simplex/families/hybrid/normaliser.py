@@ -1,4 +1,7 @@
-"""The hybrid model's normaliser and its gradient, by a rule that is refined until it agrees."""
+"""The hybrid model's normaliser and its gradient, by ever finer rules until the error is small.
+
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +17,9 @@ from pymc_simplex.families.hybrid.proposal import Component, place_all, proposal
 
 # A rough integral aims at this error in log c, and tries at most this many rules.
 _ROUGH_ERROR, _ROUGH_RULES = 0.01, 4
-_ROUGH_WORK = 10_000  # Each mode's points are weighed against every other mode, so many get few.
+# This bounds a rough rule's points times its modes squared, since each mode's points are evaluated
+# under every mode's proposal.
+_ROUGH_WORK = 10_000
 
 
 def stated_accuracy(n_parts: int) -> float:

@@ -2,8 +2,8 @@
 
 Around a mode, the simplex is broken as a stick, smallest part first. Each break ``t`` gets a
 profile ``t^a (1 - t)^c exp(quadratic)`` with the density's own tails and the mode's place and
-width. The profile's signed root, ``z``, is then close to normal however skewed the part is, and a
-flow joins the roots.
+width. Its signed root, ``z = sign(t - mode) sqrt(2 log(profile(mode) / profile(t)))``, is then
+close to normal however skewed the part is. A normalising flow gives the roots their dependence.
 """
 
 import math
@@ -59,7 +59,8 @@ class Component:
         weakening = np.minimum(wanted / of_powers, 1)
         a, c, square = a * weakening, c * weakening, np.minimum(of_powers - wanted, 0) / 2
         profiles = np.column_stack([a, c, t, c / (1 - t) - a / t, square])
-        half = 384 if uses_grid(len(u)) else 64  # A grid is exact enough to feel the joints.
+        # A grid is accurate enough to show the interpolation's error, so it gets a finer table.
+        half = 384 if uses_grid(len(u)) else 64
         roots, tables = (
             np.linspace(-_REACH, _REACH, 2 * half + 1),
             np.empty((len(t), 2, 2 * half + 1)),
@@ -148,7 +149,7 @@ def _efficiency(log_normal: np.ndarray, log_ratios: np.ndarray) -> float:
 
 
 def _tempered(log_normal: np.ndarray, log_ratios: np.ndarray) -> np.ndarray:
-    """Weights that go only as far towards the target as enough points can vouch for."""
+    """Importance weights, with the ratios tempered until no one point has too large a share."""
     most = max(0.03, 2 * np.exp(log_normal.max()))
     while True:
         weights = np.exp(log_normal + log_ratios - (log_normal + log_ratios).max())

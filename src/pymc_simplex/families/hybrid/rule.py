@@ -1,4 +1,7 @@
-"""Fixed importance rules, on which log c is a smooth and cheap function near an anchor."""
+"""Fixed importance rules, on which log c is a smooth and cheap function near an anchor.
+
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +15,7 @@ from pymc_simplex.families.hybrid.kernels import BLOCK
 from pymc_simplex.families.hybrid.nodes import single_rule
 from pymc_simplex.families.hybrid.proposal import Component, Placed, place_all, proposal_for
 
-_MINOR = 1e-3  # A mode with less than this share of the mass needs only a block of points.
+_MINOR = 1e-3  # A mode with less than this share of the mass needs only BLOCK points.
 _PILOT = 8192  # A component's flow is fitted to this many points.
 _MAX_CHANGE = 0.3  # A step of reweighting moves no point's log weight by more than this.
 _RESOLVED = 24  # A mode counts as covered when this many points fall on it.
@@ -63,7 +66,8 @@ class Points:
 
 @dataclass(frozen=True)
 class Cover:
-    """Components for the mass of several densities. Each ``log_mass`` is its log of points."""
+    """A mixture proposal that covers the mass of several densities. Here each component's
+    ``log_mass`` is the log of its number of points."""
 
     components: tuple[Component, ...]
 
@@ -150,6 +154,8 @@ class Cover:
 
 @dataclass(frozen=True)
 class Gap:
+    """A mode on which a cover has too few points, with a component that would supply them."""
+
     density: int
     log_u: np.ndarray
     component: Component

@@ -101,7 +101,7 @@ class HybridEquations:
         self._count = len(self._twice) + size
 
     def _pulled(self, v: np.ndarray, r: np.ndarray) -> np.ndarray:
-        """The derivative of ``g'r`` with respect to the parameters."""
+        """The derivative of ``g'r`` with respect to the parameters, for a fixed ``r``."""
         j, k = self._pairs
         return np.hstack([(v[:, j] * r[:, k] + v[:, k] * r[:, j]) * self._twice, r])
 

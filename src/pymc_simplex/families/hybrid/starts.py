@@ -1,4 +1,7 @@
-"""The scales of the natural parameters for a table, and a point near the posterior's mode."""
+"""The scales of the natural parameters for a table, and a point near the posterior's mode.
+
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+"""
 
 import numpy as np
 
@@ -44,7 +47,7 @@ def default_widths(table: Table, fixed: np.ndarray) -> np.ndarray:
     """The default priors' standard deviations, in the order of the natural parameters."""
     mean, covariance = moments_of(table)
     precision = solve_scaled(covariance, np.eye(len(mean))).diagonal()
-    # A fixed power bends the density too, and A must be free to undo that.
+    # A fixed beta adds curvature to the log-density too, and A must be free to undo that.
     beta = np.nan_to_num(fixed[-table.n_parts :])
     bends = np.abs(beta) / (typical_rows(table) ** 2).mean(0)
     root = np.sqrt(precision + bends[:-1] + bends[-1])

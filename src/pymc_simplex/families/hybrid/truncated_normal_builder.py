@@ -130,7 +130,8 @@ class TruncatedNormal(NormalisedBuilder):
 
     @cached_property
     def _units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The data's mean, their covariance's Cholesky factor, and the slopes' own scale."""
+        """The data's mean, their covariance's Cholesky factor, and for each slope the reciprocal of
+        its regressor's residual standard deviation."""
         moments = self._moments(self.table)
         root = np.linalg.cholesky(moments["cov"])
         return moments["mu"], root, 1 / root.diagonal()[self._earlier]

@@ -2,6 +2,7 @@
 
 Log-ratios are against the last part. Leading batch axes are allowed throughout. A function whose
 arguments are of any type only moves and adds elements, and serves arrays as it serves tensors.
+``omega`` holds the variances of the log-amounts of an independent basis.
 """
 
 from typing import Any

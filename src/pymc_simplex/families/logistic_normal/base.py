@@ -1,4 +1,7 @@
-"""What the logistic normal models share: a location, a covariance, and draws from the two."""
+"""What the logistic normal models share: a location, a covariance, and draws from the two.
+
+``omega`` holds the variances of the log-amounts of an independent basis.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence

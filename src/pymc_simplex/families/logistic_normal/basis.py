@@ -1,7 +1,8 @@
 """The independent basis nearest to a variation matrix (Aitchison, 1981).
 
-The misfit of ``omega`` is ``log det cov0 + trace(inv(cov0) S)``, where ``cov0`` is the covariance
-that ``omega`` implies. It is written in the variation matrix of ``S``, where no part comes last.
+``omega`` holds the variances of the log-amounts. Its misfit to a covariance ``S`` of log-ratios is
+``log det cov0 + trace(inv(cov0) S)``, where ``cov0`` is the covariance that ``omega`` implies. It
+is computed from the variation matrix of ``S``, which needs no reference part.
 """
 
 import numpy as np

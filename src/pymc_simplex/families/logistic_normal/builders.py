@@ -88,8 +88,8 @@ class BasisIndependent(ProportionsBuilder):
         return self.n_free - (self.table.n_parts == 2)  # Two omegas show only in their sum.
 
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
-        """Parts that move together can each pass for the steady ones, so there is a start for
-        each of the parts whose omega could be near zero."""
+        """Any group of parts that move together can be fitted as the ones with constant amounts,
+        so there is a start for each of the parts whose omega could be near zero."""
         (start,), variation = super().starts(rng, count), algebra.variation_of(self.pilot[1])
         steadiest = np.argsort(np.log(variation + np.eye(len(variation))).sum(1))[:_MAX_STARTS]
         omegas = [np.maximum(row, row[row > 0].min() / 4) for row in variation[steadiest]]

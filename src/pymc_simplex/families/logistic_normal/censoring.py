@@ -23,7 +23,8 @@ _MAX_ERROR = 0.1
 
 @dataclass(frozen=True)
 class CensoringRule:
-    """An ``Approximation``: the builder's own density, with ``fineness`` times the GHK points."""
+    """An ``Approximation``: the builder's own density, with ``fineness`` times the points in its
+    Geweke-Hajivassiliou-Keane (GHK) rule for the probability of the censored cells."""
 
     builder: Any
     fineness: int = 1

@@ -28,7 +28,7 @@ from pymc_simplex.modelling.record import CLUSTER
 from pymc_simplex.modelling.variable import Variable
 
 _WIDENING = 2.0  # The prior on the clusters' means is this much wider than the rows lie.
-_FLOOR = 0.01  # The least omega, over the variance between neighbouring rows.
+_FLOOR = 0.01  # The least basis variance omega, over the variance between neighbouring rows.
 _TYPICAL, _OWN = ("bartlett_diagonal", "bartlett_lower"), ("cluster_diagonal", "cluster_lower")
 _MATRIX = ("ratio", "other_ratio")
 

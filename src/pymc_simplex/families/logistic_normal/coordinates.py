@@ -1,7 +1,8 @@
 """Coordinates in which the basis variances ``omega`` are nearly normal.
 
 An omega that the data allow to be zero has a long flat tail in its log, and a steep fall at the
-other end. Taking its log to be the log-odds of a normal distribution function pulls that tail in.
+other end. So the coordinate is z, with log(omega) = logit(Phi(z)) + constant, which shortens that
+tail.
 """
 
 from dataclasses import dataclass

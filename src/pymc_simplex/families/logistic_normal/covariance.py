@@ -5,6 +5,7 @@ The inverse of ``cov`` is Wishart, with D + 1 degrees of freedom and the mean
 all parts alike. Bartlett's decomposition states it in scalars: the whitener, a lower triangular W
 with ``W' W = inv(cov)``, is ``A W0 / sqrt(D + 1)``. W0 whitens ``basis_cov(omega)``, and A has chi
 variables on its diagonal and normal ones below. Whiteners take the parts in the working ``order``.
+``omega`` holds the variances of the log-amounts of an independent basis.
 """
 
 from collections.abc import Sequence
@@ -106,7 +107,8 @@ class FreeCovariance(LogisticBuilder):
 
     def coordinates(self) -> list[Coordinates]:
         """In the informed rows the sampler moves in the whitener, relative to the pilot's, and not
-        in A. The data then fix its coordinates almost independently. A prior's bounds forbid it."""
+        in A. The data then fix its coordinates almost independently. A prior with bounds of its own
+        turns this off."""
         names = (_DIAGONAL, _LOWER) if self.size > 1 else (_DIAGONAL,)
         if not all(self.variables[name].fills_domain for name in names):
             return super().coordinates()
@@ -116,7 +118,7 @@ class FreeCovariance(LogisticBuilder):
             sampled = self._triangle({_DIAGONAL: pt.exp(free[:size]), _LOWER: free[size:]})
             root = self._basis_roots(others["omega"])[0]
             triangle = pt.where(centred[:, None], sampled @ self.pilot_whitener @ root, sampled)
-            # A row is stretched by the root's diagonal up to its own place, and there twice.
+            # Row i's Jacobian has the factor root[j, j] for each j < i, and root[i, i] squared.
             powers = centred @ (np.tri(size) + np.eye(size))
             log_stretch = functions.dot(pt.log(algebra.diagonal(root, size)), powers)
             return self._pieces(triangle), free[:size].sum() + log_stretch

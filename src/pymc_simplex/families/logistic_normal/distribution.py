@@ -77,8 +77,9 @@ def properties_of(
 
 
 def _total_squares(lowering: Lowering, ratios: Tensor, mu: Tensor, root: Tensor) -> Any:
-    """Where the means are one vector, or a design times coefficients, least squares splits the sum
-    in two: what it leaves, and a few stand-in rows. So the cost does not grow with the rows."""
+    """Where the means are one vector, or a design times coefficients, QR decompositions reduce the
+    sum of squares to a few rows for the residuals and one for each term. So the cost does not grow
+    with the table's rows."""
     data, node = lowering.value(ratios), lowering.node_of(mu)
     if isinstance(data, Traced) or data.ndim != 2 or root.ndim != 2 or mu.ndim > 2:
         return None

@@ -1,6 +1,7 @@
 """The logistic normal's density of rows that may have censored, absent or unmeasured parts.
 
-With Q the precision of the parts and r a row's residual logs, the log-density is quadratic in r.
+Those parts are *hidden*. Q is the log-ratios' precision as a matrix over the logs of all parts.
+With r a row's residual logs, the log-density is the quadratic -r'Qr / 2, up to a constant.
 Integrating over the h hidden logs needs only the Cholesky factor of their h x h block of Q. What
 is left is the density of the measured parts' subcomposition, times the probability that the
 censored parts lie below their limits, which the Geweke-Hajivassiliou-Keane (GHK) rule gives.
@@ -106,7 +107,7 @@ def hidden_terms(precision: Tensor, residuals: Tensor, rows: LogRows, fineness: 
 def draw_hidden(
     rng: np.random.Generator, precision: np.ndarray, residuals: np.ndarray, rows: LogRows
 ) -> np.ndarray:
-    """How far each hidden log lies from its stand-in, given the rest of its row.
+    """How far each hidden log lies from its value in ``rows.logs``, given the rest of its row.
 
     Exact with one censored part. With more, one of several GHK proposals is picked by its weight.
     """

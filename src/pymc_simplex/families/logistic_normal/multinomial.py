@@ -165,7 +165,8 @@ class LogisticNormalMultinomial(FreeCovariance):
     @cached_property
     def _evidence(self) -> tuple[np.ndarray, np.ndarray]:
         """A multinomial is a chain of binomials, of each part against the sum of the earlier ones.
-        For each cell, its binomial as a normal in the log-odds: precision, and that times mean."""
+        For each cell, its binomial as a normal in the log-odds: its precision, and its precision
+        times its mean."""
         first_the_reference = np.roll(self.order, 1)
         counts, logs = (
             self.table.values[:, first_the_reference],
@@ -183,7 +184,7 @@ class LogisticNormalMultinomial(FreeCovariance):
         return signal / (1 + signal)
 
     def informed_axes(self) -> np.ndarray:
-        # A row tells of a variance as the square of its reliability.
+        # A row's information on a variance is proportional to the square of its reliability.
         return (self._reliability**2).sum(0) > self.size + 2
 
     def _place_rows(
@@ -217,8 +218,9 @@ class LogisticNormalMultinomial(FreeCovariance):
         return functions.stack(offsets), functions.stack(ratios), functions.stack(precisions)
 
     def coordinates(self) -> list[Coordinates]:
-        """The sampler sees each offset standardised by its rough posterior. That centres a cell
-        with large counts, leaves one with none non-centred, and follows the parameters between."""
+        """The sampler sees each offset standardised by its rough posterior. That is the centred
+        parametrisation for a cell with a large count, the non-centred one for a cell with none,
+        and in between a blend that moves with the parameters."""
         shape = self.table.n_rows, self.size
 
         def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:

@@ -85,7 +85,7 @@ class ScaledBuilder(RowwiseBuilder):
 
     @property
     def n_estimated(self) -> int:
-        return self.n_free - 3  # The prior's three numbers add nothing to the shapes.
+        return self.n_free - 3  # The three hyperparameters of the shapes are redundant.
 
     def derive(self, values: Tensors) -> Tensors:
         log_mean = values["log_mean"]

@@ -20,11 +20,10 @@ from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.group_effects import GroupEffect
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 
-_TYPICAL_SD = 0.5  # Of group effects, where a fixed value is needed.
-_OVERLAP = (
-    0.5  # A pattern of group effects gets its own scale if the terms explain this much of it.
-)
-_MAX_WHITENED_TERMS = 20  # Untangling the terms costs their square for each part.
+_TYPICAL_SD = 0.5  # The group effects' standard deviation, where a fixed value is needed.
+# A pattern of group effects gets its own scale if the formula's terms explain this much of it.
+_OVERLAP = 0.5
+_MAX_WHITENED_TERMS = 20  # Whitening the terms costs the square of their number for each part.
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class _Group:
 
 @dataclass(frozen=True)
 class ScaledCoordinates:
-    """``root`` untangles the terms. ``moves_precision`` says that the precision has those terms."""
+    """``root`` whitens the formula's terms. ``moves_precision``: the precision has them too."""
 
     pilot: Pilot
     abundance: np.ndarray

@@ -1,4 +1,8 @@
-"""The scaled Dirichlet's log-density, its mass function for counts, and its mean."""
+"""The scaled Dirichlet's log-density, its mass function for counts, and its mean.
+
+The mass function is an integral over the log of a *latent total* t: given t, the counts are
+independent negative binomials with the means ``t * alpha * scale``.
+"""
 
 from typing import Any
 
@@ -22,7 +26,7 @@ STEPS = np.arange(-36.0, 92.0)
 """The rule's nodes. The right tail falls as slowly as the shapes' sum is small, so it has more."""
 
 _SPACING, _MAX_SPACING = 0.5, 0.25  # In standard deviations, and in the log of the total.
-_HALVINGS, _NEWTON_STEPS = 6, 3  # The first bring the mode within a unit, and the second finish.
+_HALVINGS, _NEWTON_STEPS = 6, 3  # Bisection gets within a unit of the mode, and Newton finishes.
 _MEAN_STEPS = 0.3 * np.arange(-45, 105)
 
 
@@ -80,7 +84,8 @@ def _native(counts: Any, n: Array, alpha: Array, scale: Array) -> Array | None:
 
 
 def _total(lowering: Lowering, *inputs: Tensor) -> Any:
-    """Rows with the same parameters are worked together, and each distinct rise only once."""
+    """Rows with the same parameters are worked together, and each distinct rising factorial
+    only once."""
     counts, n, alpha, scale = map(lowering.value, inputs)
     if not (_are_plain_counts(counts, n) and counts.ndim == 2 and isinstance(alpha, Traced)):
         return None

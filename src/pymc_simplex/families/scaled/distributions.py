@@ -49,7 +49,7 @@ class _ScaledDirichletMultinomialRV(_ScaledDirichletRV):
 @_logprob.register(_ScaledDirichletRV)
 def _logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Tensor, **_: Any) -> Tensor:
     (value,), (*n, alpha, scale) = values, parameters
-    # A regression's shapes are exponentials, whose logarithms the backend has for nothing.
+    # A regression's shapes are exponentials, so testing their logarithms costs nothing.
     conditions = [pt.log(each).sum() > -np.inf for each in (alpha, scale)]
     if n:
         logp = log_mass(value, *parameters)

@@ -35,7 +35,8 @@ class Pilot:
         # In counts, a part that is nearly always zero only seems steady.
         noise = (1 / (table.values + 0.5)).mean(0) if table.kind == "counts" else 0.0
         for _ in range(_ROUNDS):
-            # A part that weighs most would explain itself away, so its weight is capped.
+            # A part with most of the weight would set the rows' levels, and so seem to have no
+            # variance. The weights are capped against that.
             weights = np.minimum(1 / variances, np.quantile(1 / variances, 0.75))
             levels = residuals @ weights / weights.sum()
             variances = np.maximum((residuals - levels[:, None]).var(0) / kept, noise) + 1e-12
