@@ -16,9 +16,9 @@ from pymc_simplex.backend.tape import (
     Operation,
     Traced,
     apply,
+    constant_if_possible,
     elementwise,
     rearranged,
-    settled,
     side_by_side,
     tape_of,
 )
@@ -257,7 +257,9 @@ def is_true(x: Array, everywhere: bool) -> Array:
 
 
 def where(condition: Operand, chosen: Operand, other: Operand) -> Array:
-    condition = settled(condition) if isinstance(condition, Traced) else np.asarray(condition)
+    condition = (
+        constant_if_possible(condition) if isinstance(condition, Traced) else np.asarray(condition)
+    )
     if isinstance(condition, Traced):
         return elementwise(Operation(primitives.select), condition, chosen, other)
     truth = condition != 0

@@ -21,7 +21,7 @@ from pymc_simplex.backend import arrays
 from pymc_simplex.backend.fused import Fused
 from pymc_simplex.backend.numpy_op import KernelOp
 from pymc_simplex.backend.rules import MATRIX_RULES, RULES, Unsupported, performed
-from pymc_simplex.backend.tape import Array, Traced, apply, settled, tape_of
+from pymc_simplex.backend.tape import Array, Traced, apply, constant_if_possible, tape_of
 
 Givens = Mapping[Variable, Any]
 """What stands in for some variables: an array, traced or not, or another variable."""
@@ -65,7 +65,7 @@ class Lowering:
         conditions = arrays.stack([self.value(each) for each in node.inputs[1:]])
         return arrays.where(arrays.is_true(conditions, everywhere=True), logp, -math.inf)
 
-    def entered(self, node: Apply) -> "Lowering":
+    def inner(self, node: Apply) -> "Lowering":
         """The lowering of an ``OpFromGraph``'s inner graph."""
         pairs = zip(node.op.inner_inputs, map(self.value, node.inputs), strict=True)
         return Lowering(dict(pairs), self._check_bounds)
@@ -86,7 +86,7 @@ class Lowering:
             results = results if isinstance(results, list) else [results]
             for output, result in zip(node.outputs, results, strict=True):
                 if isinstance(result, Traced):
-                    result = settled(result)
+                    result = constant_if_possible(result)
                 if isinstance(result, np.ndarray | np.generic):
                     result = np.asarray(result, output.dtype)
                 self._known.setdefault(output, result)
@@ -106,7 +106,7 @@ class Lowering:
         if name in RULES and not isinstance(op, Blockwise) and (traced or _has_own_graph(op)):
             return RULES[name](node, *inputs)
         if isinstance(op, OpFromGraph) and _has_usual_gradient(op):
-            return list(map(self.entered(node).value, op.inner_outputs))
+            return list(map(self.inner(node).value, op.inner_outputs))
         if name in ("Assert", "CheckAndRaise", "CheckParameterValue") and not tape_of(*inputs[1:]):
             performed(node, None, *inputs[1:])
             return inputs[0]

@@ -160,7 +160,7 @@ def tape_of(*arrays: Any) -> Tape | None:
     return next((array.tape for array in arrays if isinstance(array, Traced)), None)
 
 
-def settled(array: Array) -> Array:
+def constant_if_possible(array: Array) -> Array:
     """A NumPy array in place of a traced one that turns out to hold only constants."""
     if isinstance(array, Traced) and array.tape.is_constant[array.slots].all():
         return np.asarray(array.tape.constants[array.slots])

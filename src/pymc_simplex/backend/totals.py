@@ -15,7 +15,7 @@ from pymc_simplex.backend import arrays
 from pymc_simplex.backend.fused import Fused
 from pymc_simplex.backend.linear_algebra import total_of_matmul
 from pymc_simplex.backend.lowering import Lowering
-from pymc_simplex.backend.tape import Array, Traced, settled
+from pymc_simplex.backend.tape import Array, Traced, constant_if_possible
 
 _MAX_DEPTH = 100  # This is far above any density's own depth, and well within Python's stack.
 
@@ -51,7 +51,7 @@ def _pushed_down(lowering: Lowering, node: Apply, depth: int) -> Any:
     if isinstance(op, Fused):
         found = op.total and op.total(lowering, *node.inputs)
         if found is None and op.native is None:
-            return total_of(lowering.entered(node), op.inner_outputs[0], depth)
+            return total_of(lowering.inner(node), op.inner_outputs[0], depth)
         return found
     if kind == "Dot" and all(each.ndim == 2 for each in node.inputs):
         left, right = map(lowering.value, node.inputs)
@@ -115,7 +115,7 @@ def _repeats(shape: tuple[int, ...], broadcast: tuple[int, ...]) -> float:
 def total_of_product(left: Array, right: Array) -> Total | None:
     """Where one factor is data, it is summed over the axes along which the other is repeated."""
     shape = np.broadcast_shapes(left.shape, right.shape)
-    data, other = (settled(right), left) if isinstance(left, Traced) else (left, right)
+    data, other = (constant_if_possible(right), left) if isinstance(left, Traced) else (left, right)
     if isinstance(data, Traced) or not np.isfinite(data).all():
         return None
     repeated = tuple(-k for k in range(1, data.ndim + 1) if k > other.ndim or other.shape[-k] == 1)

@@ -28,8 +28,12 @@ MIN_TAIL = 0.005  # The prior's mass beyond the posterior mean, so a 99% interva
 _MIN_CONTRACTION = (
     0.25  # Of the prior's variance, the share that the data remove. A smaller estimate is noise.
 )
-_ROOMY = 0.05  # A prior with this much mass beyond the draws leaves them room to move outwards.
-_HEADROOM = 5.0  # A suggested prior's scale over the draws' size, since under it they will grow.
+_ENOUGH_TAIL = (
+    0.05  # A prior with this much mass beyond the draws leaves them room to move outwards.
+)
+_SCALE_FACTOR = (
+    5.0  # A suggested prior's scale over the draws' size, since under it they will grow.
+)
 
 
 @dataclass(frozen=True)
@@ -110,12 +114,12 @@ def _mended(variable: Variable, draws: np.ndarray) -> Prior | str:
     weak = variable.weak
     assert weak is not None
     tail = _Tail.of(weak, draws)
-    if weak.family == "HalfCauchy" or (tail is not None and (tail.mass > _ROOMY).all()):
+    if weak.family == "HalfCauchy" or (tail is not None and (tail.mass > _ENOUGH_TAIL).all()):
         return WEAK
     size = float((np.abs(draws.mean(0)) + draws.std(0)).max())
     if variable.domain == "positive":
         return Prior.of("HalfCauchy", float(f"{size:.1g}"))
-    return Prior.of("Normal", 0, float(f"{_HEADROOM * size:.1g}"))
+    return Prior.of("Normal", 0, float(f"{_SCALE_FACTOR * size:.1g}"))
 
 
 def _line(record: Builder, mended: dict[str, Prior | str]) -> str:

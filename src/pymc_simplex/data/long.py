@@ -35,7 +35,7 @@ def check_not_long(source: Source, covariates: Collection[str]) -> None:
     """Refuse a table in which one column names the parts, with the call that tabulates it."""
     frame = source.frame
     numeric = [name for name, dtype in frame.dtypes.items() if dtype.kind in "iuf"]
-    if source.bare or len(numeric) > MAX_COLUMNS or len(frame) < 3:
+    if source.is_array or len(numeric) > MAX_COLUMNS or len(frame) < 3:
         return
     others = [name for name in frame.columns if name not in numeric][:MAX_COLUMNS]
     numeric += [name for name in others if _holds_numbers(frame[name])]

@@ -136,7 +136,7 @@ def _keys_to_join(source: Source, table: pd.DataFrame) -> tuple[_Key, _Key]:
     """The pair of keys that share the most labels."""
     frame = source.frame
     shared = {*frame.columns, source.labels.name} & {*table.columns, table.index.name} - {None}
-    own = [] if source.bare else list(_keys(frame, source.labels, shared))
+    own = [] if source.is_array else list(_keys(frame, source.labels, shared))
     others = list(_keys(table, table.index, shared))
     # Row numbers match by accident, so they serve only a table that has nothing better.
     if any(key.is_plausible and (key.column is None or role_of(key.name)) for key in own):

@@ -109,7 +109,7 @@ def choose_parts(source: Source, request: Request, notes: list[str]) -> Choice:
         others, left_out = _other_parts(amounts, source, units, given, request)
         if request.parts is None:
             named = others
-            if not source.bare:
+            if not source.is_array:
                 notes.append(f"Took as parts: {quoted(named, 30)}.{left_out}")
         elif others:
             pooled = others
@@ -150,7 +150,7 @@ def as_fitted(request: Request, source: Source, how: Mapping[str, Any]) -> Reque
         return replace(request, parts=named)
     pooled = how.get("pooled", [])
     has_pooled = any(name in frame for name in pooled if name != REST)
-    if source.bare:
+    if source.is_array:
         is_made = frame.shape[1] == len(request.parts) != len(named) + len(pooled)
     else:
         is_made = REST in frame and not has_pooled
@@ -178,7 +178,7 @@ def _other_parts(
 ) -> tuple[list[str], str]:
     """The default parts that are not ``given``, and a sentence on the columns left out."""
     taken, left_out, question = list(amounts.names), "", ""
-    if not source.bare:
+    if not source.is_array:
         try:
             taken, left_out = default_parts(amounts, source, units, given, request.wants_counts)
         except Doubt as doubt:

@@ -101,7 +101,7 @@ def prepare(
     reading = {"zeros": zeros, "rank": rank, **how_chosen(choice, request)}
     table = replace(tables[0], reading={**tables[0].reading, **reading})
     if kind == "pairs":
-        table = join_sides(table, tables[1], not any(source.bare for source in sources), notes)
+        table = join_sides(table, tables[1], not any(source.is_array for source in sources), notes)
         table = replace(table, reading={"zeros": zeros})
     notes = list(dict.fromkeys(notes))
     for note in notes:
@@ -177,7 +177,7 @@ def _without_blank_rows(source: Source, choice: Choice, notes: list[str]) -> tup
 def _named_by(parts: Any, source: Source) -> Source:
     """An array has no names of its own, so a full list of new ones names its columns."""
     width = source.frame.shape[1]
-    if not source.bare or not isinstance(parts, list | tuple | pd.Index) or len(parts) != width:
+    if not source.is_array or not isinstance(parts, list | tuple | pd.Index) or len(parts) != width:
         return source
     own = default_names(width)
     if all(isinstance(name, str) and name not in own for name in parts):

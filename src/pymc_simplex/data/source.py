@@ -27,7 +27,7 @@ class Source:
     ----------
     labels
         The rows' labels as they were given, before repeated ones were numbered.
-    bare
+    is_array
         Whether it was an array, in which every column is meant as a part.
     path
         The file that it was read from.
@@ -37,7 +37,7 @@ class Source:
 
     frame: pd.DataFrame
     labels: pd.Index
-    bare: bool = False
+    is_array: bool = False
     facts: Facts = field(default_factory=Facts)
     path: str | None = None
     metadata: tuple[pd.DataFrame, ...] = ()
@@ -57,11 +57,11 @@ def open_source(
     """A table that plainly has taxa in its rows is transposed unasked, unless the call has
     ``named`` one of its columns."""
     path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
-    frame, bare = _as_frame(data)
+    frame, is_array = _as_frame(data)
     frame, facts = _without_attrs(frame), facts_of(frame)
     _check_not_empty(frame)
     knows_parts = not set(facts.parts).isdisjoint(map(str, frame.columns))
-    if not (transpose or bare or knows_parts or not frame.columns.is_unique):
+    if not (transpose or is_array or knows_parts or not frame.columns.is_unique):
         evidence = features.features_in_rows(frame, wants_rank)
         if evidence and not _names_a_column(named, frame):
             transpose = True
@@ -75,7 +75,7 @@ def open_source(
                 "parts, and the samples are in columns, pass transpose=True."
             )
     if transpose:
-        frame, facts = (frame.T, facts) if bare else transposed(frame, facts)
+        frame, facts = (frame.T, facts) if is_array else transposed(frame, facts)
         if len(frame) == 0:
             raise DataError(
                 "The parts are in rows, but no column holds a sample's numbers. Check that this is "
@@ -88,18 +88,18 @@ def open_source(
         )
     # Features may be numbered from zero, like the columns of an array that has no names.
     frame.columns = _column_names(frame.columns.map(str) if facts.parts else frame.columns)
-    if not bare:
+    if not is_array:
         facts = features.facts_in_names(frame) | facts
     if features.is_mothur_shared(frame.columns[:4]):
         frame.index = pd.Index(frame.iloc[:, 1].tolist())
     labels, frame.index = frame.index, _row_labels(frame.index, notes)
-    return Source(frame, labels, bare, facts, path)
+    return Source(frame, labels, is_array, facts, path)
 
 
 def as_table(data: Any, argument: str, max_rows: int = MAX_ROWS) -> pd.DataFrame:
     """A table that must have named columns. It is never transposed."""
     try:
-        frame, bare = _as_frame(data, max_rows)
+        frame, is_array = _as_frame(data, max_rows)
     except DataError as error:
         if argument == "metadata" and "arguments of read_table" in str(error):
             raise DataError(
@@ -108,8 +108,8 @@ def as_table(data: Any, argument: str, max_rows: int = MAX_ROWS) -> pd.DataFrame
             ) from None
         if isinstance(data, str | os.PathLike):
             raise
-        bare = True
-    if bare:
+        is_array = True
+    if is_array:
         raise DataError(
             f"{argument} must be a DataFrame or a file's path, not a {type(data).__name__}."
         )

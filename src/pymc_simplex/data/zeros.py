@@ -17,7 +17,9 @@ from pymc_simplex.errors import DataError
 ZEROS = ("censored", "absent", "replace")
 # Martin-Fernandez, Barcelo-Vidal and Pawlowsky-Glahn (2003) found this to distort least.
 REPLACEMENT_SHARE = 0.65
-_GAP_MODELS = "dirichlet, fd, efd, dfd, edfd, logistic_normal or basis_independent"
+_GAP_MODELS = (
+    "dirichlet, scaled_dirichlet, fd, efd, dfd, edfd, logistic_normal or basis_independent"
+)
 
 
 @dataclass(frozen=True)

@@ -29,21 +29,21 @@ def is_automatic(options: Mapping[str, Any]) -> bool:
 
 
 def choose_clusters(
-    pair: Builder,
+    with_two: Builder,
     priors: Mapping[str, Any],
     rng: np.random.Generator,
     progressbar: bool = False,
     backend: Backend = "auto",
 ) -> tuple[Builder, pd.DataFrame]:
     """The builder with the fewest clusters that predict within a standard error of the best, and
-    the scores. ``pair`` is the builder with two. Each number gets a short run that starts from the
-    clusters of the one before."""
-    with_count = _builders(pair, priors)
+    the scores. ``with_two`` is the builder with two. Each number gets a short run that starts from
+    the clusters of the one before."""
+    with_count = _builders(with_two, priors)
     records, estimates = {1: with_count(1)}, {}
     distinct = len(np.unique(records[1].table.values, axis=0))
     # The clusters were found with every row, and LOO does not search again without each. So it
     # flatters small clusters, the more so the more there are, and their number is capped.
-    most = min(MAX_TRIED, max(distinct // cast(ClusterBuilder, pair).rows_each, 1))
+    most = min(MAX_TRIED, max(distinct // cast(ClusterBuilder, with_two).rows_each, 1))
     partition = None
     with progress(most, "Trying numbers of clusters", progressbar) as bar:
         for count in range(1, most + 1):
@@ -63,27 +63,27 @@ def choose_clusters(
     return records[cast(int, scores["chosen"].idxmax())], scores
 
 
-def _builders(pair: Builder, priors: Mapping[str, Any]) -> Callable[[int], Builder]:
+def _builders(with_two: Builder, priors: Mapping[str, Any]) -> Callable[[int], Builder]:
     """One cluster has other variables than several, so each takes the priors that it knows."""
-    assert isinstance(pair, ClusterBuilder)
+    assert isinstance(with_two, ClusterBuilder)
     if "weights" in priors:
         raise ValueError("A prior on 'weights' fixes their number. Give that number as clusters=.")
-    table, single = pair.table, pair.component
+    table, single = with_two.table, with_two.component
     for name in priors.keys() - {EVERY, *single.variables}:
-        pair.with_priors({name: priors[name]})  # It says what is wrong with an unknown name.
+        with_two.with_priors({name: priors[name]})  # It says what is wrong with an unknown name.
 
     def with_count(count: int) -> Builder:
-        known = (pair if count > 1 else single).variables
+        known = (with_two if count > 1 else single).variables
         own = {name: each for name, each in priors.items() if name == EVERY or name in known}
-        options = pair.options | {"clusters": count} | ({} if count > 1 else {"weights": None})
-        return pair.single.of(table, own, **options)
+        options = with_two.options | {"clusters": count} | ({} if count > 1 else {"weights": None})
+        return with_two.single.of(table, own, **options)
 
     with_count(2)
     return with_count
 
 
 def _from(record: Builder, partition: np.ndarray | None) -> Builder:
-    return record if partition is None else record._but(known_partition=partition)
+    return record if partition is None else record._replaced(known_partition=partition)
 
 
 def _scores(estimates: Mapping[int, Any]) -> pd.DataFrame:

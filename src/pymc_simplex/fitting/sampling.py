@@ -115,8 +115,8 @@ def fit(
     arguments = {"parts": parts, "rest": rest, **options}
     if not is_automatic(options):
         return warned_of(run.on(bind(builder_named(model), data, priors, arguments)))
-    pair = bind(builder_named(model), data, None, arguments | {"clusters": 2})
-    fitted = run.choosing_clusters(pair, by_name(priors))
+    with_two = bind(builder_named(model), data, None, arguments | {"clusters": 2})
+    fitted = run.choosing_clusters(with_two, by_name(priors))
     choice_notices(fitted, options, by_name(priors))
     return warned_of(fitted)
 
@@ -195,10 +195,10 @@ class Runner:
         contents = fit_record(record, self.seed, self.settings, **self.effort)._contents
         return Fit(replace(contents, cluster_scores=cluster_scores))
 
-    def choosing_clusters(self, pair: Builder, priors: Mapping[str, Any]) -> Fit:
+    def choosing_clusters(self, with_two: Builder, priors: Mapping[str, Any]) -> Fit:
         rng = np.random.default_rng([self.seed, 1])  # Apart from the fit's own random numbers.
         how = self.effort["progressbar"], self.effort["backend"]
-        return self.on(*choose_clusters(pair, priors, rng, *how))
+        return self.on(*choose_clusters(with_two, priors, rng, *how))
 
 
 def runner(

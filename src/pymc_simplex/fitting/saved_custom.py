@@ -148,7 +148,7 @@ def with_model(saved: Record, model: pm.Model, draws: Values) -> Record:
         )
     if not np.array_equal(saved.table.values, record.table.values):
         raise ValueError("This model has other data than the fit. Build it with the same rows.")
-    record, few = record.settled(draws), at_most(draws, _COMPARED_DRAWS)
+    record, few = record.fully_adapted(draws), at_most(draws, _COMPARED_DRAWS)
     before, now = (sum(each.log_prior(few).values()) for each in (saved, record))
     same = np.allclose(before, now, rtol=1e-6, atol=1e-6)
     if same and saved.table.n_rows:

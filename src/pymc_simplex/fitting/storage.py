@@ -216,7 +216,7 @@ def _contents(tree: xr.DataTree) -> Contents:
     for name in {*values, *record.parameters}:
         if values[name].shape[2:] != record.shape_of(record.dims_of(name)):
             raise ValueError(f"the draws of {name} do not suit the model")
-    record = record.settled(pooled(values))
+    record = record.fully_adapted(pooled(values))
     statistics = {str(name): each.to_numpy() for name, each in groups["sample_stats"].items()}
     added = {name: group for name, group in groups.items() if name not in OWN_GROUPS}
     posterior = Posterior(values, statistics, _run_from_json(described["run"]))

@@ -126,7 +126,7 @@ def _maximum(
     )
     logp, point = peaks[0].logp, peaks[0].point
     for _ in record.clusters if record.multimodal and not record.has_free_clusters else ():
-        tried = _revivals(target, point)
+        tried = _with_empty_clusters_refilled(target, point)
         better = [each for each in tried if density.value_and_gradient(each)[0] > logp + 1e-3]
         if not better:
             break
@@ -148,7 +148,7 @@ def _maximum(
     return target, density, point, logp, values
 
 
-def _revivals(target: Target, point: np.ndarray) -> Iterator[np.ndarray]:
+def _with_empty_clusters_refilled(target: Target, point: np.ndarray) -> Iterator[np.ndarray]:
     """The point with each empty cluster in turn given the weight of half a row. On a log scale a
     weight near zero has almost no gradient, even where raising it would raise the likelihood."""
     record, values = target.record, target.values_at(point)

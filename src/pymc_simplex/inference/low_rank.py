@@ -27,9 +27,9 @@ class LowRankWhitening:
         kept = np.argsort(-abs(np.log(widths)))[:_MAX_DIRECTIONS]
         return cls(scales, axes.T[kept], widths[kept])
 
-    def outside(self, round_points: Any) -> Any:
+    def outside(self, whitened: Any) -> Any:
         """The density's own coordinates, from whitened ones: an array or a tensor."""
-        return self._along(round_points, self.factors) * self.scales
+        return self._along(whitened, self.factors) * self.scales
 
     def inside(self, points: np.ndarray) -> np.ndarray:
         return self._along(points / self.scales, 1 / self.factors)

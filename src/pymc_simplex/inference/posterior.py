@@ -134,7 +134,9 @@ def sample_posterior(
         if adapted is not sampler:
             sampler, adaptations = adapted, adaptations + 1
             if retries:  # The chains run again in any case.
-                settings = smaller_steps(settings, _judged(record, chains), sampler.density.cost)
+                settings = smaller_steps(
+                    settings, _without_cliff_divergences(record, chains), sampler.density.cost
+                )
             continue
         attempts, record, first_run = attempts + 1, sampler.target.record, chains
         if not rivals:
@@ -155,7 +157,7 @@ def sample_posterior(
         share_error = max(each.share_error or 0.0 for each in reports)
         harder = try_harder(
             settings,
-            _judged(record, chains),
+            _without_cliff_divergences(record, chains),
             convergence,
             sampler.density.cost,
             missed,
@@ -186,12 +188,12 @@ def rough_draws(
     search = Search(target, density, weigh(density, peaks[:1], rng))
     sampler = Sampler.in_mode(search, search.modes[0], rng)
     chains = sampler.run(_ROUGH, False, False)
-    if _judged(record, chains).divergences > _ROUGH.draws // 10:
+    if _without_cliff_divergences(record, chains).divergences > _ROUGH.draws // 10:
         chains = sampler.run(replace(_ROUGH, target_accept=0.95), False, False)
     return target.record, sampler.target.values_at(chains.points), target.values_at(peaks[0].point)
 
 
-def _judged(record: Record, chains: Chains) -> Chains:
+def _without_cliff_divergences(record: Record, chains: Chains) -> Chains:
     """The chains as a retry sees them. Divergences at a cliff do not count: they are only rejected
     steps, and no smaller step would prevent them."""
     return replace(chains, divergences=0) if record.has_cliffs else chains

@@ -69,14 +69,14 @@ class Sampler:
         if target is self.target:
             return self
         density, mode = target.log_posterior(), self.mode
-        if self._knows_mode:  # The coordinates may have changed with the approximation.
+        if self._held_nothing:  # The coordinates may have changed with the approximation.
             (start,) = target.points_of(self.target.values_at(mode.point[None]))
             moved = weigh(density, [Peak(*lbfgs(density, start), mode.hits)], self.rng)[0]
             mode = replace(moved, share=mode.share)
         return replace(self, target=target, density=density, mode=mode)
 
     @property
-    def _knows_mode(self) -> bool:
+    def _held_nothing(self) -> bool:
         """Whether the search held no variable, so that its mode is the whole posterior's."""
         return not self.search.target.held
 
@@ -84,7 +84,7 @@ class Sampler:
     def is_near_normal(self) -> bool:
         """Whether the curvature at the mode describes the whole posterior."""
         mode, dim = self.mode, self.target.dim
-        if self.target.record.latent or dim > _MAX_LOW_RANK or not self._knows_mode:
+        if self.target.record.latent or dim > _MAX_LOW_RANK or not self._held_nothing:
             return False
         if mode.root is None or mode.share <= 1 - MIN_MODE_MASS:
             return False
@@ -98,7 +98,7 @@ class Sampler:
         dense map takes them out, where it costs no more than a few gradients."""
         dim = self.target.dim
         is_cheap = dim <= STACK_SIZE and dim * dim < _ENTRIES_A_NANOSECOND * self.density.cost
-        return self.target.record.has_free_clusters and self._knows_mode and is_cheap
+        return self.target.record.has_free_clusters and self._held_nothing and is_cheap
 
     def relabelled(self, chains: Chains) -> tuple[Labels | None, Chains]:
         """With free clusters, the draws under the labels of the highest mode."""
@@ -118,7 +118,9 @@ class Sampler:
         whitening: Whitened | LowRankWhitening
         if root is not None and (whitened or self._needs_all_curvature):
             density: Density = (whitening := Whitened(self.density, self.mode.point, root))
-        elif root is not None and self._knows_mode and not (self.target.record.latent or low_rank):
+        elif (
+            root is not None and self._held_nothing and not (self.target.record.latent or low_rank)
+        ):
             whitening = LowRankWhitening.of(root)
             density = self.target.log_posterior(whitening.outside)
         else:
@@ -143,14 +145,14 @@ class Sampler:
 
     def as_searched(self, chains: Chains, draws: Values) -> tuple[Density, np.ndarray]:
         """The density whose modes are known, and the draws in its coordinates."""
-        if self._knows_mode:
+        if self._held_nothing:
             return self.density, chains.points.reshape(-1, self.target.dim)
         thinned = {name: value[::4] for name, value in draws.items()}
         return self.search.density, self.search.target.points_of(thinned)
 
     def _starts(self, count: int) -> Callable[[int], np.ndarray]:
         """A chain's first point, from its seed. nutpie calls this from threads of its own."""
-        if self._knows_mode:
+        if self._held_nothing:
             return lambda seed: starting_point(self.density, self.mode, seed)
         search = self.search
         found = [starting_point(search.density, self.mode, seed) for seed in range(4 * count)]

@@ -13,7 +13,7 @@ from pymc_simplex.modelling.record import Record
 
 # With no hint from the distribution, the starts are random, and most models then have one mode.
 # So only one in this many is used.
-_RANDOM_SHARE = 4
+_RANDOM_DIVISOR = 4
 _JITTER = 2.0  # The half-width of the random starts, in the sampler's coordinates, as in Stan.
 _MATCH_TOLERANCE = 1e-2
 
@@ -40,7 +40,7 @@ def starting_points(
     points = _jittered(target.points_of(values)[0], rng, count)
     proposals = record.proposals(rng, count)
     if proposals is None:
-        points = points[: -(-count // _RANDOM_SHARE)]
+        points = points[: -(-count // _RANDOM_DIVISOR)]
     else:
         points = _matched(target, proposals, points)
     return target.for_record(record.adapted(target.values_at(points[:1]))), points

@@ -123,6 +123,6 @@ def builder_of(model: type[Builder]) -> BuilderFunction:
     shown = [data, *table_arguments, priors, *options_of(model)]
     build.__signature__ = signature.replace(parameters=shown)  # type: ignore[attr-defined]
     build.__name__ = build.__qualname__ = model.name
-    build.__module__ = __package__
+    build.__module__ = "pymc_simplex.models"  # Where pickle and help() will look for it.
     build.__doc__ = f"{inspect.getdoc(model)}\n{_BUILDER_DOC}"
     return build

@@ -126,7 +126,7 @@ class Builder(Record):
             for name, value in self.derive(values).items():
                 values[name] = pm.Deterministic(name, value, dims=self.derived_dims[name] or None)
             self.observe(values)
-        unbuilt = self._but()
+        unbuilt = self._replaced()
         vars(unbuilt).pop("graph", None)
         setattr(model, _ATTRIBUTE, (unbuilt, {"x", *values}))
         return model
@@ -145,17 +145,17 @@ class Builder(Record):
         return ModelGraph(self.build(model=None), "x")
 
     @classmethod
-    def behind(cls, model: pm.Model) -> "Builder | None":
+    def of_model(cls, model: pm.Model) -> "Builder | None":
         """The builder that made a model, bound to the model as the user has left it."""
         if _ATTRIBUTE not in vars(model) or model.parent is not None:
             return None
         builder, names = vars(model)[_ATTRIBUTE]
         graph = ModelGraph(model, "x")
         if set(model.named_vars) == names:
-            return builder._but(graph=graph)
+            return builder._replaced(graph=graph)
         added = [name for name in (*graph.free, *graph.deterministics) if name not in names]
         labels = own_model.Labels.of(graph, added, builder.coords)
-        return builder._but(
+        return builder._replaced(
             graph=graph,
             is_custom=True,
             coords=labels.coords,
@@ -194,7 +194,7 @@ class Builder(Record):
             other = super().with_priors(priors)
             given = {name: other.priors[name] for name in priors if not is_weak(priors[name])}
             kept = {name: each for name, each in self.given_priors.items() if name not in priors}
-            return other._but(given_priors=kept | given)
+            return other._replaced(given_priors=kept | given)
         alone = self.on(self.table, priors)
         if EVERY in priors:
             return alone

@@ -30,8 +30,8 @@ def _integrand(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Points log G about the mode, their scale, and the unnormalised log-integrand at them."""
     # A limit far below a part's usual size pulls G upwards, as if that part were added to it.
-    pull = -pt.minimum(total[..., None] * ratios - shapes, 0.0) / (1 + ratios)
-    centre = total + pull.sum(-1)
+    mean_shift = -pt.minimum(total[..., None] * ratios - shapes, 0.0) / (1 + ratios)
+    centre = total + mean_shift.sum(-1)
     width = 1 / pt.sqrt(centre)
     log_sum = pt.log(centre)[..., None] + width[..., None] * nodes
     measured_sum = pt.exp(log_sum)

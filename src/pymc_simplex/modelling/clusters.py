@@ -40,7 +40,7 @@ _MAX_SAMPLED_ROWS = 500
 _SMOOTHING = 0.01  # A start gives this share of each row to the other clusters.
 # Only one start in this many is made here, since ``restarts`` from the best partitions find more
 # modes than further fresh starts do.
-_STARTS_EACH = 3
+_STARTS_DIVISOR = 3
 
 
 class ClusterBuilder(RowwiseBuilder):
@@ -175,7 +175,7 @@ class ClusterBuilder(RowwiseBuilder):
     @property
     def component(self) -> Any:
         """The builder of one cluster. It sees any offset that this one's regression was given."""
-        return self._single._but(regression=self.regression)
+        return self._single._replaced(regression=self.regression)
 
     def of_cluster(self, values: dict[str, Any], k: int) -> dict[str, Any]:
         """One cluster's parameters, as the ``component`` takes them. Draws are allowed."""
@@ -354,7 +354,7 @@ class ClusterBuilder(RowwiseBuilder):
                 f"{n_clusters} clusters need at least {2 * n_clusters} distinct rows, and the "
                 f"table has {distinct}. Take fewer clusters."
             )
-        count, known = -(-count // _STARTS_EACH), self.known_partition
+        count, known = -(-count // _STARTS_DIVISOR), self.known_partition
         found = [partitions.k_means(rng, self._view(rng), n_clusters) for _ in range(count)]
         if known is not None and known.max() == n_clusters - 1:
             found[0] = known

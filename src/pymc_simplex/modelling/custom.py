@@ -25,7 +25,7 @@ _WITH_PYMC = "Use pm.set_data, and then pm.sample_posterior_predictive on Fit.to
 def record_of(model: pm.Model, observed: str | None) -> Record:
     """The record of any model: a builder's, a builder's with additions, or the user's own."""
     own_model.check_supported(model)
-    builder = Builder.behind(model) if observed in (None, "x") else None
+    builder = Builder.of_model(model) if observed in (None, "x") else None
     return builder or CustomRecord(model, own_model.observed_among(model, observed))
 
 

@@ -180,7 +180,7 @@ class Record(ABC):
         """What a variable's unconstrained value is divided by, where PyMC's transform is used."""
         return 1.0
 
-    def settled(self, draws: Values) -> Self:
+    def fully_adapted(self, draws: Values) -> Self:
         """With the approximation adapted until it stays the same, for a posterior that is final."""
         record = self
         while (adapted := record.adapted(draws)) is not record:
@@ -189,7 +189,9 @@ class Record(ABC):
 
     def with_approximation(self, approximation: Approximation) -> Self:
         return (
-            self if approximation is self.approximation else self._but(approximation=approximation)
+            self
+            if approximation is self.approximation
+            else self._replaced(approximation=approximation)
         )
 
     def adapted(self, draws: Values) -> Self:
@@ -285,7 +287,7 @@ class Record(ABC):
 
     def without_rows(self, positions: np.ndarray) -> "Record":
         """The model that has not seen these rows. Its ``pointwise`` still takes them."""
-        return self._but(fitted_rows=np.setdiff1d(np.arange(self.table.n_rows), positions))
+        return self._replaced(fitted_rows=np.setdiff1d(np.arange(self.table.n_rows), positions))
 
     def with_priors(self, priors: Mapping[str, Any]) -> "Record":
         """The model with other priors on some of its variables."""
@@ -300,7 +302,7 @@ class Record(ABC):
             {name: each.dist() for name, each in changed.items()},
             {name: each.prior.transform for name, each in changed.items()},
         )
-        return self._but(variables=self.variables | changed, graph=graph)
+        return self._replaced(variables=self.variables | changed, graph=graph)
 
     def _variable_named(self, name: str) -> Variable:
         if name not in self.variables:
@@ -310,7 +312,7 @@ class Record(ABC):
             )
         return self.variables[name]
 
-    def _but(self, **changes: Any) -> Self:
+    def _replaced(self, **changes: Any) -> Self:
         other = copy.copy(self)
         vars(other).update(changes)
         return other

@@ -27,7 +27,7 @@ def mean_scores(builder: RowwiseBuilder, draws: Values) -> np.ndarray:
     shapes = {name: draws[name].shape[1:] for name in names} | {"": table.values.shape}
     point = pt.tensor("point", shape=(sum(map(math.prod, shapes.values())),))
     values = unpack(point, shapes)
-    probed = builder._but(regression=builder.regression.with_offset(values.pop("")))
+    probed = builder._replaced(regression=builder.regression.with_offset(values.pop("")))
     density = density_of(point, probed.log_density_given_predictor(values, table).sum(), {})
     flat = np.hstack([draws[name].reshape(len(draws[name]), -1) for name in names])
     offset = np.zeros(table.values.size)

@@ -20,7 +20,9 @@ def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
     places, behind = np.arange(len(table)), table["elpd"] - table["elpd"].max()
     ax.axvline(0, color=style.GUIDE, linewidth=0.8, linestyle="--")
     ax.errorbar(behind, places, xerr=2 * table["dse"], fmt="o", color=style.MODEL, capsize=3)
-    labels = [style.plain(name) + " (unchecked)" * (not ok) for name, ok in table["ok"].items()]
+    labels = [
+        style.plain(name) + " (failed a check)" * (not ok) for name, ok in table["ok"].items()
+    ]
     ax.set_yticks(places, labels)
     ax.set(xlabel="elpd less the best model's, ± 2 standard errors", ylim=(len(table) - 0.5, -0.5))
     return ax

@@ -32,7 +32,7 @@ from pymc_simplex.studies.tasks import Outcome, run_tasks
 Estimator = str | Callable[..., Any]
 
 _COLUMNS = ["estimate", "se", "lower", "upper"]
-_MLE_STARTS = 48  # A study maximises many tables, so this is far below pms.mle's usual number.
+_MLE_STARTS = 48  # A study maximises many tables, so it cannot afford pms.mle's 400.
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -2,6 +2,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from distribution_checks import Case, DistributionChecks, draw, evaluate
+from example_tables import simulated_lake
 from scipy import integrate, special, stats
 
 import pymc_simplex as pms
@@ -58,3 +59,14 @@ def test_bad_parameters_are_refused_for_shapes_and_draws():
         pms.LogisticNormal.dist(np.zeros(3), COV)
     with pytest.raises(ValueError, match="positive definite"):
         draw(pms.LogisticNormal.dist(MU, -COV))
+
+
+def test_a_precision_factor_divides_the_covariance_in_the_mean_and_the_properties():
+    lake = simulated_lake()
+    op = pms.models.logistic_normal(lake, formula="~ depth", precision="~ depth")["x"].owner.op
+    parameters = MU[None], COV[None], np.array([4.0])
+    np.testing.assert_allclose(
+        op.mean(*parameters)[0], reference_moments(MU, COV / 4)[0], atol=1e-5
+    )
+    variation = op.properties(["a", "b", "c"], None, *parameters).variation()
+    np.testing.assert_allclose(variation[0, 0, 2], COV[0, 0] / 4)

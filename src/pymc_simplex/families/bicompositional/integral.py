@@ -25,8 +25,8 @@ from pymc_simplex.families.bicompositional.laplace import (
     LOG_1P,
     LOG_T,
     LOW,
-    ODDS,
     REST,
+    SHARE,
     WORKSPACE,
     peak_of,
     transforms,
@@ -86,13 +86,13 @@ def _strip_step(w: Floats, a: float, b: float, rows: Floats) -> None:
     """F(a - 1, b) = (1 + (b - a) t) F(a, b) + a t F(a + 1, b), with derivatives, for a < b."""
     near, far = 3 * LANES, 6 * LANES
     for i in range(LANES):
-        ratio, odds = exp(rows[far + i] - rows[near + i]), w[ODDS + i]
-        factor = w[REST + i] + odds * (b - a + a * ratio)
+        ratio, share = exp(rows[far + i] - rows[near + i]), w[SHARE + i]
+        factor = w[REST + i] + share * (b - a + a * ratio)
         by_a = ratio - 1 + a * ratio * (rows[far + _BY_A + i] - rows[near + _BY_A + i])
         by_b = 1 + a * ratio * (rows[far + _BY_B + i] - rows[near + _BY_B + i])
         rows[i] = rows[near + i] + log(factor) + w[LOG_1P + i]
-        rows[_BY_A + i] = rows[near + _BY_A + i] + odds * by_a / factor
-        rows[_BY_B + i] = rows[near + _BY_B + i] + odds * by_b / factor
+        rows[_BY_A + i] = rows[near + _BY_A + i] + share * by_a / factor
+        rows[_BY_B + i] = rows[near + _BY_B + i] + share * by_b / factor
 
 
 @inline

@@ -17,7 +17,7 @@ from pymc_simplex.backend.special import exp, lgamma_digamma, log
 
 LANES = 16
 # A workspace is rows of LANES numbers. The caller fills the first three, with LOW <= HIGH.
-LOW, HIGH, LOG_T, ODDS, REST, LOG_1P, VALUE, BY_LOW, BY_HIGH = range(0, 9 * LANES, LANES)
+LOW, HIGH, LOG_T, SHARE, REST, LOG_1P, VALUE, BY_LOW, BY_HIGH = range(0, 9 * LANES, LANES)
 _RATIO, _RATIO_LOW, _RATIO_HIGH, _END, _SPAN, _NODE, _GROWTH, _PEAK, WORKSPACE = range(
     9 * LANES, 18 * LANES, LANES
 )
@@ -116,12 +116,12 @@ def _step_down(w: Floats, k: int) -> None:
     """From shapes raised by k + 1 to k, by F(a, b) = F(a, b + 1) + a t F(a + 1, b + 1) and its
     mirror image. Dividing through by 1 + t keeps any t in range."""
     for i in range(LANES):
-        odds, ratio, b = w[ODDS + i], w[_RATIO + i], w[HIGH + i] + k + 1
-        half = w[REST + i] + b * odds * ratio
-        whole = half + (w[LOW + i] + k) * odds
-        half_low = b * odds * w[_RATIO_LOW + i] / whole
-        by_high = odds * (ratio + b * w[_RATIO_HIGH + i]) / whole
-        by_low, ratio = half_low + odds / whole, half / whole
+        share, ratio, b = w[SHARE + i], w[_RATIO + i], w[HIGH + i] + k + 1
+        half = w[REST + i] + b * share * ratio
+        whole = half + (w[LOW + i] + k) * share
+        half_low = b * share * w[_RATIO_LOW + i] / whole
+        by_high = share * (ratio + b * w[_RATIO_HIGH + i]) / whole
+        by_low, ratio = half_low + share / whole, half / whole
         w[VALUE + i] += log(whole) + w[LOG_1P + i]
         w[BY_LOW + i] += by_low
         w[BY_HIGH + i] += by_high
@@ -133,14 +133,14 @@ def _step_down(w: Floats, k: int) -> None:
 def transforms(w: Floats, count: int, out: Floats) -> None:
     """For each k < count, three rows: log F(LOW + k, HIGH + k) and its two derivatives.
 
-    Leaves t / (1 + t), 1 / (1 + t) and log(1 + t) in the rows ODDS, REST and LOG_1P.
+    Leaves t / (1 + t), 1 / (1 + t) and log(1 + t) in the rows SHARE, REST and LOG_1P.
     """
     lift = count - 1
     for i in range(LANES):
         lift = max(lift, int(_MIN_SHAPE + 1 - min(w[HIGH + i], _MIN_SHAPE + 1)))
     for i in range(LANES):
         w[LOG_1P + i] = softplus(w[LOG_T + i])
-        w[ODDS + i], w[REST + i] = exp(w[LOG_T + i] - w[LOG_1P + i]), exp(-w[LOG_1P + i])
+        w[SHARE + i], w[REST + i] = exp(w[LOG_T + i] - w[LOG_1P + i]), exp(-w[LOG_1P + i])
     _integrate(w, lift)
     for k in range(lift, -1, -1):
         if k < lift:

@@ -20,9 +20,9 @@ from pymc_simplex.modelling.variable import Variable
 
 _WIDENING = 2.0  # The prior on the clusters' means is this much wider than the rows lie.
 # A count of zero hides how far its log-share varies, so each is taken to add this variance.
-_OF_ZEROS = 2.0
+_ZERO_COUNT_VARIANCE = 2.0
 _FIXED_POINT_STEPS = 100
-_HEADROOM = 10.0  # The prior mean of the typical precision, over that of neighbouring rows.
+_PRECISION_FACTOR = 10.0  # The prior mean of the typical precision, over that of neighbouring rows.
 _BY_PART = (CLUSTER, "part")
 
 
@@ -64,9 +64,13 @@ class DirichletMixture(ClusterBuilder):
     def declare(self) -> list[Variable]:
         logs = np.log(self.prior_rows)
         variance = _WIDENING**2 * (logs - logs.mean(1, keepdims=True)).var(0).mean() + 1e-12
-        variance += _OF_ZEROS * (self.prior_table.values == 0).mean() * (self.kind == "counts")
+        variance += (
+            _ZERO_COUNT_VARIANCE * (self.prior_table.values == 0).mean() * (self.kind == "counts")
+        )
         shifts = Prior.of("Normal", 0, float(f"{np.sqrt(variance):.2g}"))
-        typical = Prior.of("Exponential", 1 / doubled_until(1, _HEADROOM * self._finest_precision))
+        typical = Prior.of(
+            "Exponential", 1 / doubled_until(1, _PRECISION_FACTOR * self._finest_precision)
+        )
         return [
             *super().declare(),
             Variable("log_shift", shifts, "zero_sum", _BY_PART),

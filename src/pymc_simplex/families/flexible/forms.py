@@ -55,20 +55,20 @@ class MeanAndPrecision(Direct):
         mu, phi = values["mu"], values["phi"] + _MIN_PRECISION
         if not self.family.order:
             return {"alpha": mu * phi[..., None]}
-        pull = self._pull(values["p"])
-        w_tilde = values["w"] * (mu / pull).min(-1)
-        alpha = (mu - w_tilde[..., None] * pull) * phi[..., None]
+        mean_shift = self._mean_shift(values["p"])
+        w_tilde = values["w"] * (mu / mean_shift).min(-1)
+        alpha = (mu - w_tilde[..., None] * mean_shift) * phi[..., None]
         return {"alpha": alpha, "tau": w_tilde * phi / self.family.order, "w_tilde": w_tilde}
 
     def variables(self, values: Tensors) -> Tensors:
         alpha = values["alpha"]
         if not self.family.order:
             return {"mu": alpha / alpha.sum(-1)[..., None], "phi": alpha.sum(-1)}
-        shift, pull = values["tau"] * self.family.order, self._pull(values["p"])
+        shift, mean_shift = values["tau"] * self.family.order, self._mean_shift(values["p"])
         phi = alpha.sum(-1) + shift
-        mu = (alpha + shift[..., None] * pull) / phi[..., None]
+        mu = (alpha + shift[..., None] * mean_shift) / phi[..., None]
         w_tilde = shift / phi
-        return {"mu": mu, "phi": phi, "w": w_tilde / (mu / pull).min(-1), "w_tilde": w_tilde}
+        return {"mu": mu, "phi": phi, "w": w_tilde / (mu / mean_shift).min(-1), "w_tilde": w_tilde}
 
     def log_jacobian(self, values: Tensors) -> Tensor:
         """Of the map from ``alpha`` and ``tau`` to the variables, up to a constant."""
@@ -81,7 +81,7 @@ class MeanAndPrecision(Direct):
         phi = (values["phi"][..., None] * factor)[..., 0]
         return self.concentrations(values | {"mu": location, "phi": phi})
 
-    def _pull(self, p: Tensor) -> Tensor:
+    def _mean_shift(self, p: Tensor) -> Tensor:
         """The share of the clusters' shifts that goes to each part, on average."""
         return (p if self.family.order == 1 else p.sum(-1)) + 1e-300
 

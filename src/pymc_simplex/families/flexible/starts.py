@@ -7,7 +7,7 @@ from pymc_simplex.families.flexible.mixture import Family, cluster_parts
 
 Start = tuple[np.ndarray, np.ndarray, np.ndarray]  # alpha, the clusters' weights, tau by part
 
-_CLUSTERED_SHARE = 6  # One start in this many comes from a clustering.
+_CLUSTERED_DIVISOR = 6  # One start in this many comes from a clustering.
 _MAX_ROWS = 600  # Starts need only be rough, so they are found from a sample of this many rows.
 
 
@@ -19,7 +19,7 @@ def propose(rng: np.random.Generator, family: Family, rows: np.ndarray, count: i
         return [(mean * _precision(mean, variance), np.ones(1), np.ones(1))]
     unit = np.eye(rows.shape[1])
     raises = unit if family.order == 1 else unit[np.array(cluster_parts(len(unit)))].sum(0)
-    n_clustered = count // _CLUSTERED_SHARE if len(rows) >= 10 else 0
+    n_clustered = count // _CLUSTERED_DIVISOR if len(rows) >= 10 else 0
     return [
         *(_from_clustering(rng, family, rows, raises) for _ in range(n_clustered)),
         *(_at_random(rng, family, mean, variance, raises) for _ in range(count - n_clustered)),
@@ -40,16 +40,16 @@ def _at_random(
     """Random weights, and shifts of a few standard deviations that keep the data's mean."""
     weights = rng.standard_gamma(rng.choice([0.2, 1.0]), len(raises)) + 0.01 / len(raises)
     weights /= weights.sum()
-    pull = weights @ raises
+    mean_shift = weights @ raises
     reach = np.sqrt(variance) / (1 - mean) * np.exp(rng.normal(0.3, 0.9, len(mean)))
-    room = np.minimum(0.9 * mean / pull, 0.9 / family.order)
+    room = np.minimum(0.9 * mean / mean_shift, 0.9 / family.order)
     if family.extended:
         reach = np.minimum(reach, room)
     else:
         reach = np.full(len(mean), min(rng.choice(reach), room.min()))
     by_part = np.clip(mean * (1 - mean) / variance, 1, 1e5)
     precision = np.exp(rng.uniform(np.log(by_part.min()), np.log(2 * by_part.max())))
-    return precision * (mean - pull * reach), weights, precision * reach
+    return precision * (mean - mean_shift * reach), weights, precision * reach
 
 
 def _from_clustering(

@@ -17,7 +17,7 @@ from pymc_simplex.backend.threads import in_threads
 from pymc_simplex.families.hybrid.density import Density, symmetric
 from pymc_simplex.families.hybrid.likelihood import Likelihood
 from pymc_simplex.families.hybrid.normaliser import Integral, integrate
-from pymc_simplex.families.hybrid.rule import Cover, Gap
+from pymc_simplex.families.hybrid.rule import Cover, MissedMode
 
 SAMPLED = 100  # The small error is measured on this many evenly spaced draws.
 _MIN_LOSS = 0.5  # A mode that costs less log-likelihood than this is not worth an integral.
@@ -56,9 +56,9 @@ def check(rule: Likelihood, draws: np.ndarray) -> Check:
         zip(places, in_threads(lambda i: _own(draws[i].tobytes(), n_parts), places), strict=True)
     )
     found, excess = rule.log_normaliser(draws[:, rule.free]), np.zeros(len(draws))
-    for i, gaps in missed.items():
+    for i, uncovered in missed.items():
         if (short := own[i].log_value - own[i].error - found[i]) > 0:
-            excess[i] = max(n_rows * short - _regained(rule, draws[i], gaps), 0)
+            excess[i] = max(n_rows * short - _regained(rule, draws[i], uncovered), 0)
 
     # An error counts once for each row, so the model's own integral is too noisy to show a small
     # one. A much larger rule stands in for it wherever the two agree.
@@ -85,7 +85,7 @@ def _heaviest(natural: bytes, n_parts: int) -> tuple[float, ...]:
     return (*(mode.log_mass for mode in modes), -np.inf)[:2]
 
 
-def _missed_modes(rule: Likelihood, draws: np.ndarray, n_rows: int) -> dict[int, list[Gap]]:
+def _missed_modes(rule: Likelihood, draws: np.ndarray, n_rows: int) -> dict[int, list[MissedMode]]:
     """The draws whose modes the rule may miss, each with the modes that it has few points on."""
     n_parts = rule.table.n_parts
     # Where A is negative definite the density has one mode, which cannot jump.
@@ -101,19 +101,21 @@ def _missed_modes(rule: Likelihood, draws: np.ndarray, n_rows: int) -> dict[int,
     suspects = unsure[worst[(jumped | (second > first + np.log(_MIN_LOSS / n_rows)))[worst]]]
     if not len(suspects):
         return {}
-    gaps = rule.cover.gaps([Density.of(draws[i], n_parts) for i in suspects], _MIN_LOSS / n_rows)
-    by_draw = {suspects[i]: list(own) for i, own in groupby(gaps, lambda gap: gap.density)}
+    uncovered = rule.cover.missed_modes(
+        [Density.of(draws[i], n_parts) for i in suspects], _MIN_LOSS / n_rows
+    )
+    by_draw = {suspects[i]: list(own) for i, own in groupby(uncovered, lambda each: each.density)}
     sure = set(unsure[jumped | (losses > _SURE_LOSS)])
     chosen = [i for i in suspects if i in by_draw or i in sure][:_MAX_INTEGRALS]
     return {i: by_draw.get(i, []) for i in chosen}
 
 
-def _regained(rule: Likelihood, natural: np.ndarray, gaps: list[Gap]) -> float:
+def _regained(rule: Likelihood, natural: np.ndarray, uncovered: list[MissedMode]) -> float:
     """What the rows gain from the missed mass: small counts may well have come from it."""
-    if rule.count_rules is None or not gaps:
+    if rule.count_rules is None or not uncovered:
         return 0.0
     counts, density = rule.table.values, Density.of(natural, rule.table.n_parts)
-    far = Cover(tuple(gap.component for gap in gaps)).points(1)
+    far = Cover(tuple(each.component for each in uncovered)).points(1)
     terms = natural @ far.statistics + far.log_weights
     from_far = logsumexp(counts @ far.statistics[-rule.table.n_parts :] + terms, axis=1)
     from_near = rule.count_rules.log_values((natural - rule.anchor)[rule.free])

@@ -118,10 +118,10 @@ def _starts(n_parts: int) -> np.ndarray:
 def _log_kernel(n: int, curvature: Any, slope: Floats, alpha: Floats, u: Any) -> float:
     total = 0.0
     for i in range(n):
-        pull = slope[i]
+        linear = slope[i]
         for j in range(n):
-            pull += 0.5 * curvature[i, j] * u[j]
-        total += pull * u[i] + alpha[i] * math.log(u[i])
+            linear += 0.5 * curvature[i, j] * u[j]
+        total += linear * u[i] + alpha[i] * math.log(u[i])
     return total
 
 
@@ -151,9 +151,9 @@ def _factorise(n: int, curvature: Any, barrier: Any, last: int, root: Any) -> No
 @inline
 def _solve(n: int, root: Any, last: int, x: Any) -> None:
     """Turn a gradient into Newton's step along the simplex, in place."""
-    pull = x[last]
+    linear = x[last]
     for i in range(n):
-        x[i] -= pull
+        x[i] -= linear
         for k in range(i):
             x[i] -= root[i, k] * x[k]
         x[i] /= root[i, i]

@@ -21,7 +21,9 @@ _AT_ONCE = 100  # This many densities are bounded together.
 # second.
 _FEW_BOXES, _MAX_BOXES = 256, 20_000
 _BOX_BUDGET = 400_000  # All the densities of one call share this many further boxes.
-_PATIENCE = 2000  # An empirical bound takes over at this many proposals for each box allowed.
+_PROPOSALS_A_BOX = (
+    2000  # An empirical bound takes over at this many proposals for each box allowed.
+)
 
 
 def draw(
@@ -116,7 +118,9 @@ def _by_envelope(
         most_boxes = _FEW_BOXES
         if wanted.boxes < _BOX_BUDGET:
             most_boxes = max(_FEW_BOXES, _MAX_BOXES // (loose.sum() or 1))
-        hopeless = loose & (n_boxes >= most_boxes) & (missing / rate > _PATIENCE * most_boxes)
+        hopeless = (
+            loose & (n_boxes >= most_boxes) & (missing / rate > _PROPOSALS_A_BOX * most_boxes)
+        )
         for i in np.flatnonzero(hopeless):
             _by_empirical_bound(rng, Density(A[i], b[i], beta[i]), owners[i], wanted)
         loose &= n_boxes < most_boxes

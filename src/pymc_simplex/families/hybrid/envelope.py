@@ -204,9 +204,9 @@ def _bound(boxes: Boxes, metric: np.ndarray) -> Envelope:
     slope = rise / middle + 2 * square * middle
 
     def touching_at(m: np.ndarray) -> tuple[np.ndarray, ...]:
-        pull, ceiling, bend = _line_above_last(boxes, m.sum(1))
+        descent, ceiling, bend = _line_above_last(boxes, m.sum(1))
         pushed = np.einsum("cjk,ck->cj", gap, m)
-        tilt = (boxes.b - 2 * pushed - pull[:, None])[..., None]
+        tilt = (boxes.b - 2 * pushed - descent[:, None])[..., None]
         slack = np.abs(slope + tilt) * half
         log_bounds = level + tilt * middle + slack
         peak = (log_bounds + log_sizes).max(-1, keepdims=True)
@@ -255,15 +255,15 @@ def _edges(boxes: Boxes) -> np.ndarray:
 
 
 def _line_above_last(boxes: Boxes, total: np.ndarray) -> tuple[np.ndarray, ...]:
-    """``pull`` and ``ceiling`` with ``beta_D log(u_D) <= ceiling - pull * sum(v)`` in the box.
+    """A line with ``beta_D log(u_D) <= ceiling - descent * sum(v)`` throughout the box.
 
     The slope is the function's own at ``sum(v) = total``, steepened by a barrier where the room
     cuts through the box. The third result is that slope's derivative.
     """
     beta, most = boxes.beta[:, -1], boxes.high.sum(1)
     barrier, free = np.where(most > boxes.room, _BARRIER, 0.0), boxes.room - total
-    pull = beta / (1 - total) + barrier / free
+    descent = beta / (1 - total) + barrier / free
     ends = boxes.low.sum(1), np.minimum(most, boxes.room)
-    peak = np.clip(1 - beta / np.where(pull > 0, pull, 1.0), *ends)
-    ceiling = np.max([beta * np.log1p(-at) + pull * at for at in (*ends, peak)], axis=0)
-    return pull, ceiling, beta.clip(0) / (1 - total) ** 2 + barrier / free**2
+    peak = np.clip(1 - beta / np.where(descent > 0, descent, 1.0), *ends)
+    ceiling = np.max([beta * np.log1p(-at) + descent * at for at in (*ends, peak)], axis=0)
+    return descent, ceiling, beta.clip(0) / (1 - total) ** 2 + barrier / free**2

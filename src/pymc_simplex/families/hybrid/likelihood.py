@@ -15,7 +15,7 @@ from pymc_simplex.families.hybrid.density import Density, statistics
 from pymc_simplex.families.hybrid.kernels import BLOCK, Packed
 from pymc_simplex.families.hybrid.nodes import uses_grid
 from pymc_simplex.families.hybrid.normaliser import integrate
-from pymc_simplex.families.hybrid.rule import Cover, Gap, Points
+from pymc_simplex.families.hybrid.rule import Cover, MissedMode, Points
 from pymc_simplex.modelling.functions import log_arrangements
 
 _MORE_COMPONENTS = 10  # Each step of refinement adds at most this many components to the rule.
@@ -131,11 +131,11 @@ class Likelihood:
         """With points on those modes of the draws' densities that lacked them."""
         draws, powers = draws.copy(), np.s_[..., -self.table.n_parts :]
         draws[powers] = np.maximum(draws[powers], (self.anchor[powers] + 1) / 5 - 1)
-        return replace(self, cover=self.cover.extended(self._gaps(draws), most))
+        return replace(self, cover=self.cover.extended(self._missed_modes(draws), most))
 
-    def _gaps(self, draws: np.ndarray) -> list[Gap]:
+    def _missed_modes(self, draws: np.ndarray) -> list[MissedMode]:
         densities = [Density.of(each, self.table.n_parts) for each in draws]
-        return self.cover.gaps(densities, 0.01 / self.table.n_rows)
+        return self.cover.missed_modes(densities, 0.01 / self.table.n_rows)
 
     def plausible(self, prior_precision: np.ndarray) -> np.ndarray:
         """Draws that are a little wider than a normal approximation to the posterior."""

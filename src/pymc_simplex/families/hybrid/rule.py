@@ -123,7 +123,7 @@ class Cover:
         total = np.logaddexp.reduce(values)
         return total - np.log(repeats), np.exp(values - total) @ means
 
-    def gaps(self, densities: Sequence[Density], least_share: float) -> list["Gap"]:
+    def missed_modes(self, densities: Sequence[Density], least_share: float) -> list["MissedMode"]:
         """The densities' modes that hold at least this share of mass, and that few points reach."""
         found = []
         for i, density in enumerate(densities):
@@ -132,28 +132,28 @@ class Cover:
             found += [(i, np.log(m.point), Component.around(m, density)) for m in heavy]
         log_u = np.column_stack([at for _, at, _ in found])
         reach = np.logaddexp.reduce([each.log_share(log_u) for each in self.components])
-        gaps = []
+        uncovered = []
         for (i, at, component), there in zip(found, reach, strict=True):
             needed = _with_points(component, _RESOLVED).log_share(at[:, None])[0]
             if there < needed:
-                gaps.append(Gap(i, at, _with_points(component, BLOCK), needed, there))
-        return gaps
+                uncovered.append(MissedMode(i, at, _with_points(component, BLOCK), needed, there))
+        return uncovered
 
-    def extended(self, gaps: Sequence["Gap"], most: int) -> "Cover":
-        """With up to ``most`` more components, each time for the gap that is worst served."""
-        if not gaps:
+    def extended(self, uncovered: Sequence["MissedMode"], most: int) -> "Cover":
+        """With up to ``most`` more components, each time for the mode that is worst served."""
+        if not uncovered:
             return self
-        log_u = np.column_stack([gap.log_u for gap in gaps])
-        needed, reach = np.array([(gap.needed, gap.reach) for gap in gaps]).T
+        log_u = np.column_stack([each.log_u for each in uncovered])
+        needed, reach = np.array([(each.needed, each.reach) for each in uncovered]).T
         added: list[Component] = []
         while len(added) < most and (reach < needed).any():
-            added.append(gaps[int(np.argmin(reach - needed))].component)
+            added.append(uncovered[int(np.argmin(reach - needed))].component)
             reach = np.logaddexp(reach, added[-1].log_share(log_u))
         return Cover((*self.components, *added))
 
 
 @dataclass(frozen=True)
-class Gap:
+class MissedMode:
     """A mode on which a cover has too few points, with a component that would supply them."""
 
     density: int

@@ -100,7 +100,7 @@ class HybridEquations:
         self._twice = np.where(np.equal(*self._pairs), 1.0, 2.0)
         self._count = len(self._twice) + size
 
-    def _pulled(self, v: np.ndarray, r: np.ndarray) -> np.ndarray:
+    def _by_parameters(self, v: np.ndarray, r: np.ndarray) -> np.ndarray:
         """The derivative of ``g'r`` with respect to the parameters, for a fixed ``r``."""
         j, k = self._pairs
         return np.hstack([(v[:, j] * r[:, k] + v[:, k] * r[:, j]) * self._twice, r])
@@ -108,7 +108,7 @@ class HybridEquations:
     def sums(self) -> tuple[np.ndarray, np.ndarray]:
         matrix, (j, k) = np.zeros((self._count,) * 2), self._pairs
         for at in blocks(len(self._v), self._count):
-            along = self._pulled(self._v[at], self._v[at]) * np.sqrt(self._weights[at, None])
+            along = self._by_parameters(self._v[at], self._v[at]) * np.sqrt(self._weights[at, None])
             matrix -= along.T @ along
         # One part's element of g depends on only its own row of A and its own b.
         inputs = np.column_stack([2 * self._v, np.ones(len(self._v))])
@@ -126,7 +126,9 @@ class HybridEquations:
         for at in blocks(len(self._v), self._count):
             v = self._v[at]
             g = 2 * v @ A + theta[-size:]
-            block = self._pulled(v, v * (g - (v * g).sum(1, keepdims=True)) + self._drift[at])
+            block = self._by_parameters(
+                v, v * (g - (v * g).sum(1, keepdims=True)) + self._drift[at]
+            )
             block[:, :-size] += 2 * self._twice * v[:, j] * ((j == k) - v[:, k])
             yield block * self._weights[at, None]
 

@@ -45,7 +45,7 @@ class LogisticNormalMixture(ClusterBuilder):
         dims = {"cov": (CLUSTER, *_MATRIX), "typical_cov": _MATRIX, "centre": (CLUSTER, "part")}
         self.derived_dims = {**self.derived_dims, **dims}
         if self._single.approximation is not None:
-            self.approximation = CensoringRule(self._but())
+            self.approximation = CensoringRule(self._replaced())
 
     def parameters_each(self, n_parts: int) -> int:
         return (n_parts - 1) * (n_parts + 2) // 2

@@ -15,7 +15,9 @@ from scipy import special
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.hints import Tensors, Values
 
-_HEADROOM = 4.0  # A coordinate of zero stands for this multiple of the part's least variation.
+_OMEGA_OVER_VARIATION = (
+    4.0  # A coordinate of zero stands for this multiple of the part's least variation.
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ class OmegaCoordinates:
     def suited_to(cls, variation: np.ndarray) -> "OmegaCoordinates":
         apart = np.where(np.eye(len(variation), dtype=bool), np.inf, variation)
         pair = np.array(np.unravel_index(apart.argmin(), apart.shape))
-        offsets = np.log(_HEADROOM * apart.min(1))  # No omega is much above its least variation.
+        offsets = np.log(
+            _OMEGA_OVER_VARIATION * apart.min(1)
+        )  # No omega is much above its least variation.
         offsets[pair[1]] = 0.0
         return cls(offsets, pair)
 

@@ -67,6 +67,16 @@ class _WithPrecisionFactorRV(_LogisticNormalRV):
     name = "logistic_normal_with_precision_factor"
     extended_signature = "[rng],[size],(r),(r,r),()->[rng],(d)"
 
+    def mean(self, *parameters: np.ndarray) -> np.ndarray:
+        mu, cov, factor = parameters
+        return super().mean(mu, cov / factor[..., None, None])
+
+    def properties(
+        self, parts: Sequence[str], n: int | None, *parameters: np.ndarray
+    ) -> LogisticNormalProperties:
+        mu, cov, factor = parameters
+        return super().properties(parts, n, mu, cov / factor[..., None, None])
+
 
 def properties_of(
     parts: Sequence[str], n: int | None, *parameters: Any

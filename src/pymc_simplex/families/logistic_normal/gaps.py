@@ -133,8 +133,8 @@ def _conditional(precision: Tensor, residuals: Tensor, group: Group) -> tuple[Te
     """``root`` and ``shift`` such that ``root' move + shift`` is standard normal."""
     root = pt.linalg.cholesky(precision[..., group.hidden[:, :, None], group.hidden[:, None, :]])
     ratios = log_ratios(residuals[..., group.rows, :])
-    pull = functions.dot(precision[..., :-1][..., group.hidden, :], ratios[..., None, :])
-    return root, functions.solve_lower(root, pull)
+    linear = functions.dot(precision[..., :-1][..., group.hidden, :], ratios[..., None, :])
+    return root, functions.solve_lower(root, linear)
 
 
 def _walk(

@@ -60,10 +60,10 @@ def _log_integrand(
     log_value, p[d] = -y[d] * offset, p[d] / total
     for j in range(d):
         p[j] /= total
-        pull = 0.0
+        linear = 0.0
         for k in range(d):
-            pull += precision[j * d + k] * (v[k] - mean[k])
-        log_value += y[j] * (v[j] - offset) - 0.5 * factor * pull * (v[j] - mean[j])
+            linear += precision[j * d + k] * (v[k] - mean[k])
+        log_value += y[j] * (v[j] - offset) - 0.5 * factor * linear * (v[j] - mean[j])
     return log_value
 
 

@@ -201,7 +201,9 @@ class LogisticNormalMultinomial(FreeCovariance):
         offsets, ratios, precisions = [], [], []
         residuals: list[Tensor] = []
         log_sum = pt.zeros(())
-        for j, (weight, pull) in enumerate(zip(*(each.T for each in self._evidence), strict=True)):
+        for j, (weight, linear) in enumerate(
+            zip(*(each.T for each in self._evidence), strict=True)
+        ):
             width = scale / whitener[j, j]
             shift = (
                 functions.dot(whitener[j, :j] / -whitener[j, j], functions.stack(residuals))
@@ -210,7 +212,7 @@ class LogisticNormalMultinomial(FreeCovariance):
             )
             expected = means[:, j] + shift
             precisions.append(width * width * weight + 1.0)
-            mean = (pull - (expected - log_sum) * weight) * width / precisions[j]
+            mean = (linear - (expected - log_sum) * weight) * width / precisions[j]
             offsets.append(offset_of(j, mean, precisions[j]))
             residuals.append(offsets[j] * width + shift)
             ratios.append(residuals[j] + means[:, j])

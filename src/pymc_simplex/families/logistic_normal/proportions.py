@@ -48,7 +48,7 @@ class ProportionsBuilder(LogisticBuilder):
     ) -> None:
         super().__init__(table, priors, origin, formula=formula, precision=precision)
         if (table.limits > 0).sum(1).max() > 1:
-            self.approximation = CensoringRule(self._but())
+            self.approximation = CensoringRule(self._replaced())
 
     @abstractmethod
     def precision(self, values: Tensors) -> tuple[Tensor, Tensor]:
