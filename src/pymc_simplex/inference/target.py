@@ -47,7 +47,7 @@ class Target:
         self.record, self.backend, self.held = record, backend, held or {}
         self.fallbacks = set() if fallbacks is None else fallbacks
         graph = self._graph = record.graph
-        self._hints = record.coordinates()
+        self._hints = [each for each in record.coordinates() if not self.held.keys() & each.names]
         covered = {*self.held, *(name for hint in self._hints for name in hint.names)}
         self._transformed = [name for name in graph.free if name not in covered]
         shapes: dict[Any, Any] = {place: (hint.size,) for place, hint in enumerate(self._hints)}

@@ -6,11 +6,12 @@ import preliz as pz
 import pytest
 from example_tables import all_oils, oils_535
 from model_checks import check_model, first_start, point_of, record_of
-from scipy import special, stats
+from scipy import linalg, special, stats
 from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex.families.logistic_normal import censoring
+from pymc_simplex.inference.sampler import search_modes
 from pymc_simplex.modelling.record import Rows
 
 COUNTS = "logistic_normal_multinomial"
@@ -303,3 +304,21 @@ def test_a_regression_predicts_and_survives_saving(model, tmp_path):
     loaded = pms.load(tmp_path / "fit.nc")
     terms = [each.idata["log_likelihood"]["x"][0, :5].to_numpy() for each in (result, loaded)]
     np.testing.assert_allclose(*terms, atol=1e-6)
+
+
+def test_chains_on_sparse_counts_do_not_start_in_the_neck_of_a_funnel():
+    """The joint mode of this table's rows and covariance has a variance near zero."""
+    record = record_of(COUNTS, shared_table("counts/vaginal")[::2], largest=9)
+    search = search_modes(record, np.random.default_rng(0), 1, False)
+    start = search.target.values_at(search.modes[0].point)["cov"]
+    plain = np.cov(pms.geometry.alr(record.table.values + 0.5).T)
+    assert linalg.eigvalsh(start, plain).min() > 0.2
+
+
+def test_a_bounded_prior_may_rule_out_the_pilots_covariance():
+    table, priors = simulated(COUNTS, 20, totals=200), {"omega": pz.Uniform(5, 6)}
+    search = search_modes(
+        record_of(COUNTS, table, priors, parts=PARTS), np.random.default_rng(0), 1, False
+    )
+    omega = search.target.values_at(search.modes[0].point)["omega"]
+    assert ((omega >= 5) & (omega <= 6)).all()

@@ -272,6 +272,13 @@ class LogisticNormalMultinomial(FreeCovariance):
 
         return [Coordinates(("clr_mean",), self.size, forward, inverse)]
 
+    @property
+    def held_in_search(self) -> list[str]:
+        """The covariance too. With many zeros, the joint mode has a variance near zero, in the neck
+        of a funnel. A prior with bounds may rule out the pilot's value, so that variable moves."""
+        own = (self.variables[name] for name in self.auxiliary if name in self.variables)
+        return [*super().held_in_search, *(each.name for each in own if each.fills_domain)]
+
     def starts(self, rng: np.random.Generator, count: int) -> list[Values]:
         if self.table.n_rows * self.size > MAX_LATENT:
             raise DataError(
