@@ -144,11 +144,12 @@ def _mixing(record: Record, run: Run) -> list[Finding]:
     worst, remedy = run.convergence, _FEWER if record.has_free_clusters else _LONGER
     agree = worst.r_hat <= MAX_R_HAT
     enough = min(worst.ess_bulk, worst.ess_tail) >= MIN_ESS
+    digits = 4 if abs(worst.r_hat - MAX_R_HAT) < 0.001 else 3  # Not to print the limit itself.
     return [
         Finding(
             "r_hat",
             f"The chains {'agree' if agree else 'disagree'}: the largest R-hat is "
-            f"{worst.r_hat:.3f}, for {worst.r_hat_of} (limit {MAX_R_HAT}).",
+            f"{worst.r_hat:.{digits}f}, for {worst.r_hat_of} (limit {MAX_R_HAT}).",
             "" if agree else remedy,
         ),
         Finding(
