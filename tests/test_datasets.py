@@ -42,7 +42,8 @@ def server(monkeypatch, no_network):
             self.server.requests += 1
             self.send_response(200)
             self.end_headers()
-            self.wfile.write(self.server.files.get(self.path, b"not the original"))
+            file = self.server.files.get(self.path)
+            self.wfile.write(file.read_bytes() if file else b"not the original")
 
         def log_message(self, *_):
             pass
@@ -58,7 +59,7 @@ def server(monkeypatch, no_network):
 @pytest.mark.parametrize("name", FILES)
 def test_a_download_happens_once_and_matches_the_reference(server, name):
     for row in shared_table("origin/origins").itertuples():
-        original = shared_path(f"data/origin/{row.file}").read_bytes()
+        original = shared_path(f"data/origin/{row.file}")
         server.files[f"/{row.repository}/{row.commit}/{row.path}"] = original
     pms.datasets.load(name)
     pd.testing.assert_frame_equal(pms.datasets.load(name), shared_table(FILES[name]), rtol=1e-12)

@@ -17,6 +17,14 @@ def chosen(data, **options):
     return prepare(data, "proportions", takes_zeros=True, takes_gaps=True, **options)
 
 
+def assert_needs_no_arguments(path, first):
+    with pytest.warns(DataNotice) as notices:
+        table = chosen(path)
+    assert list(table.parts) == list(pd.read_csv(path))[first:]
+    assert "Took as parts" in str(notices[0].message)
+    assert notices[0].filename == __file__
+
+
 @pytest.mark.parametrize(
     ("name", "first"),
     [
@@ -30,11 +38,7 @@ def chosen(data, **options):
     ],
 )
 def test_real_files_need_no_arguments(name, first):
-    with pytest.warns(DataNotice) as notices:
-        table = chosen(shared_path(f"data/{name}.csv"))
-    assert list(table.parts) == list(shared_table(name))[first:]
-    assert "Took as parts" in str(notices[0].message)
-    assert notices[0].filename == __file__
+    assert_needs_no_arguments(shared_path(f"data/{name}.csv"), first)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +60,7 @@ def test_where_only_some_columns_are_closed_the_error_suggests_them(name, column
 @pytest.mark.parametrize("oils", [all_oils, oils_535])
 def test_the_oils_need_no_arguments(oils, tmp_path):
     oils().to_csv(tmp_path / "oils.csv", index=False)
-    assert list(chosen(tmp_path / "oils.csv").parts) == list(oils())[2:]
+    assert_needs_no_arguments(tmp_path / "oils.csv", 2)
 
 
 def test_the_four_odd_tills_are_named():

@@ -38,10 +38,11 @@ def try_harder(
     if settings.draws * settings.chains < 2 * MIN_ESS:
         return harder
     if not convergence.mixed:
-        shortfall = 2 * MIN_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
         # Smaller steps mend much of the mixing by themselves, so thinning waits for a later retry.
-        most = 6 if harder == settings else 1
-        factor = min(max(2, round(shortfall)), most, _MAX_THINNING // settings.thin)
+        if harder != settings:
+            return harder
+        shortfall = 2 * MIN_ESS / max(min(convergence.ess_bulk, convergence.ess_tail), 1)
+        factor = min(max(2, round(shortfall)), 6, _MAX_THINNING // settings.thin)
         factor = min(factor, int(_RETRY_BUDGET // work))
     elif share_error > MAX_SHARE_ERROR:
         factor = min(3, _MAX_THINNING // settings.thin, int(_RETRY_BUDGET // work))
