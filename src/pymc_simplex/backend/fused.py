@@ -5,11 +5,17 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Apply, Variable, clone_get_equiv
+from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.tensor import TensorVariable
 
 Definition = Callable[..., TensorVariable]
+
+_OVERRIDE = "pullback" if hasattr(OpFromGraph, "pullback") else "lop_overrides"  # PyTensor 3 or 2.
 
 
 class Fused(OpFromGraph):
@@ -23,11 +29,40 @@ class Fused(OpFromGraph):
     total: Callable[..., Any] | None = None
 
 
+@node_rewriter([OpFromGraph])
+def _inline(_: Any, node: Apply) -> list[Variable] | None:
+    """PyTensor 2's own inlining copies the whole graph above a node, so a chain of these nodes
+    would take time and memory that grow exponentially with its length. The gradient of a
+    ``Fused`` is a plain ``OpFromGraph``, so this serves those too."""
+    if not node.op.is_inline:
+        return None
+    inputs, outputs = node.op.inner_inputs, node.op.inner_outputs
+    copies = dict(zip(inputs, node.inputs, strict=True))
+    clone_get_equiv(inputs, outputs, copy_inputs=False, copy_orphans=False, memo=copies)
+    return [copies[each] for each in outputs]
+
+
+if pytensor.__version__.startswith("2."):
+    # PyTensor's own rewrite has the position -0.01.
+    optdb.register(
+        "inline_pymc_simplex", dfs_rewriter(_inline), "fast_compile", "fast_run", position=-0.02
+    )
+
+
 def fused(
-    native: Callable[..., Any] | None = None, total: Callable[..., Any] | None = None
+    native: Callable[..., Any] | None = None,
+    total: Callable[..., Any] | None = None,
+    gradient: Callable[..., list[TensorVariable]] | None = None,
 ) -> Callable[[Definition], Definition]:
     """Decorate a function of tensors. Its keyword arguments are hashable settings, which ``native``
-    and ``total`` are given too."""
+    and ``total`` are given too.
+
+    ``gradient`` takes the place of PyTensor's own. From the inputs, the output and the slope with
+    respect to the output, it gives the slopes with respect to the inputs.
+    """
+    options: dict[str, Any] = {"inline": True, "on_unused_input": "ignore"}
+    if gradient is not None:
+        options[_OVERRIDE] = lambda inputs, outputs, slopes: gradient(*inputs, *outputs, *slopes)
 
     def decorate(definition: Definition) -> Definition:
         @functools.lru_cache(maxsize=256)
@@ -35,7 +70,7 @@ def fused(
             inputs = [each() for each in types]
             output = definition(*inputs, **settings)
             name = definition.__name__.lstrip("_")
-            op = Fused(inputs, [output], inline=True, name=name, on_unused_input="ignore")
+            op = Fused(inputs, [output], name=name, **options)
             op.native = native and functools.partial(native, **settings)
             op.total = total and functools.partial(total, **settings)
             return op

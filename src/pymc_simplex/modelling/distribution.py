@@ -14,6 +14,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_simplex.backend.numpy_op import NumpyOp
 from pymc_simplex.data.table import Table
+from pymc_simplex.modelling import triangular
 from pymc_simplex.modelling.hints import Approximation, Proposals
 
 SUM_TOLERANCE = 1e-6
@@ -123,7 +124,7 @@ def as_mean_and_covariance(mu: Any, cov: Any) -> list[Tensor]:
 def checked_root(cov: Tensor, size: Any) -> tuple[Tensor, Tensor]:
     """The Cholesky factor, and whether there is one. The identity stands in where there is not,
     since a factor of NaN must not reach a solver."""
-    root = pt.linalg.cholesky(cov)
+    root = triangular.cholesky(cov)
     definite = pt.all(root.diagonal(axis1=-2, axis2=-1) > 0, axis=-1) & ~pt.isinf(cov.sum((-1, -2)))
     return pt.tril(pt.switch(definite[..., None, None], root, pt.eye(size))), definite
 

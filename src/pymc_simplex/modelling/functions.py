@@ -72,10 +72,6 @@ def softmax(x: Tensor) -> Tensor:
     return pt.special.softmax(x, axis=-1)
 
 
-def solve_lower(lower: Tensor, vector: Any) -> Tensor:
-    return pt.linalg.solve_triangular(lower, vector, lower=True, b_ndim=1, check_finite=False)
-
-
 @fused(native=lambda weights, terms: arrays.logsumexp(arrays.add(arrays.log(weights), terms)))
 def log_mix(weights: Tensor, log_terms: Tensor) -> Tensor:
     """log sum(weights * exp(log_terms)), with a finite gradient where a weight is zero."""

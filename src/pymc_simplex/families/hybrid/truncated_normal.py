@@ -19,7 +19,7 @@ from pymc_simplex.families.hybrid.distributions import (
     natural_of,
 )
 from pymc_simplex.modelling import distribution as base
-from pymc_simplex.modelling import functions
+from pymc_simplex.modelling import functions, triangular
 
 _CONDITIONS = "mu finite, cov symmetric and positive definite"
 
@@ -55,7 +55,7 @@ def _as_hybrid(mu: Tensor, cov: Tensor) -> tuple[tuple[Tensor, Tensor, Tensor], 
     """A, b and beta, and whether ``cov`` is positive definite."""
     root, definite = base.checked_root(cov, base.length_of(mu))
     identity = pt.eye(base.length_of(mu))
-    columns = functions.solve_lower(root[..., None, :, :], identity)
+    columns = triangular.solve_lower(root[..., None, :, :], identity)
     precision = functions.dot(columns[..., :, None, :], columns[..., None, :, :])
     b = functions.dot(precision, mu[..., None, :])
     return (precision / -2, b, pt.zeros(base.length_of(mu) + 1)), definite

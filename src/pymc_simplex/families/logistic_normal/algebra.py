@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.modelling import functions
+from pymc_simplex.modelling import functions, triangular
 
 
 def log_ratios(logs: Any) -> Any:
@@ -45,7 +45,7 @@ def check_covariance(cov: np.ndarray) -> None:
 
 
 def lower_inverse(lower: Tensor, size: int) -> Tensor:
-    return functions.solve_lower(lower[..., None, :, :], np.eye(size)).swapaxes(-1, -2)
+    return triangular.solve_lower(lower[..., None, :, :], np.eye(size)).swapaxes(-1, -2)
 
 
 def precision_of_parts(precision: Tensor) -> Tensor:

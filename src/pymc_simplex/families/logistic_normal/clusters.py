@@ -20,7 +20,7 @@ from pymc_simplex.families.logistic_normal.censoring import CensoringRule
 from pymc_simplex.families.logistic_normal.coordinates import OmegaCoordinates
 from pymc_simplex.families.logistic_normal.gaps import HALF_LOG_2PI
 from pymc_simplex.families.logistic_normal.properties import LogisticNormalMixtureProperties
-from pymc_simplex.modelling import functions, partitions
+from pymc_simplex.modelling import functions, partitions, triangular
 from pymc_simplex.modelling.clusters import FACTOR_PRIOR, ClusterBuilder
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.prior import Prior
@@ -165,7 +165,7 @@ class LogisticNormalMixture(ClusterBuilder):
         z = pt.dot(algebra.log_ratios(logs) - centre, np.linalg.inv(unit).T)
         first, second = np.triu_indices(size)
         statistics = pt.concatenate([pt.ones_like(z[:, :1]), z, z[:, first] * z[:, second]], 1)
-        whitener = algebra.lower_inverse(pt.linalg.cholesky(values["cov"]), size)
+        whitener = algebra.lower_inverse(triangular.cholesky(values["cov"]), size)
         mean = functions.dot(whitener, (values["mu"] - centre)[:, None, :])
         columns = pt.matmul(whitener, unit).mT
         constant = pt.log(algebra.diagonal(whitener, size)).sum(-1) - functions.dot(mean, mean) / 2
@@ -212,7 +212,7 @@ class LogisticNormalMixture(ClusterBuilder):
 
         def to_own(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
             free, scale = free.reshape(shape), pt.sqrt(float(self.df) / others["precision_factor"])
-            around = pt.linalg.cholesky(others["typical_cov"]) * scale[:, None, None]
+            around = triangular.cholesky(others["typical_cov"]) * scale[:, None, None]
             cov, pieces, log_jacobian = self._covariance_at(free[:, size:], around, _OWN)
             return pieces | {
                 "cov": cov,

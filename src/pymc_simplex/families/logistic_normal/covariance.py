@@ -20,7 +20,7 @@ from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.families.logistic_normal import algebra
 from pymc_simplex.families.logistic_normal.base import LogisticBuilder
 from pymc_simplex.families.logistic_normal.basis import interior_basis
-from pymc_simplex.modelling import functions
+from pymc_simplex.modelling import functions, triangular
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.variable import Variable
@@ -81,7 +81,7 @@ class FreeCovariance(LogisticBuilder):
         return pt.matmul(self._triangle(values), inverse)
 
     def whitener_of(self, cov: Tensor) -> Tensor:
-        root = pt.linalg.cholesky(algebra.reordered(cov, self.order))
+        root = triangular.cholesky(algebra.reordered(cov, self.order))
         return algebra.lower_inverse(root, self.size)
 
     def covariance(self, values: Tensors) -> Tensor:

@@ -19,7 +19,7 @@ from pymc_simplex.families.logistic_normal.algebra import log_ratios, with_refer
 from pymc_simplex.families.logistic_normal.properties import LogisticNormalProperties
 from pymc_simplex.families.logistic_normal.quadrature import closed, draw_logs, mean_proportions
 from pymc_simplex.modelling import distribution as base
-from pymc_simplex.modelling import functions
+from pymc_simplex.modelling import functions, triangular
 
 _CONDITIONS = "mu finite, cov symmetric and positive definite"
 
@@ -102,13 +102,13 @@ def _total_squares(lowering: Lowering, ratios: Tensor, mu: Tensor, root: Tensor)
     basis, triangle = np.linalg.qr(design)
     explained = basis.T @ data
     left = np.linalg.qr(data - basis @ explained, mode="r")
-    white = functions.solve_lower(root, pt.concatenate([left, explained - pt.dot(triangle, coef)]))
+    white = triangular.solve_lower(root, pt.concatenate([left, explained - pt.dot(triangle, coef)]))
     return lowering.value(functions.dot(white, white).sum()), (len(data),)
 
 
 @fused(total=_total_squares)
 def _squared_distances(ratios: Tensor, mu: Tensor, root: Tensor) -> Tensor:
-    white = functions.solve_lower(root, ratios - mu)
+    white = triangular.solve_lower(root, ratios - mu)
     return functions.dot(white, white)
 
 

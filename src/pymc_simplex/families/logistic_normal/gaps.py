@@ -18,7 +18,7 @@ from scipy import special
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.families.logistic_normal.algebra import diagonal, log_ratios
 from pymc_simplex.families.logistic_normal.quadrature import normal_rule
-from pymc_simplex.modelling import functions
+from pymc_simplex.modelling import functions, triangular
 
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 _PROPOSALS = 16  # A row with several censored cells is imputed from this many weighted proposals.
@@ -131,10 +131,10 @@ def _proposed(
 
 def _conditional(precision: Tensor, residuals: Tensor, group: Group) -> tuple[Tensor, Tensor]:
     """``root`` and ``shift`` such that ``root' move + shift`` is standard normal."""
-    root = pt.linalg.cholesky(precision[..., group.hidden[:, :, None], group.hidden[:, None, :]])
+    root = triangular.cholesky(precision[..., group.hidden[:, :, None], group.hidden[:, None, :]])
     ratios = log_ratios(residuals[..., group.rows, :])
     linear = functions.dot(precision[..., :-1][..., group.hidden, :], ratios[..., None, :])
-    return root, functions.solve_lower(root, linear)
+    return root, triangular.solve_lower(root, linear)
 
 
 def _walk(
