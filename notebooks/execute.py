@@ -22,6 +22,8 @@ def executed(path: Path) -> Any:
 
 
 def _is_progress(output: Any) -> bool:
+    if output.get("name") == "stderr":
+        return all(line.startswith("pymc-simplex, after") for line in output.text.splitlines())
     return output.output_type == "display_data" and "nutpie" in output.data.get("text/html", "")
 
 

@@ -8,10 +8,6 @@ import numpy as np
 Seed = int | np.random.Generator | None
 
 
-class Unstated(int):
-    """A default that can be told from the same number when a user states it."""
-
-
 def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")

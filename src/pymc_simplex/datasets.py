@@ -2,11 +2,13 @@
 
 import pandas as pd
 
+from pymc_simplex._lock import in_turn
 from pymc_simplex.data.catalogue import CATALOGUE
 
 __all__ = ["available", "load"]
 
 
+@in_turn
 def load(name: str) -> pd.DataFrame:
     """Return a public data set, with a row for each sample.
 

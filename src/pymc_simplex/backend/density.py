@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_simplex.progress import Stage, reported
+
 CALLBACK_SIGNATURE = "i8 f8* f8* f8* i8* -> i8"
 """As the sampler nutpie calls it: the dimension, the point, the gradient, the value and a header,
 which points to the function's own data. ``i8`` is an integer, ``f8`` a float, ``*`` a pointer."""
@@ -36,10 +38,12 @@ class Density:
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
         """Central differences of the exact gradient."""
-        rows = [
-            self.value_and_gradient(point + move)[1] - self.value_and_gradient(point - move)[1]
-            for move in _HESSIAN_STEP * np.eye(self.dim)
-        ]
+        rows = []
+        with reported(Stage("Measuring the curvature", self.dim)) as stage:
+            for move in _HESSIAN_STEP * np.eye(self.dim):
+                ahead = self.value_and_gradient(point + move)[1]
+                rows.append(ahead - self.value_and_gradient(point - move)[1])
+                stage.update()
         return (np.array(rows) + np.array(rows).T) / (4 * _HESSIAN_STEP)
 
     def raise_any_error(self) -> None:

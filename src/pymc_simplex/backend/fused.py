@@ -15,6 +15,7 @@ from pytensor.tensor import TensorVariable
 
 Definition = Callable[..., TensorVariable]
 
+_REMEMBERED = 16  # Each shape of table makes new operations, and only the latest are kept.
 _OVERRIDE = "pullback" if hasattr(OpFromGraph, "pullback") else "lop_overrides"  # PyTensor 3 or 2.
 
 
@@ -65,7 +66,7 @@ def fused(
         options[_OVERRIDE] = lambda inputs, outputs, slopes: gradient(*inputs, *outputs, *slopes)
 
     def decorate(definition: Definition) -> Definition:
-        @functools.lru_cache(maxsize=256)
+        @functools.lru_cache(maxsize=_REMEMBERED)
         def op_for(types: tuple[Any, ...], **settings: Any) -> Fused:
             inputs = [each() for each in types]
             output = definition(*inputs, **settings)

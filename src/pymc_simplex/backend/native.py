@@ -23,6 +23,8 @@ import numba
 import numpy as np
 import platformdirs
 
+from pymc_simplex.errors import DataNotice, warn
+
 CACHE_VARIABLE = "PYMC_SIMPLEX_CACHE"
 _C_TYPES = {"f8": ctypes.c_double, "i8": ctypes.c_int64, "void": None}
 _IN_ORDER, _REORDERED = {"contract"}, {"contract", "reassoc", "nsz"}
@@ -78,7 +80,8 @@ class Kernel:
 
     def _load(self) -> Any:
         # Numba watches only the function's own file, so the folder's name hashes its imports too.
-        folder = cache_directory() / f"{self.name}-{_fingerprint(self._function.__module__)}"
+        key = f"{self.name} {_fingerprint(self._function.__module__)}"
+        folder = cache_directory() / _short_hash(key.encode())
         for _ in range(2):  # The second attempt refills a folder that the first found damaged.
             if not _is_writable(folder):
                 break
@@ -87,7 +90,13 @@ class Kernel:
                 return self._compile(folder)
             except Exception:  # A damaged file can fail to unpickle with any kind of error.
                 shutil.rmtree(folder, ignore_errors=True)
-        return self._compile(None)
+        code = self._compile(None)
+        warn(
+            f"Compiled code cannot be kept in {str(folder.parent)!r}, so each process compiles it "
+            f"again. Set {CACHE_VARIABLE} to a short path of a folder that you may write to.",
+            DataNotice,
+        )
+        return code
 
     def _compile(self, folder: Path | None) -> Any:
         signature = _numba_type(self._returns)(*map(_numba_type, self._arguments))
@@ -120,7 +129,8 @@ def kernel(signature: str, *, reorder: bool = False) -> Callable[[Callable[..., 
 
 def cache_directory() -> Path:
     named = os.environ.get(CACHE_VARIABLE) or os.environ.get("NUMBA_CACHE_DIR")
-    return Path(named) if named else platformdirs.user_cache_path("pymc-simplex") / "kernels"
+    usual = platformdirs.user_cache_path("pymc-simplex", appauthor=False) / "kernels"
+    return Path(named) if named else usual
 
 
 def _numba_type(name: str) -> Any:
@@ -150,12 +160,17 @@ def _sources(module: str, found: dict[str, str]) -> dict[str, str]:
 def _fingerprint(module: str) -> str:
     settings = [repr(getattr(numba.config, name, None)) for name in _CODE_SETTINGS]
     facts = (numba.__version__, settings, sorted(_sources(module, {}).items()))
-    return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
+    return _short_hash(repr(facts).encode())
+
+
+def _short_hash(content: bytes) -> str:
+    """Numba adds some 120 characters to a folder's path, and Windows allows 260 in all."""
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _seal_of(stored: Path) -> Path:
     """A seal is an empty file, named for the checksum of one of Numba's files of machine code."""
-    return stored.with_name(f"{hashlib.sha256(stored.read_bytes()).hexdigest()}.seal")
+    return stored.with_name(f"{_short_hash(stored.read_bytes())}.seal")
 
 
 def _seal(folder: Path) -> None:

@@ -20,8 +20,7 @@ def n_threads() -> int:
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Map a function that spends its time in kernels.
 
-    It must not reach ``warnings.catch_warnings``, as ArviZ and pandas do: threads that race there
-    can leave every warning of the process switched off.
+    It must not reach ``warnings.catch_warnings``, as ArviZ and pandas do: see ``_lock``.
     """
     pool = ThreadPoolExecutor(n_threads(), "pymc_simplex")
     try:

@@ -5,8 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from pymc_simplex._arguments import probability
+from pymc_simplex._lock import in_turn
 
 
+@in_turn
 def intervals(draws: xr.DataArray, prob: float = 0.95) -> pd.DataFrame:
     """The mean, standard deviation and equal-tailed interval of each element, over its draws.
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import Seed, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.prediction import checked_totals
 from pymc_simplex.data.table import Table
@@ -59,6 +60,7 @@ def _totals(table: Table, given: Any) -> np.ndarray | None:
     return table.scale.round() if were_counts else None
 
 
+@in_turn
 def marginal_ks(
     fitted: Fitted | ScoreMatch, *, totals: Any = None, size: int = SIZE, random_seed: Seed = None
 ) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_simplex as pms
+from pymc_simplex._files import check_writable
 from pymc_simplex.checks.changes import check_question
 from pymc_simplex.checks.misfit import TOPIC as MISFIT
 from pymc_simplex.cli.arguments import LONG, MODEL, QUESTION, READING, SAMPLING, TABLE
@@ -83,8 +84,7 @@ def explore(given: Namespace) -> bool:
     arguments["priors"] = WEAK if hasattr(given, "prior") else None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The best model", pms.FitWarning)  # The verdict follows.
-        shown = given.progressbar and sys.stderr.isatty()
-        found = pms.explore(table, given.models, progressbar=shown, **arguments)
+        found = pms.explore(table, given.models, progressbar=given.progressbar, **arguments)
     _show(with_flags(str(found)), with_flags(str(found.best)))
     if folder:
         write_csv(found.ranking.rename_axis("model"), folder / "ranking.csv")
@@ -157,6 +157,8 @@ def _scaled_model(table: Any, given: Namespace) -> str:
 
 
 def tabulate(given: Namespace) -> bool:
+    if given.out is not None and not Path(given.out).exists():
+        check_writable(Path(given.out).parent)
     wide = _table(given.file, given)
     if given.out is None:
         _show(csv_text(wide).replace("\r\n", "\n").rstrip("\n"))
@@ -217,7 +219,6 @@ def _arguments(model: str, given: Namespace, options: Sequence[str]) -> dict[str
 
 def _fit(table: Any, model: str, given: Namespace, options: Sequence[str]) -> Any:
     arguments = _arguments(model, given, (*options, *SAMPLING, "random_seed", "progressbar"))
-    arguments["progressbar"] &= sys.stderr.isatty()
     priors = dict(map(_prior, getattr(given, "prior", [])))
     return pms.fit(table, model, priors=priors, **arguments)
 
@@ -270,6 +271,7 @@ def _folder(path: str | None) -> Path | None:
     if path is None:
         return None
     Path(path).mkdir(parents=True, exist_ok=True)
+    check_writable(Path(path))
     return Path(path)
 
 

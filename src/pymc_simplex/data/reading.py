@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pymc_simplex._lock import in_turn
 from pymc_simplex.data.facts import facts_of, with_facts
 from pymc_simplex.data.readers.files import Options, read_file
 from pymc_simplex.data.transposing import transposed
@@ -13,6 +14,7 @@ from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 
 
+@in_turn
 def read_table(
     path: str | os.PathLike[str],
     *,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_simplex._lock import in_turn
 from pymc_simplex.data.amounts import check_amounts, read_amounts
 from pymc_simplex.data.facts import Facts, with_facts
 from pymc_simplex.data.features import as_parts
@@ -22,6 +23,7 @@ from pymc_simplex.data.wording import counted, quoted, rows_named, short
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 
 
+@in_turn
 def tabulate(data: Any, *, sample: Any, part: Any, value: Any = None) -> pd.DataFrame:
     """Make a long table wide: a row for each sample, and a column for each part.
 

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._arguments import Seed, Unstated, whole
+from pymc_simplex._arguments import Seed, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.inference.likelihood import CLUSTER_STARTS, MLE, STARTS, maximise
 from pymc_simplex.modelling.binding import bind
 from pymc_simplex.models.registry import builder_named
+from pymc_simplex.progress import progress
 
-_USUAL_STARTS = Unstated(STARTS)
 
-
+@in_turn
 def mle(
     data: Any,
     model: str,
@@ -19,7 +20,7 @@ def mle(
     parts: Any = None,
     rest: Any = False,
     random_seed: Seed = None,
-    starts: int = _USUAL_STARTS,
+    starts: int | None = None,
     bootstrap: int = 0,
     progressbar: bool = True,
     **options: Any,
@@ -31,8 +32,8 @@ def mle(
     data, model, parts, rest, **options
         As in ``pms.fit``.
     starts
-        How many starting points the search takes, where the likelihood can have several modes. With
-        free clusters the default is 36.
+        How many starting points the search takes, where the likelihood can have several modes. By
+        default 400, or 36 with free clusters.
     bootstrap
         Take the standard errors from this many tables of resampled rows, in place of the observed
         information.
@@ -52,7 +53,8 @@ def mle(
     record = bind(builder_named(model), data, None, {"parts": parts, "rest": rest, **options})
     if whole("bootstrap", bootstrap, 0) == 1:
         raise ValueError("A bootstrap needs several tables. Try bootstrap=200.")
-    if record.has_free_clusters and isinstance(starts, Unstated):
-        starts = CLUSTER_STARTS
+    if starts is None:
+        starts = CLUSTER_STARTS if record.has_free_clusters else STARTS
     rng = np.random.default_rng(random_seed)
-    return maximise(record, rng, whole("starts", starts), bootstrap, progressbar)
+    with progress(None, "Maximising", progressbar):
+        return maximise(record, rng, whole("starts", starts), bootstrap, progressbar)

@@ -8,6 +8,7 @@ import xarray as xr
 from xarray.core import indexing
 
 from pymc_simplex._blocks import blocks
+from pymc_simplex._lock import in_turn
 from pymc_simplex._version import __version__
 from pymc_simplex.checks import prediction
 from pymc_simplex.checks.fitted import n_draws, some
@@ -91,6 +92,7 @@ class _Pointwise(xr.backends.BackendArray):
     def __deepcopy__(self, _: Any) -> "_Pointwise":
         return self
 
+    @in_turn
     def _work(self, key: tuple[Any, ...]) -> np.ndarray:
         chains, draws, rows = (
             np.arange(size)[at] for size, at in zip(self.shape, key, strict=True)

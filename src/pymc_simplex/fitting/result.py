@@ -12,6 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_simplex._arguments import Seed
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks import effects, prediction, unseen
 from pymc_simplex.checks.changes import changes
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose
@@ -68,16 +69,22 @@ class Fit:
         self.cluster_scores: pd.DataFrame | None = contents.cluster_scores
         self._loo: Any = None
 
-    @cached_property
+    @property
+    @in_turn
     def idata(self) -> xr.DataTree:
         """ArviZ data: the posterior, sampler statistics, log-prior, log-likelihood and data.
 
         The pointwise log-likelihood is computed only for the slice that is read. From 20 million
         draws times rows it is never kept whole; ``loo`` goes through it in blocks.
         """
+        return self._idata
+
+    @cached_property
+    def _idata(self) -> xr.DataTree:
         groups = inference_data.own_groups(self._record, self._posterior)
         return xr.DataTree.from_dict(groups | dict(self._contents.added))
 
+    @in_turn
     def to_arviz(
         self,
         *,
@@ -106,6 +113,7 @@ class Fit:
         return arviz_export.native(groups, renaming)
 
     @property
+    @in_turn
     def model(self) -> pm.Model:
         """The PyMC model whose posterior this is."""
         return self._record.graph.model
@@ -121,6 +129,7 @@ class Fit:
         """Each variable's prior, in words."""
         return {name: str(prior) for name, prior in self._record.priors.items()}
 
+    @in_turn
     def summary(
         self, var_names: str | Sequence[str] | None = None, *, prob: float = 0.95
     ) -> pd.DataFrame:
@@ -132,6 +141,7 @@ class Fit:
         """
         return display.summary(self._record, self._posterior, var_names, prob)
 
+    @in_turn
     def diagnose(self) -> Diagnosis:
         """Whether the draws can be trusted: R-hat, effective draws, divergences and modes."""
         return self._diagnosis
@@ -143,6 +153,7 @@ class Fit:
         misfit = misfit_findings(self._record, self._draws, self._sandwich) if has_terms else []
         return diagnose(self._record, self._posterior, misfit)
 
+    @in_turn
     def membership(self, new_data: Any = None, **arguments: Any) -> pd.DataFrame:
         """Each row's posterior probability of each cluster.
 
@@ -159,6 +170,7 @@ class Fit:
         rows = None if new_data is None else new_table(self._record, new_data, arguments)
         return mean_membership(self._record, self._draws, rows)
 
+    @in_turn
     def cluster_profiles(self, *, prob: float = 0.95) -> pd.DataFrame:
         """What sets each cluster apart: a row for each cluster and part.
 
@@ -173,6 +185,7 @@ class Fit:
         """
         return cluster_profiles(self._record, self._draws, prob)
 
+    @in_turn
     def log_predictive(self, new_data: Any, **arguments: Any) -> pd.Series:
         """The log posterior predictive density of each new row. Their sum scores a test set.
 
@@ -188,6 +201,7 @@ class Fit:
         terms = log_predictive(self._record, self._draws, rows)
         return pd.Series(terms, rows.rows, name="log_predictive")
 
+    @in_turn
     def predict(
         self,
         new_data: Any = None,
@@ -231,6 +245,7 @@ class Fit:
             return prediction.prior_draws(self._record, count, rng)
         return spaced(self._draws, count)
 
+    @in_turn
     def ppc(
         self,
         statistics: Statistic | Mapping[str, Statistic] | None = None,
@@ -279,6 +294,7 @@ class Fit:
             progressbar=progressbar,
         )
 
+    @in_turn
     def loo(self, *, progressbar: bool = True) -> Any:
         """ArviZ's PSIS leave-one-out estimate, with one term a row. It warns of high Pareto k."""
         found = self._quiet_loo(progressbar)
@@ -296,6 +312,7 @@ class Fit:
             self._loo = loo(self._record, self._posterior.values, progressbar)
         return self._loo
 
+    @in_turn
     def properties(self, *, n: int | None = None, draws: int = 1000) -> Any:
         """The fitted distribution's properties, as in ``pms.properties``, for each draw.
 
@@ -304,6 +321,7 @@ class Fit:
         """
         return self._record.properties(at_most(self._draws, draws), n)
 
+    @in_turn
     def impute(
         self, *, prob: float = 0.95, draws: int = 1000, random_seed: Seed = None
     ) -> pd.DataFrame:
@@ -311,6 +329,7 @@ class Fit:
         rng = np.random.default_rng(random_seed)
         return unseen.imputed(self._record, spaced(self._draws, draws), prob, rng)
 
+    @in_turn
     def latent_proportions(self, *, draws: int = 1000, random_seed: Seed = None) -> xr.DataArray:
         """For counts, draws of the proportions behind each row: ``draw``, ``obs``, ``part``."""
         record, rng = self._record, np.random.default_rng(random_seed)
@@ -320,6 +339,7 @@ class Fit:
         tables = unseen.unseen(record, spaced(self._draws, draws), record.table, rng)
         return prediction.labelled(record, tables, record.table.rows, "proportion")
 
+    @in_turn
     def effects(
         self, changes: Mapping[str, Any] | str | None = None, *, prob: float = 0.95
     ) -> pd.DataFrame:
@@ -331,6 +351,7 @@ class Fit:
         """
         return effects.effects(self._record, at_most(self._draws, 1000), changes, prob)
 
+    @in_turn
     def cluster_effects(
         self, changes: Mapping[str, Any] | str | None = None, *, prob: float = 0.95
     ) -> pd.DataFrame:
@@ -338,6 +359,7 @@ class Fit:
         rows. It needs a formula in ``weights``, and takes ``changes`` as ``effects`` does."""
         return effects.cluster_effects(self._record, at_most(self._draws, 1000), changes, prob)
 
+    @in_turn
     def changes(
         self,
         contrast: Mapping[str, Any] | str | None = None,
@@ -401,10 +423,12 @@ class Fit:
         effects.regression_of(self._record)
         return Sandwich.of(self._record, self._draws)
 
+    @in_turn
     def contrasts(self, reference: str, *, prob: float = 0.95) -> pd.DataFrame:
         """The coefficients as effects on each part's log-ratio to the ``reference`` part."""
         return effects.contrasts(self._record, self._draws, reference, prob)
 
+    @in_turn
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that ``pms.load`` opens, with any groups added to ``idata``.
 
@@ -414,7 +438,7 @@ class Fit:
         storage.write(self._with_added_groups(), path)
 
     def _with_added_groups(self) -> Contents:
-        if "idata" not in vars(self):
+        if "_idata" not in vars(self):
             return self._contents
         groups = self.idata.children.items()
         added = {k: v.to_dataset() for k, v in groups if k not in storage.OWN_GROUPS}
@@ -423,13 +447,16 @@ class Fit:
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit, (self._with_added_groups(),)
 
+    @in_turn
     def __repr__(self) -> str:
         return f"{display.heading(self._record, self._posterior.run)}\n{self.diagnose()}"
 
+    @in_turn
     def _repr_html_(self) -> str:
         return display.page(self._record, self._posterior.run, self.diagnose(), self.summary())
 
 
+@in_turn
 def load(path: str | os.PathLike[str], model: pm.Model | None = None) -> Fit:
     """Open a fit that ``Fit.save`` wrote, with PyMC 5 or 6. No code in the file is run.
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_simplex._arguments import Seed, Unstated, probability, recorded, whole
+from pymc_simplex._arguments import Seed, probability, recorded, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.cluster_choice import choice_notices, choose_clusters, is_automatic
@@ -22,15 +23,14 @@ from pymc_simplex.modelling.choices import Priors, by_name
 from pymc_simplex.modelling.custom import record_of
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.models.registry import builder_named
+from pymc_simplex.progress import Stage, progress, reported
 
 USUAL = Settings(draws=1000, tune=AUTOMATIC, chains=4, target_accept=0.8)
 STARTS, RETRIES = 48, 5
 _MAX_STORED = 200_000_000
 
 
-_EVERY_MODE = Unstated(0)
-
-
+@in_turn
 def fit(
     data: Any,
     model: str,
@@ -46,7 +46,7 @@ def fit(
     target_accept: float = USUAL.target_accept,
     starts: int = STARTS,
     retries: int = RETRIES,
-    mode: int = _EVERY_MODE,
+    mode: int | None = None,
     backend: Backend = "auto",
     **options: Any,
 ) -> Fit:
@@ -78,7 +78,7 @@ def fit(
     retries
         How often to sample again, with smaller steps or longer chains, while a check fails.
     mode
-        Sample only this one of the modes in ``Fit.diagnose().modes``. Where it is not given, the
+        Sample only this one of the modes in ``Fit.diagnose().modes``. By default the
         draws cover every mode that matters, in proportion to its mass.
     backend
         ``"auto"`` runs the model's graph with no compiling where it can. ``"pytensor"`` has
@@ -113,14 +113,16 @@ def fit(
         draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
     )
     arguments = {"parts": parts, "rest": rest, **options}
-    if not is_automatic(options):
-        return warned_of(run.on(bind(builder_named(model), data, priors, arguments)))
-    with_two = bind(builder_named(model), data, None, arguments | {"clusters": 2})
-    fitted = run.choosing_clusters(with_two, by_name(priors))
-    choice_notices(fitted, options, by_name(priors))
-    return warned_of(fitted)
+    with progress(None, "Fitting", progressbar):
+        if not is_automatic(options):
+            return warned_of(run.on(bind(builder_named(model), data, priors, arguments)))
+        with_two = bind(builder_named(model), data, None, arguments | {"clusters": 2})
+        fitted = run.choosing_clusters(with_two, by_name(priors))
+        choice_notices(fitted, options, by_name(priors))
+        return warned_of(fitted)
 
 
+@in_turn
 def sample(
     model: pm.Model | None = None,
     *,
@@ -133,7 +135,7 @@ def sample(
     target_accept: float = USUAL.target_accept,
     starts: int = STARTS,
     retries: int = RETRIES,
-    mode: int = _EVERY_MODE,
+    mode: int | None = None,
     backend: Backend = "auto",
 ) -> Fit:
     """Fit any PyMC model as ``pms.fit`` does: search for modes, sample them, and check the result.
@@ -173,12 +175,15 @@ def sample(
     run = runner(
         draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
     )
-    return warned_of(run.on(record_of(pm.modelcontext(model), observed)))
+    with progress(None, "Fitting", progressbar):
+        return warned_of(run.on(record_of(pm.modelcontext(model), observed)))
 
 
 def warned_of(fitted: Fit) -> Fit:
-    if not fitted.diagnose().ok:
-        problems = (f"{each.message} {each.remedy}" for each in fitted.diagnose().problems)
+    with reported(Stage("Checking the fit")):
+        verdict = fitted.diagnose()
+    if not verdict.ok:
+        problems = (f"{each.message} {each.remedy}" for each in verdict.problems)
         warn("\n".join(["Do not trust this fit yet.", *problems]), FitWarning)
     return fitted
 
@@ -210,7 +215,7 @@ def runner(
     target_accept: float = USUAL.target_accept,
     starts: int = STARTS,
     retries: int = RETRIES,
-    mode: int = _EVERY_MODE,
+    mode: int | None = None,
     backend: Backend = "auto",
 ) -> Runner:
     """Check the sampler's arguments at once, before any work on the data."""
@@ -222,7 +227,7 @@ def runner(
     )
     effort = {"starts": whole("starts", starts), "retries": whole("retries", retries, 0)}
     seed = recorded(random_seed)
-    only = None if isinstance(mode, Unstated) else whole("mode", mode, 0)
+    only = None if mode is None else whole("mode", mode, 0)
     if backend not in get_args(Backend):
         raise ValueError(f'backend must be "auto" or "pytensor", not {backend!r}.')
     rest = {"mode": only, "progressbar": progressbar, "backend": backend}

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_simplex._arguments import Seed, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks import prediction
 from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.errors import DataError
@@ -20,6 +21,7 @@ from pymc_simplex.modelling.record import Record, Rows
 from pymc_simplex.models.registry import builder_named
 
 
+@in_turn
 def simulate(
     model: str,
     params: Mapping[str, Any],
@@ -101,6 +103,7 @@ def as_frames(record: Record, values: np.ndarray, rows: Rows) -> Any:
     return pd.concat([pd.DataFrame(values, index, record.table.parts), rows.covariates], axis=1)
 
 
+@in_turn
 def prior_predictive(
     data: Any,
     model: str,
@@ -128,6 +131,7 @@ def prior_predictive(
     return xr.DataTree.from_dict(groups | {"observed_data": inference_data.observed(record)})
 
 
+@in_turn
 def properties(
     model: str, *, parts: Sequence[str] | None = None, n: int | None = None, **parameters: Any
 ) -> Any:

@@ -16,11 +16,11 @@ Format 2
     and the groups ``log_prior``, ``log_likelihood`` and ``observed_data``.
 """
 
+import io
 import json
 import os
 import platform
 import sys
-import tempfile
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field, replace
 from functools import cache
@@ -32,6 +32,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from pymc_simplex._files import write_whole
 from pymc_simplex._version import __version__
 from pymc_simplex.data.storage import table_from_dataset, table_to_dataset
 from pymc_simplex.data.table import Table
@@ -120,12 +121,10 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         }
         for name in own
     }
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".saving-") as folder:
-        draft = Path(folder) / "fit.nc"
-        xr.DataTree.from_dict(groups).to_netcdf(draft, engine="h5netcdf", encoding=encoding)
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(target)
+    # HDF5 crashes the process if the disk refuses a write, so it writes only to memory.
+    content = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    write_whole(target, content.getbuffer())
 
 
 def _with_text_labels(group: xr.Dataset) -> xr.Dataset:

@@ -13,10 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from pymc_simplex._lock import while_waiting
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.native import kernel
 from pymc_simplex.backend.primitives import Floats
 from pymc_simplex.backend.threads import n_threads
+from pymc_simplex.inference.address_space import check_room
+from pymc_simplex.progress import Stage, can_draw, reported
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -48,7 +51,8 @@ class Chains:
 
 
 @kernel("i8 i8 f8* f8* f8* -> i8")
-def _keep_point(dim: int, size: int, point: Floats, out: Floats, unused: Floats) -> int:
+def _keep_point(dim: int, size: int, point: Floats, out: Floats, count: Floats) -> int:
+    count[0] += 1  # Chains may lose a count to each other, which a report of progress can bear.
     for i in range(dim):
         out[i] = point[i]
     return 0
@@ -63,6 +67,7 @@ def _model_class() -> type:
     class NativeModel(CompiledModel):
         density: Density
         initial_point: Callable[[int], np.ndarray]
+        count: np.ndarray
 
         @property
         def n_dim(self) -> int:
@@ -72,7 +77,7 @@ def _model_class() -> type:
             dim, header, sizes = self.n_dim, self.density.header.ctypes.data, {"free": self.n_dim}
             model = _lib.PyMcModel(
                 _lib.LogpFunc(self.density.callback.address, header, self),
-                _lib.ExpandFunc(dim, dim, _keep_point.address, header, self),
+                _lib.ExpandFunc(dim, dim, _keep_point.address, self.count.ctypes.data, self),
                 _lib.PyVariable.new_variables(["point"], ["float64"], [(dim,)], sizes, self.dims),
                 dim,
                 sizes,
@@ -85,13 +90,19 @@ def _model_class() -> type:
     return NativeModel
 
 
-def _public_model(density: Density, initial_point: Callable[[int], np.ndarray]) -> Any:
+def _public_model(
+    density: Density, initial_point: Callable[[int], np.ndarray], count: np.ndarray
+) -> Any:
     from nutpie.compiled_pyfunc import from_pyfunc
+
+    def keep_point(point: np.ndarray) -> dict[str, np.ndarray]:
+        count[0] += 1
+        return {"point": np.array(point)}
 
     return from_pyfunc(
         density.dim,
         lambda: density.value_and_gradient,
-        lambda *_: lambda point: {"point": np.array(point)},
+        lambda *_: keep_point,
         [np.dtype(float)],
         [(density.dim,)],
         ["point"],
@@ -113,30 +124,38 @@ def run(
         adaptation: dict[str, Any] = {"adaptation": "low_rank" if low_rank else "diag"}
     else:
         adaptation = {"low_rank_modified_mass_matrix": low_rank}
+    cores = min(settings.chains, n_threads())
+    transitions = settings.chains * (settings.tune + settings.draws * settings.thin)
+    check_room(cores, transitions * (density.dim + len(_STATISTICS)))
+    count = np.zeros(1)
+    stage = Stage("Sampling", transitions, counter=lambda: int(count[0]))
+    stage.is_drawn = progressbar and can_draw()
     start = partial(
         nutpie.sample,
         draws=settings.draws * settings.thin,
         tune=settings.tune,
         chains=settings.chains,
-        cores=min(settings.chains, n_threads()),
+        cores=cores,
         target_accept=settings.target_accept,
         seed=seed,
-        progress_bar=progressbar,
+        progress_bar=stage.is_drawn,
         return_raw_trace=True,
         blocking=False,  # Blocking would swallow an interrupt, and return chains cut short.
         **adaptation,
     )
     try:
-        sampler = start(_model_class()({"point": ("free",)}, density, initial_point))
+        sampler = start(_model_class()({"point": ("free",)}, density, initial_point, count))
     except (ImportError, AttributeError, TypeError):
-        sampler = start(_public_model(density, initial_point))
+        sampler = start(_public_model(density, initial_point, count))
     try:
-        draws, statistics = sampler.wait().get_arrow_trace()
+        with reported(stage, progressbar), while_waiting():
+            trace = sampler.wait()
     except KeyboardInterrupt:
         sampler.cancel()
         raise
     finally:
         density.raise_any_error()
+    draws, statistics = trace.get_arrow_trace()
     everything = {name: _column(statistics, own) for own, name in _STATISTICS.items()}
     kept = np.s_[:, settings.tune + settings.thin - 1 :: settings.thin]
     points = _column(draws, "point").reshape(settings.chains, -1, density.dim)

@@ -15,6 +15,7 @@ from pymc_simplex.backend.evaluation import Backend, Function, density_of, unpac
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import CLUSTER, Record
+from pymc_simplex.progress import Stage, reported
 
 _FURTHEST = 27.0  # A starting value on a bound moves inside it, by about 1e-12.
 
@@ -115,7 +116,8 @@ class Target:
     def _density(self, argument: Tensor, terms: Sequence[Tensor], givens: Any) -> Density:
         total = pt.add(*(term.sum() for term in terms), 0.0)
         options = self.backend, self._graph.check_bounds, self._note_fallback
-        return density_of(argument, total, self._givens | givens, *options)
+        with reported(Stage("Setting up the model")):
+            return density_of(argument, total, self._givens | givens, *options)
 
     def _note_fallback(self, operation: str) -> None:
         if not self.fallbacks:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
+from pymc_simplex._lock import in_turn
 from pymc_simplex.data.formula import backticks_offered, columns_used
 from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.prepare import prepare
@@ -14,6 +15,7 @@ from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import Priors, by_name
 from pymc_simplex.modelling.clusters import ClusterBuilder
+from pymc_simplex.progress import Stage, reported
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -71,7 +73,7 @@ def bind(model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str
                 f"{_MEANT.get(name, '')}"
             )
     formulas = formulas_in(arguments)
-    with backticks_offered(formulas):
+    with backticks_offered(formulas), reported(Stage("Reading the table")):
         table = prepare(
             data,
             model.kind,
@@ -114,6 +116,7 @@ def counts_in(data: Any, arguments: Mapping[str, Any]) -> Table | None:
 def builder_of(model: type[Builder]) -> BuilderFunction:
     """The public function that returns this model as a ``pm.Model``."""
 
+    @in_turn
     def build(data: Any, *, priors: Priors = None, **arguments: Any) -> "pm.Model":
         return bind(model, data, priors, arguments).build()
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.plots import style
 
 _RISE, _FALL = style.COLOURS[5], style.COLOURS[0]
@@ -13,6 +14,7 @@ MAX_CONTRASTS = 6
 _MAX_LABEL = 40
 
 
+@in_turn
 def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.ndarray:
     """Each part's log fold change with its interval, and in colour where it was called.
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks import profiles
 from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.membership import mean_membership
@@ -17,6 +18,7 @@ _MAX_SHOWN = 7
 _MAX_PANELS, _MAX_PARTS = 8, 20
 
 
+@in_turn
 def membership(fit: Fitted, *, ax: Any = None) -> Any:
     """Each row's cluster probabilities as a stacked bar, with the rows sorted by cluster.
 
@@ -43,6 +45,7 @@ def membership(fit: Fitted, *, ax: Any = None) -> Any:
     return ax
 
 
+@in_turn
 def cluster_profiles(
     fit: Fitted, parts: Sequence[str] | None = None, *, prob: float = 0.95, axes: Any = None
 ) -> np.ndarray:

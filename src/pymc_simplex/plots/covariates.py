@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex._arguments import probability
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.effects import Covariates, average_shares
 from pymc_simplex.checks.fitted import Fitted, at_most
 from pymc_simplex.checks.predictive import positions_of
@@ -15,6 +16,7 @@ from pymc_simplex.plots.shares import observed_shares, record_of
 _POINTS = 30
 
 
+@in_turn
 def effects(
     fit: Fitted,
     covariate: str | None = None,

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from pymc_simplex._arguments import Seed
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.predictive import column_labels, positions_of
 from pymc_simplex.plots import style
@@ -16,6 +17,7 @@ _MAX_VALUES = 20_000_000
 _MAX_PARTS = 12
 
 
+@in_turn
 def density(
     fit: Fitted,
     part: str | None = None,
@@ -35,6 +37,7 @@ def density(
     return ax
 
 
+@in_turn
 def ppc_marginals(
     fit: Fitted,
     parts: Sequence[str] | None = None,
@@ -70,6 +73,7 @@ def ppc_marginals(
     return axes
 
 
+@in_turn
 def ppc_correlations(
     fit: Fitted,
     parts: Sequence[str] | None = None,

@@ -8,6 +8,7 @@ from matplotlib.colors import to_rgb
 from scipy import ndimage
 
 from pymc_simplex._arguments import Seed
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.plots import style
@@ -19,6 +20,7 @@ _BINS, _SMOOTHING = 80, 1.5
 _MAX_PARTS = 11
 
 
+@in_turn
 def ppc_pairs(
     fit: Fitted, parts: Sequence[str] | None = None, *, axes: Any = None, random_seed: Seed = 0
 ) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from pymc_simplex._arguments import Seed, probability
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.marginals import SIZE, observed_and_simulated
 from pymc_simplex.data.names import find_columns
@@ -16,6 +17,7 @@ from pymc_simplex.plots import style
 _MAX_POINTS = 500
 
 
+@in_turn
 def quantiles(
     fitted: Fitted | ScoreMatch,
     *,

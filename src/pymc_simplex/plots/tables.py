@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pymc_simplex._lock import in_turn
 from pymc_simplex.plots import style
 
 _RANK_BINS = 10
 
 
+@in_turn
 def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
     """The table of ``pms.compare``: each model's elpd below the best, with two standard errors."""
     _require(isinstance(table, pd.DataFrame) and "dse" in table, "pms.compare")
@@ -28,6 +30,7 @@ def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
     return ax
 
 
+@in_turn
 def sensitivity(
     table: pd.DataFrame, quantities: Sequence[str] | None = None, *, axes: Any = None
 ) -> np.ndarray:
@@ -74,6 +77,7 @@ def _power_scaling(table: pd.DataFrame, axes: Any) -> np.ndarray:
     return axes
 
 
+@in_turn
 def study(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
     """The result of ``pms.simulation_study``: bias and coverage, with two Monte Carlo errors."""
     _require(hasattr(result, "replicates"), "pms.simulation_study")
@@ -97,6 +101,7 @@ def study(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = N
     return axes
 
 
+@in_turn
 def ranks(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
     """The result of ``pms.calibrate``: rank histograms, with the band that holds 99% of bars."""
     _require(hasattr(result, "ranks"), "pms.calibrate")

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from pymc_simplex._arguments import Seed, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.predictive import column_labels
 from pymc_simplex.plots import style
@@ -50,6 +51,7 @@ class _View:
         return np.divide(three, totals, out=np.full(three.shape, np.nan), where=totals > 0)
 
 
+@in_turn
 def ternary(
     source: Any,
     parts: Sequence[str] | None = None,
@@ -96,6 +98,7 @@ def ternary(
     return ax
 
 
+@in_turn
 def ternary_matrix(
     source: Any,
     parts: Sequence[str] | None = None,
@@ -129,6 +132,7 @@ def ternary_matrix(
     return axes
 
 
+@in_turn
 def ppc_ternary(
     fit: Fitted,
     parts: Sequence[str] | None = None,

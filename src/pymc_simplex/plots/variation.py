@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import ticker
 
 from pymc_simplex._arguments import probability
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.fitted import Fitted, at_most
 from pymc_simplex.families.logistic_normal.covariance import FreeCovariance
 from pymc_simplex.plots.style import DATA, one_axes, plain
@@ -14,6 +15,7 @@ _MAX_NUMBERED = 12  # With more parts, the cells are too small for their numbers
 _MIN_REACH = np.log(4)  # Slight departures stay pale.
 
 
+@in_turn
 def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax: Any = None) -> Any:
     """Where the variation matrix departs from that of the nearest independent amounts.
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from pymc_simplex._arguments import Seed, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.fitted import as_columns, spaced
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import stated_rows
@@ -68,6 +69,7 @@ class Calibration:
         )
 
 
+@in_turn
 def calibrate(
     model: str,
     *,

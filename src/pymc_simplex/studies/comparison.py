@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import Seed, recorded, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.held_out import log_predictive
 from pymc_simplex.checks.loo import elpd_data, unreliable
 from pymc_simplex.data.table import Table
@@ -22,6 +23,7 @@ from pymc_simplex.studies.recipe import seed_for
 from pymc_simplex.studies.tasks import results_of, run_tasks
 
 
+@in_turn
 def compare(
     fits: Mapping[str, Fit],
     *,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import Seed
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.loo import unreliable
 from pymc_simplex.data.wording import counted
 from pymc_simplex.errors import FitWarning, warn
@@ -95,6 +96,7 @@ class Exploration:
         )
 
 
+@in_turn
 def explore(
     data: Any,
     models: Sequence[str] | None = None,

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from pymc_simplex._arguments import Seed, probability, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.fitted import as_columns
 from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.errors import FitWarning, warn
@@ -67,6 +68,7 @@ class Study:
         return self.table.to_html(max_rows=60, border=0, classes="tex2jax_ignore mathjax_ignore")
 
 
+@in_turn
 def simulation_study(
     model: str,
     params: Mapping[str, Any],

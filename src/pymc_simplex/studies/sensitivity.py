@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymc_simplex._arguments import Seed, probability, recorded
 from pymc_simplex._blocks import blocks
+from pymc_simplex._lock import in_turn
 from pymc_simplex.checks import prior_conflict
 from pymc_simplex.checks.fitted import as_columns, n_draws
 from pymc_simplex.checks.intervals import interval_table
@@ -33,6 +34,7 @@ _STEP = 1.01  # The prior or the likelihood is raised to this power, and to its 
 _RIVAL_SHARE = 1e-3  # Another prior could favour a rival with this share, so it takes a refit.
 
 
+@in_turn
 def prior_sensitivity(
     fit: Fit,
     priors: Mapping[str, Priors] | Literal["weak"] | None = None,

@@ -2,10 +2,11 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from typing import Any
 
+from pymc_simplex._lock import in_turn, while_waiting
 from pymc_simplex.backend.threads import THREADS_VARIABLE, n_threads
 from pymc_simplex.progress import progress
 from pymc_simplex.studies.checkpoint import Checkpoint
@@ -38,7 +39,7 @@ def run_tasks(
         try:
             for key in keys:
                 futures[pool.submit(_guarded, function, tasks[key], as_json)] = key
-            for future in as_completed(futures):
+            for future in _as_completed(futures):
                 key = futures[future]
                 try:
                     done[key] = future.result()
@@ -54,6 +55,10 @@ def run_tasks(
                     f"The executor broke after {len(done)} of {len(tasks)} tasks. Run again with a "
                     "new one; with checkpoint=, finished work is kept."
                 ) from error
+        except BaseException:
+            if executor is None:  # Its workers hold tasks that can no longer be cancelled.
+                pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
+            raise
         finally:
             for future in futures:
                 future.cancel()
@@ -68,6 +73,17 @@ def run_tasks(
     return {key: done.get(key) or lost[key] for key in tasks}
 
 
+def _as_completed(futures: Iterable[Future[Outcome]]) -> Iterator[Future[Outcome]]:
+    """The tasks may run in threads of this process, which then need their turns."""
+    finished = as_completed(futures)
+    while True:
+        with while_waiting():
+            future = next(finished, None)
+        if future is None:
+            return
+        yield future
+
+
 def results_of(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
     """For work that is of no use unless every task succeeded."""
     for key, outcome in outcomes.items():
@@ -76,6 +92,7 @@ def results_of(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
     return {key: outcome["result"] for key, outcome in outcomes.items()}
 
 
+@in_turn
 def _guarded(function: Callable[..., Any], arguments: tuple[Any, ...], as_json: bool) -> Outcome:
     try:
         result = function(*arguments)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from pymc_simplex._arguments import probability
+from pymc_simplex._lock import in_turn
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.wording import counted
 from pymc_simplex.errors import DataError
@@ -65,6 +66,7 @@ class PairDependence:
         return "\n".join(lines)
 
 
+@in_turn
 def pair_independence_test(
     data: Any,
     *,

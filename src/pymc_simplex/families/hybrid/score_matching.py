@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_simplex._lock import in_turn
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted
@@ -65,6 +66,7 @@ class ScoreMatch:
         return f"Estimator {self.estimator}{weight}{cap} ({rows})\n{table}"
 
 
+@in_turn
 def score_matching(
     data: Any,
     *,

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from pymc_simplex._labelled import labelled
+from pymc_simplex._lock import in_turn
 from pymc_simplex.families.logistic_normal.algebra import basis_cov, log_ratios
 
 
@@ -17,6 +18,7 @@ class LogisticNormalParameters(NamedTuple):
     cov: Any
 
 
+@in_turn
 def logistic_normal_approximation(alpha: Any) -> LogisticNormalParameters:
     """The logistic normal nearest to Dirichlet(alpha) in Kullback-Leibler divergence.
 

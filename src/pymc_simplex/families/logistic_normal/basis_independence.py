@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from pymc_simplex._arguments import Seed, whole
+from pymc_simplex._lock import in_turn
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted, quoted
@@ -80,6 +81,7 @@ class BasisIndependenceResult:
         return "\n".join(lines)
 
 
+@in_turn
 def basis_independence_test(
     data: Any,
     *,
