@@ -14,7 +14,7 @@ from pymc_simplex.backend.evaluation import computed, density_of
 from pymc_simplex.backend.program import Program
 from pymc_simplex.inference import nuts
 from pymc_simplex.inference.modes import Peak, weigh
-from pymc_simplex.inference.posterior import AUTOMATIC
+from pymc_simplex.inference.report import AUTOMATIC
 from pymc_simplex.inference.sampler import Sampler, Search
 from pymc_simplex.inference.target import Target
 from pymc_simplex.inference.whitening import Whitened

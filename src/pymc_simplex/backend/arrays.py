@@ -4,6 +4,7 @@ Every function takes NumPy arrays and traced ones. A traced array holds slots: t
 places on the tape where its values will be. Reductions work on the last axis.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -103,7 +104,14 @@ def dot(left: Array, right: Array) -> Array:
     return Traced(tape, _sparse((slots[0] != ZERO) & (slots[1] != ZERO), slots, products))
 
 
+def _is_one(x: Operand) -> bool:
+    return not isinstance(x, Traced) and bool(np.all(np.equal(x, 1)))
+
+
 def add(*terms: Operand) -> Array:
+    for one, other in (terms, terms[::-1]) if len(terms) == 2 else ():
+        if isinstance(other, Traced) and other.erf_of is not None and _is_one(one):
+            return erfc(multiply(other.erf_of, np.negative(one, dtype=float)))
     result = total(stack(terms))
     if isinstance(result, Traced) and all(map(_has_stable_log, terms)):
         result.log = lambda: logsumexp(stack([log(term) for term in terms]))
@@ -117,12 +125,17 @@ def _has_stable_log(x: Operand) -> bool:
 def subtract(left: Operand, right: Operand) -> Array:
     if not isinstance(right, Traced):
         return add(left, np.negative(right, dtype=float))
-    if right.logit is not None and not isinstance(left, Traced) and np.all(np.equal(left, 1)):
+    if right.logit is not None and _is_one(left):
         return sigmoid(multiply(right.logit, np.negative(left, dtype=float)))
+    if right.erf_of is not None and _is_one(left):
+        return erfc(multiply(right.erf_of, left))
     tape = right.tape
     pairs = side_by_side([tape.slots_of(left)[..., None], right.slots[..., None]])
     slots = tape.record(Operation(primitives.total, (1.0, -1.0)), pairs)
-    return Traced(tape, np.where(pairs[..., 1] == ZERO, pairs[..., 0], slots))
+    result = Traced(tape, np.where(pairs[..., 1] == ZERO, pairs[..., 0], slots))
+    if (log_right := right.log) and _is_one(left):
+        result.log = lambda: named("log1mexp", broadcast_to(log_right(), result.shape))
+    return result
 
 
 def multiply(*factors: Operand) -> Array:
@@ -136,6 +149,7 @@ def negative(x: Array) -> Array:
     result = multiply(x, -1.0)
     if isinstance(result, Traced) and isinstance(x, Traced):
         result.negated = x
+        result.erf_of = None if x.erf_of is None else negative(x.erf_of)
     return result
 
 
@@ -166,6 +180,24 @@ def exp(x: Array) -> Array:
     return result
 
 
+def erf(x: Array) -> Array:
+    result = named("erf", x)
+    if isinstance(result, Traced):
+        result.erf_of = x
+    return result
+
+
+def erfc(x: Array) -> Array:
+    result = named("erfc", x)
+    if isinstance(result, Traced):
+        result.log = lambda: log_erfc(x)
+    return result
+
+
+def log_erfc(x: Array) -> Array:
+    return add(log_ndtr(multiply(x, -math.sqrt(2))), math.log(2))
+
+
 def sigmoid(x: Array) -> Array:
     result = named("sigmoid", x)
     if isinstance(result, Traced):
@@ -181,6 +213,8 @@ def log(x: Operand) -> Array:
 
 
 def log1p(x: Array) -> Array:
+    if isinstance(x, Traced) and x.erf_of is not None:
+        return log_erfc(negative(x.erf_of))
     if isinstance(x, Traced) and x.log:
         return named("softplus", x.log())
     if isinstance(x, Traced) and x.negated and x.negated.logit is not None:

@@ -17,13 +17,17 @@ from pymc_simplex.backend.compiled import (
     with_checks_as_in_pymc,
 )
 from pymc_simplex.backend.density import Density
-from pymc_simplex.backend.lowering import Givens, Lowering
+from pymc_simplex.backend.lowering import Givens, Lowering, operation_behind
 from pymc_simplex.backend.program import Program
-from pymc_simplex.backend.rules import Unsupported
 from pymc_simplex.backend.tape import Tape
 from pymc_simplex.backend.totals import total_of
+from pymc_simplex.errors import DataError
 
 Backend = Literal["auto", "pytensor"]
+
+# Any other failure on the tape may be the tape's own, so PyTensor is given the graph. A fault that
+# is the model's then comes with PyTensor's message.
+_OF_THE_MODEL = (DataError, MemoryError)
 
 
 def density_of(
@@ -44,8 +48,10 @@ def density_of(
         try:
             lowering = Lowering({**givens, point: tape.inputs}, check_bounds)
             return Program(tape, total_of(lowering, logp).value)
-        except Unsupported as reason:
-            on_fallback(str(reason))
+        except _OF_THE_MODEL:
+            raise
+        except Exception as reason:
+            on_fallback(operation_behind(reason))
     (whole,) = with_checks_as_in_pymc(substituted([logp.sum()], givens), check_bounds)
     return CompiledDensity(point, whole)
 
@@ -73,7 +79,9 @@ class Function:
         try:
             lowering = Lowering(givens | traced, check_bounds)
             results = {name: lowering.value(each) for name, each in outputs.items()}
-        except Unsupported:
+        except _OF_THE_MODEL:
+            raise
+        except Exception:
             graphs = substituted(list(outputs.values()), givens)
             graphs = with_checks_as_in_pymc(graphs, check_bounds)
             self._compiled = compiled(list(self._inputs.values()), graphs)
@@ -149,5 +157,7 @@ def value_of(graph: Variable, givens: Givens) -> np.ndarray:
     """A graph's value, where ``givens`` hold a value for each of its inputs."""
     try:
         return np.asarray(Lowering(givens).value(graph))
-    except Unsupported:
+    except _OF_THE_MODEL:
+        raise
+    except Exception:
         return compiled([], substituted([graph], givens))()[0]

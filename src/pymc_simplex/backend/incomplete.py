@@ -48,18 +48,37 @@ def log_gamma_cdf(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Fl
             x[n + i] = a / point * math.exp(-log_series)
 
 
+@inline
+def _log_beta_cdf(a: float, b: float, point: float) -> tuple[float, float, float, float]:
+    """The value, and its derivatives in the three arguments."""
+    log_gamma, digamma = lgamma_digamma(a + 1)
+    rise, rise_by_b, rise_by_a = log_rising(b, a)
+    factor = a * math.log(point) + b * math.log1p(-point) + rise - log_gamma
+    if not (point < 1 and (point * (a + b) < a + 1 or factor > _NEGLIGIBLE)):
+        return 0.0, 0.0, 0.0, 0.0
+    log_series, by_top, by_bottom = _series(point, a + b, 1.0, a + 1)
+    return (
+        factor + log_series,
+        math.log(point) + rise_by_a - digamma + by_top + by_bottom,
+        math.log1p(-point) + rise_by_b + by_top,
+        a / (point * (1 - point)) * math.exp(-log_series),
+    )
+
+
 @operation
 def log_beta_cdf(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
     """Operands: the two shapes and the point."""
     for i in range(n):
         a, b, point = x[i], x[n + i], x[2 * n + i]
-        log_gamma, digamma = lgamma_digamma(a + 1)
-        rise, rise_by_b, rise_by_a = log_rising(b, a)
-        factor = a * math.log(point) + b * math.log1p(-point) + rise - log_gamma
-        out[i] = x[i] = x[n + i] = x[2 * n + i] = 0.0
-        if point < 1 and (point * (a + b) < a + 1 or factor > _NEGLIGIBLE):
-            log_series, by_top, by_bottom = _series(point, a + b, 1.0, a + 1)
-            out[i] = factor + log_series
-            x[i] = math.log(point) + rise_by_a - digamma + by_top + by_bottom
-            x[n + i] = math.log1p(-point) + rise_by_b + by_top
-            x[2 * n + i] = a / (point * (1 - point)) * math.exp(-log_series)
+        # Towards one the series hardly converges, and that of the upper tail does so at once.
+        mirrored = 0.5 < point < 1 and point * (a + b + 2) > a + 1
+        if mirrored:
+            a, b, point = b, a, 1 - point
+        value, by_first, by_second, by_point = _log_beta_cdf(a, b, point)
+        if mirrored:
+            odds = 1 / math.expm1(-value)
+            out[i] = -math.log1p(odds)
+            x[i], x[n + i], x[2 * n + i] = -odds * by_second, -odds * by_first, odds * by_point
+        else:
+            out[i] = value
+            x[i], x[n + i], x[2 * n + i] = by_first, by_second, by_point

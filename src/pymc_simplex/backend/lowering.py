@@ -27,6 +27,16 @@ Givens = Mapping[Variable, Any]
 """What stands in for some variables: an array, traced or not, or another variable."""
 
 
+_OPERATION = "failed_operation"
+
+
+def operation_behind(error: Exception) -> str:
+    """The name of the operation at which a lowering raised this error."""
+    if isinstance(error, Unsupported):
+        return str(error)
+    return getattr(error, _OPERATION, "one of its operations")
+
+
 class Lowering:
     """The values of a graph's variables. Each is computed once, when it is first asked for.
 
@@ -82,7 +92,11 @@ class Lowering:
         elif node is None:
             self._known[variable] = _leaf(variable)
         else:
-            results = self._results(node, [self._known[each] for each in node.inputs])
+            try:
+                results = self._results(node, [self._known[each] for each in node.inputs])
+            except Exception as error:
+                vars(error).setdefault(_OPERATION, type(node.op).__name__)
+                raise
             results = results if isinstance(results, list) else [results]
             for output, result in zip(node.outputs, results, strict=True):
                 if isinstance(result, Traced):

@@ -36,16 +36,6 @@ def _constant(node: Apply, *values: Any) -> None:
         raise Unsupported(f"{node.op} with an index or a shape that depends on a variable")
 
 
-def _log_erfc(x: Array) -> Array:
-    return arrays.add(arrays.log_ndtr(arrays.multiply(x, -_ROOT_2)), _LOG_2)
-
-
-def _erfc(x: Array) -> Array:
-    result: Any = arrays.named("erfc", x)
-    result.log = lambda: _log_erfc(x)
-    return result
-
-
 def _erfcinv(y: Array) -> Array:
     return arrays.divide(arrays.ndtri_exp(arrays.subtract(arrays.log(y), _LOG_2)), -_ROOT_2)
 
@@ -83,8 +73,9 @@ ELEMENTWISE: dict[str, Rule] = {
     "log1p": arrays.log1p,
     "sigmoid": arrays.sigmoid,
     "gammaln": arrays.lgamma,
-    "erfc": _erfc,
-    "erfcx": lambda x: arrays.exp(arrays.add(_log_erfc(x), arrays.multiply(x, x))),
+    "erf": arrays.erf,
+    "erfc": arrays.erfc,
+    "erfcx": lambda x: arrays.exp(arrays.add(arrays.log_erfc(x), arrays.multiply(x, x))),
     "erfcinv": _erfcinv,
     "erfinv": lambda y: _erfcinv(arrays.subtract(1.0, y)),
     "gammainc": lambda *given: arrays.exp(arrays.log_gamma_cdf(*given)),

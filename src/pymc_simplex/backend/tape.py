@@ -63,14 +63,16 @@ class Step:
 class Traced:
     """An array whose elements are slots of a tape.
 
-    Three attributes recall how it was made, so that its logarithm can be taken without overflow, as
-    PyTensor's rewrites do: ``log`` computes it, ``logit`` is the argument of a sigmoid, and
-    ``negated`` is the array that it is the negative of. A matrix product may know its Cholesky
-    factor, ``root``, and a short way to the ``total`` of its elements.
+    Four attributes recall how it was made, so that its logarithm can be taken without overflow, as
+    PyTensor's rewrites do: ``log`` computes it, ``logit`` is the argument of a sigmoid,
+    ``erf_of`` that of an error function, and ``negated`` is the array that it is the negative of. A
+    matrix product may know its Cholesky factor, ``root``, and a short way to the ``total`` of its
+    elements.
     """
 
     log: Callable[[], "Array"] | None = None
     logit: "Array | None" = None
+    erf_of: "Array | None" = None
     negated: "Traced | None" = None
     root: "Traced | None" = None
     total: Callable[[], "Array"] | None = None

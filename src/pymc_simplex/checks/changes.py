@@ -1,27 +1,32 @@
 """Which parts changed: log fold changes against a stated reference, and calls at a stated rate."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from pymc_simplex._arguments import probability
+from pymc_simplex.checks.comparable import comparable_parts
 from pymc_simplex.checks.effects import (
     Change,
     Covariates,
     average_shares,
     changes_named,
     regression_of,
+    warn_if_beyond_data,
     with_values,
 )
-from pymc_simplex.checks.reference import TYPICAL, Reference, through_loads
+from pymc_simplex.checks.reference import TOTAL, TYPICAL, Reference, through_loads
 from pymc_simplex.checks.sandwich import Sandwich
 from pymc_simplex.checks.typical import typical_weights
+from pymc_simplex.checks.understatement import UNDERSTATED_BELOW, reported_shares
 from pymc_simplex.data.wording import counted, quoted
-from pymc_simplex.errors import DataNotice, warn
+from pymc_simplex.errors import DataNotice, FitWarning, warn
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.rowwise import RowwiseBuilder
 
 # A part that occurs in fewer rows than this can hardly be called, so it gets less weight in the
 # q-values. The weights do not look at the covariates, and so keep the false discovery rate.
@@ -87,17 +92,52 @@ def changes(
             f"{quoted(unseen)}. Their rows are empty.",
             DataNotice,
         )
-    tables, occurrences = {}, (record.table.values > 0).sum(0)
-    weights = np.minimum(occurrences / _ENOUGH_ROWS, 1) ** 2
-    for change in changes_named(Covariates((regression_of(record),)), contrast):
-        estimates, errors, df = _estimates(record, draws, sandwich, change, known, seen)
-        table = _tested(estimates, errors, df, weights[seen], threshold, prob)
-        table.index = pd.Index(np.array(record.table.parts)[seen], name="part")
-        table = table.reindex(pd.Index(record.table.parts, name="part"))
-        tables[f"{change.covariate}: {change}"] = table.assign(changed=table["q_value"] <= fdr)
-    found = pd.concat(tables, names=["contrast"]).rename_axis(columns=f"reference: {known.label}")
+    shares = reported_shares(cast(RowwiseBuilder, record), draws)
+    asked = changes_named(Covariates((regression_of(record),)), contrast)
+    warn_if_beyond_data(record, asked)
+    parts, tables = pd.Index(record.table.parts, name="part"), {}
+    q_weights = np.minimum((record.table.values > 0).sum(0) / _ENOUGH_ROWS, 1) ** 2
+    for change in asked:
+        label = f"{change.covariate}: {change}"
+        kept = comparable_parts(record.table, sandwich.design, _weights(record, change), label)
+        known.check_among(kept, label)
+        estimates = _estimates(record, draws, sandwich, change, known, kept, shares[kept])
+        table = _tested(estimates, q_weights[kept], threshold, prob)
+        table = table.set_axis(parts[kept]).reindex(parts)
+        is_understated = kept & (shares < UNDERSTATED_BELOW)
+        tables[label] = table.assign(changed=table["q_value"] <= fdr, understated=is_understated)
+    found, header = pd.concat(tables, names=["contrast"]), f"reference: {known.label}"
+    if found["understated"].any():
+        _warn_of_understated(parts, np.where(seen, shares, 1.0))
+        header += "; sizes are understated"
+    found = found.rename_axis(columns=header)
     found.attrs = {"reference": known.label, "fdr": fdr, "threshold": threshold, "prob": prob}
     return found
+
+
+def _warn_of_understated(parts: pd.Index, shares: np.ndarray) -> None:
+    marked = np.argsort(shares)[: (shares < UNDERSTATED_BELOW).sum()]
+    warn(
+        f"Sizes are understated for {counted(len(marked), 'dispersed part')} of {len(parts):,}: "
+        f"{quoted(parts[marked], 5)}. This model reads a real change in such a part at about "
+        f"{np.median(shares[marked]):.0%} of its size, and at worst {shares.min():.0%}. The "
+        "intervals and the calls allow for that, and log_fold_change does not. The column "
+        "'understated' marks these parts: quote their intervals.",
+        FitWarning,
+    )
+
+
+@dataclass(frozen=True)
+class _Estimates:
+    """Each has a row as the model gives it, and one with the model's understatement undone.
+
+    ``sign_is_sure`` is false where the data themselves point the other way.
+    """
+
+    sizes: np.ndarray
+    errors: np.ndarray
+    df: float
+    sign_is_sure: np.ndarray
 
 
 def _estimates(
@@ -106,53 +146,73 @@ def _estimates(
     sandwich: Sandwich,
     change: Change,
     reference: Reference,
-    seen: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """For the parts that were seen: log fold changes, standard errors and degrees of freedom."""
-    weights, unknown, of_loads, influence = _weights(record, change), 0.0, 0.0, None
-    logs = (weights @ draws["coef"])[:, seen]
+    kept: np.ndarray,
+    shares: np.ndarray,
+) -> _Estimates:
+    """For the ``kept`` parts, of whose real changes the model reports these ``shares``."""
+    weights = _weights(record, change)
+    logs = (weights @ draws["coef"])[:, kept]
+    of_typical, unknown = typical_weights(logs)
+    logs = logs - (logs @ of_typical)[:, None]
+    shortfall = logs * (1 / shares - 1)
+    loads = None
     if reference.parts is not None:
-        logs = logs - logs[:, reference.parts[seen]].mean(1, keepdims=True)
+        of_parts = reference.parts[kept] / reference.parts.sum()
     elif reference.log_loads is not None:
-        of_parts, of_loads, influence = through_loads(
-            record.table, reference.log_loads, sandwich.design, weights
-        )
-        logs = logs - (logs @ of_parts[seen])[:, None]
+        loads = through_loads(record.table, reference.log_loads, sandwich.design, weights, kept)
+        of_parts = loads.of_parts
     elif reference.label == TYPICAL:
-        of_parts, unknown = typical_weights(logs)
-        logs = logs - (logs @ of_parts)[:, None]
+        of_parts = np.zeros(len(shares))
     else:
-        # The question is about the population of groups, so the fitted groups' own slopes are zero.
-        slopes = [each.effect for each in regression_of(record).groups if each.column is not None]
-        common = draws | {name: np.zeros_like(draws[name]) for name in slopes}
-        first, second = (average_shares(record, common, each)[:, seen] for each in change.settings)
-        logs = np.log(second) - np.log(first)
-    estimates = logs.mean(0) + of_loads
-    variances = logs.var(0) + (0.0 if influence is None else influence @ influence)
+        before, after = _shares_at(record, draws, change)
+        logs, of_parts = np.log(after / before)[:, kept], (before + after).mean(0)[kept] / 2
+    if reference.label != TOTAL:
+        logs = logs - (logs @ of_parts)[:, None]
+    both = np.stack([logs, logs + shortfall - (shortfall @ of_parts)[:, None]])
+
+    influence = None if loads is None else loads.influence
+    variances = both.var(1) + (0.0 if influence is None else influence @ influence)
     # A lone reference part cannot differ from itself, and has no variance to compare.
-    varies = variances > 0
+    varies = variances[0] > 0
     spread = sandwich.spread(logs[:, varies], weights, influence)
-    floors = np.interp((record.table.values > 0).sum(0)[seen], _AT_ROWS, _MIN_RATIOS)
-    variances[varies] *= np.maximum(spread.ratios, floors[varies])
-    return estimates, np.sqrt(variances + unknown), spread.df
+    floors = np.interp((record.table.values > 0).sum(0)[kept], _AT_ROWS, _MIN_RATIOS)
+    variances[:, varies] *= np.maximum(spread.ratios, floors[varies])
+    variances[:, ~varies] = 0.0
+    if reference.label == TYPICAL:
+        variances += unknown / np.stack([np.ones(len(shares)), shares]) ** 2
+
+    sizes = both.mean(1) * varies + (0.0 if loads is None else loads.change)
+    sign_is_sure = sizes[0] * sizes[1] > 0
+    if loads is not None:
+        sign_is_sure &= (shares >= UNDERSTATED_BELOW) | (sizes[0] * loads.plain_changes > 0)
+    return _Estimates(sizes, np.sqrt(variances), spread.df, sign_is_sure)
 
 
-def _tested(
-    estimates: np.ndarray,
-    errors: np.ndarray,
-    df: float,
-    weights: np.ndarray,
-    threshold: float,
-    prob: float,
-) -> pd.DataFrame:
+def _shares_at(record: Record, draws: Values, change: Change) -> list[np.ndarray]:
+    """The question is about the population of groups, so the fitted groups' own slopes are zero."""
+    slopes = [each.effect for each in regression_of(record).groups if each.column is not None]
+    common = draws | {name: np.zeros_like(draws[name]) for name in slopes}
+    return [average_shares(record, common, each) for each in change.settings]
+
+
+def _tested(found: _Estimates, weights: np.ndarray, threshold: float, prob: float) -> pd.DataFrame:
     """The p-value is that of a change of exactly the threshold (McCarthy and Smyth's TREAT).
 
-    The q-values are Benjamini and Hochberg's, with a weight for each part.
+    The q-values are Benjamini and Hochberg's, with a weight for each part. An interval and a call
+    must hold whether or not the size is understated.
     """
-    half, tested = stats.t.ppf((1 + prob) / 2, df) * errors, errors > 0
-    sizes, q_values = np.abs(estimates[tested]), np.full(len(estimates), np.nan)
-    tails = (stats.t.sf((sizes + sign * threshold) / errors[tested], df) for sign in (-1, 1))
+    half = stats.t.ppf((1 + prob) / 2, found.df) * found.errors
+    tested = found.errors[0] > 0
+    sizes, errors = np.abs(found.sizes[:, tested]), found.errors[:, tested]
+    tails = [stats.t.sf((sizes + sign * threshold) / errors, found.df) for sign in (-1, 1)]
+    p_values = np.where(found.sign_is_sure[tested], np.add(*tails).max(0), 1.0)
     shares = weights[tested] / weights[tested].mean()
-    q_values[tested] = stats.false_discovery_control(np.minimum(sum(tails) / shares, 1.0))
-    columns = {"lower": estimates - half, "upper": estimates + half, "q_value": q_values}
-    return pd.DataFrame({"log_fold_change": estimates} | columns)
+    q_values = np.full(len(tested), np.nan)
+    q_values[tested] = stats.false_discovery_control(np.minimum(p_values / shares, 1.0))
+    columns = {
+        "log_fold_change": found.sizes[0],
+        "lower": (found.sizes - half).min(0),
+        "upper": (found.sizes + half).max(0),
+        "q_value": q_values,
+    }
+    return pd.DataFrame(columns)

@@ -1,19 +1,22 @@
 """The verdict on a posterior, in plain words."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from html import escape
 
 import pandas as pd
 
+from pymc_simplex.checks.empty_clusters import empty_cluster_findings
+from pymc_simplex.checks.misfit import misfit_findings
 from pymc_simplex.checks.prior_conflict import prior_findings
+from pymc_simplex.checks.sandwich import Sandwich
 from pymc_simplex.data.wording import counted
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
 from pymc_simplex.inference.modes import MAX_SHARE_ERROR, MIN_MODE_MASS
-from pymc_simplex.inference.posterior import Posterior, Run, pooled
 from pymc_simplex.inference.rejection import MAX_REPLACED, REPLACED
-from pymc_simplex.modelling.hints import Finding
+from pymc_simplex.inference.report import Posterior, Run
+from pymc_simplex.modelling.hints import Finding, Values
 from pymc_simplex.modelling.record import Record
 
 _MAX_AT_CLIFFS = 0.9  # If nearly all paths end at a cliff, the chains are pressed into a corner.
@@ -93,16 +96,25 @@ class Diagnosis:
         return f"<p><b>{self._headline}</b></p><ul>{items}</ul>"
 
 
-def diagnose(record: Record, posterior: Posterior, further: Sequence[Finding] = ()) -> Diagnosis:
+def model_findings(
+    record: Record, draws: Values, sandwich: Callable[[], Sandwich]
+) -> list[Finding]:
+    """The checks that need the model, and not only the sampler's report."""
+    findings = [*_size(record), *record.findings(draws), *prior_findings(record, draws)]
+    if record.regression is not None and record.regression.location.terms:
+        findings += misfit_findings(record, draws, sandwich())
+    return findings + empty_cluster_findings(record, draws)
+
+
+def diagnose(record: Record, posterior: Posterior, of_model: Sequence[Finding]) -> Diagnosis:
     run = posterior.run
     findings = (
         *_mixing(record, run),
         _divergences(record, run),
         *_modes(record, run),
-        *_size(record),
+        *_replaced(posterior),
+        *of_model,
     )
-    findings += (*record.findings(pooled(posterior.values)), *_replaced(posterior))
-    findings += (*prior_findings(record, pooled(posterior.values)), *further)
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"logp": "log_density"})
     modes = modes.astype({"share_error": float})
     worst = run.convergence
@@ -128,7 +140,7 @@ def _size(record: Record) -> list[Finding]:
     own = (each for name, each in record.variables.items() if name not in record.latent)
     parameters = sum(variable.n_free for variable in own)
     # In a user's model the priors are the user's own, and other data may inform it too.
-    if numbers >= parameters or record.is_custom:
+    if numbers >= parameters or record.has_own_density:
         return []
     return [
         Finding(

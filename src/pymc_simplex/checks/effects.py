@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_simplex._blocks import blocks
+from pymc_simplex.checks.extrapolation import warn_of_extrapolation
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.checks.intervals import intervals
 from pymc_simplex.data.covariates import covariate_frame
@@ -113,14 +114,17 @@ def changes_named(covariates: Covariates, changes: Any) -> list[Change]:
     return found
 
 
+def warn_if_beyond_data(record: Record, changes: list[Change]) -> None:
+    warn_of_extrapolation(record, pd.DataFrame([x for each in changes for x in each.settings]))
+
+
 def with_values(covariates: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
     return covariates.assign(**{name: [each] * len(covariates) for name, each in values.items()})
 
 
 def average_shares(record: Record, draws: Values, values: Mapping[str, Any]) -> np.ndarray:
     """The mean composition, (draws, parts), if every row had these values of some covariates."""
-    # Where a mean is simulated, the same noise for each value cancels in their difference.
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(0)  # Every row is in a fitted group, so nothing is drawn.
     return _average(record, lambda each, rows: record.mean(each, rows, rng), draws, values)
 
 
@@ -151,6 +155,7 @@ def effects(
     record: Record, draws: Values, changes: Mapping[str, Any] | str | None, prob: float
 ) -> pd.DataFrame:
     found, parts = changes_named(Covariates.of(record), changes), list(record.table.parts)
+    warn_if_beyond_data(record, found)
     return _differences(partial(average_shares, record, draws), found, {"part": parts}, prob)
 
 
@@ -162,6 +167,7 @@ def cluster_effects(
             'No covariates move the clusters of this fit. Fit a mixture with weights="~ diet".'
         )
     found = changes_named(Covariates((record.weighting,)), changes)
+    warn_if_beyond_data(record, found)
     labels = {"cluster": list(record.clusters)}
     return _differences(partial(average_weights, record, draws), found, labels, prob)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pymc_simplex._blocks import blocks
+from pymc_simplex.checks.extrapolation import warn_of_extrapolation
 from pymc_simplex.checks.fitted import n_draws
 from pymc_simplex.data.new_rows import table_like
 from pymc_simplex.data.table import Table
@@ -18,9 +19,9 @@ from pymc_simplex.modelling.regression import covariates_of
 
 
 def new_table(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
-    if record.is_custom or not isinstance(record, Builder):
+    if not isinstance(record, Builder):
         raise ValueError(
-            "Only the library's own models take new rows. For a model that you wrote or extended, "
+            "Only the library's own models take new rows. For a model that you wrote, "
             "build it for those rows, and use pm.compute_log_likelihood."
         )
     takes = {"takes_zeros": record.takes_zeros, "takes_gaps": record.takes_gaps}
@@ -34,6 +35,7 @@ def new_table(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
                 "rows of known groups can be scored. To score new groups, fit without that group "
                 "term. Fit.predict can simulate them."
             ) from None
+    warn_of_extrapolation(record, covariates_of(table))
     return table
 
 

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.fitted import n_draws
-from pymc_simplex.inference.posterior import pooled
+from pymc_simplex.inference.report import pooled
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.progress import progress
@@ -48,6 +48,12 @@ def loo(record: Record, posterior: Values, progressbar: bool, roughly: bool = Fa
     """``posterior`` has chains and draws. ``roughly`` takes the draws to be independent."""
     record.require_rows()
     draws, table = pooled(posterior), record.table
+    if record.has_own_density and table.n_rows == 1:
+        raise ValueError(
+            f"The likelihood of {record.observed_name!r} is a single term, so no row can be left "
+            "out. That is so for one multivariate observation, and where PyMC imputes cells of a "
+            "multivariate distribution. For LOO, observe only the complete rows in this variable."
+        )
     count = n_draws(draws)
     if count < _MIN_DRAWS:
         raise ValueError(f"LOO needs {_MIN_DRAWS} draws, and the fit has {count}. Draw more.")

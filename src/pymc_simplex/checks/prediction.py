@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_simplex._arguments import whole
 from pymc_simplex._blocks import blocks
+from pymc_simplex.checks.extrapolation import warn_of_extrapolation
 from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.data.names import find_columns
@@ -31,6 +32,7 @@ def rows_to_predict(
     if new_data is not None:
         frame = covariate_frame(new_data, "new_data", " For a number of new rows, pass rows=.")
         frame = _named_alike(frame, fitted.covariates)
+        warn_of_extrapolation(record, frame)
     counts = {"rows": None if count is None else whole("rows", count)}
     counts["new_data"] = None if frame is None else len(frame)
     counts["totals"] = np.size(totals) if np.ndim(totals) else None
@@ -109,7 +111,7 @@ def prior_draws(record: Record, count: int, rng: np.random.Generator) -> Values:
     vanished = {
         name: float(np.mean(draws[name] < 1e-6))
         for name, variable in record.variables.items()
-        if variable.domain == "positive" and not record.is_custom
+        if variable.domain == "positive" and not record.has_own_density
     }
     for name, share in vanished.items():
         if share > 0.5:

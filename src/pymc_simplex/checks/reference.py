@@ -61,6 +61,13 @@ class Reference:
             raise DataError("A reference part never occurred. Name parts that did.")
         return cls(quoted(parts, 5), chosen)
 
+    def check_among(self, comparable: np.ndarray, contrast: str) -> None:
+        if comparable.sum() < 2 or (self.parts is not None and not comparable[self.parts].all()):
+            raise DataError(
+                f"For {contrast}, the reference is not there on both sides. Name parts that are, "
+                'or fit with zeros="censored".'
+            )
+
     @classmethod
     def _of_loads(cls, table: Table, given: Any) -> "Reference":
         column = column_for_rows(table, given, _USAGE)
@@ -81,20 +88,38 @@ class Reference:
         return cls(label, log_loads=np.log(loads))
 
 
-def through_loads(
-    table: Table, log_loads: np.ndarray, design: np.ndarray, contrast: np.ndarray
-) -> tuple[np.ndarray, float, np.ndarray]:
-    """Weights on the parts, the change in their weighted mean log amount, and each row's influence.
+@dataclass(frozen=True)
+class Loads:
+    """What total loads add to a contrast.
 
-    The model gives every part's change against that mean, and least squares gives the mean's own.
-    The weights go to steady parts, for which a change in the mean and one in the mean log agree.
+    Attributes
+    ----------
+    of_parts, change, influence
+        Weights on the parts, the change in their weighted mean log amount, and each row's influence
+        on that change.
+    plain_changes
+        Each part's change in mean log amount, by least squares alone.
     """
+
+    of_parts: np.ndarray
+    change: float
+    influence: np.ndarray
+    plain_changes: np.ndarray
+
+
+def through_loads(
+    table: Table, log_loads: np.ndarray, design: np.ndarray, contrast: np.ndarray, kept: np.ndarray
+) -> Loads:
+    """The model gives each ``kept`` part's change against a mean of them, and least squares gives
+    that mean's own. The weights go to steady parts, for which a change in the mean and one in the
+    mean log agree."""
     counted = table.values.any(1)
     inverse = np.linalg.pinv(design * counted[:, None])
-    logs = np.log(rough_proportions(table)) + log_loads[:, None]
+    logs = np.log(rough_proportions(table)[:, kept]) + log_loads[:, None]
     residuals = (logs - design @ (inverse @ logs)) * counted[:, None]
-    occurrences = (table.values > 0).sum(0)
+    occurrences = (table.values[:, kept] > 0).sum(0)
     weights = (occurrences == occurrences.max()) / ((residuals**2).sum(0) + 1e-12)
     weights /= weights.sum()
     of_rows = contrast @ inverse
-    return weights, float(of_rows @ logs @ weights), of_rows * (residuals @ weights)
+    changes = of_rows @ logs
+    return Loads(weights, float(changes @ weights), of_rows * (residuals @ weights), changes)

@@ -2,9 +2,7 @@
 
 This is the infinitesimal jackknife (Giordano and Broderick): a row's influence on a posterior mean
 is the posterior covariance of the quantity with that row's log-likelihood, and the variance is the
-sum of the squared influences of the rows, or of the groups. Here the log-likelihood is linearised
-in the coefficients, with group effects integrated out. Otherwise the Monte Carlo noise of every
-other parameter would enter the covariance, and a group's own effect would hide its influence.
+sum of the squared influences of the rows, or of the groups.
 """
 
 from dataclasses import dataclass
@@ -14,18 +12,15 @@ from typing import cast
 import numpy as np
 from scipy import optimize, sparse, special
 
-from pymc_simplex.checks.fitted import at_most
+from pymc_simplex.checks.influence import row_terms
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.regression import covariates_of
 from pymc_simplex.modelling.rowwise import RowwiseBuilder
-from pymc_simplex.modelling.scores import mean_scores
 
-_SCORE_DRAWS, _SCORE_DRAWS_WITH_LATENT = 150, 1000  # Latent values make a draw's score noisier.
 _MIN_GROUPS = 4  # Fewer say nothing of how groups vary.
-_BETWEEN = (
-    0.5  # A contrast is a between-group one if a factor's effects could explain this much of it.
-)
+# A contrast is a between-group one if a factor's effects could explain this much of it.
+_BETWEEN = 0.5
 _MAX_PRIOR_DF = 20.0  # The most that pooling the parts' variances adds, as they are correlated.
 
 
@@ -52,8 +47,8 @@ class _Factor:
 
 @dataclass(frozen=True)
 class Sandwich:
-    """``design`` has the columns that ``coef`` multiplies. ``log_likelihood`` is the linearised
-    one, (draws, rows). ``factors`` are the formula's grouping factors."""
+    """``design`` has the columns that ``coef`` multiplies. ``log_likelihood`` is that of
+    ``row_terms``. ``factors`` are the formula's grouping factors."""
 
     design: np.ndarray
     log_likelihood: np.ndarray
@@ -64,16 +59,13 @@ class Sandwich:
         builder = cast(RowwiseBuilder, record)
         assert builder.regression is not None
         covariates, regression = covariates_of(builder.table), builder.regression
-        count = _SCORE_DRAWS_WITH_LATENT if builder.latent else _SCORE_DRAWS
-        scores, design = mean_scores(builder, at_most(draws, count)), regression.design(covariates)
-        coef = draws["coef"] - draws["coef"].mean(0)
-        terms = sum(coef[:, k] @ scores.T * column for k, column in enumerate(design.T))
+        design = regression.design(covariates)
         factors, rows = [], np.arange(len(design))
         for _, together in groupby(regression.groups, lambda each: each.factor):
             effects = list(together)
             units = sparse.csr_array((np.ones(len(rows)), (effects[0].codes(covariates), rows)))
             factors.append(_Factor(units, tuple(each.columns(covariates) for each in effects)))
-        return cls(design, np.asarray(terms), tuple(factors))
+        return cls(design, row_terms(builder, regression, draws), tuple(factors))
 
     def _units(self, weights: np.ndarray) -> sparse.csr_array:
         """The independent units for a contrast.

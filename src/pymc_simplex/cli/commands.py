@@ -27,7 +27,13 @@ from pymc_simplex.data.table import Table
 from pymc_simplex.errors import warn
 from pymc_simplex.fitting.cluster_choice import is_automatic
 from pymc_simplex.fitting.display import heading, short_number
-from pymc_simplex.modelling.binding import FORMULAS, bind, counts_in, options_of
+from pymc_simplex.modelling.binding import (
+    FORMULAS,
+    bind,
+    counts_in,
+    is_counts_with_gaps,
+    options_of,
+)
 from pymc_simplex.modelling.choices import EVERY, WEAK
 from pymc_simplex.models.registry import builder_named
 
@@ -153,7 +159,9 @@ def changes(given: Namespace) -> bool:
 
 def _scaled_model(table: Any, given: Namespace) -> str:
     arguments = _arguments("scaled_dm", given, ("formula", "precision"))
-    return "scaled_dm" if counts_in(table, arguments) else "scaled_dirichlet"
+    # With an empty cell the count model refuses the table, and names the cell.
+    are_counts = counts_in(table, arguments) or is_counts_with_gaps(table, arguments)
+    return "scaled_dm" if are_counts else "scaled_dirichlet"
 
 
 def tabulate(given: Namespace) -> bool:

@@ -6,7 +6,7 @@ import pandas as pd
 from pymc_simplex.data.amounts import Amounts
 from pymc_simplex.data.parts import Choice
 from pymc_simplex.data.table import Table
-from pymc_simplex.data.wording import first_cell, rows_named
+from pymc_simplex.data.wording import counted, first_cell, rows_named
 from pymc_simplex.errors import DataError
 
 MAX_TOTAL = 10**9
@@ -24,6 +24,11 @@ def whole_counts(choice: Choice, rows: pd.Index, notes: list[str]) -> Table:
             f"The counts in {rows_named(rows, too_large)} add up to more than {MAX_TOTAL:,}, the "
             "largest total that can be fitted. Counts so large are as good as proportions: use a "
             "model for those."
+        )
+    if (empty := totals == 0).any():
+        notes.append(
+            f"Nothing was counted in {counted(int(empty.sum()), 'row')} of {len(empty):,}: "
+            f"{rows_named(rows, empty)}. Such rows are kept, and add nothing to the fit."
         )
     if evidence := _evidence_of_percentages(choice, totals):
         notes.append(

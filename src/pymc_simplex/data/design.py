@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymc_simplex.data.covariates import holds_numbers, plain_columns
 from pymc_simplex.data.formula import SavedFormula, parse
+from pymc_simplex.data.formulas.expressions import bent_columns
 from pymc_simplex.data.formulas.groups import Grouping
 from pymc_simplex.data.formulas.layout import Layout, lay_out
 from pymc_simplex.data.formulas.levels import merged, ordered_levels, positions
@@ -98,6 +99,37 @@ class Design:
         if holds_numbers(column) and column.nunique() > 2:
             return None
         return ordered_levels(column).tolist()
+
+    def bending_terms(self) -> dict[str, str]:
+        """For each covariate that enters other than along a straight line, a term that bends it."""
+        layouts = [self.layout, *(each.slopes for each in self.groups.values())]
+        return {
+            name: factor.name
+            for layout in layouts
+            for factor in layout.factors
+            if factor.levels is None
+            for name in bent_columns(factor.expression)
+        }
+
+    def check_informed(self, informs: np.ndarray) -> None:
+        """Refuse a term that rests only on rows which say nothing of the composition."""
+        if informs.all() or not informs.any():
+            return
+        scaled = (self._matrix[informs] - self.centre) / self.spread
+        if np.linalg.matrix_rank(np.column_stack([np.ones(len(scaled)), scaled])) > len(self.terms):
+            return
+        columns = self.covariates[list(self.formula.fixed_columns)]
+        places = [
+            f"{name} = {level!r}"
+            for name, column in columns.items()
+            for level in self.categories(str(name)) or ()
+            if not informs[(column == level).to_numpy()].any()
+        ]
+        where = listing(places, 5) or f"some combination of {listing(map(repr, columns))}"
+        raise DataError(
+            f"Every row with {where} has no counts, or only one part, so the data say nothing of "
+            "its effect. Remove those rows, or join that level to another."
+        )
 
     def _checked(self, covariates: pd.DataFrame, columns: tuple[str, ...]) -> pd.DataFrame:
         for name in columns:

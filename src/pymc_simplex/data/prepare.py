@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_simplex.data.copies import warn_of_copies
 from pymc_simplex.data.counts import whole_counts
 from pymc_simplex.data.covariates import without_arrow_labels
 from pymc_simplex.data.metadata import column_of, read_metadata, with_covariates, with_lineages
@@ -107,6 +108,8 @@ def prepare(
     for note in notes:
         warn(note, DataNotice)
     others = _other_columns(sources[0], taken)
+    if fitted is None:
+        warn_of_copies(table.values.reshape(table.n_rows, -1), sources[0], others)
     return replace(table, covariates=held, others=others, notes=tuple(notes))
 
 

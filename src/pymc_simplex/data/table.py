@@ -96,6 +96,14 @@ class Table:
         """Which rows have every cell measured."""
         return ~self.cells.any(axis=tuple(range(1, self.cells.ndim)))
 
+    @property
+    def informative(self) -> np.ndarray:
+        """Which rows say anything of the ratios between parts."""
+        if self.kind == "counts":
+            return self.values.any(1)
+        known = np.isin(self.cells, (Cell.MEASURED, Cell.CENSORED))
+        return known.reshape(self.n_rows, -1).sum(1) > 1
+
     def take(self, positions: np.ndarray | slice) -> "Table":
         """The rows at these positions."""
         return replace(

@@ -9,7 +9,7 @@ import xarray as xr
 from pymc_simplex.checks import prediction
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.fitting import inference_data
-from pymc_simplex.inference.posterior import Posterior, pooled
+from pymc_simplex.inference.report import Posterior, pooled
 from pymc_simplex.modelling.record import Record, Rows
 
 _PRIOR_DRAWS = 500

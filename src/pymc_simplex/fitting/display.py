@@ -11,7 +11,7 @@ from pymc_simplex.checks.diagnosis import Diagnosis
 from pymc_simplex.data.wording import counted, listing
 from pymc_simplex.fitting.inference_data import dataset
 from pymc_simplex.inference.modes import MIN_MODE_MASS
-from pymc_simplex.inference.posterior import Posterior, Run
+from pymc_simplex.inference.report import Posterior, Run
 from pymc_simplex.inference.strata import MODE
 from pymc_simplex.modelling import custom
 from pymc_simplex.modelling.hints import Values

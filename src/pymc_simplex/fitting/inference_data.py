@@ -12,13 +12,15 @@ from pymc_simplex._lock import in_turn
 from pymc_simplex._version import __version__
 from pymc_simplex.checks import prediction
 from pymc_simplex.checks.fitted import n_draws, some
-from pymc_simplex.inference.posterior import Posterior, pooled
+from pymc_simplex.inference.report import Posterior, pooled
 from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.own_model import Labels
 from pymc_simplex.modelling.record import Record, Rows
 
 LAZY_FROM = 20_000_000
 """From this many draws times rows on, the pointwise log-likelihood is not kept once it is read."""
 
+CONSTANT = "constant_data"
 _SAMPLE_DIMS = ("chain", "draw")
 
 
@@ -42,6 +44,21 @@ def observed(record: Record) -> xr.Dataset:
     dims = record.observed_dims
     values = record.table.values.reshape(record.shape_of(dims))
     return xr.Dataset({record.observed_name: (dims, values)}, {d: _labels(record, d) for d in dims})
+
+
+def constant_groups(record: Record) -> dict[str, xr.Dataset]:
+    """The model's ``pm.Data`` as it was fitted. PyMC 5 redraws from the prior whatever depends on
+    data that it does not find here, in the same dtype."""
+    if not record.is_custom:
+        return {}
+    graph, arrays = record.graph, {}
+    labels = Labels(dict(record.coords), {}, {})
+    for each in graph.model.data_vars:
+        if each in graph.shared_values:
+            value = graph.shared_values[each]
+            arrays[each.name] = (labels.dims_for(graph.model, each.name, value.shape), value)
+    coords = {dim: np.asarray(labels.coords[dim]) for dims, _ in arrays.values() for dim in dims}
+    return {CONSTANT: xr.Dataset(arrays, coords)} if arrays else {}
 
 
 def predictive(record: Record, tables: np.ndarray, size: tuple[int, ...]) -> xr.Dataset:

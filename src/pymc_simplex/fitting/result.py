@@ -15,13 +15,12 @@ from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
 from pymc_simplex.checks import effects, prediction, unseen
 from pymc_simplex.checks.changes import changes
-from pymc_simplex.checks.diagnosis import Diagnosis, diagnose
+from pymc_simplex.checks.diagnosis import Diagnosis, diagnose, model_findings
 from pymc_simplex.checks.fitted import at_most, spaced
 from pymc_simplex.checks.held_out import log_predictive, new_table
 from pymc_simplex.checks.loo import loo, unreliable
 from pymc_simplex.checks.membership import mean_membership
 from pymc_simplex.checks.misfit import TOPIC as MISFIT
-from pymc_simplex.checks.misfit import misfit_findings
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
 from pymc_simplex.checks.profiles import cluster_profiles
 from pymc_simplex.checks.sandwich import Sandwich
@@ -29,9 +28,9 @@ from pymc_simplex.data.wording import rows_named
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
 from pymc_simplex.fitting.storage import Contents
-from pymc_simplex.inference.posterior import pooled
+from pymc_simplex.inference.report import pooled
 from pymc_simplex.inference.target import fallback_notice
-from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.hints import Finding, Values
 
 
 class Fit:
@@ -148,10 +147,11 @@ class Fit:
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        regression = self._record.regression
-        has_terms = regression is not None and bool(regression.location.terms)
-        misfit = misfit_findings(self._record, self._draws, self._sandwich) if has_terms else []
-        return diagnose(self._record, self._posterior, misfit)
+        return diagnose(self._record, self._posterior, self._model_findings)
+
+    @cached_property
+    def _model_findings(self) -> list[Finding]:
+        return model_findings(self._record, self._draws, lambda: self._sandwich)
 
     @in_turn
     def membership(self, new_data: Any = None, **arguments: Any) -> pd.DataFrame:
@@ -372,7 +372,8 @@ class Fit:
         """Which parts changed: a row for each contrast and part.
 
         The intervals and q-values allow for misfit, since they rest on how the rows, or the groups
-        if there are any, really vary. A very dispersed part's change may be understated.
+        if there are any, really vary. The Dirichlet-like and scaled models understate the change
+        of a dispersed part, and warn where they do.
 
         Parameters
         ----------
@@ -394,8 +395,8 @@ class Fit:
         Returns
         -------
         DataFrame
-            ``log_fold_change`` (natural), ``lower``, ``upper``, ``q_value`` and ``changed``. Its
-            header, and ``attrs["reference"]``, name the reference.
+            ``log_fold_change`` (natural), ``lower``, ``upper``, ``q_value``, ``changed`` and
+            ``understated``. Its header, and ``attrs["reference"]``, name the reference.
 
         Examples
         --------
@@ -435,7 +436,7 @@ class Fit:
         An existing file is replaced only once the new one is whole. A model that you wrote or
         extended is not saved, so the file holds its pointwise log-likelihood too.
         """
-        storage.write(self._with_added_groups(), path)
+        storage.write(self._with_added_groups(), path, lambda: self._model_findings)
 
     def _with_added_groups(self) -> Contents:
         if "_idata" not in vars(self):

@@ -11,12 +11,15 @@ import pymc as pm
 from pymc_simplex._arguments import Seed, probability, recorded, whole
 from pymc_simplex._lock import in_turn
 from pymc_simplex.backend.evaluation import Backend
-from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.checks import empty_clusters
+from pymc_simplex.errors import DataNotice, FitWarning, warn
 from pymc_simplex.fitting.cluster_choice import choice_notices, choose_clusters, is_automatic
+from pymc_simplex.fitting.inference_data import constant_groups
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.nuts import Settings
-from pymc_simplex.inference.posterior import AUTOMATIC, sample_posterior
+from pymc_simplex.inference.posterior import sample_posterior
+from pymc_simplex.inference.report import AUTOMATIC
 from pymc_simplex.modelling.binding import bind
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import Priors, by_name
@@ -182,6 +185,9 @@ def sample(
 def warned_of(fitted: Fit) -> Fit:
     with reported(Stage("Checking the fit")):
         verdict = fitted.diagnose()
+    for each in verdict.findings:
+        if each.topic == empty_clusters.TOPIC:
+            warn(each.message, DataNotice)
     if not verdict.ok:
         problems = (f"{each.message} {each.remedy}" for each in verdict.problems)
         warn("\n".join(["Do not trust this fit yet.", *problems]), FitWarning)
@@ -262,4 +268,4 @@ def fit_record(
     record, posterior = sample_posterior(
         record, settings, rng, progressbar=progressbar, backend=backend, **effort
     )
-    return Fit(Contents(record, posterior, seed))
+    return Fit(Contents(record, posterior, seed, added=constant_groups(record)))

@@ -1,6 +1,6 @@
 """A saved fit of a model that the user wrote or extended. The model is code, so it is not saved."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -9,7 +9,6 @@ import pymc as pm
 import xarray as xr
 
 from pymc_simplex.checks.fitted import at_most, n_draws
-from pymc_simplex.checks.prior_conflict import prior_findings
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.modelling.custom import record_of
@@ -23,7 +22,7 @@ _COMPARED_DRAWS = 20
 _TOLERANCE = 0.05  # In a row's log-likelihood, which a quadrature rule may give a little otherwise.
 
 
-def described(record: Record, draws: Values) -> dict[str, Any]:
+def described(record: Record, findings: Sequence[Finding]) -> dict[str, Any]:
     """What stands in for the model, as JSON."""
     standardised = record.regression.standardised if record.regression else ()
     return {
@@ -47,14 +46,14 @@ def described(record: Record, draws: Values) -> dict[str, Any]:
         "auxiliary": [*record.auxiliary, *standardised],
         "clusters": list(record.clusters),
         "multimodal": record.multimodal,
-        "findings": list(map(asdict, (*record.findings(draws), *prior_findings(record, draws)))),
+        "findings": list(map(asdict, findings)),
     }
 
 
 class SavedRecord(Record):
     """A record with no model. It looks up the densities of the saved draws, and knows no others."""
 
-    is_custom = True
+    is_custom = has_own_density = True
 
     def __init__(
         self,

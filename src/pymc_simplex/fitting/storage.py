@@ -4,7 +4,7 @@ Format 1
     The root's attributes are ``format``, ``format_version`` and ``fit``: JSON with the model's
     name, options and priors, the seed, the sampler's report and the libraries' versions. The
     groups ``posterior`` and ``sample_stats`` are ArviZ's. ``data.storage`` lays out ``table``.
-    Any other group is one that the user added to ``Fit.idata``.
+    Any other group of ``Fit.idata`` follows: ``constant_data``, and those that the user added.
 
 Format 2
     ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to compute
@@ -21,7 +21,7 @@ import json
 import os
 import platform
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from functools import cache
 from importlib import metadata
@@ -41,9 +41,10 @@ from pymc_simplex.fitting import inference_data, saved_custom
 from pymc_simplex.fitting.saved_designs import designs_to_json, warn_if_misread, with_designs
 from pymc_simplex.inference.convergence import Convergence
 from pymc_simplex.inference.nuts import Settings
-from pymc_simplex.inference.posterior import ModeReport, Posterior, Run, pooled
+from pymc_simplex.inference.report import ModeReport, Posterior, Run, pooled
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import WEAK
+from pymc_simplex.modelling.hints import Finding
 from pymc_simplex.modelling.prior import FormerDefault, Prior
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.models.registry import builder_named
@@ -80,7 +81,10 @@ class Contents:
     cluster_scores: pd.DataFrame | None = None
 
 
-def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+def write(
+    contents: Contents, path: str | os.PathLike[str], findings: Callable[[], Sequence[Finding]]
+) -> None:
+    """``findings`` are the checks that need the model, for a file that cannot hold that."""
     record, posterior, target = contents.record, contents.posterior, Path(path).expanduser()
     if target.is_dir() or not target.parent.is_dir():
         raise FileNotFoundError(
@@ -106,12 +110,14 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         described["given_priors"] = list(record.stated_priors)
         described["weak_priors"] = list(record.weak_choices)
     else:
-        described["custom"] = saved_custom.described(record, pooled(posterior.values))
+        described["custom"] = saved_custom.described(record, findings())
         own = inference_data.own_groups(record, posterior)
     own = {name: _with_text_labels(group) for name, group in own.items()}
     own["table"] = table_to_dataset(record.table)
     attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "fit": json.dumps(described)}
     groups = {"/": xr.Dataset(attrs=attrs), **own, **contents.added}
+    if inference_data.CONSTANT in groups:
+        groups[inference_data.CONSTANT] = _with_text_labels(groups[inference_data.CONSTANT])
     # Checksums turn a damaged file into an error, where it would otherwise give wrong numbers.
     encoding = {
         f"/{name}": {
@@ -182,7 +188,9 @@ def read(path: str | os.PathLike[str], model: pm.Model | None = None) -> Content
     if model is None:
         return contents
     draws = pooled(contents.posterior.values)
-    return replace(contents, record=saved_custom.with_model(contents.record, model, draws))
+    record = saved_custom.with_model(contents.record, model, draws)
+    added = {**contents.added, **inference_data.constant_groups(record)}
+    return replace(contents, record=record, added=added)
 
 
 class _Refused(DataError):

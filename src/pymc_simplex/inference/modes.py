@@ -13,6 +13,7 @@ from scipy import special
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.backend.threads import in_threads
+from pymc_simplex.data.wording import listing, quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.relabelling import Labels
@@ -66,7 +67,8 @@ def find_peaks(
     maximum counts. If none does, they are all kept.
     """
     sample, n_rows = record, record.table.n_rows
-    if record.multimodal and not (record.latent or record.is_custom) and n_rows > _SEARCH_ROWS:
+    can_subsample = not (record.has_latent_variables or record.is_custom)
+    if record.multimodal and can_subsample and n_rows > _SEARCH_ROWS:
         sample = record.without_rows(rng.permutation(n_rows)[_SEARCH_ROWS:])
     target, starts = starting_points(sample, rng, n_starts, backend, True, near)
     density = objective(target)
@@ -81,6 +83,7 @@ def find_peaks(
 
         def with_ends(peaks: list[Peak], points: np.ndarray) -> list[Peak]:
             ends = in_threads(maximise, points)
+            _require_finite(target, [*peaks, *ends])
             ends = _moved(ends, labels.canonical) if labels else ends
             return _admitted(target, _distinct(density, peaks + ends), admits)
 
@@ -109,15 +112,33 @@ def find_peaks(
         if record.has_free_clusters:  # Their coordinates depend on the rows.
             peaks = _moved(peaks, lambda points: whole.points_of(target.values_at(points)))
         target, density = whole, objective(whole)
-    peaks = _admitted(target, _polished(density, peaks), admits)
+    peaks = _admitted(target, _polished(target, density, peaks), admits)
     for _ in range(_ROUGH_ADAPTATIONS if roughly else _MAX_ADAPTATIONS):
         adapted = target.record.adapted(target.values_at(peaks[0].point[None]))
         if adapted is target.record:
             break
         target = target.for_record(adapted)
         density = objective(target)
-        peaks = _polished(density, peaks)
+        peaks = _polished(target, density, peaks)
     return target, density, peaks
+
+
+def _require_finite(target: Target, peaks: Sequence[Peak]) -> None:
+    if any(np.isfinite(peak.logp) for peak in peaks):
+        return
+    graph = target.record.graph
+    faults = graph.not_finite_at(target.values_at(peaks[0].point))
+    if of_priors := {name: x for name, x in faults.items() if name not in graph.observed_rvs}:
+        raise ValueError(
+            f"The log-density of {quoted(of_priors)} is {listing(of_priors.values())} at the "
+            "starting point, whatever the data. Check its parameters. Write whole numbers as "
+            "floats, such as sigma=50.0, since PyTensor may let small integers overflow."
+        )
+    whose = f"the data of {quoted(faults)}" if faults and target.record.is_custom else "these data"
+    raise DataError(
+        f"The model gives {whose} no finite density at any starting point. Look for extreme "
+        "values in the table, and for priors that exclude every plausible value."
+    )
 
 
 def _moved(peaks: Sequence[Peak], move: Callable[[np.ndarray], np.ndarray]) -> list[Peak]:
@@ -133,8 +154,9 @@ def _admitted(
     return [peak for peak in peaks if admits(target.values_at(peak.point))] or peaks
 
 
-def _polished(density: Density, peaks: Sequence[Peak]) -> list[Peak]:
+def _polished(target: Target, density: Density, peaks: Sequence[Peak]) -> list[Peak]:
     polished = in_threads(lambda peak: Peak(*lbfgs(density, peak.point, 1e-9), peak.hits), peaks)
+    _require_finite(target, polished)
     return _distinct(density, polished)
 
 
@@ -146,11 +168,6 @@ def _distinct(density: Density, peaks: Sequence[Peak]) -> list[Peak]:
             kept.append(peak)
         else:
             kept[twin] = replace(kept[twin], hits=kept[twin].hits + peak.hits)
-    if not kept:
-        raise DataError(
-            "The model gives these data no finite density at any starting point. Look for extreme "
-            "values in the table, and for priors that exclude every plausible value."
-        )
     return kept
 
 

@@ -1,84 +1,120 @@
-"""From a model to draws: find the modes, sample those that matter, and retry where that fails."""
+"""From a model to draws: find the modes, sample those that matter, and retry where that fails.
+
+An attempt is three steps, each a function from one frozen state to the next: ``_sampled`` runs the
+chains, ``_judged`` joins and measures them, and ``_next_plan`` says what to try next, if anything.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymc_simplex.backend.evaluation import Backend
-from pymc_simplex.inference.convergence import Convergence, measure
-from pymc_simplex.inference.modes import (
-    MIN_MODE_MASS,
-    find_peaks,
-    visits_needed,
-    was_visited,
-    weigh,
-)
+from pymc_simplex.inference import coverage
+from pymc_simplex.inference.convergence import MAX_DIVERGENT, MIN_ESS, Convergence, measure
+from pymc_simplex.inference.modes import Mode, find_peaks, weigh
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.rejection import rejected_and_refilled
 from pymc_simplex.inference.relabelling import Labels
+from pymc_simplex.inference.report import (
+    AUTOMATIC,
+    WHITENED_TUNE,
+    ModeReport,
+    Posterior,
+    Run,
+    pooled,
+)
 from pymc_simplex.inference.retries import smaller_steps, try_harder
 from pymc_simplex.inference.sampler import Sampler, Search, search_modes
-from pymc_simplex.inference.strata import Strata
 from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 
-AUTOMATIC = 0
-"""As ``Settings.tune``: as many steps as the posterior needs."""
-
 _TUNE = 500
-_WHITENED_TUNE = 200  # Whitening leaves little to tune. Fewer steps give fewer effective draws.
+_PLAIN_TUNE = 1000  # As in pm.sample.
 _MAX_ADAPTATIONS = 4
-_MIN_CANDIDATE = 0.005  # Laplace's shares are rough, so a mode is sampled from well below 2%.
 _MAX_BRIDGED_DIM = 150  # Beyond this, a few thousand draws cannot estimate a mode's share.
 _MAX_R_HAT_TO_EXTEND = 1.05  # Chains that disagree by more may be stuck, and not only short.
 _PILOT = Settings(draws=100, tune=150, chains=2, target_accept=0.7)
-_ROUGH, _ROUGH_STARTS = replace(_PILOT, draws=250), 18
+_ROUGH = replace(_PILOT, draws=250)
+_ROUGH_STARTS = 18
 
 
 @dataclass(frozen=True)
-class ModeReport:
-    logp: float
-    share: float
-    hits: int
-    visited: bool
-    share_error: float | None = None  # Only a share that was worked from draws has one.
+class _Task:
+    """What stays the same over all attempts. ``rivals`` are further modes that may need chains."""
 
-    @property
-    def missed(self) -> bool:
-        return self.share >= MIN_MODE_MASS and not self.visited
-
-
-@dataclass(frozen=True)
-class Run:
-    """What the sampler did: all that a verdict needs, as plain values that a saved fit keeps."""
-
-    settings: Settings
-    attempts: int
-    convergence: Convergence
-    divergences: int
-    modes: tuple[ModeReport, ...]
     started_in: int
-    backend: Backend = "auto"
-    compiled_for: tuple[str, ...] = ()  # The operations that made PyTensor compile the model.
-
-    @property
-    def for_refits(self) -> Settings:
-        """Other rows or priors may give a posterior that needs the longer tuning."""
-        brief = self.settings.tune == _WHITENED_TUNE
-        return replace(self.settings, tune=AUTOMATIC) if brief else self.settings
+    rivals: tuple[Mode, ...]
+    retries: int
+    patience: float
+    progressbar: bool
 
 
 @dataclass(frozen=True)
-class Posterior:
-    values: Values  # Each (chains, draws, ...).
-    statistics: dict[str, np.ndarray]
-    run: Run
+class _Plan:
+    """How to run the chains of one attempt.
+
+    Attributes
+    ----------
+    whitened
+        Whether to rely on all the curvature at the mode.
+    brief
+        Whether ``WHITENED_TUNE`` steps of tuning take the place of those in the settings.
+    earlier
+        The last attempt's runs, one for each mode that had its own.
+    extends
+        The settings of those runs, if they are only to be made longer.
+    """
+
+    sampler: Sampler
+    settings: Settings
+    whitened: bool = False
+    brief: bool = False
+    attempt: int = 1
+    adaptations: int = 0
+    earlier: tuple[Chains, ...] = ()
+    extends: Settings | None = None
+
+    @property
+    def used(self) -> Settings:
+        return replace(self.settings, tune=WHITENED_TUNE) if self.brief else self.settings
 
 
-def pooled(values: Values) -> Values:
-    """The chains joined into one axis of draws."""
-    return {name: value.reshape(-1, *value.shape[2:]) for name, value in values.items()}
+@dataclass(frozen=True)
+class _Sampled:
+    """``chains`` is the first run under settled ``labels``, and has these ``values``."""
+
+    plan: _Plan
+    runs: tuple[Chains, ...]
+    labels: Labels | None
+    chains: Chains
+    values: Values
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """``chains`` are all the ``runs`` joined in proportion to their modes' mass."""
+
+    plan: _Plan
+    runs: tuple[Chains, ...]
+    chains: Chains
+    values: Values
+    convergence: Convergence
+    modes: tuple[ModeReport, ...]
+
+    @property
+    def record(self) -> Record:
+        return self.plan.sampler.target.record
+
+    @property
+    def divergent_share(self) -> float:
+        used = self.plan.used
+        count = _without_cliff_divergences(self.record, self.chains).divergences
+        return count / (used.chains * used.draws * used.thin)
+
+    @property
+    def passed(self) -> bool:
+        return self.convergence.mixed and self.divergent_share <= MAX_DIVERGENT
 
 
 def sample_posterior(
@@ -98,84 +134,157 @@ def sample_posterior(
     The record comes back with any approximation of its likelihood adapted to the draws.
     """
     search = search_modes(record, rng, starts, progressbar, backend)
-    first = mode or 0
-    if not 0 <= first < len(search.modes):
+    started_in = mode or 0
+    if not 0 <= started_in < len(search.modes):
         raise ValueError(
             f"mode={mode}, but the modes found are numbered 0 to {len(search.modes) - 1}."
         )
-    sampler = Sampler.in_mode(search, search.modes[first], rng)
-    can_weigh = not search.target.held and search.density.dim <= _MAX_BRIDGED_DIM
-    rivals = [each for each in search.modes[1:] if each.share >= _MIN_CANDIDATE]
-    rivals = rivals if mode is None and can_weigh else []
-    near_normal = sampler.is_near_normal
+    rivals = _rivals(search) if mode is None else ()
+    task = _Task(started_in, rivals, retries, patience, progressbar)
+    sampler = Sampler.in_mode(search, search.modes[started_in], rng)
+    attempt = _with_retries(task, _first_plan(task, sampler, settings))
+    if retries and not attempt.passed and _plain_may_help(attempt):
+        plain = _with_retries(task, _plain_plan(attempt, settings))
+        attempt = min(attempt, plain, key=lambda each: (not each.passed, each.convergence.r_hat))
+    return attempt.record, _posterior(task, attempt, backend)
+
+
+def _rivals(search: Search) -> tuple[Mode, ...]:
+    if search.target.held or search.density.dim > _MAX_BRIDGED_DIM:
+        return ()
+    return tuple(each for each in search.modes[1:] if each.share >= coverage.MIN_CANDIDATE)
+
+
+def _first_plan(task: _Task, sampler: Sampler, settings: Settings) -> _Plan:
+    record, near_normal = sampler.target.record, sampler.is_near_normal
     if record.approximation is not None and record.approximation.needs_pilot:
         pilot = sampler.run(_PILOT, False, near_normal)
         sampler = sampler.adapted(pooled(sampler.target.values_at(pilot.points)))
-    attempts = adaptations = 0
-    automatic = settings.tune == AUTOMATIC
-    settings = replace(settings, tune=_TUNE) if automatic else settings
-    runs: list[Chains] = []
-    short: Settings | None = None  # The settings of the runs, if they are only to be made longer.
-    while True:
-        whitened = attempts == 0 and near_normal and not rivals
-        is_brief = automatic and (whitened or (attempts == 0 and record.is_whitened))
-        used = replace(settings, tune=_WHITENED_TUNE) if is_brief else settings
-        if short is None:
-            samplers = [sampler, *(replace(sampler, mode=each) for each in rivals[: len(runs[1:])])]
-            runs = [each.run(used, progressbar, whitened) for each in samplers]
-        else:
-            pairs = zip([sampler.mode, *rivals], runs, strict=False)
-            runs = [
-                replace(sampler, mode=m).extended(run, short, used, progressbar) for m, run in pairs
-            ]
-        (labels, chains), short = sampler.relabelled(runs[0]), None
-        values = sampler.target.values_at(chains.points)
-        adapted = sampler.adapted(pooled(values)) if adaptations < _MAX_ADAPTATIONS else sampler
-        if adapted is not sampler:
-            sampler, adaptations = adapted, adaptations + 1
-            if retries:  # The chains run again in any case.
-                settings = smaller_steps(
-                    settings, _without_cliff_divergences(record, chains), sampler.density.cost
-                )
-            continue
-        attempts, record, first_run = attempts + 1, sampler.target.record, chains
-        if not rivals:
-            reports = _reports(sampler, first, chains, pooled(values), labels)
-        else:
-            if len(runs) == 1 and not _moves_freely(sampler, chains, values, labels):
-                runs += [replace(sampler, mode=m).run(used, progressbar, False) for m in rivals]
-            chains, reports = _over_modes(sampler, chains, runs[1:], labels)
-        if labels:
-            chains = replace(chains, points=labels.by_weight(chains.points))
-        if chains is not first_run:
-            values = sampler.target.values_at(chains.points)
-        if (excess := record.log_excess(pooled(values))) is not None:
-            chains = rejected_and_refilled(chains, excess, rng)
-            values = sampler.target.values_at(chains.points)
-        convergence = measure(record, values)
-        missed = sum(each.share for each in reports if each.missed)
-        share_error = max(each.share_error or 0.0 for each in reports)
-        harder = try_harder(
-            settings,
-            _without_cliff_divergences(record, chains),
-            convergence,
-            sampler.density.cost,
-            missed,
-            share_error,
-            patience,
-        )
-        if attempts > retries or harder == settings:
-            break
-        if harder.target_accept == used.target_accept and convergence.r_hat <= _MAX_R_HAT_TO_EXTEND:
-            short = used
-        settings = harder
-    for name, value in record.report(pooled(values)).items():
-        values[name] = value.reshape(settings.chains, settings.draws, *value.shape[1:])
-    compiled_for = tuple(sorted(sampler.target.fallbacks))
-    run = Run(
-        used, attempts, convergence, chains.divergences, reports, first, backend, compiled_for
+    whitened = near_normal and not task.rivals
+    if settings.tune != AUTOMATIC:
+        return _Plan(sampler, settings, whitened)
+    return _Plan(sampler, replace(settings, tune=_TUNE), whitened, whitened or record.is_whitened)
+
+
+def _plain_may_help(failed: _Attempt) -> bool:
+    """A user's model may defeat our ways of taking out correlations, which ours need."""
+    used = failed.plan.used
+    can_pass = used.draws * used.chains >= 2 * MIN_ESS
+    return failed.record.has_own_density and failed.record.approximation is None and can_pass
+
+
+def _plain_plan(failed: _Attempt, settings: Settings) -> _Plan:
+    """What ``pm.sample`` would do, from our starting points."""
+    tune = _PLAIN_TUNE if settings.tune == AUTOMATIC else settings.tune
+    return _Plan(replace(failed.plan.sampler, is_plain=True), replace(settings, tune=tune))
+
+
+def _with_retries(task: _Task, plan: _Plan) -> _Attempt:
+    attempt = _judged(task, _sampled(task, plan))
+    while (harder := _next_plan(task, attempt)) is not None:
+        attempt = _judged(task, _sampled(task, harder))
+    return attempt
+
+
+def _sampled(task: _Task, plan: _Plan) -> _Sampled:
+    """Chains for whose draws any approximation of the likelihood holds."""
+    sampler, runs = plan.sampler, _runs(task, plan)
+    labels, chains = sampler.relabelled(runs[0])
+    values = sampler.target.values_at(chains.points)
+    adapted = sampler.adapted(pooled(values)) if plan.adaptations < _MAX_ADAPTATIONS else sampler
+    if adapted is sampler:
+        return _Sampled(plan, runs, labels, chains, values)
+    settings = plan.settings
+    if task.retries:  # The chains run again in any case.
+        counted = _without_cliff_divergences(sampler.target.record, chains)
+        settings = smaller_steps(settings, counted, adapted.density.cost)
+    again = replace(plan, sampler=adapted, settings=settings, earlier=runs, extends=None)
+    return _sampled(task, replace(again, adaptations=plan.adaptations + 1))
+
+
+def _runs(task: _Task, plan: _Plan) -> tuple[Chains, ...]:
+    """A run in the first mode, and in each rival that had its own before."""
+    rivals = task.rivals[: len(plan.earlier[1:])]
+    samplers = [plan.sampler, *(replace(plan.sampler, mode=each) for each in rivals)]
+    if plan.extends is None:
+        return tuple(each.run(plan.used, task.progressbar, plan.whitened) for each in samplers)
+    return tuple(
+        each.extended(run, plan.extends, plan.used, task.progressbar)
+        for each, run in zip(samplers, plan.earlier, strict=True)
     )
-    return record, Posterior(values, chains.statistics, run)
+
+
+def _judged(task: _Task, sampled: _Sampled) -> _Attempt:
+    sampler, labels = sampled.plan.sampler, sampled.labels
+    target = sampler.target
+    runs, chains, modes = _over_all_modes(task, sampled)
+    if labels:
+        chains = replace(chains, points=labels.by_weight(chains.points))
+    values = sampled.values if chains is sampled.chains else target.values_at(chains.points)
+    if (excess := target.record.log_excess(pooled(values))) is not None:
+        chains = rejected_and_refilled(chains, excess, sampler.rng)
+        values = target.values_at(chains.points)
+    return _Attempt(sampled.plan, runs, chains, values, measure(target.record, values), modes)
+
+
+def _over_all_modes(
+    task: _Task, sampled: _Sampled
+) -> tuple[tuple[Chains, ...], Chains, tuple[ModeReport, ...]]:
+    """The runs, with more where the first does not reach the rivals; their join; and the modes."""
+    plan, runs, labels, chains = sampled.plan, sampled.runs, sampled.labels, sampled.chains
+    if not task.rivals:
+        draws = pooled(sampled.values)
+        return (
+            runs,
+            chains,
+            coverage.mode_reports(plan.sampler, task.started_in, chains, draws, labels),
+        )
+    if len(runs) == 1 and not coverage.moves_freely(plan.sampler, chains, sampled.values, labels):
+        others = (replace(plan.sampler, mode=each) for each in task.rivals)
+        runs += tuple(each.run(plan.used, task.progressbar, False) for each in others)
+    return runs, *coverage.over_modes(plan.sampler, chains, list(runs[1:]), labels)
+
+
+def _next_plan(task: _Task, attempt: _Attempt) -> _Plan | None:
+    plan = attempt.plan
+    harder = try_harder(
+        plan.settings,
+        _without_cliff_divergences(attempt.record, attempt.chains),
+        attempt.convergence,
+        plan.sampler.density.cost,
+        missed=sum(each.share for each in attempt.modes if each.missed),
+        share_error=max(each.share_error or 0.0 for each in attempt.modes),
+        patience=task.patience,
+    )
+    if plan.attempt > task.retries or harder == plan.settings:
+        return None
+    same_steps = harder.target_accept == plan.settings.target_accept
+    only_short = same_steps and attempt.convergence.r_hat <= _MAX_R_HAT_TO_EXTEND
+    return _Plan(
+        plan.sampler,
+        harder,
+        attempt=plan.attempt + 1,
+        adaptations=plan.adaptations,
+        earlier=attempt.runs,
+        extends=plan.used if only_short else None,
+    )
+
+
+def _posterior(task: _Task, attempt: _Attempt, backend: Backend) -> Posterior:
+    plan, values = attempt.plan, dict(attempt.values)
+    for name, value in attempt.record.report(pooled(values)).items():
+        values[name] = value.reshape(plan.settings.chains, plan.settings.draws, *value.shape[1:])
+    run = Run(
+        plan.used,
+        plan.attempt,
+        attempt.convergence,
+        attempt.chains.divergences,
+        attempt.modes,
+        task.started_in,
+        backend,
+        compiled_for=tuple(sorted(plan.sampler.target.fallbacks)),
+    )
+    return Posterior(values, attempt.chains.statistics, run)
 
 
 def rough_draws(
@@ -197,61 +306,3 @@ def _without_cliff_divergences(record: Record, chains: Chains) -> Chains:
     """The chains as a retry sees them. Divergences at a cliff do not count: they are only rejected
     steps, and no smaller step would prevent them."""
     return replace(chains, divergences=0) if record.has_cliffs else chains
-
-
-def _moves_freely(sampler: Sampler, chains: Chains, draws: Values, labels: Labels | None) -> bool:
-    """Whether these chains agree, and reach every mode that might matter."""
-    if not measure(sampler.target.record, draws).mixed:
-        return False
-    visited = _visited(sampler, chains, pooled(draws), labels, _MIN_CANDIDATE)
-    return all(
-        v for v, m in zip(visited, sampler.search.modes, strict=True) if m.share >= _MIN_CANDIDATE
-    )
-
-
-def _visited(
-    sampler: Sampler, chains: Chains, draws: Values, labels: Labels | None, least: float
-) -> list[bool]:
-    """Which modes of at least this share the chains reached."""
-    modes = sampler.search.modes
-    if labels is None:
-        density, points = sampler.as_searched(chains, draws)
-        return [mode.share >= least and was_visited(density, mode, points) for mode in modes]
-    # Moving a row or two to another cluster makes another local maximum, so maximising from a draw
-    # could end at any of hundreds. Draws are matched to modes by their memberships instead.
-    places = [sampler.search.target.values_at(mode.point) for mode in modes]
-    hits = np.bincount(labels.nearest(places, chains.points[:, ::2]), minlength=len(modes))
-    return [
-        int(n) >= visits_needed(mode, int(hits.sum())) for mode, n in zip(modes, hits, strict=True)
-    ]
-
-
-def _over_modes(
-    sampler: Sampler, first: Chains, others: list[Chains], labels: Labels | None
-) -> tuple[Chains, tuple[ModeReport, ...]]:
-    density, modes = sampler.density, sampler.search.modes
-    if labels:
-        others = [replace(run, points=labels.aligned(run.points)) for run in others]
-    if others:
-        domain = labels.are_aligned if labels else None
-        strata = Strata.bridged(density, modes, [first, *others], sampler.rng, domain)
-    else:
-        strata = Strata.counted(density, modes, first)
-    reports = tuple(
-        ModeReport(mode.logp, float(share), mode.hits, bool(share > 0), float(error))
-        for mode, share, error in zip(modes, strata.shares, strata.errors, strict=True)
-    )
-    return strata.chains, reports
-
-
-def _reports(
-    sampler: Sampler, started_in: int, chains: Chains, draws: Values, labels: Labels | None
-) -> tuple[ModeReport, ...]:
-    modes = sampler.search.modes
-    visited = [mode.share >= MIN_MODE_MASS for mode in modes]
-    if started_in or any(visited[1:]):
-        visited = _visited(sampler, chains, draws, labels, MIN_MODE_MASS)
-    return tuple(
-        ModeReport(mode.logp, mode.share, mode.hits, bool(seen))
-        for mode, seen in zip(modes, visited, strict=True)
-    )

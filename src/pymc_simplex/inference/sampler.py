@@ -56,6 +56,7 @@ class Sampler:
     target: Target
     density: Density
     rng: np.random.Generator
+    is_plain: bool = False  # As PyMC's NUTS: a diagonal mass matrix, learnt from draws alone.
 
     @classmethod
     def in_mode(cls, search: Search, mode: Mode, rng: np.random.Generator) -> "Sampler":
@@ -83,14 +84,28 @@ class Sampler:
     @cached_property
     def is_near_normal(self) -> bool:
         """Whether the curvature at the mode describes the whole posterior."""
-        mode, dim = self.mode, self.target.dim
-        if self.target.record.latent or dim > _MAX_LOW_RANK or not self._held_nothing:
+        if self.is_plain or self.target.dim > _MAX_LOW_RANK or self.mode.share <= 1 - MIN_MODE_MASS:
             return False
-        if mode.root is None or mode.share <= 1 - MIN_MODE_MASS:
-            return False
-        ratios = np.sort(log_ratios(self.density, mode, self.rng, _N_PROBES))
+        return self._has_curvature and self._curvature_fits
+
+    @property
+    def _has_curvature(self) -> bool:
+        has_latent = self.target.record.has_latent_variables
+        return self.mode.root is not None and self._held_nothing and not has_latent
+
+    @cached_property
+    def _curvature_fits(self) -> bool:
+        """The joint mode of a hierarchy lies far from its mass, and fails this."""
+        ratios = np.sort(log_ratios(self.density, self.mode, self.rng, _N_PROBES))
         lower, upper = ratios[_N_PROBES // 4], ratios[-_N_PROBES // 4]
-        return bool(upper < lower + _MAX_MISFIT * np.sqrt(dim))
+        return bool(upper < lower + _MAX_MISFIT * np.sqrt(self.target.dim))
+
+    @property
+    def _takes_strongest_correlations(self) -> bool:
+        """The library's own models are known to gain by it. A user's is tested first."""
+        if self.is_plain or self.target.dim <= _MAX_LOW_RANK or not self._has_curvature:
+            return False
+        return not self.target.record.has_own_density or self._curvature_fits
 
     @property
     def _needs_all_curvature(self) -> bool:
@@ -98,7 +113,8 @@ class Sampler:
         dense map takes them out, where it costs no more than a few gradients."""
         dim = self.target.dim
         is_cheap = dim <= STACK_SIZE and dim * dim < _ENTRIES_A_NANOSECOND * self.density.cost
-        return self.target.record.has_free_clusters and self._held_nothing and is_cheap
+        is_wanted = self.target.record.has_free_clusters and not self.is_plain
+        return is_wanted and self._held_nothing and is_cheap
 
     def relabelled(self, chains: Chains) -> tuple[Labels | None, Chains]:
         """With free clusters, the draws under the labels of the highest mode."""
@@ -113,14 +129,12 @@ class Sampler:
     def run(self, settings: Settings, shown: bool, whitened: bool) -> Chains:
         """``whitened`` relies on all of the curvature at the mode, and needs ``is_near_normal``."""
         root, seed = self.mode.root, int(self.rng.integers(2**63))
-        low_rank = self.target.dim <= _MAX_LOW_RANK
+        low_rank = self.target.dim <= _MAX_LOW_RANK and not self.is_plain
         starts = self._starts(settings.chains)
         whitening: Whitened | LowRankWhitening
         if root is not None and (whitened or self._needs_all_curvature):
             density: Density = (whitening := Whitened(self.density, self.mode.point, root))
-        elif (
-            root is not None and self._held_nothing and not (self.target.record.latent or low_rank)
-        ):
+        elif root is not None and self._takes_strongest_correlations:
             whitening = LowRankWhitening.of(root)
             density = self.target.log_posterior(whitening.outside)
         else:

@@ -6,11 +6,13 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
+
 from pymc_simplex._lock import in_turn
 from pymc_simplex.data.formula import backticks_offered, columns_used
 from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.table import Table
+from pymc_simplex.data.table import Cell, Kind, Table
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.choices import Priors, by_name
@@ -85,6 +87,8 @@ def bind(model: type[Builder], data: Any, priors: Priors, arguments: Mapping[str
         )
     options = {name: arguments[name] for name in known if name in arguments}
     record = model.of(table, chosen, **options)
+    for design in record.designs:
+        design.check_informed(table.informative)
     for regression in (record.regression, record.weighting):
         if regression is not None:
             regression.warn_of_concerns()
@@ -102,13 +106,27 @@ def formulas_in(arguments: Mapping[str, Any]) -> list[str]:
 
 def counts_in(data: Any, arguments: Mapping[str, Any]) -> Table | None:
     """The table, if its parts are whole numbers and no argument treats them as measurements."""
-    formulas = formulas_in(arguments)
+    return _quietly_read(data, "counts", arguments)
+
+
+def is_counts_with_gaps(data: Any, arguments: Mapping[str, Any]) -> bool:
+    """Whether the table would be one of counts, but for some empty cells."""
+    if any(arguments.get(name) is not None for name in ("zeros", "detection_limit")):
+        return False
+    table = _quietly_read(data, "proportions", arguments)
+    if table is None or table.limits.any() or not (table.cells == Cell.MISSING).any():
+        return False
+    amounts = table.values * table.scale[:, None]
+    return np.allclose(amounts, amounts.round(), rtol=1e-9, atol=0)
+
+
+def _quietly_read(data: Any, kind: Kind, arguments: Mapping[str, Any]) -> Table | None:
     options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
-    options["max_parts"] = sys.maxsize
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    options |= {"max_parts": sys.maxsize, "takes_zeros": True, "takes_gaps": True}
+    covariates = columns_used(formulas_in(arguments))
+    with warnings.catch_warnings(action="ignore"):
         try:
-            return prepare(data, "counts", covariates=columns_used(formulas), **options)
+            return prepare(data, kind, covariates=covariates, **options)
         except DataError:
             return None
 

@@ -154,10 +154,12 @@ class Builder(Record):
         if set(model.named_vars) == names:
             return builder._replaced(graph=graph)
         added = [name for name in (*graph.free, *graph.deterministics) if name not in names]
+        data = [each.name for each in model.data_vars]
         labels = own_model.Labels.of(graph, added, builder.coords)
         return builder._replaced(
             graph=graph,
             is_custom=True,
+            has_own_density=not set(model.named_vars) <= {*names, *graph.deterministics, *data},
             coords=labels.coords,
             variables=builder.variables | labels.variables,
             derived_dims={**builder.derived_dims, **labels.derived_dims},
@@ -204,6 +206,9 @@ class Builder(Record):
         except ValueError:
             return alone
 
+    def with_own_transform(self, name: str, transform: Any) -> Any:
+        return super().with_own_transform(name, transform) if name in self._added else transform
+
     def with_derived(self, values: Values) -> Values:
         """The variables, and the Deterministics that follow from them."""
         return values | computed(self.derive, {name: values[name] for name in self.own_variables})
@@ -241,6 +246,6 @@ class Builder(Record):
         self, function: Callable[[Tensors], Tensor], shapes: Mapping[str, tuple[int, ...]]
     ) -> Callable[[Values], np.ndarray]:
         """The same as a function to keep, for parameters of these shapes."""
-        inputs = {name: pt.tensor(name, shape=shape) for name, shape in shapes.items()}
+        inputs = {name: pt.tensor(name=name, shape=shape) for name, shape in shapes.items()}
         lowered = Function(inputs, {"result": function(inputs)})
         return lambda draws: lowered(draws)["result"]

@@ -69,6 +69,7 @@ class ClusterBuilder(RowwiseBuilder):
             cls.single.with_clusters = cls
             cls.name, cls.kind = cls.single.name, cls.single.kind
             cls.takes_gaps = cls.single.takes_gaps
+            cls.has_spread_per_part = cls.single.has_spread_per_part
 
     def __init__(
         self,
@@ -232,12 +233,12 @@ class ClusterBuilder(RowwiseBuilder):
         return False
 
     def distribution(self, values: Tensors, table: Table) -> tuple[Any, list[Any]]:
-        raise NotImplementedError("A mixture of free clusters is a pm.CustomDist.")
+        raise NotImplementedError("A mixture of free clusters is a TableRV.")
 
-    def observed_logp(self, values: Tensors, x: Tensor) -> Tensor:
-        table = self.table
+    def table_logp(self, x: Tensor, *parameters: Tensor) -> Tensor:
+        table, values = self.table, self.named(parameters)
         if self.has_gaps(table):
-            return super().observed_logp(values, x)
+            return super().table_logp(x, *parameters)
         if self.kind == "counts":
             inside = distribution.are_counts(x, table.values.sum(-1))
         else:
@@ -290,10 +291,29 @@ class ClusterBuilder(RowwiseBuilder):
             rng, weights, lambda k: draw(self.of_cluster(draws, k), rows, rng, present)
         )
 
-    def mean_of_all_parts(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
-        weights, mean = self.cluster_weights(draws, rows), self.component.mean_of_all_parts
+    def mean_proportions(
+        self, draws: Values, rows: Rows, rng: np.random.Generator, presence: np.ndarray | None
+    ) -> np.ndarray:
+        seed = rng.integers(2**63)  # A new group has the same effect in every cluster.
+
+        def mean(own: Values) -> np.ndarray:
+            return self.component.mean_proportions(own, rows, np.random.default_rng(seed), presence)
+
+        return self._over_clusters(mean, draws, rows)
+
+    def gamma_shapes(self, draws: Values) -> np.ndarray | None:
+        shapes = self.component.gamma_shapes
+        if shapes(self.of_cluster(draws, 0)) is None:
+            return None
+        return self._over_clusters(shapes, draws, Rows.like(self.table))
+
+    def _over_clusters(
+        self, function: Callable[[Values], np.ndarray], draws: Values, rows: Rows
+    ) -> np.ndarray:
+        """The weighted mean of a function of each cluster's parameters."""
+        weights = self.cluster_weights(draws, rows)
         total: Any = sum(
-            weights[..., k, None] * mean(self.of_cluster(draws, k), rows, rng)
+            weights[..., k, None] * function(self.of_cluster(draws, k))
             for k in range(len(self.clusters))
         )
         return total

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.moments.means import mean as pymc_mean
+from pymc.exceptions import UndefinedMomentException
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.data.table import Table
@@ -32,7 +32,7 @@ def record_of(model: pm.Model, observed: str | None) -> Record:
 class CustomRecord(Record):
     """All that it knows comes from the graph, and from the observed variable's distribution."""
 
-    is_custom = True
+    is_custom = has_own_density = True
 
     def __init__(self, model: pm.Model, observed: str | None) -> None:
         self.name, self.options = NAME, {}
@@ -54,7 +54,14 @@ class CustomRecord(Record):
     def _example_parameters(self) -> list[np.ndarray]:
         rng, values = np.random.default_rng(0), self.graph.initial_values
         moves = {k: rng.uniform(0.01, 0.1, (_N_EXAMPLES, *v.shape)) for k, v in values.items()}
-        return self.parameter_draws({name: values[name] + moves[name] for name in values})
+        examples = self.parameter_draws({name: values[name] + moves[name] for name in values})
+        # The axis of the examples must not be taken for one of another parameter's rows.
+        cores = self._rv.owner.op.ndims_params
+        n_axes = max(each.ndim - core for each, core in zip(examples, cores, strict=True))
+        return [
+            np.expand_dims(each, tuple(range(1, 1 + n_axes - (each.ndim - core))))
+            for each, core in zip(examples, cores, strict=True)
+        ]
 
     @property
     def observed_dims(self) -> tuple[str, ...]:
@@ -141,7 +148,12 @@ class CustomRecord(Record):
             if self._op is not None:
                 means = self._op.mean(*self._parameters(draws, positions))
                 return np.broadcast_to(means, (len(means), rows.count, *shape[1:]))
-            means = self.graph.function({"mean": pymc_mean(self._rv)})(draws)["mean"]
+            means = self.graph.mean_of(self._rv)(draws)["mean"]
+        except UndefinedMomentException as error:
+            raise ValueError(
+                f"{error}, so {self.observed_name!r} has none. Summarise Fit.predict's draws in "
+                "another way, such as by each category's share, or by quantiles."
+            ) from None
         except NotImplementedError:
             raise ValueError(
                 f"The mean of {self.observed_name!r} has no formula. Average Fit.predict's draws."

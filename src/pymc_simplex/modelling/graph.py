@@ -10,7 +10,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
-from pymc.distributions.transforms import _default_transform
+from pymc.distributions.moments.means import mean
+from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.basic import conditional_logp
 from pymc.pytensorf import constant_fold
 from pytensor.compile import SharedVariable
@@ -48,7 +49,7 @@ class ModelGraph:
             if isinstance(each, SharedVariable) and isinstance(each, Tensor)
         }
         self._fixed = self.shared_values | self._data
-        self.inputs = {name: pt.tensor(name, shape=self._shape_of(name)) for name in self.free}
+        self.inputs = {name: pt.tensor(name=name, shape=self._shape_of(name)) for name in self.free}
         self.givens = self._fixed | {rv: self.inputs[name] for name, rv in self.free.items()}
         # Two variables may be observed with the same data, and PyMC needs a value for each.
         self._stand_ins = {rv: rv.type() for rv in self._data}
@@ -66,10 +67,7 @@ class ModelGraph:
             known = self._fixed | {self.free[key]: value for key, value in values.items()}
             point = support_point(rv)
             if rv in ancestors([point], blockers=self.free.values()):  # Only its shape is needed.
-                lengths = constant_fold(list(rv.shape), raise_not_constant=False)
-                known[rv] = np.zeros(
-                    [value_of(pt.as_tensor(each), known) for each in lengths], float
-                )
+                known[rv] = _zeros_like(rv, known)
             values[name] = np.asarray(value_of(point, known), float)
             if self._initial[name] is not None and not isinstance(self._initial[name], str):
                 given = value_of(pt.as_tensor(self._initial[name]), known)
@@ -80,6 +78,23 @@ class ModelGraph:
         """The graph's value there, or with some of the variables at other values."""
         known = {self.inputs[name]: x for name, x in (self.initial_values | values).items()}
         return value_of(graph, self.givens | known)
+
+    def mean_of(self, rv: Tensor) -> Function:
+        """PyMC's formula for a variable's mean, as a function of draws."""
+        formula = mean(rv)
+        # It takes the shapes of a mixture's components from the components themselves.
+        known = self.givens | {self.inputs[name]: x for name, x in self.initial_values.items()}
+        shapes = {
+            each: _zeros_like(each, known)
+            for each in ancestors([formula], blockers=self.givens)
+            if _is_random(each) and each not in self.givens
+        }
+        return Function(self.inputs, {"mean": formula}, self.givens | shapes, self.check_bounds)
+
+    def not_finite_at(self, values: Values) -> dict[str, float]:
+        """The log-densities, by name, that are not finite at one set of values."""
+        totals = self.function({name: term.sum() for name, term in self.terms.items()})(values)
+        return {name: float(total) for name, total in totals.items() if not np.isfinite(total)}
 
     def data_of(self, name: str) -> np.ndarray:
         return value_of(self._data[self.observed_rvs[name]], self._fixed)
@@ -114,14 +129,11 @@ class ModelGraph:
         return Function(self.inputs, outputs, self.givens, self.check_bounds)
 
     def with_priors(self, priors: Tensors, transforms: Mapping[str, Any]) -> "ModelGraph":
-        """With other distributions for some free variables. A transform of None is the default."""
+        """With other distributions, and their transforms, for some free variables."""
         other = copy.copy(self)
         vars(other).pop("terms", None)
         other._other_priors = self._other_priors | priors
-        other.transforms = self.transforms | {
-            name: transforms[name] or _default_transform(rv.owner.op, rv)
-            for name, rv in priors.items()
-        }
+        other.transforms = self.transforms | dict(transforms)
         return other
 
     def constrained(self, name: str, free: Tensor) -> tuple[Tensor, Tensor]:
@@ -166,3 +178,14 @@ class ModelGraph:
     @property
     def governed(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for _, name in self.hierarchy))
+
+
+def _is_random(variable: Variable) -> bool:
+    is_drawn = variable.owner and isinstance(variable.owner.op, MeasurableOp)
+    return bool(is_drawn) and isinstance(variable, Tensor)
+
+
+def _zeros_like(rv: Tensor, known: Mapping[Variable, Any]) -> np.ndarray:
+    """A stand-in for a random variable of which only the shape is needed."""
+    lengths = constant_fold(list(rv.shape), raise_not_constant=False)
+    return np.zeros([value_of(pt.as_tensor(each), known) for each in lengths], float)

@@ -11,6 +11,7 @@ from pymc.logprob.transforms import SimplexTransform
 from pymc.printing import str_for_dist
 from pymc.pytensorf import compile as compile_with_seeds
 from pytensor.graph.basic import Variable as Node
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.compiled import substituted
@@ -164,6 +165,11 @@ def observed_among(model: pm.Model, given: str | None) -> str | None:
     compositions = [n for n in names if kind_of(model[n], graph.data_of(n)) != "values"]
     if len(compositions) == 1:
         return compositions[0]
+    # One that another depends on is a covariate, perhaps with imputed cells.
+    covariates = set(ancestors([x for rv in model.observed_RVs for x in rv.owner.inputs]))
+    responses = [name for name in names if model[name] not in covariates]
+    if len(responses) == 1:
+        return responses[0]
     raise ValueError(
         f"The model observes {quoted(names)}. Name the one that LOO and the predictive checks are "
         f"about, as in observed={(compositions or names)[0]!r}."
@@ -205,7 +211,10 @@ def simulated(
 ) -> list[np.ndarray]:
     """PyMC's draws of some variables, one for each draw of the ``given`` free ones."""
     held = {graph.free[name]: graph.inputs[name] for name in given}
-    graphs = substituted(outputs, graph.shared_values | held)
+    # Whatever else was observed is a covariate here, as it is in the likelihood.
+    data = {rv: graph.data_of(name) for name, rv in graph.observed_rvs.items() if given}
+    data = {rv: value for rv, value in data.items() if rv not in outputs}
+    graphs = substituted(outputs, graph.shared_values | held | data)
     # So few calls would not repay the seconds that compiling takes.
     function = compile_with_seeds(
         list(held.values()),

@@ -17,9 +17,11 @@ from pymc_simplex.modelling.choices import EVERY, is_weak
 from pymc_simplex.modelling.graph import ModelGraph
 from pymc_simplex.modelling.hints import Approximation, Coordinates, Finding, Proposals, Values
 from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.transforms import default_of, keeping_own
 from pymc_simplex.modelling.variable import Variable
 
 if TYPE_CHECKING:
+    from pymc_simplex.data.design import Design
     from pymc_simplex.modelling.regression import Regression
     from pymc_simplex.modelling.weight_regression import WeightRegression
 
@@ -82,6 +84,10 @@ class Record(ABC):
     is_custom = False
     """Whether the user wrote or extended the model, so that no name and options can rebuild it."""
 
+    has_own_density = False
+    """Whether the user gave it a variable, an observation or a Potential, and not just
+    Deterministics."""
+
     fitted_rows: np.ndarray | None = None
     """The positions of the rows that the likelihood counts, if not all."""
 
@@ -111,6 +117,16 @@ class Record(ABC):
     @property
     def n_free(self) -> int:
         return sum(variable.n_free for variable in self.variables.values())
+
+    @property
+    def designs(self) -> "list[Design]":
+        """Those of all its formulas."""
+        designs = [self.regression.location, self.regression.precision] if self.regression else []
+        return [*designs, self.weighting.location] if self.weighting else designs
+
+    @property
+    def has_latent_variables(self) -> bool:
+        return any(name in self.variables for name in self.latent)
 
     @property
     def measure(self) -> str:
@@ -298,11 +314,18 @@ class Record(ABC):
                     "a PreliZ distribution."
                 )
         changed = {name: self._variable_named(name).with_prior(priors[name]) for name in priors}
-        graph = self.graph.with_priors(
-            {name: each.dist() for name, each in changed.items()},
-            {name: each.prior.transform for name, each in changed.items()},
-        )
+        rvs = {name: each.dist() for name, each in changed.items()}
+        transforms = {
+            name: self.with_own_transform(name, each.prior.transform or default_of(rvs[name]))
+            for name, each in changed.items()
+        }
+        graph = self.graph.with_priors(rvs, transforms)
         return self._replaced(variables=self.variables | changed, graph=graph)
+
+    def with_own_transform(self, name: str, transform: Any) -> Any:
+        """Another prior's transform for a variable, with any that the user gave that variable."""
+        rv = self.graph.free[name]
+        return keeping_own(rv, self.graph.model.rvs_to_transforms[rv], transform)
 
     def _variable_named(self, name: str) -> Variable:
         if name not in self.variables:

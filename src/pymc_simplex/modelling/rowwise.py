@@ -8,19 +8,27 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.data.table import Cell, Table
+from pymc_simplex.errors import DataError
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.builder import Builder
 from pymc_simplex.modelling.hints import Tensors, Values
+from pymc_simplex.modelling.presence import draw_presence
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.record import CLUSTER, Rows
 from pymc_simplex.modelling.regression import Regression, covariates_of
+from pymc_simplex.modelling.table_variable import TableRV
 from pymc_simplex.modelling.variable import Variable
 from pymc_simplex.modelling.weight_regression import COEF, SLOPE, WeightRegression
 
-_MEAN_ROUNDS = 200  # With absent parts the mean has no formula, so it is simulated.
+_ONLY_OWN_ROWS = CheckAndRaise(
+    DataError,
+    "This model was built for a table with censored, absent or missing cells, and no array can "
+    "stand for such a table. For other rows, call the builder with them in place of pm.observe.",
+)
 
 
 class RowwiseBuilder(Builder):
@@ -28,6 +36,10 @@ class RowwiseBuilder(Builder):
 
     row_latent: tuple[str, ...] = ()
     """Each row's latent variables, which depend on its linear predictor and generate its data."""
+
+    has_spread_per_part = False
+    """Whether each part has a dispersion of its own, so that no other model is the remedy for
+    intervals that are too narrow."""
 
     weights_dim = CLUSTER
     """In a mixture, the dimension of the weights that the formula ``weights`` moves."""
@@ -87,15 +99,21 @@ class RowwiseBuilder(Builder):
         """(draws, rows, parts): subcompositions of the ``present`` parts, or of all."""
 
     @abstractmethod
-    def mean_of_all_parts(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
-        """The expected proportions with every part present: (draws, rows or 1, parts)."""
+    def mean_proportions(
+        self, draws: Values, rows: Rows, rng: np.random.Generator, presence: np.ndarray | None
+    ) -> np.ndarray:
+        """(draws, rows or 1, parts), where ``presence`` is each part's chance of being there, if
+        not one. ``rng`` serves only to draw the effects of new groups."""
 
     def mean(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
-        if self.has_absent:
-            total: Any = sum(self.draw(draws, rows, rng) for _ in range(_MEAN_ROUNDS))
-            return total / _MEAN_ROUNDS
-        mean = self.mean_of_all_parts(draws, rows, rng)
+        presence = draws["presence"] if self.has_absent else None
+        mean = self.mean_proportions(draws, rows, rng, presence)
         return np.broadcast_to(mean, (len(mean), rows.count, self.table.n_parts))
+
+    def gamma_shapes(self, draws: Values) -> np.ndarray | None:
+        """If covariates multiply the shapes of Gamma amounts, those shapes in the fitted rows:
+        (draws, rows or 1, parts)."""
+        return None
 
     def has_gaps(self, table: Table) -> bool:
         return self.has_absent or not table.complete.all()
@@ -129,7 +147,7 @@ class RowwiseBuilder(Builder):
         return family.dist(*parameters)
 
     def named(self, parameters: Sequence[Any], *leading: int) -> dict[str, Any]:
-        """The ``pm.CustomDist``'s parameters by name, less the axis for rows that PyMC adds."""
+        """The observed variable's parameters by name, less the axis for rows that PyMC adds."""
         pairs = zip(self.parameters, parameters, strict=False)
         return {n: x.reshape((*leading, *self.shape_of(self.dims_of(n)))) for n, x in pairs}
 
@@ -144,39 +162,33 @@ class RowwiseBuilder(Builder):
         return pattern - pt.log1p(-pt.exp(log_absent.sum(-1)))
 
     def draw(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
-        present = _draw_presence(rng, draws["presence"], rows.count) if self.has_absent else None
+        present = draw_presence(rng, draws["presence"], rows.count) if self.has_absent else None
         proportions = self.draw_proportions(draws, rows, rng, present)
         return proportions if rows.totals is None else rng.multinomial(rows.totals, proportions)
 
-    def observed_logp(self, values: Tensors, x: Tensor) -> Tensor:
-        """The observed rows' terms. No array can stand for rows with gaps, so ``x`` is unused."""
-        table = self.table
-        return self.log_density_with_gaps(values, table) + self.log_presence(values, table)
+    def table_logp(self, x: Tensor, *parameters: Tensor) -> Tensor:
+        """The observed rows' terms. ``x`` cannot say what its gaps mean, so it must be these."""
+        table, values = self.table, self.named(parameters)
+        terms = self.log_density_with_gaps(values, table) + self.log_presence(values, table)
+        if isinstance(x, pt.TensorConstant) and np.array_equal(x.data, table.values):
+            return terms
+        return terms + _ONLY_OWN_ROWS(pt.zeros(()), pt.all(pt.eq(x, table.values)))
+
+    def draw_table(self, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
+        return self.draw(self.named(parameters, 1), Rows.like(self.table), rng)[0]
 
     def observe(self, values: Tensors) -> None:
         """A table that no plain distribution describes gets one of its own."""
         table = self.table
         if self.has_distribution(table):
             return super().observe(values)
-
-        def logp(x: Tensor, *parameters: Tensor) -> Tensor:
-            return self.observed_logp(self.named(parameters), x)
-
-        def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-            return self.draw(self.named(parameters, 1), Rows.like(table), rng)[0]
-
         cores = ",".join(f"({','.join(self.dims_of(name))})" for name in self.parameters)
-        pm.CustomDist(
-            "x",
-            *(values[name] for name in self.parameters),
-            np.zeros(table.n_parts),  # It tells PyMC the number of parts.
-            logp=logp,
-            random=random,
-            signature=f"{cores},(part)->(part)",
-            dtype=str(table.values.dtype),
-            observed=table.values,
-            dims=self.observed_dims,
-        )
+        op = TableRV(self, signature=f"{cores},(part)->(part)", dtype=str(table.values.dtype))
+        parameters = [values[name] for name in self.parameters]
+        of_each_part = np.zeros(table.n_parts)  # It tells PyMC the number of parts.
+        rows = op(*parameters, of_each_part, size=table.n_rows)
+        model = pm.modelcontext(None)
+        model.register_rv(rows, "x", observed=table.values, dims=self.observed_dims)
 
     def covariates_for(self, rows: Rows | Table) -> pd.DataFrame:
         if isinstance(rows, Table):
@@ -202,13 +214,3 @@ def rough_proportions(table: Table) -> np.ndarray:
         filled = np.where(table.limits > 0, 0.65 * table.limits, typical)
         amounts = np.where(table.values > 0, table.values, filled)
     return amounts / amounts.sum(1, keepdims=True)
-
-
-def _draw_presence(rng: np.random.Generator, presence: np.ndarray, count: int) -> np.ndarray:
-    """Pick the first present part from its exact law, and the later ones freely."""
-    none_before = np.cumprod(np.column_stack([np.ones(len(presence)), 1 - presence[:, :-1]]), 1)
-    edges = np.cumsum(none_before * presence, 1)[:, None]
-    first = (rng.random((len(presence), count, 1)) * edges[..., -1:] > edges).sum(-1, keepdims=True)
-    part = np.arange(presence.shape[1])
-    free = rng.random((len(presence), count, len(part))) < presence[:, None]
-    return (part == first) | ((part > first) & free)

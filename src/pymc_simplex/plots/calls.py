@@ -12,6 +12,7 @@ from pymc_simplex.plots import style
 _RISE, _FALL = style.COLOURS[5], style.COLOURS[0]
 MAX_CONTRASTS = 6
 _MAX_LABEL = 40
+_CAVEAT = "\nDiamonds: sizes are understated, so read the interval"
 
 
 @in_turn
@@ -29,6 +30,8 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.nda
     if not (isinstance(table, pd.DataFrame) and table.index.names == ["contrast", "part"]):
         raise TypeError("This figure takes the table that Fit.changes returns.")
     table, named = table.dropna(subset="log_fold_change"), whole("named", named)
+    if "understated" not in table:
+        table = table.assign(understated=False)
     contrasts = {key: rows.droplevel(0) for key, rows in table.groupby("contrast", sort=False)}
     if not 1 <= len(contrasts) <= MAX_CONTRASTS:
         raise ValueError(
@@ -42,14 +45,16 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.nda
         figure = style.new_figure((width * len(contrasts), sum(heights)))
         axes = figure.subplots(len(heights), len(contrasts), height_ratios=heights)
     grid = style.panels(axes, len(heights) * len(contrasts)).reshape(len(heights), -1)
-    label = f"Log fold change ({table.columns.name or 'natural'})"
+    reference = str(table.columns.name or "natural").partition("; sizes")[0]
+    label = f"Log fold change ({reference})"
     for column, (contrast, rows) in zip(grid.T, contrasts.items(), strict=True):
         rows = rows.sort_values("log_fold_change")
         if most > named:
             _all_parts(column[0], rows)
         shown = rows["q_value"].fillna(1).rank(method="first") <= named
         _named_parts(column[-1], rows[shown])
-        column[-1].set_xlabel(style.plain(label))
+        caveat = _CAVEAT if rows["understated"].any() else ""
+        column[-1].set_xlabel(style.plain(label) + caveat)
         called = f"{rows['changed'].sum()} of {len(rows)} parts changed"
         rate = (
             f", at a false discovery rate of {table.attrs['fdr']:.3g}"
@@ -85,7 +90,11 @@ def _named_parts(ax: Any, rows: pd.DataFrame) -> None:
     ax.axvline(0, color=style.DATA, linewidth=0.8)
     ax.hlines(places, rows["lower"], rows["upper"], colors=colours, linewidth=1.6)
     faces = np.where(rows["changed"], colours, "white")
-    ax.scatter(rows["log_fold_change"], places, s=24, c=faces, edgecolors=colours, zorder=3)
+    sizes, marked = rows["log_fold_change"].to_numpy(), rows["understated"].to_numpy()
+    for at, marker in ((~marked, "o"), (marked, "D")):
+        if at.any():
+            look = {"c": faces[at], "edgecolors": colours[at], "marker": marker}
+            ax.scatter(sizes[at], places[at], s=24, zorder=3, **look)
     # A lineage differs from the others at its end.
     names = [x if len(x) <= _MAX_LABEL else f"…{x[1 - _MAX_LABEL :]}" for x in map(str, rows.index)]
     ax.set_yticks(places, list(map(style.plain, names)), fontsize="small")

@@ -11,14 +11,15 @@ from pymc_simplex.data.formula import backticks_offered, columns_used
 from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Cell, Table
-from pymc_simplex.data.wording import by_part
-from pymc_simplex.errors import DataError, DataNotice, warn
+from pymc_simplex.data.wording import by_part, first_cell
+from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.modelling.binding import (
     FORMULAS,
     TABLE_ARGUMENTS,
     bind,
     counts_in,
     formulas_in,
+    is_counts_with_gaps,
     options_of,
 )
 from pymc_simplex.modelling.builder import Builder
@@ -70,11 +71,13 @@ def candidates(
     table = _table(
         data, next(iter(kinds), None) or _kind_of(data, arguments), arguments, takes_zeros
     )
-    if not kinds and (table.cells == Cell.MISSING).any() and _holds_whole_numbers(table):
+    empty = table.cells == Cell.MISSING
+    if not kinds and empty.any() and is_counts_with_gaps(table, arguments):
         warn(
-            "The parts are whole numbers, but some cells are empty, so they were taken as "
-            "proportions. If they are counts, write 0 there or remove those rows.",
-            DataNotice,
+            f"{first_cell(empty, table.rows, table.parts)[0]} is empty, so the parts were taken as "
+            "proportions, though they are whole numbers. If they are counts, write 0 there or "
+            'remove those rows. If not, pass kind="proportions".',
+            DataWarning,
         )
     formulas = {name: arguments[name] for name in FORMULAS if arguments.get(name) is not None}
     builders: dict[str, Builder] = {}
@@ -98,11 +101,6 @@ def candidates(
         reasons = "".join(f"\n- {name}: {reason}" for name, reason in skipped.items())
         raise errors[-1] if errors else DataError(f"No model suits this table.{reasons}")
     return Candidates(builders, skipped)
-
-
-def _holds_whole_numbers(table: Table) -> bool:
-    amounts = table.values * table.scale[:, None]
-    return np.allclose(amounts, amounts.round())
 
 
 def _model_of(name: str) -> type[Builder]:

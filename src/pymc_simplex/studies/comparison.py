@@ -17,7 +17,8 @@ from pymc_simplex.data.wording import counted, quoted, rows_named
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
-from pymc_simplex.inference.posterior import Run, pooled, rough_draws
+from pymc_simplex.inference.posterior import rough_draws
+from pymc_simplex.inference.report import Run, pooled
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.studies.recipe import seed_for
 from pymc_simplex.studies.tasks import results_of, run_tasks

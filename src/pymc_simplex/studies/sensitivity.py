@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import Seed, probability, recorded
-from pymc_simplex._blocks import blocks
 from pymc_simplex._lock import in_turn
 from pymc_simplex.checks import prior_conflict
 from pymc_simplex.checks.fitted import as_columns, n_draws
@@ -19,18 +18,18 @@ from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.inference.convergence import MIN_ESS
-from pymc_simplex.inference.posterior import Run
+from pymc_simplex.inference.report import Run
 from pymc_simplex.modelling.choices import WEAK, Priors, by_name, is_weak
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.studies.power_scaling import Role, power_scaled
 from pymc_simplex.studies.recipe import seed_for
 from pymc_simplex.studies.tasks import results_of, run_tasks
 
 FITTED = "fitted"
 _SENSITIVE = 0.05  # Kallioinen and others' threshold for power-scaling.
 _SHIFTED = 0.3  # In posterior standard deviations.
-_STEP = 1.01  # The prior or the likelihood is raised to this power, and to its inverse.
 _RIVAL_SHARE = 1e-3  # Another prior could favour a rival with this share, so it takes a refit.
 
 
@@ -41,6 +40,7 @@ def prior_sensitivity(
     *,
     var_names: str | Sequence[str] | None = None,
     method: Literal["auto", "refit"] = "auto",
+    potentials: Mapping[str, Role] | None = None,
     prob: float = 0.95,
     executor: Any = None,
     random_seed: Seed = None,
@@ -57,6 +57,9 @@ def prior_sensitivity(
         The variables to report, by default those of ``Fit.summary``.
     method
         ``"auto"`` reweights the draws where Pareto k allows, and refits otherwise.
+    potentials
+        For a model's ``pm.Potential``s by name, whether each is ``"prior"`` or ``"likelihood"``. By
+        default one that holds data is likelihood, and a notice says how each was taken.
     executor
         Where refits run, as in ``pms.compare``.
 
@@ -93,9 +96,10 @@ def prior_sensitivity(
                 f"The label {FITTED!r} stands for the fit itself."
             )
         return _under_each(fit, {k: by_name(v) for k, v in given.items()}, names, *how)
+    scaled = power_scaled(fit._record, fit._draws, names, potentials or {})
     alternatives = _flat_alternatives(fit._record)
     shifts = _under_each(fit, alternatives, names, *how)["shift"].abs()
-    return _diagnosed(_power_scaled(fit, names), shifts, alternatives)
+    return _diagnosed(scaled, shifts, alternatives)
 
 
 def _under_each(
@@ -178,39 +182,6 @@ def _flat_alternatives(record: Record) -> dict[str, dict[str, Prior]]:
             others = [Prior.of("Normal", end, spread, truncation=bounds) for end in (lower, upper)]
         alternatives |= {f"{name} ~ {other}": {name: other} for other in others}
     return alternatives
-
-
-def _power_scaled(fit: Fit, names: list[str]) -> pd.DataFrame:
-    """Sensitivity to the whole prior, to the likelihood, and to each prior that is not flat."""
-    from arviz_stats.base import array_stats
-
-    record, draws = fit._record, fit._draws
-    columns, index = as_columns(record, draws, names)
-    table, varies = record.table, np.ptp(columns, axis=0) > 0
-
-    def sensitivity(log_density: np.ndarray) -> np.ndarray:
-        found = np.zeros(len(index))
-        if np.ptp(log_density) > 1e-9:
-            series = np.ascontiguousarray(columns.T[varies, None])
-            lower, upper = (
-                np.broadcast_to(
-                    np.exp(array_stats.power_scale_lw(log_density, power)), series.shape
-                )
-                for power in (1 / _STEP, _STEP)
-            )
-            found[varies] = array_stats.power_scale_sense(series, lower, upper, 1 / _STEP, _STEP)
-        return found
-
-    # The priors of latent values belong to the model's structure, and are not the user's to vary.
-    structural = {*record.latent, *record.governed}
-    log_priors = {k: v for k, v in record.log_prior(draws).items() if k not in structural}
-    pieces = blocks(table.n_rows, n_draws(draws))
-    terms = (record.pointwise(draws, table.take(at)).sum(1) for at in pieces)
-    log_likelihood = sum(terms, np.zeros(n_draws(draws)))
-    each = pd.DataFrame({name: sensitivity(value) for name, value in log_priors.items()}, index)
-    whole = {"prior": sum(log_priors.values()), "likelihood": log_likelihood}
-    scaled = pd.DataFrame({name: sensitivity(np.asarray(v)) for name, v in whole.items()}, index)
-    return scaled.assign(driven_by=each.idxmax(axis=1))
 
 
 def _diagnosed(

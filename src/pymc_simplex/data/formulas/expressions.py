@@ -34,6 +34,7 @@ _KEEP_BOOLEANS = {operator.mul, np.abs, np.minimum, np.maximum}
 _KEEP_INTEGERS = {*_KEEP_BOOLEANS, *_SIGNS.values(), operator.add, operator.sub, operator.pow}
 _KEEP_INTEGERS |= {np.square, np.power}
 _MAX_INTEGER = 2**62
+_LINEAR_CALLS = ("I", "center", "scale", "standardize", "radians", "np.radians")
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,22 @@ def _check_call(node: Node, text: str) -> None:
     except TypeError as error:
         remedy = f"Its arguments are: {', '.join(each.name for each in takes)}."
         refuse(text, node.start, f"the arguments do not suit {name} ({error})", remedy)
+
+
+def bent_columns(node: Node) -> set[str]:
+    """The columns in which an expression is not linear. A comparison stays flat past the data."""
+    if node.kind == "comparison" or node.operator in _COMPARISONS:
+        return set()
+    is_curve = node.kind == "call" and node.value not in _LINEAR_CALLS
+    if is_curve or (node.kind == "chain" and "**" in node.value):
+        return set(node.columns)
+    bent = {name for arg in node.args for name in bent_columns(arg)}
+    if node.operator in ("*", "/"):
+        seen = set(node.args[0].columns)
+        for symbol, arg in zip(node.value, node.args[1:], strict=True):
+            bent |= set(arg.columns) if symbol == "/" else seen & set(arg.columns)
+            seen |= set(arg.columns)
+    return bent
 
 
 def evaluate(node: Node, rows: pd.DataFrame, own_dtypes: bool = False) -> tuple[Node, Any]:

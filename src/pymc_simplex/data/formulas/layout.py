@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -132,7 +132,26 @@ class Layout:
 
 
 def lay_out(terms: Sequence[Term], rows: pd.DataFrame) -> Layout:
-    """Learn the terms' transforms, levels and contrasts from these rows."""
+    """Learn the terms' transforms, levels and contrasts from these rows.
+
+    A boolean column is a category. Where one column of zeros and ones gives the same model, as it
+    does unless it is crossed with a term that is left out, that keeps the plainer name.
+    """
+    plain = _lay_out(terms, rows)
+    crossed = (node for term in terms if len(term) > 1 for node in term if node.kind == "column")
+    booleans = {node.value for node in crossed if rows[node.value].dtype.kind == "b"}
+    if not booleans:
+        return plain
+    full = _lay_out(terms, rows, booleans)
+    return full if _rank(full, rows) > _rank(plain, rows) else plain
+
+
+def _rank(layout: Layout, rows: pd.DataFrame) -> int:
+    matrix = np.nan_to_num(layout.matrix(rows), posinf=0, neginf=0)
+    return int(np.linalg.matrix_rank((matrix - matrix.mean(0)) / (matrix.std(0) + 1e-300)))
+
+
+def _lay_out(terms: Sequence[Term], rows: pd.DataFrame, booleans: Collection[str] = ()) -> Layout:
     nodes = list(dict.fromkeys(node for term in terms for node in term))
     names = Counter(["Intercept", *map(spelled, nodes)])
     factors: list[Factor] = []
@@ -140,7 +159,10 @@ def lay_out(terms: Sequence[Term], rows: pd.DataFrame) -> Layout:
         name = spelled(node)
         if names[name] > 1:
             name = f"`{name}`" if node.kind == "column" else spelled(node, exact=True)
-        factors.append(learn_factor(node, name, rows))
+        if node.kind == "column" and node.value in booleans:
+            factors.append(Factor(name, node, ("False", "True"), (False, True)))
+        else:
+            factors.append(learn_factor(node, name, rows))
         if (node.kind, node.value) == ("call", "poly"):
             _check_degree(factors[-1], rows)
         _check_width(sum(len(each.kept(full=each.levels is None)) for each in factors))

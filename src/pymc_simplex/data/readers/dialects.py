@@ -24,6 +24,10 @@ _FIRST_NAMES = re.compile(
     r"|clade_name|representative_sequence|feature[ -]?id|sample-id",
     re.IGNORECASE,
 )
+_DIRECTIVES = {"#q2:types", "#q2:missing"}
+_INSDC = re.compile(
+    r"not (applicable|collected|provided)|missing(:.*)?|restricted access", re.IGNORECASE
+)
 _MAJOR_OXIDES = ("SIO2", "TIO2", "AL2O3", "FEOT", "MNO", "MGO", "CAO", "NA2O", "K2O", "P2O5")
 _CITATION = re.compile(r" *\[\d+\]")
 
@@ -146,16 +150,17 @@ def _commented(grid: Grid, notes: list[str]) -> Dialect | None:
     # The header is the first line that is no comment, or else looks like the last comment.
     named = [i for i, s in enumerate(starts[: n_comments + 1]) if _FIRST_NAMES.fullmatch(s)]
     top = [[str(cell).lower() for cell in row] for row in grid.rows[:_SEARCHED_ROWS]]
-    marked = [i for i, row in enumerate(top) if "#q2:types" in row or row[0] == "#sampleid"]
+    marked = [i for i, row in enumerate(top) if _DIRECTIVES & {*row} or row[0] == "#sampleid"]
     above = [i for i in range(marked[0] if marked else 0) if starts[i][:1] != "#"]
     if not named and not above:
         return None
     at = named[-1] if named else above[-1]
     header = grid.rows[at]
     types = next((grid.rows[i] for i in marked if "#q2:types" in top[i]), [])
+    schemes = next((grid.rows[i] for i in marked if "#q2:missing" in top[i]), [])
 
     def is_comment(row: list[str]) -> bool:
-        return row is types or (row is not header and str(row[0]).startswith("#"))
+        return row is types or row is schemes or (row is not header and str(row[0]).startswith("#"))
 
     pairs = zip(header, types, strict=False)
     text = {str(name) for name, kind in pairs if str(kind).lower() == "categorical"}
@@ -163,9 +168,27 @@ def _commented(grid: Grid, notes: list[str]) -> Dialect | None:
     if comments:
         notes.append(f"Skipped as comments: {listing(map(grid.show, comments), 4)}.")
     table = _rows_where(grid, lambda row: not is_comment(row))
+    table = _without_insdc_terms(table, header, schemes, notes)
     # These programs leave out a line's last cells when they are empty.
-    is_ragged = bool(types) or "additional_species" in header
+    is_ragged = bool(types or schemes) or "additional_species" in header
     return Dialect(_padded(table) if is_ragged else table, grid.lines[at], None, frozenset(text))
+
+
+def _without_insdc_terms(
+    grid: Grid, header: list[str], schemes: list[str], notes: list[str]
+) -> Grid:
+    """QIIME 2's ``#q2:missing`` names the columns in which these terms stand for an empty cell."""
+    places = {j for j, scheme in enumerate(schemes) if str(scheme).lower() == "insdc:missing"}
+    if not places:
+        return grid
+
+    def emptied(row: list[str]) -> list[str]:
+        return ["" if j in places and _INSDC.fullmatch(str(c)) else c for j, c in enumerate(row)]
+
+    rows = [row if row is header else emptied(row) for row in grid.rows]
+    if rows != grid.rows:
+        notes.append("Read terms such as 'not collected' as empty cells, as #q2:missing says.")
+    return replace(grid, rows=rows)
 
 
 def _rows_where(grid: Grid, wanted: Callable[[list[str]], bool]) -> Grid:

@@ -266,10 +266,17 @@ class FlexibleBuilder(RowwiseBuilder):
         size = (len(mixture.alpha), rows.count)
         return dirichlet_draws(rng, core.draw_concentrations(rng, mixture, size), present)
 
-    def mean_of_all_parts(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+    def mean_proportions(
+        self, draws: Values, rows: Rows, rng: np.random.Generator, presence: np.ndarray | None
+    ) -> np.ndarray:
+        if presence is not None:
+            return core.mean_with_absent(self._row_mixture(draws, rows, rng), presence)
         return computed(
             lambda values: core.mean(self.mixture(self.row_values(values, rows, rng))), draws
         )
+
+    def gamma_shapes(self, draws: Values) -> np.ndarray:
+        return self._row_mixture(draws, self.table).alpha
 
     def memberships(self, values: Tensors, table: Table) -> Tensor:
         mixture = self.mixture(self.row_values(values, table))

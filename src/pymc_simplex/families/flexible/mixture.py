@@ -13,8 +13,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex._blocks import blocks
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.gammas import dirichlet_draws
+from pymc_simplex.modelling.presence import patterns_of
 
 
 @dataclass(frozen=True)
@@ -139,3 +141,35 @@ def mean(mixture: Mixture) -> Tensor:
         raises = pt.eq(at, pt.arange(alpha.shape[-1])[:, None]).astype("float64")
         expected = expected + functions.dot((share * shift)[..., None, :], raises)
     return expected
+
+
+def mean_with_absent(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
+    """The mean of the present parts' subcomposition, for parameters of (draws, rows or 1, ...)."""
+    arrays = [mixture.alpha, mixture.weights, *mixture.shifts]
+    batch = np.broadcast_shapes(*(each.shape[:-1] for each in arrays))
+    alpha, weights, *shifts = (np.broadcast_to(x, (*batch, x.shape[-1])) for x in arrays)
+    means = np.empty(alpha.shape)
+    for draw, chances in enumerate(presence):
+        patterns, probabilities = patterns_of(chances)
+        for rows in blocks(batch[1], len(patterns) * weights.shape[-1]):
+            at = draw, rows
+            own = Mixture(alpha[at], weights[at], mixture.lifted, tuple(x[at] for x in shifts))
+            means[at] = _mean_over_patterns(own, patterns, probabilities)
+    return means
+
+
+def _mean_over_patterns(
+    mixture: Mixture, patterns: np.ndarray, probabilities: np.ndarray
+) -> np.ndarray:
+    """Given a component and a pattern, a part's mean is its share of the present concentration."""
+    raised = list(zip(mixture.lifted, mixture.shifts, strict=True))
+    totals = (mixture.alpha @ patterns.T)[:, None, :]  # (rows, components, patterns)
+    for at, shift in raised:
+        totals = totals + shift[..., None] * patterns.T[at]
+    shares = probabilities / totals
+    shares *= mixture.weights[..., None]
+    means = mixture.alpha * (shares.sum(1) @ patterns)
+    for at, shift in raised:
+        own = shift * np.einsum("rcp,cp->rc", shares, patterns.T[at])
+        means += own @ np.eye(patterns.shape[1])[at]
+    return means

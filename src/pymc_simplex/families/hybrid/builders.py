@@ -181,7 +181,7 @@ class HybridBuilder(NormalisedBuilder):
         """Where A is not negative definite, a distant mode of the density can go from no mass to
         all of it over a tiny change. A prior that the user wrote could have a funnel as well, whose
         divergences must count."""
-        return not self.is_custom
+        return not self.has_own_density
 
     def no_maximum(self, values: Values) -> str | None:
         if "alpha" in values and values["alpha"].min() < 1e-3:

@@ -42,6 +42,7 @@ _DIMS = {
 class LogisticBuilder(RowwiseBuilder):
     """``spread`` names the parameter that sets the covariance."""
 
+    has_spread_per_part = True
     spread: str
     max_parts: int
 
@@ -153,11 +154,14 @@ class LogisticBuilder(RowwiseBuilder):
         noise = noise if factors is None else noise / np.sqrt(factors)
         return closed(computed(self.row_logs, draws, rows=rows, rng=rng) + noise, present)
 
-    def mean_of_all_parts(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+    def mean_proportions(
+        self, draws: Values, rows: Rows, rng: np.random.Generator, presence: np.ndarray | None
+    ) -> np.ndarray:
         means = algebra.log_ratios(computed(self.row_logs, draws, rows=rows, rng=rng))
         factors = computed(self.row_factors, draws, rows=rows)
         spreads = [None] * len(means) if factors is None else factors**-0.5
-        return np.stack(list(map(mean_proportions, means, draws["cov"], spreads)))
+        chances = [None] * len(means) if presence is None else presence
+        return np.stack(list(map(mean_proportions, means, draws["cov"], spreads, chances)))
 
     @cached_property
     def design(self) -> np.ndarray:

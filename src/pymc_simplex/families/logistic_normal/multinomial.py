@@ -106,9 +106,12 @@ class LogisticNormalMultinomial(FreeCovariance):
 
     def log_density_given_predictor(self, values: Tensors, table: Table) -> Tensor:
         ratios = algebra.log_ratios(pt.log(values["proportions"])[..., self.order])
-        white = pt.dot(ratios - self._means(values, table), self.whitener_of(values["cov"]).T)
-        factors = self.row_factors(values, table)
-        return functions.dot(white, white) * (-0.5 if factors is None else -0.5 * factors[..., 0])
+        whitener = self.whitener_of(values["cov"])
+        white = pt.dot(ratios - self._means(values, table), whitener.T)
+        squares, factors = functions.dot(white, white), self.row_factors(values, table)
+        if factors is not None:
+            squares = squares * factors[..., 0] - self.size * pt.log(factors[..., 0])
+        return pt.log(algebra.diagonal(whitener, self.size)).sum() - squares / 2
 
     def draw_unseen(self, draws: Values, table: Table, rng: np.random.Generator) -> np.ndarray:
         return draws["proportions"][:, self._positions(table)]

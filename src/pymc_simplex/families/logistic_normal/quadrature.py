@@ -7,6 +7,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
 from pymc_simplex.families.logistic_normal.algebra import with_reference
+from pymc_simplex.modelling.presence import patterns_of
 
 # A product rule is used only where it can have at least the first of these numbers of points on
 # each axis, and it never has more than the second.
@@ -30,9 +31,7 @@ def normal_rule(dim: int, most: int) -> tuple[np.ndarray, np.ndarray]:
         log_weights = np.log(weights / weights.sum())[grid].sum(1)
         kept = log_weights > -30
         return nodes[grid[kept]], log_weights[kept]
-    from scipy.stats import qmc
-
-    half = special.ndtri(qmc.Sobol(dim, seed=0).random(most // 2) + 2.0**-31)
+    half = _sobol_normals(dim, most // 2)
     if len(half) > 2 * dim:
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
     return np.concatenate([half, -half]), np.full(most, -np.log(most))
@@ -53,17 +52,46 @@ def closed(logs: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
     return np.maximum(shares, np.finfo(float).tiny) * kept
 
 
-def mean_proportions(mu: np.ndarray, cov: np.ndarray, spread: np.ndarray | None) -> np.ndarray:
-    """E[x] for rows with means ``mu`` (rows, D - 1), and covariance ``cov`` times ``spread**2``."""
+def mean_proportions(
+    mu: np.ndarray, cov: np.ndarray, spread: np.ndarray | None, presence: np.ndarray | None = None
+) -> np.ndarray:
+    """E[x] for rows with means ``mu`` (rows, D - 1), and covariance ``cov`` times ``spread**2``.
+
+    ``presence`` is each part's chance of being there, if not one.
+    """
     n_parts = len(cov) + 1
-    points, log_weights = normal_rule(n_parts - 1, _MEAN_POINTS)
+    if presence is None:
+        points, log_weights = normal_rule(n_parts - 1, _MEAN_POINTS)
+        weights, present = np.exp(log_weights), np.ones(n_parts)
+    else:
+        points, weights, present = _rule_with_absent(presence)
     # Principal axes of the centred logs give the best points to the widest directions.
     centring = (np.eye(n_parts) - 1 / n_parts)[:, :-1]
     variances, axes = np.linalg.eigh(centring @ cov @ centring.T)
     noise = points @ (axes * np.sqrt(abs(variances)))[:, :0:-1].T
-    logs, weights = with_reference(mu), np.exp(log_weights)
+    logs = with_reference(mu)
     if spread is None and np.ptp(noise) < 300:
-        centres, factors = closed(logs), np.exp(noise)
+        centres, factors = closed(logs), np.exp(noise) * present
         return centres * ((weights / (centres @ factors.T)) @ factors)
     noise = noise if spread is None else noise * spread[..., None]
+    noise = np.where(present, noise, -np.inf)
     return weights @ special.softmax(logs[:, None] + noise, axis=-1)
+
+
+def _rule_with_absent(presence: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Normal points, their weights, and the parts that are present at each.
+
+    Each pattern of present parts gets pairs of mirrored points, as many as suits its weight.
+    """
+    patterns, weights = patterns_of(presence)
+    counts = np.ceil(weights * _MEAN_POINTS / 2 - 1e-9).astype(int)
+    half = _sobol_normals(len(presence) - 1, 2 * _MEAN_POINTS)[: counts.sum()]
+    pattern = np.tile(np.repeat(np.arange(len(counts)), counts), 2)
+    return np.concatenate([half, -half]), (weights / counts / 2)[pattern], patterns[pattern]
+
+
+@cache
+def _sobol_normals(dim: int, count: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    return special.ndtri(qmc.Sobol(dim, seed=0).random(count) + 2.0**-31)

@@ -35,6 +35,7 @@ _MEAN_SCALE, _WEAK_MEAN_SCALE = 5.0, 1.0  # The least widths of the prior on the
 class ScaledBuilder(RowwiseBuilder):
     auxiliary = ("log_mean", "typical_alpha", "alpha_trend", "alpha_spread", "alpha_offset")
     is_whitened = True
+    has_spread_per_part = True
 
     def __init__(
         self,
@@ -174,10 +175,17 @@ class ScaledBuilder(RowwiseBuilder):
         shapes = np.broadcast_to(alpha, (len(alpha), rows.count, self.table.n_parts))
         return dirichlet_draws(rng, shapes, present, scale[:, None])
 
-    def mean_of_all_parts(self, draws: Values, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+    def mean_proportions(
+        self, draws: Values, rows: Rows, rng: np.random.Generator, presence: np.ndarray | None
+    ) -> np.ndarray:
         alpha, scale = self._row_arrays(draws, rows, rng)
+        if presence is not None:
+            return np.stack(list(map(density.mean_with_absent, alpha, scale, presence)))
         pieces = blocks(len(alpha), len(density.STEPS) * max(alpha.shape[1:]))
         return np.concatenate([density.mean_proportions(alpha[at], scale[at]) for at in pieces])
+
+    def gamma_shapes(self, draws: Values) -> np.ndarray:
+        return self._row_arrays(draws, self.table)[0]
 
     def _row_arrays(
         self, draws: Values, rows: Rows | Table, rng: np.random.Generator | None = None

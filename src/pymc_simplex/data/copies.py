@@ -1,0 +1,59 @@
+"""Rows that repeat in both name and values, as a join or a paste leaves them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pymc_simplex.data.names import role_of
+from pymc_simplex.data.source import Source
+from pymc_simplex.data.wording import counted, quoted
+from pymc_simplex.errors import DataWarning, warn
+
+# Small counts tie by chance. So the ties within names must be this many times as common as those
+# between names.
+_EXCESS = 20
+
+
+def warn_of_copies(values: np.ndarray, source: Source, others: pd.DataFrame) -> None:
+    """``others`` are the columns that are not parts. A row with one part or none is no evidence."""
+    used = (values > 0).sum(1) > 1
+    keys = np.einsum("ij,j->i", values, np.random.default_rng(0).random(values.shape[1]))
+    rows = pd.DataFrame({"values": keys[used]})
+    n_tied = _pairs(rows)
+    for names, is_known in _names(source, others) if n_tied else ():
+        rows["name"] = names.to_numpy()[used]
+        named = rows.dropna()
+        n_copies, n_namesakes = _pairs(named), _pairs(named[["name"]])
+        if not n_copies or not (is_known or n_copies == n_namesakes):
+            continue
+        n_strangers = len(rows) * (len(rows) - 1) / 2 - n_namesakes
+        if n_copies * n_strangers > _EXCESS * (n_tied - n_copies) * n_namesakes:
+            copies = named["name"][named.duplicated()]
+            warn(
+                f"{counted(len(copies), 'row')} of {len(values):,} repeat an earlier row in both "
+                f"name and values: {quoted(copies.unique(), 6)}. Each was used as a further "
+                "observation, which makes intervals too narrow. If they are copies, keep one of "
+                "each.",
+                DataWarning,
+            )
+            return
+
+
+def _pairs(rows: pd.DataFrame) -> int:
+    """How many pairs of rows are equal."""
+    sizes = rows.groupby(list(rows), sort=False).size().to_numpy()
+    return int(sizes @ (sizes - 1) // 2)
+
+
+def _names(source: Source, others: pd.DataFrame) -> Iterator[tuple[pd.Series, bool]]:
+    """What may name the rows, and whether it surely does. Any other column of text names them if
+    it never repeats but with the values."""
+    labels = pd.Series(list(map(str, source.labels)))
+    yield labels.str.replace(r" \(\d+\)$", "", regex=True), True  # As ``unique_labels`` marks them.
+    for name, column in others.items():
+        is_known = (
+            role_of(str(name)) == "an ID" or source.facts.labels.get(str(name)) == "the sample"
+        )
+        if is_known or column.dtype.kind == "O":
+            yield column.map(str, na_action="ignore"), is_known
