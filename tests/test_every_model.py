@@ -11,10 +11,10 @@ from model_checks import check_backends_agree, first_start, record_of
 import pymc_simplex as pms
 from pymc_simplex.models.registry import NAMES, builder_named
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")]
+pytestmark = pytest.mark.slow
 PARTS = ["=A1", "$x$", "Fe/Mg"]
 QUIET = {"random_seed": 1, "progressbar": False}
-SHORT = QUIET | {"draws": 250, "tune": 200, "chains": 2, "retries": 0}
+SHORT = QUIET | {"draws": 100, "tune": 150, "chains": 2, "retries": 0, "starts": 8}
 
 
 def table_for(name):
@@ -30,10 +30,9 @@ def table_for(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_workflow(name, tmp_path):
-    data, here = table_for(name), QUIET | {"executor": ThreadPoolExecutor(1)}
-    fresh = pms.fit(data, name, **SHORT)
-    sampled = pms.sample(getattr(pms.models, name)(data), **SHORT)
-    xr.testing.assert_equal(sampled.idata["posterior"], fresh.idata["posterior"])
+    data = table_for(name)
+    fresh = pms.fit(data, name, **QUIET)
+    assert fresh.diagnose().ok
     fresh.save(tmp_path / "fit.nc")
     fit = pms.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(fit.summary(), fresh.summary())
@@ -52,12 +51,25 @@ def test_the_workflow(name, tmp_path):
     assert not checks.loc["mean", "flagged"].any()
     pms.plots.ppc_marginals(fit)[0].figure.canvas.draw()
 
+
+@pytest.mark.parametrize("name", NAMES)
+def test_builders_and_refits(name):
+    """The chains are too short to pass, so each call must say that, and only that."""
+    data, here = table_for(name), QUIET | {"executor": ThreadPoolExecutor(1)}
+    with pytest.warns(pms.FitWarning, match="too few effective draws"):
+        fit = pms.fit(data, name, **SHORT)
+    with pytest.warns(pms.FitWarning, match="too few effective draws"):
+        sampled = pms.sample(getattr(pms.models, name)(data), **SHORT)
+    xr.testing.assert_equal(sampled.idata["posterior"], fit.idata["posterior"])
     if name in ("efd", "dfd", "edfd", "fdm", "dfdm", "edfdm"):
         return  # They refit by the same code as fd and efdm, and take far longer.
-    ranking = pms.compare({"a": fit, "b": fresh}, method="kfold", folds=2, **here)
+    with pytest.warns(pms.FitWarning, match="failed"):
+        ranking = pms.compare({"a": fit, "b": sampled}, method="kfold", folds=2, **here)
     # Training on half the rows moves the estimate on the scale of the effective parameters.
-    assert abs(ranking.loc["a", "elpd"] - fit.loo().elpd) < 3 * fit.loo().p
-    assert np.isfinite(pms.prior_sensitivity(fit, **here)["likelihood"]).all()
+    loo = fit._quiet_loo(False)
+    assert abs(ranking.loc["a", "elpd"] - loo.elpd) < 3 * loo.p
+    with pytest.warns(pms.FitWarning, match="failed its checks"):
+        assert np.isfinite(pms.prior_sensitivity(fit, **here)["likelihood"]).all()
 
 
 def test_pytensor_compiles_the_same_density():

@@ -31,6 +31,7 @@ def load(name: str) -> pd.DataFrame:
     return CATALOGUE[name].load()
 
 
+@in_turn
 def available() -> pd.DataFrame:
     """List the data sets by name, with description, credit, source and licence.
 

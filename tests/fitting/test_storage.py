@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -124,11 +126,10 @@ def test_a_refit_has_the_released_posterior(path):
 def test_a_failed_save_leaves_the_old_file(fit, saved, monkeypatch):
     before = saved.read_bytes()
 
-    def half_written(_, path, **__):
-        path.write_bytes(b"half")
-        raise OSError("disk full")
+    def disk_full(_):
+        raise OSError(errno.ENOSPC, "disk full")
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
+    monkeypatch.setattr(os, "fsync", disk_full)
     with pytest.raises(OSError, match="disk full"):
         fit.save(saved)
     assert saved.read_bytes() == before

@@ -113,6 +113,11 @@ def _reached(outputs: list[Variable], givens: Givens) -> set[Variable]:
     return reached
 
 
+def named_input(name: str, shape: tuple[int, ...]) -> Variable:
+    """``pt.tensor`` would try a name such as ``long`` as a dtype, and raise."""
+    return pt.TensorType("float64", shape)(name)
+
+
 def unpack(flat: Any, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
     """Cut a vector graph, or an array's last axis, into named pieces."""
     values, start = {}, 0

@@ -48,7 +48,7 @@ class _Factor:
 @dataclass(frozen=True)
 class Sandwich:
     """``design`` has the columns that ``coef`` multiplies. ``log_likelihood`` is that of
-    ``row_terms``. ``factors`` are the formula's grouping factors."""
+    ``row_terms``, less each row's mean. ``factors`` are the formula's grouping factors."""
 
     design: np.ndarray
     log_likelihood: np.ndarray
@@ -65,7 +65,8 @@ class Sandwich:
             effects = list(together)
             units = sparse.csr_array((np.ones(len(rows)), (effects[0].codes(covariates), rows)))
             factors.append(_Factor(units, tuple(each.columns(covariates) for each in effects)))
-        return cls(design, row_terms(builder, regression, draws), tuple(factors))
+        terms = row_terms(builder, regression, draws)
+        return cls(design, terms - terms.mean(0), tuple(factors))
 
     def _units(self, weights: np.ndarray) -> sparse.csr_array:
         """The independent units for a contrast.

@@ -8,10 +8,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.backend.evaluation import Function, computed
+from pymc_simplex.backend.evaluation import Function, computed, named_input
 from pymc_simplex.data.table import Table
 from pymc_simplex.modelling import own_model
 from pymc_simplex.modelling.choices import EVERY, WEAK, Priors, by_name, is_weak
@@ -246,6 +245,6 @@ class Builder(Record):
         self, function: Callable[[Tensors], Tensor], shapes: Mapping[str, tuple[int, ...]]
     ) -> Callable[[Values], np.ndarray]:
         """The same as a function to keep, for parameters of these shapes."""
-        inputs = {name: pt.tensor(name=name, shape=shape) for name, shape in shapes.items()}
+        inputs = {name: named_input(name, shape) for name, shape in shapes.items()}
         lowered = Function(inputs, {"result": function(inputs)})
         return lambda draws: lowered(draws)["result"]

@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.distributions.moments.means import mean
+from pymc.distributions.multivariate import ZeroSumNormalRV
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.basic import conditional_logp
 from pymc.pytensorf import constant_fold
@@ -20,9 +21,11 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
 
-from pymc_simplex.backend.evaluation import Function, value_of
+from pymc_simplex.backend.evaluation import Function, named_input, value_of
 from pymc_simplex.modelling.distribution import ExactRV
 from pymc_simplex.modelling.hints import Tensors, Values
+
+_WITH_OWN_LOGP = (RandomVariable, ExactRV, ZeroSumNormalRV)
 
 
 class ModelGraph:
@@ -49,7 +52,7 @@ class ModelGraph:
             if isinstance(each, SharedVariable) and isinstance(each, Tensor)
         }
         self._fixed = self.shared_values | self._data
-        self.inputs = {name: pt.tensor(name=name, shape=self._shape_of(name)) for name in self.free}
+        self.inputs = {name: named_input(name, self._shape_of(name)) for name in self.free}
         self.givens = self._fixed | {rv: self.inputs[name] for name, rv in self.free.items()}
         # Two variables may be observed with the same data, and PyMC needs a value for each.
         self._stand_ins = {rv: rv.type() for rv in self._data}
@@ -104,10 +107,13 @@ class ModelGraph:
         """The log-density of each random variable and Potential, not summed."""
         values = {rv: self.inputs[name] for name, rv in self.free.items()} | self._data
         # PyMC derives the others from a copy of the graph, in which no Deterministic can be found.
-        plain = [rv for rv in values if isinstance(rv.owner.op, RandomVariable | ExactRV)]
+        plain = [rv for rv in values if isinstance(rv.owner.op, _WITH_OWN_LOGP)]
         terms = {rv.name: pm.logp(rv, values[rv]) for rv in plain}
-        if len(plain) < len(values):
-            distinct = values | self._stand_ins
+        if others := [rv for rv in values if rv.name not in terms]:
+            # PyTensor keeps every operation that it rewrites, so it is shown no more than it needs.
+            outputs = [each for rv in others for each in rv.owner.outputs]
+            needed = set(ancestors(outputs))
+            distinct = {rv: x for rv, x in (values | self._stand_ins).items() if rv in needed}
             derived = conditional_logp(distinct, warn_rvs=False)
             terms = {rv.name: derived[value] for rv, value in distinct.items()} | terms
         terms |= {name: pm.logp(rv, self.inputs[name]) for name, rv in self._other_priors.items()}

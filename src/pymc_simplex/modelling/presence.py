@@ -46,4 +46,5 @@ def _every_pattern(n_parts: int) -> np.ndarray:
 def _points(n_parts: int) -> np.ndarray:
     from scipy.stats import qmc
 
-    return qmc.Sobol(n_parts, seed=0).random(_N_POINTS)
+    # The first dimensions are left to any rule that pairs its own points with these.
+    return qmc.Sobol(2 * n_parts, seed=0).random(_N_POINTS)[:, n_parts:]

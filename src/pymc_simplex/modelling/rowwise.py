@@ -183,7 +183,9 @@ class RowwiseBuilder(Builder):
         if self.has_distribution(table):
             return super().observe(values)
         cores = ",".join(f"({','.join(self.dims_of(name))})" for name in self.parameters)
-        op = TableRV(self, signature=f"{cores},(part)->(part)", dtype=str(table.values.dtype))
+        op = TableRV(
+            self._replaced(), signature=f"{cores},(part)->(part)", dtype=str(table.values.dtype)
+        )
         parameters = [values[name] for name in self.parameters]
         of_each_part = np.zeros(table.n_parts)  # It tells PyMC the number of parts.
         rows = op(*parameters, of_each_part, size=table.n_rows)

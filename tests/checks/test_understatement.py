@@ -1,0 +1,89 @@
+"""``changes`` on sparse counts and on absent parts, where a model of Gamma amounts is biased."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from shared_files import shared_path
+
+import pymc_simplex as pms
+
+pytestmark = pytest.mark.slow
+
+QUIET = {"random_seed": 1, "progressbar": False}
+PARTS = [f"p{j}" for j in range(12)]
+# Every amount falls to a quarter, but for a dispersed part that doubles and one that falls further.
+TRUTH = np.array([*[-1.4] * 10, 0.7, -3.4])
+
+
+@pytest.fixture(scope="module")
+def fit():
+    rng, ill = np.random.default_rng(0), np.arange(120) % 2
+    logs = rng.normal(
+        [*np.linspace(4, -1, 10), -1, 1], [*[0.2] * 10, 2.2, 1.8], (120, 12)
+    ) + np.outer(ill, TRUTH)
+    amounts = np.exp(logs)
+    counts = rng.multinomial(20_000, amounts / amounts.sum(1, keepdims=True))
+    table = pd.DataFrame(counts, columns=PARTS).assign(ill=ill, load=amounts.sum(1))
+    return pms.fit(table, "scaled_dm", parts=PARTS, formula="~ ill", **QUIET)
+
+
+@pytest.mark.parametrize("reference", ["load", "typical", ["p0", "p1"]])
+def test_intervals_cover_what_is_understated_and_no_call_has_the_wrong_sign(fit, reference):
+    with pytest.warns(pms.FitWarning, match="understated for 2 dispersed parts of 12"):
+        found = fit.changes(reference=reference, prob=0.99).droplevel(0)
+    truth = TRUTH if reference == "load" else TRUTH + 1.4
+    assert found["understated"].tolist() == [False] * 10 + [True] * 2
+    assert ((found["lower"] <= truth) & (truth <= found["upper"])).all()
+    assert (np.sign(found["log_fold_change"]) == np.sign(truth))[found["changed"]].all()
+    assert found["changed"].iloc[-1]
+    assert "sizes are understated" in str(found).splitlines()[0]
+    assert "sizes are understated" in pms.plots.changes(found)[0].get_xlabel()
+
+
+def test_a_sevenfold_rise_is_not_called_a_fall():
+    counts, samples = (
+        pd.read_csv(shared_path(f"data/counts/crohn{end}.csv"), index_col=0)
+        for end in ("", "_samples")
+    )
+    samples = samples.query("cohort == 'Disease'")
+    counts = counts.loc[samples.index]
+    parts = list(dict.fromkeys([*(counts > 0).sum().nlargest(25).index, "EscherichiaShigella"]))
+    fit = pms.fit(
+        counts, "scaled_dm", parts=parts, rest=True, metadata=samples, formula="~ status", **QUIET
+    )
+    with pytest.warns(pms.FitWarning, match="understated"):
+        found = fit.changes({"status": ("Healthy", "CD")}, reference="load").droplevel(0)
+    amounts = counts[parts].div(counts.sum(axis=1), axis=0).mul(samples["load"], axis=0)
+    medians = amounts.groupby(samples["status"]).median()
+    rises = medians.loc["CD"] > medians.loc["Healthy"]
+    assert rises["EscherichiaShigella"]
+    assert not (found["changed"] & (found["log_fold_change"] < 0))[parts][rises].any()
+    assert found["changed"]["Faecalibacterium"]
+
+
+@pytest.mark.parametrize("gap", [0.0, np.nan])
+def test_a_part_that_one_arm_lacks_has_an_empty_row(gap):
+    rng, arm = np.random.default_rng(0), np.arange(40) % 2
+    table = pd.DataFrame(rng.gamma(20, size=(40, 5)), columns=list("abcde")).assign(arm=arm)
+    table.loc[arm == 1, "e"] = gap
+    table.loc[0, "d"] = 0.0
+    fit = pms.fit(table, "dirichlet", formula="~ arm", zeros="absent", **QUIET)
+    with pytest.warns(pms.FitWarning, match="no fold change of 'e'"):
+        found = fit.changes().droplevel(0)
+    assert found.loc["e", ["log_fold_change", "lower", "upper", "q_value"]].isna().all()
+    assert found["q_value"].drop("e").gt(0.05).all()
+    with (
+        pytest.warns(pms.FitWarning),
+        pytest.raises(pms.DataError, match="not there on both sides"),
+    ):
+        fit.changes(reference="e")
+
+
+def test_a_part_that_one_arm_mostly_lacks_is_pointed_out():
+    rng, arm = np.random.default_rng(0), np.arange(40) % 2
+    amounts = rng.gamma(20, size=(40, 4))
+    amounts[5::2, 3] = 0.0
+    table = pd.DataFrame(amounts, columns=list("abcd")).assign(arm=arm)
+    fit = pms.fit(table, "dirichlet", formula="~ arm", zeros="absent", **QUIET)
+    with pytest.warns(pms.FitWarning, match="'d' are absent more often on one side"):
+        assert fit.changes()["q_value"].notna().all()

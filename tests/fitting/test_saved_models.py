@@ -1,0 +1,55 @@
+"""Fits of format 2, from both stacks, give what they gave in the release that wrote them."""
+
+import json
+
+import numpy as np
+import pymc as pm
+import pytest
+from saved_models import CASES, FOLDER, OWN_MODELS, outcome
+
+import pymc_simplex as pms
+
+FILES = {
+    (case, stack): FOLDER / f"format-2-pymc{stack}-{case}.nc"
+    for case in (*CASES, *OWN_MODELS)
+    for stack in (5, 6)
+}
+
+
+@pytest.mark.parametrize(("case", "stack"), FILES)
+def test_a_released_fit_gives_its_reference_values(case, stack):
+    path = FILES[case, stack]
+    expected = json.loads(path.with_suffix(".json").read_text())
+    fit = pms.load(path, model=OWN_MODELS[case]() if case in OWN_MODELS else None)
+    found = outcome(fit)
+    assert found["priors"] == expected["priors"]
+    assert list(found["summary"]) == list(expected["summary"])
+    summary = np.array(list(found["summary"].values()))
+    # Of the 20 draws, the ArviZ of PyMC 5 divides a variance by 20, and that of PyMC 6 by 19.
+    summary[:, 1] *= (20 / 19) ** ((stack - int(pm.__version__[0])) / 2)
+    np.testing.assert_allclose(summary, list(expected["summary"].values()), rtol=1e-9, atol=1e-12)
+    # The hybrid's normaliser is held to 1e-5 by a rule that is built anew for the loaded draws.
+    is_integrated = fit._record.approximation is not None
+    np.testing.assert_allclose(
+        found["log_likelihood"], expected["log_likelihood"], atol=1e-3 if is_integrated else 1e-6
+    )
+    # With absent parts the release simulated each mean 800,000 times, for an error of 0.0003.
+    np.testing.assert_allclose(
+        found["means"], expected["means"], atol=0.0012 if case.endswith("absent") else 1e-7
+    )
+
+
+@pytest.mark.parametrize("stack", [5, 6])
+@pytest.mark.parametrize("case", OWN_MODELS)
+def test_a_released_fit_opens_without_its_model(case, stack):
+    path = FILES[case, stack]
+    expected = json.loads(path.with_suffix(".json").read_text())
+    fit = pms.load(path)
+    assert fit.priors == expected["priors"]
+    terms = fit.idata["log_likelihood"]["x"]
+    np.testing.assert_allclose(terms, expected["log_likelihood"], atol=1e-7)
+
+
+def test_a_saved_design_keeps_a_boolean_as_it_was_fitted():
+    fit = pms.load(FILES["dirichlet-nested-boolean", 6])
+    assert list(fit.idata["posterior"]["term"].values) == ["Intercept", "treated", "treated:z"]
