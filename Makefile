@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-fast lint docs examples notebooks benchmark clean
+.PHONY: demo test test-fast lint docs examples manual notebooks benchmark clean
 
 demo: $(VENV)/.examples
 	mkdir -p demo
@@ -30,6 +30,9 @@ docs: $(VENV)/.dev
 
 examples: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist worksteal tests/examples $(ARGS)
+
+manual: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist worksteal tests/examples -k "page or docstrings" $(ARGS)
 
 notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/execute.py

@@ -93,6 +93,7 @@ def replicate(folder: Path | None, name: str, design: str, number: int) -> dict[
     )
     ours = fit.changes(fdr=FDR)
     found = {"scaled_dm": (ours["changed"], (ours["lower"] > 0) | (ours["upper"] < 0))}
+    covered = (ours["lower"] <= np.log(KEPT)) & (np.log(KEPT) <= ours["upper"])
     for peer, p_values in by_peers(counts, treated).items():
         p_values = np.nan_to_num(p_values, nan=1.0)
         found[peer] = stats.false_discovery_control(p_values) <= FDR, p_values < 0.05
@@ -101,6 +102,8 @@ def replicate(folder: Path | None, name: str, design: str, number: int) -> dict[
         "design": design,
         "number": number,
         "planted": planted.tolist(),
+        "sizes": ours["log_fold_change"][planted].dropna().tolist(),
+        "covered": covered[planted].tolist(),
         "methods": {method: np.array(each).tolist() for method, each in found.items()},
     }
 
@@ -131,6 +134,12 @@ def report(scores: pd.DataFrame) -> None:
         show("False discovery rate", by_table["FDR"].mean().unstack())
         overall = rows.groupby("method", sort=False)[["power", "FDR"]].agg(["mean", "sem"])
         show("Over all tables", overall)
+
+
+def report_sizes(results: list[dict[str, Any]]) -> None:
+    by_table = pd.DataFrame(results).query("design == 'a sixth'").groupby("table")
+    means = by_table[["sizes", "covered"]].agg(lambda each: np.concatenate(list(each)).mean())
+    show(f"A sixth thinned by {np.log(KEPT):.2f}: the mean estimate, and coverage", means)
 
 
 def main() -> None:
@@ -170,6 +179,7 @@ def main() -> None:
             print(json.dumps(done[task[1:]]), file=file, flush=True)
     scores = scored([done[task] for task in tasks])
     report(scores)
+    report_sizes([done[task] for task in tasks])
     assert scores.query("method == 'scaled_dm' and design == 'a third'")["power"].mean() > 0
 
 

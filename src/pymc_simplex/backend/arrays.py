@@ -6,6 +6,7 @@ places on the tape where its values will be. Reductions work on the last axis.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import TypeGuard
 
 import numpy as np
 
@@ -104,7 +105,7 @@ def dot(left: Array, right: Array) -> Array:
     return Traced(tape, _sparse((slots[0] != ZERO) & (slots[1] != ZERO), slots, products))
 
 
-def _is_one(x: Operand) -> bool:
+def _is_one(x: Operand) -> TypeGuard[np.ndarray | float]:
     return not isinstance(x, Traced) and bool(np.all(np.equal(x, 1)))
 
 

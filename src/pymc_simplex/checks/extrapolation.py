@@ -10,9 +10,11 @@ _MARGIN = 0.01  # Of the fitted range, so that a rounded end of it counts as ins
 
 
 def warn_of_extrapolation(record: Record, covariates: pd.DataFrame) -> None:
-    bending = {}
-    for design in record.designs:
-        bending |= {name: (term, design) for name, term in design.bending_terms().items()}
+    bending = {
+        name: (term, design)
+        for design in record.designs
+        for name, term in design.bending_terms().items()
+    }
     for name, (term, design) in bending.items():
         fitted = design.covariates[name]
         if name not in covariates or covariates[name].ndim > 1 or not holds_numbers(fitted):

@@ -28,8 +28,8 @@ def row_terms(builder: RowwiseBuilder, regression: Regression, draws: Values) ->
     scores = _scores(builder, draws)
     design = regression.design(covariates_of(builder.table))
     coef = draws["coef"] - draws["coef"].mean(0)
-    terms = sum(coef[:, k] @ scores.T * column for k, column in enumerate(design.T))
-    return terms + _of_correlated(builder, regression, draws)
+    linear = sum(coef[:, k] @ scores.T * column for k, column in enumerate(design.T))
+    return linear + _of_correlated(builder, regression, draws)
 
 
 def _scores(builder: RowwiseBuilder, draws: Values) -> np.ndarray:
