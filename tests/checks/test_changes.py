@@ -9,7 +9,8 @@ from pymc_simplex.checks.sandwich import _small_sample
 from pymc_simplex.checks.typical import typical_weights
 from pymc_simplex.cli import main
 
-pytestmark = pytest.mark.slow
+# A third of the parts are dispersed enough for that warning, which has tests of its own.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Sizes are understated")]
 QUIET = {"random_seed": 1, "progressbar": False}
 PARTS = [f"p{j}" for j in range(12)]
 RISE = np.array([1.8, 0.9, 1.2, -0.9, *[0.0] * 8])

@@ -1,5 +1,8 @@
 """``changes`` on sparse counts and on absent parts, where a model of Gamma amounts is biased."""
 
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,14 +33,15 @@ def fit():
 @pytest.mark.parametrize("reference", ["load", "typical", ["p0", "p1"]])
 def test_intervals_cover_what_is_understated_and_no_call_has_the_wrong_sign(fit, reference):
     with pytest.warns(pms.FitWarning, match="understated for 2 dispersed parts of 12"):
-        found = fit.changes(reference=reference, prob=0.99).droplevel(0)
+        table = fit.changes(reference=reference, prob=0.99)
+    found = table.droplevel(0)
     truth = TRUTH if reference == "load" else TRUTH + 1.4
     assert found["understated"].tolist() == [False] * 10 + [True] * 2
     assert ((found["lower"] <= truth) & (truth <= found["upper"])).all()
     assert (np.sign(found["log_fold_change"]) == np.sign(truth))[found["changed"]].all()
     assert found["changed"].iloc[-1]
     assert "sizes are understated" in str(found).splitlines()[0]
-    assert "sizes are understated" in pms.plots.changes(found)[0].get_xlabel()
+    assert "sizes are understated" in pms.plots.changes(table)[0].get_xlabel()
 
 
 def test_a_sevenfold_rise_is_not_called_a_fall():
@@ -77,6 +81,11 @@ def test_a_part_that_one_arm_lacks_has_an_empty_row(gap):
         pytest.raises(pms.DataError, match="not there on both sides"),
     ):
         fit.changes(reference="e")
+    with pytest.warns(pms.FitWarning), pytest.raises(pms.DataError, match="not there on both"):
+        fit.changes(reference="total")
+    for call in (fit.effects, lambda: fit.predict(draws=2), lambda: fit.contrasts("a")):
+        with pytest.warns(pms.FitWarning, match="Whether 'e' are there depends on the covariates"):
+            call()
 
 
 def test_a_part_that_one_arm_mostly_lacks_is_pointed_out():
@@ -87,3 +96,36 @@ def test_a_part_that_one_arm_mostly_lacks_is_pointed_out():
     fit = pms.fit(table, "dirichlet", formula="~ arm", zeros="absent", **QUIET)
     with pytest.warns(pms.FitWarning, match="'d' are absent more often on one side"):
         assert fit.changes()["q_value"].notna().all()
+
+
+@pytest.mark.parametrize("model", ["dirichlet", "dm", "scaled_dirichlet", "scaled_dm"])
+def test_dispersed_parts_do_not_follow_precise_ones_that_rise(model):
+    rng, treated = np.random.default_rng(1), np.arange(200) % 2
+    truth = np.array([0, 0, 0, 0, -0.5, 2, 2])
+    amounts = rng.gamma([0.3] * 5 + [8, 8], size=(200, 7)) * np.exp(np.outer(treated, truth))
+    shares = amounts / amounts.sum(1, keepdims=True)
+    values = rng.multinomial(5000, shares) if model.endswith("dm") else shares
+    table = pd.DataFrame(values, columns=PARTS[:7]).assign(g=treated, load=amounts.sum(1))
+    with warnings.catch_warnings(action="ignore", category=pms.FitWarning):  # Any verdict will do.
+        fit = pms.fit(table, model, parts=PARTS[:7], formula="~ g", retries=0, **QUIET)
+        tables = [fit.changes(reference=x, prob=0.99) for x in ("load", "typical", PARTS[:4])]
+    for found in tables:
+        assert ((found["lower"] <= truth) & (truth <= found["upper"])).all()
+        assert found["changed"].tolist()[:4] + found["changed"].tolist()[5:] == [0, 0, 0, 0, 1, 1]
+    assert tables[2]["understated"].all()
+    with pytest.warns(pms.FitWarning, match=r"understated.*those of Fit.changes do"):
+        fit.contrasts("p0")
+
+
+def test_presence_that_differs_between_subjects_is_no_effect_of_their_arm():
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(12), 10)
+    amounts = rng.gamma(20, size=(120, 4))
+    amounts[np.isin(subject, [0, 2, 4, 1]), 3] = 0.0
+    table = pd.DataFrame(amounts, columns=list("abcd")).assign(
+        arm=subject % 2, id=subject.astype(str)
+    )
+    with warnings.catch_warnings(record=True, action="always") as said:
+        formula, short = "~ arm + (1 | id)", {"draws": 200, "chains": 2, "retries": 0}
+        fit = pms.fit(table, "dirichlet", formula=formula, zeros="absent", **short, **QUIET)
+        fit.changes(), fit.effects()
+    assert not [x for x in said if re.search("absent more often|depends on", str(x.message))]

@@ -20,6 +20,8 @@ import pymc_simplex as pms
 from pymc_simplex.inference.sampler import Sampler
 from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.custom import record_of
+from pymc_simplex.modelling.graph import ModelGraph
+from pymc_simplex.modelling.roles import non_centred
 
 QUIET = {"random_seed": 1, "progressbar": False}
 HERE = QUIET | {"executor": ThreadPoolExecutor(1)}
@@ -261,3 +263,34 @@ def test_a_prior_with_no_density_is_named():
         pm.HalfNormal("y", pm.HalfNormal("spread"), observed=[-1.0])
         with pytest.raises(pms.DataError, match="the data of 'y' no finite density"):
             pms.sample(**QUIET)
+
+
+X = normals(30, 3)
+STRUCTURES = {
+    "walk": (lambda z, s: pt.concatenate([[0.0], z]).cumsum() * s, True),
+    "sum": (lambda z, s: (z + pm.ZeroSumNormal("w", shape=3)) * s, True),
+    "basis": (lambda z, s: pt.dot(X, z) * s, True),
+    "regression": (lambda z, s: pt.dot(X, z) + s, False),
+    "mean and precision": (lambda z, s: pt.sigmoid(pt.dot(X, z)) * s, False),
+    "residuals": (lambda z, s: pm.logp(pm.Normal.dist(pt.dot(X, z), s), X[:, 0]), False),
+    "shares": (lambda z, s: pm.Dirichlet("w", [9, 9, 9]) * s + z, False),
+}
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_only_standardised_effects_are_taken_as_non_centred(name):
+    make, is_non_centred = STRUCTURES[name]
+    with pm.Model() as model:
+        pm.Potential("y", make(pm.Normal("z", shape=3), pm.HalfNormal("s")))
+    expected = [each for each in ("z", "w") if is_non_centred and each in model.named_vars]
+    assert sorted(non_centred(ModelGraph(model, None)), reverse=True) == expected
+
+
+def test_a_refit_keeps_a_transform_that_took_the_place_of_the_default():
+    with pm.Model():
+        ordered = pm.distributions.transforms.Ordered(positive=True)
+        cuts = pm.HalfNormal("cuts", shape=2, default_transform=ordered, initval=[0.5, 1.5])
+        pm.Normal("y", cuts.sum(), 100, observed=[0.0])
+        fit = pms.sample(**QUIET)
+    same = pms.prior_sensitivity(fit, {"same": {"cuts": pz.HalfNormal(1)}}, method="refit", **HERE)
+    assert same["shift"].abs().max() < 0.2

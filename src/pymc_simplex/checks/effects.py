@@ -125,20 +125,21 @@ def with_values(covariates: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataF
 def average_shares(record: Record, draws: Values, values: Mapping[str, Any]) -> np.ndarray:
     """The mean composition, (draws, parts), if every row had these values of some covariates."""
     rng = np.random.default_rng(0)  # Every row is in a fitted group, so nothing is drawn.
-    return _average(record, lambda each, rows: record.mean(each, rows, rng), draws, values)
+    return average(record, lambda each, rows: record.mean(each, rows, rng), draws, values)
 
 
 def average_weights(record: Record, draws: Values, values: Mapping[str, Any]) -> np.ndarray:
     """The same for the clusters' probabilities."""
-    return _average(record, record.cluster_weights, draws, values)
+    return average(record, record.cluster_weights, draws, values)
 
 
-def _average(
+def average(
     record: Record,
     of_rows: Callable[[Values, Rows], np.ndarray],
     draws: Values,
     values: Mapping[str, Any],
 ) -> np.ndarray:
+    """The mean of a function over the fitted rows, with some covariates set to these values."""
     covariates = with_values(Covariates.of(record).frame, values)
     codes = np.column_stack([pd.factorize(column)[0] for _, column in covariates.items()])
     _, distinct, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
@@ -173,14 +174,14 @@ def cluster_effects(
 
 
 def _differences(
-    average: Callable[[Mapping[str, Any]], np.ndarray],
+    mean_at: Callable[[Mapping[str, Any]], np.ndarray],
     changes: list[Change],
     labels: Mapping[str, list[str]],
     prob: float,
 ) -> pd.DataFrame:
     tables = {}
     for change in changes:
-        before, after = map(average, change.settings)
+        before, after = map(mean_at, change.settings)
         moved = xr.DataArray(after - before, labels, ("draw", *labels))
         tables[change.covariate, str(change)] = _with_sign(moved, prob)
     return pd.concat(tables, names=["covariate", "change"])

@@ -61,8 +61,11 @@ class Reference:
             raise DataError("A reference part never occurred. Name parts that did.")
         return cls(quoted(parts, 5), chosen)
 
-    def check_among(self, comparable: np.ndarray, contrast: str) -> None:
-        if comparable.sum() < 2 or (self.parts is not None and not comparable[self.parts].all()):
+    def check_among(self, comparable: np.ndarray, seen: np.ndarray, contrast: str) -> None:
+        """Refuse a reference that rests on parts which were ``seen`` on one side alone."""
+        needed = seen if self.label == TOTAL else self.parts
+        too_few = comparable.sum() < min(seen.sum(), 3 if self.label == TYPICAL else 2)
+        if too_few or (needed is not None and not comparable[needed].all()):
             raise DataError(
                 f"For {contrast}, the reference is not there on both sides. Name parts that are, "
                 'or fit with zeros="censored".'
@@ -97,14 +100,15 @@ class Loads:
     of_parts, change, influence
         Weights on the parts, the change in their weighted mean log amount, and each row's influence
         on that change.
-    plain_changes
-        Each part's change in mean log amount, by least squares alone.
+    plain_changes, plain_influence
+        The same for each part by itself.
     """
 
     of_parts: np.ndarray
     change: float
     influence: np.ndarray
     plain_changes: np.ndarray
+    plain_influence: np.ndarray
 
 
 def through_loads(
@@ -122,4 +126,5 @@ def through_loads(
     weights /= weights.sum()
     of_rows = contrast @ inverse
     changes = of_rows @ logs
-    return Loads(weights, float(changes @ weights), of_rows * (residuals @ weights), changes)
+    influence = of_rows[:, None] * residuals
+    return Loads(weights, float(changes @ weights), influence @ weights, changes, influence)

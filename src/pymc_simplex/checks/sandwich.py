@@ -5,7 +5,9 @@ is the posterior covariance of the quantity with that row's log-likelihood, and 
 sum of the squared influences of the rows, or of the groups.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import groupby
 from typing import cast
 
@@ -47,12 +49,17 @@ class _Factor:
 
 @dataclass(frozen=True)
 class Sandwich:
-    """``design`` has the columns that ``coef`` multiplies. ``log_likelihood`` is that of
-    ``row_terms``, less each row's mean. ``factors`` are the formula's grouping factors."""
+    """``design`` has the columns that ``coef`` multiplies. ``factors`` are the formula's grouping
+    factors. ``terms`` gives the ``row_terms``, which take time and are not always needed."""
 
     design: np.ndarray
-    log_likelihood: np.ndarray
     factors: tuple[_Factor, ...]
+    terms: Callable[[], np.ndarray]
+
+    @cached_property
+    def log_likelihood(self) -> np.ndarray:
+        terms = self.terms()
+        return terms - terms.mean(0)
 
     @classmethod
     def of(cls, record: Record, draws: Values) -> "Sandwich":
@@ -65,10 +72,9 @@ class Sandwich:
             effects = list(together)
             units = sparse.csr_array((np.ones(len(rows)), (effects[0].codes(covariates), rows)))
             factors.append(_Factor(units, tuple(each.columns(covariates) for each in effects)))
-        terms = row_terms(builder, regression, draws)
-        return cls(design, terms - terms.mean(0), tuple(factors))
+        return cls(design, tuple(factors), partial(row_terms, builder, regression, draws))
 
-    def _units(self, weights: np.ndarray) -> sparse.csr_array:
+    def units(self, weights: np.ndarray) -> sparse.csr_array:
         """The independent units for a contrast.
 
         For a between-group contrast only whole groups will do, since the rows' scores cancel within
@@ -89,7 +95,7 @@ class Sandwich:
 
         ``added`` is each row's influence on a further estimate that is added to them all.
         """
-        units, count = self._units(weights), quantities.shape[1]
+        units, count = self.units(weights), quantities.shape[1]
         correction, df = _small_sample(self.design, weights, units)
         if units.shape[0] < _MIN_GROUPS:  # Only the model can say how such groups vary.
             return Spread(np.ones(count), df + _most_prior_df(df, count))

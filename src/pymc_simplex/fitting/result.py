@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
 from pymc_simplex.checks import effects, prediction, unseen
 from pymc_simplex.checks.changes import changes
+from pymc_simplex.checks.comparable import gap_caveat
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose, model_findings
 from pymc_simplex.checks.fitted import at_most, spaced
 from pymc_simplex.checks.held_out import log_predictive, new_table
@@ -24,6 +25,7 @@ from pymc_simplex.checks.misfit import TOPIC as MISFIT
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
 from pymc_simplex.checks.profiles import cluster_profiles
 from pymc_simplex.checks.sandwich import Sandwich
+from pymc_simplex.checks.understatement import warn_if_coefficients_are_understated
 from pymc_simplex.data.wording import rows_named
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
@@ -31,6 +33,7 @@ from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.report import pooled
 from pymc_simplex.inference.target import fallback_notice
 from pymc_simplex.modelling.hints import Finding, Values
+from pymc_simplex.modelling.rowwise import RowwiseBuilder
 
 
 class Fit:
@@ -235,6 +238,8 @@ class Fit:
         self._record.require_rows()
         rng = np.random.default_rng(random_seed)
         wanted, labels = prediction.rows_to_predict(self._record, new_data, rows, totals, rng)
+        if not prior:
+            self._warn_of_gaps()
         tables = prediction.simulated(
             self._record, self._from(prior, draws, rng), wanted, rng, mean
         )
@@ -349,7 +354,9 @@ class Fit:
         goes from its lower to its upper quartile, and each category from the baseline to every
         other level. A single value holds a covariate: ``{"dose": (0, 1), "sex": "male"}``.
         """
-        return effects.effects(self._record, at_most(self._draws, 1000), changes, prob)
+        table = effects.effects(self._record, at_most(self._draws, 1000), changes, prob)
+        self._warn_of_gaps()
+        return table
 
     @in_turn
     def cluster_effects(
@@ -419,6 +426,13 @@ class Fit:
             )
         return table
 
+    def _warn_of_gaps(self) -> None:
+        record = self._record
+        if record.regression and record.regression.location.terms and record.table.cells.any():
+            caveat = gap_caveat(record.table, self._sandwich)
+            if caveat:
+                warn(caveat, FitWarning)
+
     @cached_property
     def _sandwich(self) -> Sandwich:
         effects.regression_of(self._record)
@@ -427,7 +441,10 @@ class Fit:
     @in_turn
     def contrasts(self, reference: str, *, prob: float = 0.95) -> pd.DataFrame:
         """The coefficients as effects on each part's log-ratio to the ``reference`` part."""
-        return effects.contrasts(self._record, self._draws, reference, prob)
+        table = effects.contrasts(self._record, self._draws, reference, prob)
+        self._warn_of_gaps()
+        warn_if_coefficients_are_understated(cast(RowwiseBuilder, self._record), self._draws)
+        return table
 
     @in_turn
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -112,6 +112,10 @@ class _Attempt:
         count = _without_cliff_divergences(self.record, self.chains).divergences
         return count / (used.chains * used.draws * used.thin)
 
+    def shortcomings(self) -> tuple[bool, bool, float]:
+        """A key that sorts the better attempt first."""
+        return any(each.missed for each in self.modes), not self.passed, self.convergence.r_hat
+
     @property
     def passed(self) -> bool:
         return self.convergence.mixed and self.divergent_share <= MAX_DIVERGENT
@@ -145,7 +149,7 @@ def sample_posterior(
     attempt = _with_retries(task, _first_plan(task, sampler, settings))
     if retries and not attempt.passed and _plain_may_help(attempt):
         plain = _with_retries(task, _plain_plan(attempt, settings))
-        attempt = min(attempt, plain, key=lambda each: (not each.passed, each.convergence.r_hat))
+        attempt = min(attempt, plain, key=_Attempt.shortcomings)
     return attempt.record, _posterior(task, attempt, backend)
 
 

@@ -69,6 +69,7 @@ class ClusterBuilder(RowwiseBuilder):
             cls.single.with_clusters = cls
             cls.name, cls.kind = cls.single.name, cls.single.kind
             cls.takes_gaps = cls.single.takes_gaps
+            cls.multiplies_shapes = cls.single.multiplies_shapes
             cls.has_spread_per_part = cls.single.has_spread_per_part
 
     def __init__(
@@ -301,11 +302,8 @@ class ClusterBuilder(RowwiseBuilder):
 
         return self._over_clusters(mean, draws, rows)
 
-    def gamma_shapes(self, draws: Values) -> np.ndarray | None:
-        shapes = self.component.gamma_shapes
-        if shapes(self.of_cluster(draws, 0)) is None:
-            return None
-        return self._over_clusters(shapes, draws, Rows.like(self.table))
+    def gamma_shapes(self, draws: Values, rows: Rows) -> np.ndarray:
+        return self._over_clusters(lambda own: self.component.gamma_shapes(own, rows), draws, rows)
 
     def _over_clusters(
         self, function: Callable[[Values], np.ndarray], draws: Values, rows: Rows

@@ -9,41 +9,63 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_simplex.modelling.graph import ModelGraph
 
-_PRODUCTS = ("Mul", "TrueDiv", "Dot")
+_PRODUCTS = ("Mul", "Dot", "Einsum")
+_LINEAR = (*_PRODUCTS, "Add", "Sum", "CumOp", "Join", "Reshape", "DimShuffle", "ViewOp", "Identity")
 
 
 def non_centred(graph: ModelGraph) -> list[str]:
-    """Arrays of standardised effects: a smaller variable scales them on their way to the data.
+    """Arrays of standardised effects: their prior is centred on zero, and a smaller, positive
+    variable multiplies them, or a linear function of them.
 
-    Their prior is part of the model's structure, as that of centred effects is.
+    That prior is part of the model's structure, as that of centred effects is.
     """
     ends = [*graph.potentials.values(), *graph.observed_rvs.values(), *graph.free.values()]
     users: dict[Variable, list[Apply]] = defaultdict(list)
     for node in {each.owner for each in ancestors(ends) if each.owner}:
         for each in node.inputs:
             users[each].append(node)
-    sizes = {rv: math.prod(graph.inputs[name].type.shape) for name, rv in graph.free.items()}
-    stops = {*sizes, *graph.observed_rvs.values()}
-    names = {rv: name for name, rv in graph.free.items()}
+    return [
+        name
+        for name, rv in graph.free.items()
+        if _size(graph, name) > 1 and _is_centred(graph, name) and _is_scaled(graph, rv, users)
+    ]
 
-    def is_scaled(effects: Variable) -> bool:
-        reached, pending = {effects}, [effects]
-        while pending:
-            value = pending.pop()
-            for node in users[value]:
-                others = set(ancestors([x for x in node.inputs if x is not value], stops))
-                scales = [rv for rv in others & sizes.keys() if sizes[rv] < sizes[effects]]
-                is_product = _operation(node) in _PRODUCTS and effects not in others
-                if is_product and any(
-                    graph.transforms[names[rv]] or _is_exp(others) for rv in scales
-                ):
+
+def _size(graph: ModelGraph, name: str) -> int:
+    return math.prod(graph.inputs[name].type.shape)
+
+
+def _is_centred(graph: ModelGraph, name: str) -> bool:
+    """Whether the prior gives a point and its mirror image the same density."""
+    point = np.cos(np.arange(_size(graph, name))).reshape(graph.inputs[name].type.shape)
+    for axis in range(point.ndim):  # A zero-sum variable allows no other.
+        point = point - point.mean(axis, keepdims=True) * (point.shape[axis] > 1)
+    term = graph.terms[name].sum()
+    here, mirrored = (graph.at_initial_values(term, **{name: x}) for x in (point, -point))
+    return bool(np.isfinite(here) and np.isclose(here, mirrored))
+
+
+def _is_scaled(graph: ModelGraph, effects: Variable, users: dict[Variable, list[Apply]]) -> bool:
+    stops = [*graph.free.values(), *graph.observed_rvs.values()]
+    reached, pending = {effects}, [effects]
+    while pending:
+        value = pending.pop()
+        for node in users[value]:
+            operation = _operation(node)
+            if operation not in _LINEAR and "Subtensor" not in operation:
+                continue
+            others = set(ancestors([x for x in node.inputs if x is not value], stops))
+            if operation in _PRODUCTS and effects not in others:
+                smaller = [
+                    name
+                    for name, rv in graph.free.items()
+                    if rv in others and _size(graph, name) < _size(graph, effects.name)
+                ]
+                if any(graph.transforms[name] or _is_exp(others) for name in smaller):
                     return True
-                if not others & sizes.keys() - {effects}:  # Data alone, as in an index or a basis.
-                    pending += set(node.outputs) - reached - stops
-                    reached |= set(node.outputs)
-        return False
-
-    return [name for name, rv in graph.free.items() if sizes[rv] > 1 and is_scaled(rv)]
+            pending += set(node.outputs) - reached
+            reached |= set(node.outputs)
+    return False
 
 
 def _operation(node: Apply) -> str:
@@ -57,10 +79,12 @@ def _is_exp(variables: set[Variable]) -> bool:
 
 
 def holds_data(graph: ModelGraph, potential: str) -> bool:
-    """Whether a Potential reads more numbers than the parameters that it bears on have."""
+    """Whether a Potential reads more numbers than the parameters that it bears on have. As many
+    will do in a model that observes nothing else."""
     stops = list(graph.free.values())
     reached = list(ancestors([graph.potentials[potential]], stops))
     arrays = [graph.shared_values.get(x, getattr(x, "data", 0)) for x in reached if not x.owner]
     sizes = [math.prod(graph.inputs[x.name].type.shape) for x in reached if x in stops]
     varied = [x.size for x in arrays if isinstance(x, np.ndarray) and len(np.unique(x)) > 1]
-    return max(varied, default=0) > max(sizes, default=0)
+    excess = max(varied, default=0) - max(sizes, default=0)
+    return excess > 0 or (excess == 0 and not graph.observed_rvs)

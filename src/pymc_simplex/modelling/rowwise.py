@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import normalize_rng_param
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable as Tensor
 
@@ -36,6 +37,9 @@ class RowwiseBuilder(Builder):
 
     row_latent: tuple[str, ...] = ()
     """Each row's latent variables, which depend on its linear predictor and generate its data."""
+
+    multiplies_shapes = False
+    """Whether the parts are Gamma amounts, whose shapes the covariates multiply."""
 
     has_spread_per_part = False
     """Whether each part has a dispersion of its own, so that no other model is the remedy for
@@ -110,10 +114,9 @@ class RowwiseBuilder(Builder):
         mean = self.mean_proportions(draws, rows, rng, presence)
         return np.broadcast_to(mean, (len(mean), rows.count, self.table.n_parts))
 
-    def gamma_shapes(self, draws: Values) -> np.ndarray | None:
-        """If covariates multiply the shapes of Gamma amounts, those shapes in the fitted rows:
-        (draws, rows or 1, parts)."""
-        return None
+    def gamma_shapes(self, draws: Values, rows: Rows) -> np.ndarray:
+        """If the model ``multiplies_shapes``, those shapes: (draws, rows or 1, parts)."""
+        raise NotImplementedError
 
     def has_gaps(self, table: Table) -> bool:
         return self.has_absent or not table.complete.all()
@@ -188,9 +191,9 @@ class RowwiseBuilder(Builder):
         )
         parameters = [values[name] for name in self.parameters]
         of_each_part = np.zeros(table.n_parts)  # It tells PyMC the number of parts.
-        rows = op(*parameters, of_each_part, size=table.n_rows)
+        node = op.make_node(normalize_rng_param(None), (table.n_rows,), *parameters, of_each_part)
         model = pm.modelcontext(None)
-        model.register_rv(rows, "x", observed=table.values, dims=self.observed_dims)
+        model.register_rv(node.outputs[1], "x", observed=table.values, dims=self.observed_dims)
 
     def covariates_for(self, rows: Rows | Table) -> pd.DataFrame:
         if isinstance(rows, Table):

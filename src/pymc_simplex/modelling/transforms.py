@@ -3,7 +3,7 @@
 from typing import Any
 
 from pymc.distributions.transforms import Ordered, _default_transform
-from pymc.logprob.transforms import ChainedTransform
+from pymc.logprob.transforms import ChainedTransform, IntervalTransform
 from pytensor.tensor import TensorVariable as Tensor
 
 
@@ -20,16 +20,20 @@ def keeping_own(rv: Tensor, fitted: Any, new: Any) -> Any:
     own = [each for each in _links(fitted) if type(each) not in usual]
     if not own:
         return new
-    is_alike = [type(each) for each in _links(new)] == usual
-    if not (is_alike or all(isinstance(each, Ordered) for each in own)):
+    if [type(each) for each in _links(new)] == usual and not isinstance(new, IntervalTransform):
+        return fitted
+    follows_default = [type(each) for each in _links(fitted)[: len(usual)]] == usual
+    if not (follows_default and all(_is_plain_ordering(each) for each in own)):
         raise ValueError(
             f"{rv.name!r} has a transform of your own, which a prior with other bounds would "
             "change. Give a prior with the same bounds, or write the model again with this one."
         )
-    if is_alike and not any(isinstance(each, Ordered) for each in own):
-        return fitted
     links = [*_links(new), *own]
     return links[0] if len(links) == 1 else ChainedTransform(links)
+
+
+def _is_plain_ordering(transform: Any) -> bool:
+    return isinstance(transform, Ordered) and not getattr(transform, "positive", False)
 
 
 def _links(transform: Any) -> list[Any]:

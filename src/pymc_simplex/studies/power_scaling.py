@@ -24,7 +24,14 @@ def structural_variables(record: Record) -> set[str]:
     """Latent values and group effects. Their priors are not the user's to vary."""
     found = {*record.latent, *record.governed}
     if record.has_own_density and not isinstance(record, SavedRecord):
-        found |= set(roles.non_centred(record.graph))
+        effects = [name for name in roles.non_centred(record.graph) if name not in found]
+        if effects:
+            warn(
+                f"{quoted(effects)} were taken for non-centred effects, so their priors are not "
+                "scaled. To study those, give alternatives in priors=.",
+                DataNotice,
+            )
+        found |= set(effects)
     return found
 
 

@@ -38,6 +38,7 @@ MAX_ROWWISE_TERMS = 2_000_000
 class FlexibleBuilder(RowwiseBuilder):
     family: ClassVar[Family]
     independent = False
+    multiplies_shapes = True
 
     def __init_subclass__(cls) -> None:
         cls.takes_gaps = cls.kind == "proportions"
@@ -275,8 +276,8 @@ class FlexibleBuilder(RowwiseBuilder):
             lambda values: core.mean(self.mixture(self.row_values(values, rows, rng))), draws
         )
 
-    def gamma_shapes(self, draws: Values) -> np.ndarray:
-        return self._row_mixture(draws, self.table).alpha
+    def gamma_shapes(self, draws: Values, rows: Rows) -> np.ndarray:
+        return self._row_mixture(draws, rows).alpha
 
     def memberships(self, values: Tensors, table: Table) -> Tensor:
         mixture = self.mixture(self.row_values(values, table))

@@ -36,6 +36,7 @@ class ScaledBuilder(RowwiseBuilder):
     auxiliary = ("log_mean", "typical_alpha", "alpha_trend", "alpha_spread", "alpha_offset")
     is_whitened = True
     has_spread_per_part = True
+    multiplies_shapes = True
 
     def __init__(
         self,
@@ -184,8 +185,8 @@ class ScaledBuilder(RowwiseBuilder):
         pieces = blocks(len(alpha), len(density.STEPS) * max(alpha.shape[1:]))
         return np.concatenate([density.mean_proportions(alpha[at], scale[at]) for at in pieces])
 
-    def gamma_shapes(self, draws: Values) -> np.ndarray:
-        return self._row_arrays(draws, self.table)[0]
+    def gamma_shapes(self, draws: Values, rows: Rows) -> np.ndarray:
+        return self._row_arrays(draws, rows)[0]
 
     def _row_arrays(
         self, draws: Values, rows: Rows | Table, rng: np.random.Generator | None = None
