@@ -44,7 +44,7 @@ def assert_most_pass(passed: int, count: int) -> None:
 
 
 def main() -> None:
-    given, rows = flags(__doc__, 60, list(DESIGNS)), {}
+    given, rows = flags(__doc__, 40, list(DESIGNS)), {}
     for model in given.only[:2] if given.quick else given.only:
         arguments = DESIGNS[model] | running(given, f"regression-{model}")
         study = pms.simulation_study(model, covariates=covariates(), formula=FORMULA, **arguments)

@@ -1,4 +1,6 @@
 import gc
+import multiprocessing
+import sys
 import threading
 import warnings
 
@@ -51,3 +53,12 @@ def oils():
 @pytest.fixture(scope="session")
 def oil_fit(oils):
     return pms.fit(oils, "efd", random_seed=1, progressbar=False)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _free_memory():
+    """Idle workers would wait a minute for more work, with half a gigabyte each."""
+    yield
+    if "loky" in sys.modules and multiprocessing.active_children():
+        sys.modules["loky"].get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+    gc.collect()

@@ -48,7 +48,8 @@ def test_row_numbers_never_stand_in_for_names():
 
 def test_several_rows_may_share_a_subject():
     data = pd.concat([DATA, DATA[::-1]]).set_index("sample")
-    assert joined(data, ABOUT) == [10, 20, 30, 30, 20, 10]
+    with pytest.warns(pms.DataWarning, match="in both name and values"):
+        assert joined(data, ABOUT) == [10, 20, 30, 30, 20, 10]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,10 @@ def test_a_released_fit_gives_its_reference_values(case, stack):
     expected = json.loads(path.with_suffix(".json").read_text())
     fit = pms.load(path, model=OWN_MODELS[case]() if case in OWN_MODELS else None)
     found = outcome(fit)
-    assert found["priors"] == expected["priors"]
+    if case == "own" and stack != int(pm.__version__[0]):  # PyMC words these priors itself.
+        assert found["priors"].keys() == expected["priors"].keys()
+    else:
+        assert found["priors"] == expected["priors"]
     assert list(found["summary"]) == list(expected["summary"])
     summary = np.array(list(found["summary"].values()))
     # Of the 20 draws, the ArviZ of PyMC 5 divides a variance by 20, and that of PyMC 6 by 19.

@@ -26,6 +26,7 @@ from pymc_simplex.data.formulas import format1
 from pymc_simplex.studies.recipe import Recipe
 
 BRIEF = {"draws": 10, "chains": 2, "tune": 30, "starts": 1, "retries": 0, "progressbar": False}
+PAST_THE_DATA = "'depth' was fitted from 3 to 240"
 MISREAD = FOLDER / "format-1-pymc6-misread.nc"
 
 
@@ -60,13 +61,15 @@ def test_a_misread_fit_keeps_its_design_and_warns_each_time(tmp_path):
         with pytest.warns(pms.FitWarning, match="misread the formula") as caught:
             fit = pms.load(path)
         assert len(caught) == 2  # The precision's formula was misread too.
-        assert_as_recorded(fit, MISREAD)
+        with pytest.warns(pms.FitWarning, match=PAST_THE_DATA):
+            assert_as_recorded(fit, MISREAD)
         fit.save(tmp_path / "again.nc")
     new = new_rows()
     z, a, wrapped = new["z"], new["a"], new["depth"].to_numpy() ** 2
     places = [new["place"] == level for level in ("bay\u00a01", "cape")]
     expected = means_by_hand(fit, [np.exp(z**2 / 4), wrapped, a * z + 1, *places])
-    np.testing.assert_allclose(fit.predict(new, mean=True, draws=10), expected)
+    with pytest.warns(pms.FitWarning, match=PAST_THE_DATA):
+        np.testing.assert_allclose(fit.predict(new, mean=True, draws=10), expected)
     assert len(fit.effects()) == 3 * (3 + 2)
 
 

@@ -17,6 +17,7 @@ N_SIMULATED = 100_000
     [
         ("dirichlet", 4, {}),
         ("dirichlet", 3, {"clusters": 2}),
+        ("dirichlet", 12, {}),
         ("efd", 12, {}),
         ("edfd", 4, {"weights": "~ z"}),
         ("scaled_dirichlet", 12, {}),
@@ -37,7 +38,7 @@ def test_the_mean_is_that_of_the_draws(model, n_parts, options):
     simulated = record.draw(draws, many, rng)
     errors = simulated.std(1) / np.sqrt(N_SIMULATED)
     # A rule of quasi-random points has an error of its own, a small share of a row's spread.
-    is_rough = model in ("efd", "logistic_normal", "basis_independent")
+    is_rough = model in ("logistic_normal", "basis_independent")
     allowed = 4 * errors + 0.02 * is_rough * simulated.std(1)
     assert np.all(abs(means[:, 0] - simulated.mean(1)) < allowed)
 

@@ -1,9 +1,11 @@
 """Rows that repeat in both name and values, as a join or a paste leaves them."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pymc_simplex.data.names import role_of
 from pymc_simplex.data.source import Source
@@ -11,8 +13,9 @@ from pymc_simplex.data.wording import counted, quoted
 from pymc_simplex.errors import DataWarning, warn
 
 # Small counts tie by chance. So the ties within names must be this many times as common as those
-# between names.
+# between names, and that must be this unlikely if ties fall on any pair of rows.
 _EXCESS = 20
+_LEVEL = 0.02
 
 
 def warn_of_copies(values: np.ndarray, source: Source, others: pd.DataFrame) -> None:
@@ -27,8 +30,9 @@ def warn_of_copies(values: np.ndarray, source: Source, others: pd.DataFrame) -> 
         n_copies, n_namesakes = _pairs(named), _pairs(named[["name"]])
         if not n_copies or not (is_known or n_copies == n_namesakes):
             continue
-        n_strangers = len(rows) * (len(rows) - 1) / 2 - n_namesakes
-        if n_copies * n_strangers > _EXCESS * (n_tied - n_copies) * n_namesakes:
+        share = n_namesakes / math.comb(len(rows), 2)
+        is_excess = n_copies * (1 - share) > _EXCESS * (n_tied - n_copies) * share
+        if is_excess and special.betainc(n_copies, n_tied - n_copies + 1, share) < _LEVEL:
             copies = named["name"][named.duplicated()]
             warn(
                 f"{counted(len(copies), 'row')} of {len(values):,} repeat an earlier row in both "

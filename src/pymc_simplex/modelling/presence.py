@@ -4,9 +4,16 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+from scipy import special
 
-_MAX_LISTED_PARTS = 9  # Up to here, the patterns are no more than the points that would stand in.
-_N_POINTS = 512
+from pymc_simplex._blocks import blocks
+
+MAX_LISTED_PARTS = 9
+"""With up to so many parts, ``patterns_of`` lists every pattern, and is exact."""
+
+_N_POINTS = 2048
+_CELLS_AT_ONCE = 50_000  # So many stay in the processor's cache.
+_STEPS = 0.075 * np.arange(-22, 53)  # Of a trapezoid rule that is even near zero, and reaches far.
 _NEGLIGIBLE = 1e-8
 
 
@@ -20,6 +27,24 @@ def draw_presence(rng: np.random.Generator, presence: np.ndarray, count: int) ->
     return (part == first) | ((part > first) & free)
 
 
+def mean_of_gammas(alpha: np.ndarray, scale: np.ndarray, presence: np.ndarray) -> np.ndarray:
+    """The mean shares of the Gamma amounts that are present, for shapes of (rows, parts).
+
+    That of part j is the integral over t of alpha_j s_j / (1 + t s_j) times a factor for each part:
+    (1 + t s_k) ** -alpha_k where it is present, and one where it is not.
+    """
+    log_t = 8 * np.sinh(_STEPS) - np.log(alpha @ scale).mean()
+    logits = np.log(scale)[:, None] + log_t
+    logs = -np.logaddexp(0, logits)
+    slopes = special.expit(logits) * np.cosh(_STEPS)
+    chances, means = presence[:, None], np.empty(alpha.shape)
+    for at in blocks(len(alpha), logits.size, _CELLS_AT_ONCE):
+        there = chances * np.exp(alpha[at, :, None] * logs)
+        either = there + (1 - chances + 1e-300)
+        means[at] = alpha[at] * np.einsum("rjn,rn,jn->rj", there / either, either.prod(1), slopes)
+    return means / means.sum(-1, keepdims=True)
+
+
 def patterns_of(presence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A rule for means over what is present: patterns, (patterns, parts), and their weights.
 
@@ -27,7 +52,7 @@ def patterns_of(presence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     draw, so that their error does not pass for doubt about the parameters.
     """
     n_parts = len(presence)
-    if n_parts <= _MAX_LISTED_PARTS:
+    if n_parts <= MAX_LISTED_PARTS:
         patterns = _every_pattern(n_parts)
         weights = np.where(patterns, presence, 1 - presence).prod(1)
     else:

@@ -16,7 +16,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex._blocks import blocks
 from pymc_simplex.modelling import functions
 from pymc_simplex.modelling.gammas import dirichlet_draws
-from pymc_simplex.modelling.presence import patterns_of
+from pymc_simplex.modelling.presence import MAX_LISTED_PARTS, mean_of_gammas, patterns_of
 
 
 @dataclass(frozen=True)
@@ -148,20 +148,25 @@ def mean_with_absent(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
     arrays = [mixture.alpha, mixture.weights, *mixture.shifts]
     batch = np.broadcast_shapes(*(each.shape[:-1] for each in arrays))
     alpha, weights, *shifts = (np.broadcast_to(x, (*batch, x.shape[-1])) for x in arrays)
+    mean = _mean_over_patterns if alpha.shape[-1] <= MAX_LISTED_PARTS else _mean_by_integrals
     means = np.empty(alpha.shape)
     for draw, chances in enumerate(presence):
-        patterns, probabilities = patterns_of(chances)
-        for rows in blocks(batch[1], len(patterns) * weights.shape[-1]):
+        for rows in blocks(batch[1], 2**MAX_LISTED_PARTS * weights.shape[-1]):
             at = draw, rows
             own = Mixture(alpha[at], weights[at], mixture.lifted, tuple(x[at] for x in shifts))
-            means[at] = _mean_over_patterns(own, patterns, probabilities)
+            means[at] = mean(own, chances)
     return means
 
 
-def _mean_over_patterns(
-    mixture: Mixture, patterns: np.ndarray, probabilities: np.ndarray
-) -> np.ndarray:
+def _mean_by_integrals(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
+    shapes = mixture.concentrations()
+    means = mean_of_gammas(shapes.reshape(-1, len(presence)), np.ones(len(presence)), presence)
+    return np.einsum("rc,rcj->rj", mixture.weights, means.reshape(shapes.shape))
+
+
+def _mean_over_patterns(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
     """Given a component and a pattern, a part's mean is its share of the present concentration."""
+    patterns, probabilities = patterns_of(presence)
     raised = list(zip(mixture.lifted, mixture.shifts, strict=True))
     totals = (mixture.alpha @ patterns.T)[:, None, :]  # (rows, components, patterns)
     for at, shift in raised:

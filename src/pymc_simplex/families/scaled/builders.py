@@ -23,6 +23,7 @@ from pymc_simplex.modelling.choices import doubled_until, weak_concentration
 from pymc_simplex.modelling.gammas import dirichlet_draws
 from pymc_simplex.modelling.group_effects import GroupEffect
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
+from pymc_simplex.modelling.presence import mean_of_gammas
 from pymc_simplex.modelling.prior import Prior
 from pymc_simplex.modelling.record import Rows
 from pymc_simplex.modelling.rowwise import RowwiseBuilder, rough_proportions
@@ -181,7 +182,7 @@ class ScaledBuilder(RowwiseBuilder):
     ) -> np.ndarray:
         alpha, scale = self._row_arrays(draws, rows, rng)
         if presence is not None:
-            return np.stack(list(map(density.mean_with_absent, alpha, scale, presence)))
+            return np.stack(list(map(mean_of_gammas, alpha, scale, presence)))
         pieces = blocks(len(alpha), len(density.STEPS) * max(alpha.shape[1:]))
         return np.concatenate([density.mean_proportions(alpha[at], scale[at]) for at in pieces])
 

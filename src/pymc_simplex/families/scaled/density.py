@@ -12,7 +12,6 @@ from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
-from pymc_simplex._blocks import blocks
 from pymc_simplex.backend import arrays, totals
 from pymc_simplex.backend.fused import fused
 from pymc_simplex.backend.lowering import Lowering
@@ -29,7 +28,6 @@ STEPS = np.arange(-36.0, 92.0)
 _SPACING, _MAX_SPACING = 0.5, 0.25  # In standard deviations, and in the log of the total.
 _HALVINGS, _NEWTON_STEPS = 6, 3  # Bisection gets within a unit of the mode, and Newton finishes.
 _MEAN_STEPS = 0.3 * np.arange(-45, 105)
-_CELLS_AT_ONCE = 50_000  # So many stay in the processor's cache.
 
 
 def log_density(value: Any, alpha: Tensor, scale: Tensor, measured: Any = 1.0) -> Tensor:
@@ -130,21 +128,4 @@ def mean_proportions(alpha: np.ndarray, scale: np.ndarray) -> np.ndarray:
     logits = nodes[..., None] + np.log(scale)[..., None, :]
     falls = alpha @ np.logaddexp(0, logits).swapaxes(-1, -2)
     means = alpha * ((np.exp(-falls) * slopes) @ special.expit(logits))
-    return means / means.sum(-1, keepdims=True)
-
-
-def mean_with_absent(alpha: np.ndarray, scale: np.ndarray, presence: np.ndarray) -> np.ndarray:
-    """The same for one set of parameters, where part k is there with the chance ``presence[k]``.
-
-    Its factor in the product is then averaged with one, which an absent part has.
-    """
-    steps = _MEAN_STEPS[::2] / _WIDTH
-    nodes = _WIDTH * np.sinh(steps) - np.log(alpha @ scale).mean()
-    logits = np.log(scale)[:, None] + nodes
-    logs, slopes = -np.logaddexp(0, logits), special.expit(logits) * np.cosh(steps)
-    chances, means = presence[:, None], np.empty(alpha.shape)
-    for at in blocks(len(alpha), logits.size, _CELLS_AT_ONCE):
-        there = chances * np.exp(alpha[at, :, None] * logs)
-        either = there + (1 - chances + 1e-300)
-        means[at] = alpha[at] * np.einsum("rjn,rn,jn->rj", there / either, either.prod(1), slopes)
     return means / means.sum(-1, keepdims=True)
