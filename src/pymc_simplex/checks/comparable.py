@@ -21,7 +21,7 @@ def comparable_parts(
     changes with the contrast, which no fold change shows.
     """
     parts = np.array(table.parts)
-    one_sided = _one_sided(table, sandwich.design, weights)
+    one_sided = _one_sided(table, sandwich.design, weights[None])
     if one_sided.any():
         warn(
             f"For {label}, there is no fold change of {quoted(parts[one_sided])}: on one side, "
@@ -41,9 +41,8 @@ def comparable_parts(
 def gap_caveat(table: Table, sandwich: Sandwich) -> str:
     """What to say of a regression's effects and predictions if its gaps follow its terms."""
     terms = np.eye(sandwich.design.shape[1])[1:]
-    follows = np.zeros(table.n_parts, bool)
+    follows = _one_sided(table, sandwich.design, terms)
     for weights in terms:
-        follows |= _one_sided(table, sandwich.design, weights)
         follows |= _presence_differs(table, sandwich, weights, _LEVEL / len(terms))
     if not follows.any():
         return ""
@@ -54,15 +53,17 @@ def gap_caveat(table: Table, sandwich: Sandwich) -> str:
     )
 
 
-def _one_sided(table: Table, design: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The parts that occurred, but not in rows that determine the contrast."""
+def _one_sided(table: Table, design: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    """The parts that occurred, but not in rows that determine all these contrasts."""
     holds = np.isin(table.cells, (Cell.MEASURED, Cell.CENSORED)) & table.informative[:, None]
     scales = np.sqrt((design**2).mean(0))
-    wanted, found = weights / scales, np.zeros(table.n_parts, bool)
-    for j in np.flatnonzero(table.values.any(0) & table.cells.any(0)):
+    wanted = contrasts / scales
+    wanted /= np.linalg.norm(wanted, axis=1, keepdims=True)
+    found = np.zeros(table.n_parts, bool)
+    for j in np.flatnonzero(table.values.any(0) & table.cells.any(0) & ~holds.all(0)):
         known = design[holds[:, j]] / scales
         reached = wanted @ np.linalg.pinv(known, rcond=1e-10) @ known
-        found[j] = np.linalg.norm(reached - wanted) > 1e-6 * np.linalg.norm(wanted)
+        found[j] = np.abs(reached - wanted).max() > 1e-6
     return found
 
 

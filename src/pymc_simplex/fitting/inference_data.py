@@ -52,7 +52,7 @@ def constant_groups(record: Record) -> dict[str, xr.Dataset]:
     if not record.is_custom:
         return {}
     graph, arrays = record.graph, {}
-    labels = Labels(dict(record.coords), {}, {})
+    labels = Labels({}, {}, {})
     for each in graph.model.data_vars:
         if each in graph.shared_values:
             value = graph.shared_values[each]

@@ -427,11 +427,14 @@ class Fit:
         return table
 
     def _warn_of_gaps(self) -> None:
-        record = self._record
-        if record.regression and record.regression.location.terms and record.table.cells.any():
-            caveat = gap_caveat(record.table, self._sandwich)
-            if caveat:
-                warn(caveat, FitWarning)
+        if self._gap_caveat:
+            warn(self._gap_caveat, FitWarning)
+
+    @cached_property
+    def _gap_caveat(self) -> str:
+        regression, table = self._record.regression, self._record.table
+        has_terms = regression is not None and bool(regression.location.terms)
+        return gap_caveat(table, self._sandwich) if has_terms and table.cells.any() else ""
 
     @cached_property
     def _sandwich(self) -> Sandwich:
