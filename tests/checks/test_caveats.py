@@ -17,6 +17,7 @@ def table():
     return pd.DataFrame(rng.gamma(shapes), columns=list("abc")).assign(t=t, z=rng.normal(size=60))
 
 
+@pytest.mark.filterwarnings("ignore:Sizes are understated")  # Out there, one shape is tiny.
 def test_a_spline_past_the_data_names_the_fitted_range(table):
     fit = pms.fit(table, "dirichlet", formula="~ bs(t, df=5) + z", **QUIET)
     past = table.iloc[:1].assign(t=26.0)

@@ -161,7 +161,8 @@ def test_an_extended_regression_keeps_its_formula():
     with pms.models.dirichlet(table, formula="~ area") as model:
         pm.Deterministic("gap", model["coef"][1, 0] - model["coef"][1, 2])
         fit = pms.sample(**QUIET)
-    contrast = fit.contrasts("c").loc[("area[s]", "a"), "mean"]
+    with pytest.warns(pms.FitWarning, match="understated"):  # One Dirichlet for three clusters.
+        contrast = fit.contrasts("c").loc[("area[s]", "a"), "mean"]
     assert fit.summary("gap")["mean"].item() == pytest.approx(contrast)
     assert fit.effects()["mean"].iloc[0] < -0.1
 

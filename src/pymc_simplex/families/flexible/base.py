@@ -277,7 +277,7 @@ class FlexibleBuilder(RowwiseBuilder):
         )
 
     def gamma_shapes(self, draws: Values, rows: Rows) -> np.ndarray:
-        return self._row_mixture(draws, rows).alpha
+        return self._row_mixture(draws, rows).typical_concentration()
 
     def memberships(self, values: Tensors, table: Table) -> Tensor:
         mixture = self.mixture(self.row_values(values, table))

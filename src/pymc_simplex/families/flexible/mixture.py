@@ -32,6 +32,15 @@ class Mixture:
         pairs = zip(self.lifted, self.shifts, strict=True)
         return self.alpha[..., None, :] + sum(shift[..., None] * unit[at] for at, shift in pairs)
 
+    def typical_concentration(self) -> np.ndarray:
+        """The weighted geometric mean of the components' concentrations: (..., parts)."""
+        alpha = self.alpha + 1e-100
+        logs = np.log(alpha)
+        for at, shift in zip(self.lifted, self.shifts, strict=True):
+            rises = self.weights * np.log1p(shift / alpha[..., at])
+            logs = logs + rises @ np.eye(alpha.shape[-1])[at]
+        return np.exp(logs)
+
     def shift_totals(self) -> Any:
         return sum(self.shifts) if self.shifts else np.zeros(1)
 
