@@ -5,6 +5,8 @@ BIN := $(VENV)/bin
 # Tests run one a core, so each keeps to one thread of linear algebra.
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
+# Arrow's own allocator holds on to much of what it has freed.
+export ARROW_DEFAULT_MEMORY_POOL = system
 
 .PHONY: demo test test-fast lint docs examples manual notebooks benchmark clean
 

@@ -1,5 +1,7 @@
+import ctypes
 import gc
 import multiprocessing
+import platform
 import sys
 import threading
 import warnings
@@ -55,10 +57,18 @@ def oil_fit(oils):
     return pms.fit(oils, "efd", random_seed=1, progressbar=False)
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _free_memory():
+@pytest.fixture(autouse=True)
+def _stop_workers():
     """Idle workers would wait a minute for more work, with half a gigabyte each."""
     yield
     if "loky" in sys.modules and multiprocessing.active_children():
         sys.modules["loky"].get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _free_memory():
+    """GNU's C library keeps what was freed unless it is asked to hand that back."""
+    yield
     gc.collect()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

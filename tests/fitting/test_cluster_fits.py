@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -216,8 +217,16 @@ def test_absent_and_empty_cells_together(table):
     table.iloc[::7, 3], table.iloc[3, 1] = 0, np.nan
     with pytest.warns(pms.DataWarning, match="add up"):
         fit = pms.fit(table, "dirichlet", clusters=2, zeros="absent", **SHORT)
-    cell = fit.impute(random_seed=1).iloc[0]
-    assert cell["lower"] < typed_rows().iloc[9, 1] < cell["upper"]
+    # In a cluster, the cell over the sum of the row's other parts has a beta prime distribution.
+    draws, others = fit._draws, table.iloc[3].to_numpy()[[0, 2, 3]]
+    own, theirs = draws["alpha"][..., 1], draws["alpha"][..., [0, 2, 3]]
+    densities = np.apply_along_axis(partial(stats.dirichlet.pdf, others / others.sum()), -1, theirs)
+    membership = pms.geometry.closure(draws["weights"] * densities)
+    cell = fit.impute(prob=0.8, draws=4000, random_seed=1).iloc[0]
+    for end, level in (("lower", 0.1), ("upper", 0.9)):
+        above = membership * stats.betaprime.sf(cell[end] / others.sum(), own, theirs.sum(-1))
+        chance = np.mean(draws["presence"][:, 1] * above.sum(1))
+        assert 1 - chance == pytest.approx(level, abs=4 * np.sqrt(0.1 * 0.9 / 4000))
 
 
 def test_a_study_matches_clusters_of_equal_weight_to_the_truth():
