@@ -56,6 +56,11 @@ def test_right_regressions_pass(study):
         found = fit.changes({"noise": (500, 501)}, reference="x3").iloc[:2]
         ratios = (found["upper"] - found["lower"]).to_numpy() / 4 / own
         assert 0.6 < ratios.min() <= ratios.max() < 1.5, fit.name
+        own = fit.contrasts("x3").loc["dose", "sd"].to_numpy()
+        found = fit.changes({"dose": (0, 1)}, reference="x3").iloc[:2]
+        if not found["understated"].any():
+            ratios = (found["upper"] - found["lower"]).to_numpy() / 4 / own
+            assert 0.6 < ratios.min() <= ratios.max() < 1.5, fit.name
 
 
 @pytest.mark.filterwarnings("ignore:Do not trust:pymc_simplex.FitWarning")  # The chains are short.
