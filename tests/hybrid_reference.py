@@ -28,7 +28,8 @@ def _beta_rule(a, c, count):
 def quadrature(A, b, beta, count=200):
     """Points of the simplex, their probabilities and log c, by Gauss-Jacobi rules on the sticks."""
     alpha = np.add(beta, 1.0)
-    rules = [_beta_rule(a, alpha[k + 1 :].sum(), count) for k, a in enumerate(alpha[:-1])]
+    counts = np.broadcast_to(count, len(b))
+    rules = [_beta_rule(alpha[k], alpha[k + 1 :].sum(), n) for k, n in enumerate(counts)]
     breaks = np.reshape(np.meshgrid(*(t for t, _ in rules)), (len(rules), -1))
     terms = np.reshape(np.meshgrid(*(w for _, w in rules)), (len(rules), -1)).sum(0)
     rest = np.vstack([np.ones(len(terms)), np.cumprod(1 - breaks, axis=0)])

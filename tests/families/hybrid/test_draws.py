@@ -75,6 +75,20 @@ def test_each_set_of_parameters_keeps_its_own_draws():
         assert_mean(u[:, i], reference.moments(**each)[0])
 
 
+def test_two_rare_parts_that_exclude_each_other_get_a_proven_bound():
+    """A posterior draw for the microbiome. The empirical bound's warning would fail the test."""
+    A = [
+        [-137687.55, -52693.26, -240.11, -548.07],
+        [-52693.26, -1143.79, 123.78, 64.87],
+        [-240.11, 123.78, -9.37, 33.60],
+        [-548.07, 64.87, 33.60, -17.72],
+    ]
+    beta = np.array([-0.222, -0.748, 0.491, 0.405, 12.066])
+    u = draw(A, np.zeros(4), beta, 20_000)
+    points, shares, _ = reference.quadrature(A, np.zeros(4), beta, count=(120, 80, 14, 14))
+    assert_mean(u, shares @ points)
+
+
 def test_an_envelope_that_stays_loose_gives_way_with_a_warning(monkeypatch):
     monkeypatch.setattr(hybrid_draws, "_MAX_BOXES", 1)
     monkeypatch.setattr(hybrid_draws, "_FEW_BOXES", 1)

@@ -236,6 +236,8 @@ def _bound(boxes: Boxes, metric: np.ndarray) -> Envelope:
     looseness = spread * np.einsum("cjk,ck->cj", np.abs(coupling), spread)
     looseness += variance * np.abs(boxes.beta[:, -1:]) / (1 - best.sum(1, keepdims=True)) ** 2
     looseness += square[..., 0].clip(0) * (mean - boxes.low) * (boxes.high - mean)
+    # The bound touches the density at m, so it also loses by how far from m its own mass lies.
+    looseness += excess * (mean - best) ** 2
     looseness += (shares * (slack + np.abs(square) * half**2)).sum(-1)
     cumulative = np.cumsum(shares, -1)
     cumulative /= cumulative[..., -1:]
