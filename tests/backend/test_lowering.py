@@ -65,6 +65,7 @@ STEPS = {
     "pow": lambda x, y: positive(x) ** pt.tanh(y) + x**2 + pt.tanh(y) ** 3,
     "log1mexp": lambda x, y: pt.log1mexp(-positive(x)),
     "gammainc": lambda x, y: pt.gammainc(DATA**2 + 1, positive(y)),
+    "gammaincc": lambda x, y: pt.gammaincc(DATA**2 + 1, positive(y)),
     "betainc": lambda x, y: pt.betainc(DATA**2 + 1, 2.5, unit(y)),
     "clip": lambda x, y: pt.clip(x, -0.31, positive(y)),
     "switch": lambda x, y: pt.switch(DATA > 0, x, y),

@@ -58,6 +58,19 @@ def test_the_incomplete_functions(log_a, log_b, x):
         assert found == pytest.approx(np.log(special.betainc(a, b, x)), 1e-9, 1e-10)
 
 
+@pytest.mark.parametrize("a", [0.01, 0.5, 1.0, 3.0, 47.3, 2000.0])
+@pytest.mark.parametrize("ratio", [1e-3, 0.5, 0.999, 1.0, 1.2, 10.0, 1e4])
+def test_the_upper_gamma_tail_and_its_gradient(a, ratio):
+    def exact(a, x):
+        return mpmath.log(mpmath.gammainc(a, x, mpmath.inf, regularized=True))
+
+    x = ratio * (a + 1)  # The method changes at a + 1.
+    with mpmath.workdps(30):
+        expected = [float(mpmath.diff(exact, (a, x), order)) for order in [(0, 0), (1, 0), (0, 1)]]
+    value, slopes = at(lambda v: ops.log_gamma_sf(v[0], v[1]), a, x)
+    assert [value, *slopes] == pytest.approx(expected, 1e-9, 1e-10)
+
+
 def tangle(x):
     matrix = ops.reshape(x[:6], (2, 3))
     doubled = ops.multiply(matrix, 2.0)

@@ -135,7 +135,9 @@ def subtract(left: Operand, right: Operand) -> Array:
     slots = tape.record(Operation(primitives.total, (1.0, -1.0)), pairs)
     result = Traced(tape, np.where(pairs[..., 1] == ZERO, pairs[..., 0], slots))
     if (log_right := right.log) and _is_one(left):
-        result.log = lambda: named("log1mexp", broadcast_to(log_right(), result.shape))
+        result.log_of_rest = lambda: broadcast_to(log_right(), result.shape)
+    if (log_of_rest := right.log_of_rest) and _is_one(left):
+        result.log = lambda: broadcast_to(log_of_rest(), result.shape)
     return result
 
 
@@ -144,6 +146,23 @@ def multiply(*factors: Operand) -> Array:
     for factor in factors[1:]:
         product = dot(product, stack([factor]))[..., None]
     return product[..., 0]
+
+
+def scaled(x: Operand, factor: Operand) -> Array:
+    """A product that keeps a stable logarithm, where the factor is a single number."""
+    result = multiply(x, factor)
+    if not isinstance(x, Traced) or isinstance(factor, Traced) or np.size(factor) != 1:
+        return result
+    size, is_positive = np.abs(np.asarray(factor, float)), bool(np.greater(factor, 0))
+    if x.negated and x.negated.log:
+        x, is_positive = x.negated, not is_positive
+    if not (isinstance(result, Traced) and (log_x := x.log) and 0 < size < math.inf):
+        return result
+    if is_positive:
+        result.log = lambda: add(log_x(), np.log(size))
+    elif isinstance(magnitude := scaled(x, size), Traced):
+        result.negated = magnitude
+    return result
 
 
 def negative(x: Array) -> Array:
@@ -156,7 +175,7 @@ def negative(x: Array) -> Array:
 
 def divide(top: Operand, bottom: Operand) -> Array:
     if not isinstance(bottom, Traced):
-        return multiply(top, 1 / np.asarray(bottom, float))
+        return scaled(top, 1 / np.asarray(bottom, float))
     tape = bottom.tape
     pairs = side_by_side([tape.slots_of(top)[..., None], bottom.slots[..., None]])
     slots = tape.record(Operation(primitives.quotient), pairs)
@@ -196,7 +215,21 @@ def erfc(x: Array) -> Array:
 
 
 def log_erfc(x: Array) -> Array:
-    return add(log_ndtr(multiply(x, -math.sqrt(2))), math.log(2))
+    result = add(log_ndtr(multiply(x, -math.sqrt(2))), math.log(2))
+    return _with_complement(result, lambda: log(erf(x)))
+
+
+def _with_complement(x: Array, complement: Callable[[], Array]) -> Array:
+    if isinstance(x, Traced):
+        x.complement = complement
+    return x
+
+
+def log1mexp(x: Operand) -> Array:
+    """log(1 - exp(x)). Where exp(x) rounds to one, only what x was made from still has it."""
+    if not isinstance(x, Traced):
+        return named("log1mexp", x)
+    return _with_complement(x.complement() if x.complement else named("log1mexp", x), lambda: x)
 
 
 def sigmoid(x: Array) -> Array:
@@ -210,6 +243,8 @@ def log(x: Operand) -> Array:
     if not isinstance(x, Traced):
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(x, dtype=float)
+    if x.log_of_rest:
+        return log1mexp(x.log_of_rest())
     return x.log() if x.log else elementwise(Operation(primitives.logarithm), x)
 
 
@@ -221,7 +256,9 @@ def log1p(x: Array) -> Array:
     if isinstance(x, Traced) and x.negated and x.negated.logit is not None:
         return negative(named("softplus", x.negated.logit))
     if isinstance(x, Traced) and x.negated and x.negated.log:
-        return named("log1mexp", x.negated.log())
+        return log1mexp(x.negated.log())
+    if isinstance(x, Traced) and x.negated and x.negated.log_of_rest:
+        return x.negated.log_of_rest()
     return elementwise(Operation(primitives.logarithm_1p), x)
 
 
@@ -239,7 +276,13 @@ def log_rising(a: Operand, h: Operand) -> Array:
 
 
 def log_gamma_cdf(shape: Operand, point: Operand) -> Array:
-    return elementwise(Operation(incomplete.log_gamma_cdf), shape, point)
+    result = elementwise(Operation(incomplete.log_gamma_cdf), shape, point)
+    return _with_complement(result, lambda: log_gamma_sf(shape, point))
+
+
+def log_gamma_sf(shape: Operand, point: Operand) -> Array:
+    result = elementwise(Operation(incomplete.log_gamma_sf), shape, point)
+    return _with_complement(result, lambda: log_gamma_cdf(shape, point))
 
 
 def log_beta_cdf(a: Operand, b: Operand, point: Operand) -> Array:
@@ -292,6 +335,14 @@ def is_true(x: Array, everywhere: bool) -> Array:
 
 
 def where(condition: Operand, chosen: Operand, other: Operand) -> Array:
+    result = _selected(condition, chosen, other)
+    # PyMC's distribution functions end in switches, for their support and their parameters.
+    if any(isinstance(x, Traced) and x.complement for x in (chosen, other)):
+        return _with_complement(result, lambda: where(condition, log1mexp(chosen), log1mexp(other)))
+    return result
+
+
+def _selected(condition: Operand, chosen: Operand, other: Operand) -> Array:
     condition = (
         constant_if_possible(condition) if isinstance(condition, Traced) else np.asarray(condition)
     )

@@ -1,7 +1,8 @@
 """Tape operations for the logs of the Gamma and Beta distribution functions.
 
 Both are a density-like factor times a series of positive terms, so they stay accurate far into the
-lower tail, and the derivatives in the shapes come from the same series.
+lower tail, and the derivatives in the shapes come from the same series. The Gamma's upper tail has
+a continued fraction in place of the series.
 """
 
 import math
@@ -46,6 +47,50 @@ def log_gamma_cdf(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Fl
             out[i] = factor + log_series
             x[i] = math.log(point) - digamma + by_bottom
             x[n + i] = a / point * math.exp(-log_series)
+
+
+@inline
+def _fraction(a: float, x: float) -> tuple[float, float]:
+    """The log of Legendre's fraction, x^a exp(-x) / Gamma(a, x), and its derivative in ``a``.
+
+    It is for x >= a + 1, by Lentz's method. Each slope is that of a logarithm.
+    """
+    fraction = upper = x + 1 - a
+    slope = upper_slope = -1 / upper
+    lower, lower_slope = math.inf, 0.0
+    for k in range(1, _MAX_TERMS):
+        top, bottom = k * (a - k), x + 2 * k + 1 - a
+        by_upper, by_lower = (k - top * upper_slope) / upper, (k - top * lower_slope) / lower
+        upper, lower = bottom + top / upper, bottom + top / lower
+        upper_slope, lower_slope = (by_upper - 1) / upper, (by_lower - 1) / lower
+        fraction *= upper / lower
+        slope += upper_slope - lower_slope
+        # For a whole ``a`` the fraction ends early, but its derivative does not.
+        if not abs(upper / lower - 1) + abs(upper_slope - lower_slope) > 1e-15:
+            return math.log(fraction), slope
+    return math.nan, math.nan
+
+
+@operation
+def log_gamma_sf(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    """Operands: the shape and the point."""
+    for i in range(n):
+        a, point = x[i], x[n + i]
+        log_gamma, digamma = lgamma_digamma(a + 1)
+        factor = a * math.log(point) - point - log_gamma
+        if point == 0 or point == math.inf:
+            out[i], x[i], x[n + i] = -point, 0.0, 0.0
+        elif point < a + 1:
+            log_series, _, by_bottom = _series(point, 1.0, 0.0, a + 1)
+            odds = 1 / math.expm1(-factor - log_series)
+            out[i] = -math.log1p(odds)
+            x[i] = -odds * (math.log(point) - digamma + by_bottom)
+            x[n + i] = -odds * a / point * math.exp(-log_series)
+        else:
+            log_fraction, by_shape = _fraction(a, point)
+            out[i] = factor + math.log(a) - log_fraction
+            x[i] = math.log(point) - digamma + 1 / a - by_shape
+            x[n + i] = -math.exp(log_fraction) / point
 
 
 @inline

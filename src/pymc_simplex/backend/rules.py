@@ -40,6 +40,13 @@ def _erfcinv(y: Array) -> Array:
     return arrays.divide(arrays.ndtri_exp(arrays.subtract(arrays.log(y), _LOG_2)), -_ROOT_2)
 
 
+def _multiplied(*factors: Array) -> Array:
+    if len(factors) != 2:
+        return arrays.multiply(*factors)
+    left, right = factors
+    return arrays.scaled(left, right) if isinstance(left, Traced) else arrays.scaled(right, left)
+
+
 def _unequal(left: Array, right: Array | float) -> Array:
     return arrays.compare(left, right, (1, 0, 1, 1))
 
@@ -57,7 +64,7 @@ ELEMENTWISE: dict[str, Rule] = {
     **{name: partial(arrays.named, name) for name in elementary.NAMES},
     "add": arrays.add,
     "sub": arrays.subtract,
-    "mul": arrays.multiply,
+    "mul": _multiplied,
     "truediv": arrays.divide,
     "neg": arrays.negative,
     "pow": arrays.power,
@@ -71,6 +78,7 @@ ELEMENTWISE: dict[str, Rule] = {
     "log2": lambda x: arrays.divide(arrays.log(x), _LOG_2),
     "log10": lambda x: arrays.divide(arrays.log(x), math.log(10)),
     "log1p": arrays.log1p,
+    "log1mexp": arrays.log1mexp,
     "sigmoid": arrays.sigmoid,
     "gammaln": arrays.lgamma,
     "erf": arrays.erf,
@@ -79,6 +87,7 @@ ELEMENTWISE: dict[str, Rule] = {
     "erfcinv": _erfcinv,
     "erfinv": lambda y: _erfcinv(arrays.subtract(1.0, y)),
     "gammainc": lambda *given: arrays.exp(arrays.log_gamma_cdf(*given)),
+    "gammaincc": lambda *given: arrays.exp(arrays.log_gamma_sf(*given)),
     "betainc": lambda *given: arrays.exp(arrays.log_beta_cdf(*given)),
     "minimum": lambda *each: arrays.smallest(arrays.stack(each)),
     "maximum": lambda *each: arrays.largest(arrays.stack(each)),

@@ -63,17 +63,22 @@ class Step:
 class Traced:
     """An array whose elements are slots of a tape.
 
-    Four attributes recall how it was made, so that its logarithm can be taken without overflow, as
+    Some attributes recall how it was made, so that its logarithm can be taken without overflow, as
     PyTensor's rewrites do: ``log`` computes it, ``logit`` is the argument of a sigmoid,
-    ``erf_of`` that of an error function, and ``negated`` is the array that it is the negative of. A
-    matrix product may know its Cholesky factor, ``root``, and a short way to the ``total`` of its
-    elements.
+    ``erf_of`` that of an error function, and ``negated`` is the array that it is the negative of.
+    Only an array that cannot be negative has a ``log``, since sums are built on it. One minus such
+    an array has ``log_of_rest``, the log of what was taken away.
+
+    The log of a probability may know that of its ``complement``. A matrix product may know its
+    Cholesky factor, ``root``, and a short way to the ``total`` of its elements.
     """
 
     log: Callable[[], "Array"] | None = None
+    log_of_rest: Callable[[], "Array"] | None = None
     logit: "Array | None" = None
     erf_of: "Array | None" = None
     negated: "Traced | None" = None
+    complement: Callable[[], "Array"] | None = None
     root: "Traced | None" = None
     total: Callable[[], "Array"] | None = None
 
@@ -206,6 +211,11 @@ def rearranged(function: Callable[..., np.ndarray], *arrays: Array | float) -> A
     if tape is None:
         return function(*map(np.asarray, arrays))
     moved = Traced(tape, function(*map(tape.slots_of, arrays)))
-    if len(arrays) == 1 and isinstance(arrays[0], Traced) and (log := arrays[0].log):
-        moved.log = lambda: rearranged(function, log())
+    if len(arrays) == 1 and isinstance(source := arrays[0], Traced):
+        if log := source.log:
+            moved.log = lambda: rearranged(function, log())
+        if log_of_rest := source.log_of_rest:
+            moved.log_of_rest = lambda: rearranged(function, log_of_rest())
+        if complement := source.complement:
+            moved.complement = lambda: rearranged(function, complement())
     return moved
