@@ -1,6 +1,7 @@
 """Fits of format 2, from both stacks, give what they gave in the release that wrote them."""
 
 import json
+import re
 
 import numpy as np
 import pymc as pm
@@ -16,6 +17,20 @@ FILES = {
 }
 
 
+def content_of(priors):
+    """Each prior's family and parameters, without PyMC's way of printing them."""
+    found = {}
+    for name, words in priors.items():
+        family, parameters = re.fullmatch(r"(\w+)\((.*)\)", words).groups()
+        found[name] = family, [value_of(each) for each in parameters.split(", ")]
+    return found
+
+
+def value_of(word):
+    """For a ZeroSumNormal's shape PyMC prints no number, but a mark that differs by version."""
+    return None if word in ("f()", "<constant>") else float(word)
+
+
 @pytest.mark.parametrize(("case", "stack"), FILES)
 def test_a_released_fit_gives_its_reference_values(case, stack):
     path = FILES[case, stack]
@@ -23,7 +38,7 @@ def test_a_released_fit_gives_its_reference_values(case, stack):
     fit = pms.load(path, model=OWN_MODELS[case]() if case in OWN_MODELS else None)
     found = outcome(fit)
     if case == "own" and stack != int(pm.__version__[0]):  # PyMC words these priors itself.
-        assert found["priors"].keys() == expected["priors"].keys()
+        assert content_of(found["priors"]) == content_of(expected["priors"])
     else:
         assert found["priors"] == expected["priors"]
     assert list(found["summary"]) == list(expected["summary"])
