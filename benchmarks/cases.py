@@ -8,9 +8,9 @@ import pandas as pd
 
 import pymc_simplex as pms
 from pymc_simplex.inference.sampler import search_modes, starting_point
-from pymc_simplex.modelling.binding import bind
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.models.registry import builder_named
+from pymc_simplex.models.arguments import bind
+from pymc_simplex.models.lookup import family_of
 
 CHAINS = 4
 
@@ -21,7 +21,7 @@ class Case:
     table: pd.DataFrame
 
     def record(self) -> Record:
-        return bind(builder_named(self.model), self.table, None, {"parts": list(self.table)})
+        return bind(family_of(self.model), self.table, None, {"parts": list(self.table)})
 
     def for_peers(self) -> dict[str, Any]:
         """The data, each cluster's shift as a multiple of tau, and a start for each chain."""

@@ -14,7 +14,7 @@ from cases import cases
 from scipy import special
 
 from pymc_simplex.backend.program import value_and_gradient
-from pymc_simplex.inference.starts import starting_points
+from pymc_simplex.inference.modes.starts import starting_points
 
 
 def _microseconds(function: Callable[[], object]) -> float:

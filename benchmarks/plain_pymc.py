@@ -12,7 +12,8 @@ import pandas as pd
 import pymc as pm
 
 import pymc_simplex as pms
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import NAMES
 
 LIMIT = 180
 DENSE = ("hybrid", "hybrid_multinomial", "truncated_normal")
@@ -20,7 +21,7 @@ DENSE = ("hybrid", "hybrid_multinomial", "truncated_normal")
 
 
 def table_for(name: str) -> Any:
-    kind = builder_named(name).kind
+    kind = family_of(name).kind
     if kind == "counts":
         pollen = pms.datasets.load("pollen").select_dtypes("number").iloc[:20, -4:]
         return pollen.iloc[:, :2].assign(rest=pollen.iloc[:, 2:].sum(axis=1))

@@ -11,7 +11,7 @@ import pytest
 from example_tables import oils_535
 
 import pymc_simplex as pms
-from pymc_simplex.backend import native
+from pymc_simplex.backend.kernels import native
 
 mpl.use("Agg")
 

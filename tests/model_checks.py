@@ -7,14 +7,14 @@ from distribution_checks import EAGER
 
 from pymc_simplex.backend.compiled import CompiledDensity
 from pymc_simplex.backend.program import Program
-from pymc_simplex.inference.starts import starting_points
+from pymc_simplex.inference.modes.starts import starting_points
 from pymc_simplex.inference.target import Target
-from pymc_simplex.modelling.binding import bind
-from pymc_simplex.models.registry import builder_named
+from pymc_simplex.modelling.stated import variables_for
+from pymc_simplex.models.arguments import bind
 
 
 def record_of(name, data, priors=None, **arguments):
-    return bind(builder_named(name), data, priors, arguments)
+    return bind(name, data, priors, arguments)
 
 
 def first_start(record):
@@ -32,7 +32,7 @@ def point_of(target, values):
 def draws_of(record, parameters):
     """Draws of the variables and the Deterministics, from a list of sets of parameters."""
     given = [{name: np.array(x, float) for name, x in each.items()} for each in parameters]
-    values = [each | record.invert(each) for each in given]
+    values = [each | variables_for(record, each) for each in given]
     return {name: np.stack([each[name] for each in values]) for name in values[0]}
 
 
@@ -75,7 +75,7 @@ def check_model(record, values=None, tolerance=1e-6, backends=True):
     target, point = first_start(record)
     record, point = target.record, point if values is None else point_of(target, values)
     points = point + 0.05 * rng.normal(size=(2, len(point)))
-    inputs, logp, rows = pymc_density(record.build())
+    inputs, logp, rows = pymc_density(record.graph.model)
     gradient = pt.concatenate([each.ravel() for each in pytensor.grad(logp, inputs)])
     with pytensor.config.change_flags(cxx=""):
         function = pytensor.function(inputs, [logp, gradient, rows], mode=EAGER)

@@ -2,8 +2,8 @@
 
     python tests/saved_models.py [NAME...]
 
-writes the named cases, or all, in the format of the installed release, under the name of its PyMC
-stack. Run it under both stacks when a format is new. It never replaces a file.
+writes the named cases, or those that are new in the installed release's format, under the name of
+its PyMC stack. Run it under both stacks when a format is new. It never replaces a file.
 """
 
 import json
@@ -16,10 +16,12 @@ import numpy as np
 import pandas as pd
 import preliz as pz
 import pymc as pm
+from example_family import MINE
 
 import pymc_simplex as pms
 from pymc_simplex.fitting.storage import FORMAT_VERSION
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import NAMES
 
 FOLDER = Path(__file__).parent / "fitting" / "saved" / "models"
 PARTS = ["x1", "x2", "x3"]
@@ -32,7 +34,7 @@ SLOPES = {"formula": "~ z + site", "precision": "~ z"}
 INTERCEPTS = {"formula": "~ z + (1 | lot)"}
 
 # By name: the model, the kind of table, and the arguments.
-CASES = {name: (name, builder_named(name).kind, {}) for name in NAMES} | {
+CASES = {name: (name, family_of(name).kind, {}) for name in NAMES} | {
     "dirichlet-formula": ("dirichlet", "proportions", SLOPES),
     "fd-formula": ("fd", "proportions", SLOPES),
     "edfdm-formula": ("edfdm", "counts", SLOPES),
@@ -59,6 +61,18 @@ CASES = {name: (name, builder_named(name).kind, {}) for name in NAMES} | {
     "fdm-weights": ("fdm", "counts", {"weights": "~ z + site"}),
     "efd-weak-priors": ("efd", "proportions", {"priors": "weak"}),
     "fd-given-priors": ("fd", "proportions", {"priors": {"phi": pz.Gamma(2, 0.05)}}),
+}
+
+GROUPED = "~ z + (1 | lot)"
+FORMAT_3_CASES = {
+    "dirichlet-presence": ("dirichlet", "gaps", ABSENT | INTERCEPTS),
+    "logistic_normal-presence": ("logistic_normal", "gaps", ABSENT | {"presence": "~ z"}),
+    "dm-precision-groups": ("dm", "counts", {"precision": GROUPED}),
+    "fd-weight-groups": ("fd", "proportions", {"weights": GROUPED}),
+    "multinomial-formula": ("multinomial", "counts", INTERCEPTS),
+    "scaled_dm-clusters": ("scaled_dm", "counts", {"clusters": 2, "formula": "~ z"}),
+    "basis_independent-clusters": ("basis_independent", "proportions", {"clusters": 2}),
+    "family": (MINE, "gaps", CENSORED | SLOPES),
 }
 
 
@@ -117,12 +131,20 @@ def extended_model():
 
 
 OWN_MODELS = {"own": own_model, "extended": extended_model}
+NEW_IN_FORMAT = {2: [*CASES, *OWN_MODELS], 3: list(FORMAT_3_CASES)}
+
+
+def model_of(case):
+    """What ``pms.load`` needs besides the file."""
+    if case in OWN_MODELS:
+        return OWN_MODELS[case]()
+    return MINE if case == "family" else None
 
 
 def fitted(case):
     if case in OWN_MODELS:
         return pms.sample(OWN_MODELS[case](), random_seed=1, **BRIEF)
-    model, kind, arguments = CASES[case]
+    model, kind, arguments = (CASES | FORMAT_3_CASES)[case]
     parts = None if kind == "pairs" else PARTS
     return pms.fit(table_of(kind), model, parts=parts, random_seed=1, **arguments, **BRIEF)
 
@@ -154,6 +176,6 @@ def write(case):
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for name in sys.argv[1:] or [*CASES, *OWN_MODELS]:
+    for name in sys.argv[1:] or NEW_IN_FORMAT[FORMAT_VERSION]:
         print(name, flush=True)
         write(name)

@@ -11,8 +11,9 @@ from shared_files import shared_path
 import pymc_simplex as pms
 from pymc_simplex.cli import main
 from pymc_simplex.cli.arguments import MODEL, parser
-from pymc_simplex.modelling.binding import options_of
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.modelling.family import options_of
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import NAMES
 
 pytestmark = pytest.mark.filterwarnings("always::pymc_simplex.DataNotice")
 
@@ -119,9 +120,7 @@ def test_an_error_is_one_message(capsys, files, file, flags, message):
 
 def test_the_help_covers_every_model_and_option():
     assert set(NAMES) <= set(parser().format_help().split())
-    assert {option.name for name in NAMES for option in options_of(builder_named(name))} <= set(
-        MODEL
-    )
+    assert {option.name for name in NAMES for option in options_of(family_of(name))} <= set(MODEL)
 
 
 def test_the_help_imports_nothing_heavy():

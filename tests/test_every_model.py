@@ -9,7 +9,8 @@ import xarray as xr
 from model_checks import check_backends_agree, first_start, record_of
 
 import pymc_simplex as pms
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import NAMES
 
 pytestmark = pytest.mark.slow
 PARTS = ["=A1", "$x$", "Fe/Mg"]
@@ -18,7 +19,7 @@ SHORT = QUIET | {"draws": 100, "tune": 150, "chains": 2, "retries": 0, "starts":
 
 
 def table_for(name):
-    kind = builder_named(name).kind
+    kind = family_of(name).kind
     truth = {"alpha": [6, 8, 10], "tau": 12, "p": [0.3, 0.3, 0.4]}
     model, totals = ("fdm", 60) if kind == "counts" else ("fd", None)
     first, second = (

@@ -22,8 +22,8 @@ import pytest
 
 import pymc_simplex as pms
 from pymc_simplex import _lock, progress
-from pymc_simplex.backend import native
 from pymc_simplex.backend.fused import Fused
+from pymc_simplex.backend.kernels import native
 from pymc_simplex.cli import main
 from pymc_simplex.inference import address_space
 from pymc_simplex.studies.tasks import run_tasks

@@ -49,7 +49,10 @@ def unpinned():
 
 def arguments_of(line):
     """The positional arguments in order, and the set of the others, each with its default."""
-    positional, _, named = line.partition("(")[2].removesuffix(")").partition("*, ")
+    listed = line.partition("(")[2].removesuffix(")")
+    if "*, " not in listed:
+        listed = listed.replace("**", "*, **")
+    positional, _, named = listed.partition("*, ")
     return positional.removesuffix(", "), set(named.split(", ")) - {""}
 
 

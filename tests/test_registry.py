@@ -3,7 +3,9 @@ import pickle
 import pytest
 
 import pymc_simplex as pms
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.modelling.family import refusal
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import NAMES
 
 
 def test_a_builder_can_be_sent_to_another_process():
@@ -15,4 +17,4 @@ def test_a_model_that_takes_no_gaps_names_all_that_do():
     with pytest.raises(pms.DataError) as error:
         pms.models.hybrid(rows)
     named = set(str(error.value).replace(",", " ").split()) & set(NAMES)
-    assert named == {name for name in NAMES if builder_named(name).takes_gaps}
+    assert named == {name for name in NAMES if not refusal(family_of(name), "gaps")}

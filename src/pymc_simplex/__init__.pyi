@@ -3,7 +3,6 @@ from . import geometry as geometry
 from . import models as models
 from . import plots as plots
 from .checks.diagnosis import Diagnosis as Diagnosis
-from .checks.intervals import intervals as intervals
 from .checks.marginals import marginal_ks as marginal_ks
 from .data.reading import read_table as read_table
 from .data.tabulating import tabulate as tabulate
@@ -15,7 +14,7 @@ from .families.bicompositional.dependence import pair_independence_test as pair_
 from .families.bicompositional.distribution import (
     BicompositionalDirichlet as BicompositionalDirichlet,
 )
-from .families.bicompositional.moments import joint_correlation as joint_correlation
+from .families.bicompositional.numerics.moments import joint_correlation as joint_correlation
 from .families.bicompositional.properties import (
     BicompositionalProperties as BicompositionalProperties,
 )
@@ -75,6 +74,8 @@ from .fitting.simulation import prior_predictive as prior_predictive
 from .fitting.simulation import properties as properties
 from .fitting.simulation import simulate as simulate
 from .inference.likelihood import MLE as MLE
+from .modelling.family import Family as Family
+from .results.intervals import intervals as intervals
 from .studies.calibration import Calibration as Calibration
 from .studies.calibration import calibrate as calibrate
 from .studies.comparison import compare as compare

@@ -5,13 +5,13 @@ import sys
 
 import pytest
 
-from pymc_simplex.backend import native
+from pymc_simplex.backend.kernels import native
 
 pytestmark = pytest.mark.slow
 
 ONE_KERNEL = """
 import json, numpy as np
-from pymc_simplex.backend import native
+from pymc_simplex.backend.kernels import native
 from pymc_simplex.backend import arrays as ops
 print(json.dumps([float(ops.log_rising(np.array(2.0), np.array(3.0))), native.compiled]))
 """
@@ -73,7 +73,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
 def test_a_new_process_fits_with_no_compiler():
     code = """
 import pytensor, pymc_simplex as pms
-from pymc_simplex.backend import native
+from pymc_simplex.backend.kernels import native
 pytensor.function = None
 table = pms.simulate("fd", dict(alpha=[9, 9], tau=20, p=[0.4, 0.6]), rows=99, random_seed=1)
 fit = pms.fit(table, "fd", random_seed=1)

@@ -7,7 +7,7 @@ from scipy import special
 from tape_checks import traced
 
 from pymc_simplex.backend import arrays as ops
-from pymc_simplex.backend.threads import in_threads
+from pymc_simplex.backend.kernels.threads import in_threads
 from pymc_simplex.inference.lbfgs import lbfgs
 
 quick = settings(max_examples=60, derandomize=True, deadline=None)

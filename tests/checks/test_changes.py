@@ -5,9 +5,9 @@ from scipy import sparse, special, stats
 from shared_files import shared_table
 
 import pymc_simplex as pms
-from pymc_simplex.checks.sandwich import _small_sample
-from pymc_simplex.checks.typical import typical_weights
 from pymc_simplex.cli import main
+from pymc_simplex.results.changes.sandwich import _small_sample
+from pymc_simplex.results.changes.typical import typical_weights
 
 # A third of the parts are dispersed enough for that warning, which has tests of its own.
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Sizes are understated")]

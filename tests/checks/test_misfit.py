@@ -11,8 +11,9 @@ from shared_files import shared_path
 
 import pymc_simplex as pms
 from pymc_simplex.checks.misfit import TOPIC
-from pymc_simplex.modelling.binding import options_of
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.modelling.family import options_of
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import NAMES
 
 pytestmark = pytest.mark.slow
 
@@ -38,7 +39,7 @@ def fitted(study, model, seed):
 
 def test_the_study_has_every_model_that_takes_a_formula(study):
     def takes_formula(name):
-        return "formula" in [option.name for option in options_of(builder_named(name))]
+        return "formula" in [option.name for option in options_of(family_of(name))]
 
     assert set(study["DESIGNS"]) == set(filter(takes_formula, NAMES))
 

@@ -11,7 +11,7 @@ import pymc_simplex as pms
 from pymc_simplex.checks.prior_conflict import conflict_of
 from pymc_simplex.cli import main
 from pymc_simplex.families.flexible import forms
-from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.priors.prior import Prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")
 

@@ -83,8 +83,12 @@ def test_a_part_that_one_arm_lacks_has_an_empty_row(gap):
         fit.changes(reference="e")
     with pytest.warns(pms.FitWarning), pytest.raises(pms.DataError, match="not there on both"):
         fit.changes(reference="total")
+    if gap == 0:  # Presence follows the arm, unless it is told not to.
+        assert fit.predict({"arm": [1]}, mean=True).sel(part="e").mean() < 0.02
+        fit = pms.fit(table, "dirichlet", formula="~ arm", zeros="absent", presence="~ 1", **QUIET)
+    caveat = "Whether 'e' are there depends on covariates" if gap == 0 else "no row holds 'e'"
     for call in (fit.effects, lambda: fit.predict(draws=2), lambda: fit.contrasts("a")):
-        with pytest.warns(pms.FitWarning, match="Whether 'e' are there depends on the covariates"):
+        with pytest.warns(pms.FitWarning, match=caveat):
             call()
 
 

@@ -11,8 +11,9 @@ import pytest
 
 import pymc_simplex as pms
 from pymc_simplex.data.design import Design
-from pymc_simplex.modelling.binding import bind
-from pymc_simplex.models.registry import builder_named
+from pymc_simplex.modelling.terms.roles import LOCATION
+from pymc_simplex.models.arguments import bind
+from pymc_simplex.models.lookup import family_of
 
 QUIET = {"random_seed": 1, "progressbar": False}
 PARTS = ["B", "T", "NK"]
@@ -21,7 +22,7 @@ VISITS = COUNTS.assign(patient=np.repeat(np.arange(101, 107), 2), time=["pre", "
 
 
 def regression(table, formula, **options):
-    return bind(builder_named("dm"), table, None, {"formula": formula, **options}).regression
+    return bind(family_of("dm"), table, None, {"formula": formula, **options}).predictors[LOCATION]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_an_id_as_a_slope_gets_a_warning_whose_advice_works(name):
         regression(table, f"~ time + {written}")
     for advice, terms in ((f"(1 | {written})", 1), (f"C({written})", 6), (f"I({written})", 2)):
         assert advice in str(caught[-1].message)
-        assert len(regression(table, f"~ time + {advice}").location.terms) == terms
+        assert len(regression(table, f"~ time + {advice}").design.terms) == terms
 
 
 def test_a_fit_warns_of_an_id_once_and_of_a_dose_never():
@@ -84,7 +85,7 @@ def test_a_fit_warns_of_an_id_once_and_of_a_dose_never():
 def test_a_piece_with_no_effect_gets_a_warning(formula, message):
     with pytest.warns(pms.DataWarning, match=message):
         found = regression(VISITS.assign(z=np.arange(12.0), lab="a"), formula, parts=PARTS)
-    assert found.location.terms == ["z"]
+    assert found.design.terms == ["z"]
 
 
 @pytest.mark.parametrize("formula", ["~ {}", "~ C({})", "~ {} + (1 | patient)", "~ (1 | {})"])
@@ -95,7 +96,7 @@ def test_a_name_that_needs_backticks_is_shown_in_them(name, formula):
     table = VISITS.rename(columns={"time": name})
     with pytest.raises(pms.DataError, match=re.escape(f"`{name}`")):
         pms.fit(table, "dm", formula=formula.format(name))
-    assert name in regression(table, formula.format(f"`{name}`"), parts=PARTS).covariates
+    assert name in regression(table, formula.format(f"`{name}`"), parts=PARTS).design.covariates
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
@@ -105,11 +106,11 @@ def test_a_name_that_needs_backticks_is_shown_in_them(name, formula):
 def test_spellings_that_unicode_equates_are_one_level(usual, other, dtype):
     table = COUNTS.assign(site=pd.Series(["east", other, usual] * 4, dtype=dtype))
     with pytest.warns(pms.DataNotice, match="taken as one level"):
-        design = regression(table, "~ site").location
+        design = regression(table, "~ site").design
     assert design.terms == [f"site[{usual}]"]
     assert design.matrix(table).ravel().tolist() == [0, 1, 1] * 4
     assert design.matrix(pd.DataFrame({"site": [other, "east"]})).ravel().tolist() == [1, 0]
-    grouped = regression(table, "~ (1 | site)").location
+    grouped = regression(table, "~ (1 | site)").design
     assert grouped.codes("site", table).tolist() == [0, 1, 1] * 4
 
 
@@ -121,7 +122,7 @@ def test_a_lone_spelling_keeps_its_name():
 def test_levels_that_only_look_alike_stay_apart_with_a_warning(other):
     with pytest.warns(pms.DataWarning, match="differ only in case or spaces"):
         found = regression(COUNTS.assign(site=["east", "south", other] * 4), "~ site")
-    assert len(found.location.terms) == 2
+    assert len(found.design.terms) == 2
 
 
 @pytest.mark.parametrize(

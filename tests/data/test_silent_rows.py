@@ -9,6 +9,7 @@ import pymc_simplex as pms
 from pymc_simplex.cli import main
 from pymc_simplex.data.design import Design
 from pymc_simplex.data.prepare import prepare
+from pymc_simplex.modelling.terms.roles import LOCATION
 
 
 @pytest.fixture
@@ -82,7 +83,7 @@ def test_a_nested_boolean_is_a_category_from_a_frame_as_from_a_path(formula, dty
     table = table.assign(treated=row % 2 == 1, time=row / 4, site=list("uuvv") * 6)
     table.to_csv(tmp_path / "t.csv", index=False)
     ours, as_text = (
-        record_of("dirichlet", data, formula=formula, parts=list("ab")).regression.location
+        record_of("dirichlet", data, formula=formula, parts=list("ab")).predictors[LOCATION].design
         for data in (table.astype({"treated": dtype}), tmp_path / "t.csv")
     )
     assert ours.terms == as_text.terms

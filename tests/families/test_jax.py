@@ -21,7 +21,7 @@ def test_jax_gives_the_same_value_and_gradient(name):
     record = record_of(name, rng.multinomial(40, table) if name in COUNTS else table)
     target, start = first_start(record)
     values = target.values_at(start + 0.1 * rng.normal(size=target.dim))
-    inputs, logp, _ = pymc_density(record.build())
+    inputs, logp, _ = pymc_density(record.graph.model)
     given = [values[each.name] for each in inputs]
     with pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
         expected = pytensor.function(inputs, [logp, *pytensor.grad(logp, inputs)], mode=EAGER)(

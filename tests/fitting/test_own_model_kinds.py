@@ -19,9 +19,9 @@ from scipy import sparse, special, stats
 import pymc_simplex as pms
 from pymc_simplex.inference.sampler import Sampler
 from pymc_simplex.inference.target import Target
-from pymc_simplex.modelling.custom import record_of
 from pymc_simplex.modelling.graph import ModelGraph
-from pymc_simplex.modelling.roles import non_centred
+from pymc_simplex.modelling.handwritten.roles import non_centred
+from pymc_simplex.modelling.recognition import record_of
 
 QUIET = {"random_seed": 1, "progressbar": False}
 HERE = QUIET | {"executor": ThreadPoolExecutor(1)}

@@ -240,11 +240,11 @@ def test_the_composition_is_found_among_several_observed_variables():
 
 
 def test_what_a_model_cannot_support_is_explained(conjugate_fit, area_fit):
+    assert (conjugate_fit.predict(totals=7, draws=5).sum("part") == 7).all()
     refused = {
-        "needs a builder's formula": conjugate_fit.effects,
+        "needs a covariate": conjugate_fit.effects,
         "of the flexible family": conjugate_fit.membership,
         "takes no new_data": lambda: conjugate_fit.predict({"z": [1.0]}),
-        "totals are part of this model": lambda: conjugate_fit.predict(totals=7),
         "a distribution of its own": area_fit.properties,
     }
     for message, call in refused.items():

@@ -6,7 +6,7 @@ from scipy import special, stats
 from shared_files import shared_table
 
 import pymc_simplex as pms
-from pymc_simplex.backend import native
+from pymc_simplex.backend.kernels import native
 
 PAIRS = [
     "palmitic+palmitoleic",

@@ -1,4 +1,4 @@
-"""Fits of format 2, from both stacks, give what they gave in the release that wrote them."""
+"""Saved fits, from both stacks, give what they gave in the release that wrote them."""
 
 import json
 import re
@@ -6,13 +6,14 @@ import re
 import numpy as np
 import pymc as pm
 import pytest
-from saved_models import CASES, FOLDER, OWN_MODELS, outcome
+from saved_models import FOLDER, NEW_IN_FORMAT, OWN_MODELS, model_of, outcome
 
 import pymc_simplex as pms
 
 FILES = {
-    (case, stack): FOLDER / f"format-2-pymc{stack}-{case}.nc"
-    for case in (*CASES, *OWN_MODELS)
+    (case, stack): FOLDER / f"format-{version}-pymc{stack}-{case}.nc"
+    for version, cases in NEW_IN_FORMAT.items()
+    for case in cases
     for stack in (5, 6)
 }
 
@@ -35,7 +36,7 @@ def value_of(word):
 def test_a_released_fit_gives_its_reference_values(case, stack):
     path = FILES[case, stack]
     expected = json.loads(path.with_suffix(".json").read_text())
-    fit = pms.load(path, model=OWN_MODELS[case]() if case in OWN_MODELS else None)
+    fit = pms.load(path, model=model_of(case))
     found = outcome(fit)
     if case == "own" and stack != int(pm.__version__[0]):  # PyMC words these priors itself.
         assert content_of(found["priors"]) == content_of(expected["priors"])
@@ -58,7 +59,7 @@ def test_a_released_fit_gives_its_reference_values(case, stack):
 
 
 @pytest.mark.parametrize("stack", [5, 6])
-@pytest.mark.parametrize("case", OWN_MODELS)
+@pytest.mark.parametrize("case", [*OWN_MODELS, "family"])
 def test_a_released_fit_opens_without_its_model(case, stack):
     path = FILES[case, stack]
     expected = json.loads(path.with_suffix(".json").read_text())

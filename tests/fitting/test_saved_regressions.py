@@ -22,8 +22,10 @@ from shared_files import shared_path
 
 import pymc_simplex as pms
 from pymc_simplex.data.design import Design
-from pymc_simplex.data.formulas import format1
-from pymc_simplex.studies.recipe import Recipe
+from pymc_simplex.fitting.format1 import formulas as format1
+from pymc_simplex.modelling.pilots import group_variables
+from pymc_simplex.modelling.refits import on_table
+from pymc_simplex.modelling.terms.roles import LOCATION
 
 BRIEF = {"draws": 10, "chains": 2, "tune": 30, "starts": 1, "retries": 0, "progressbar": False}
 PAST_THE_DATA = "'depth' was fitted from 3 to 240"
@@ -76,14 +78,16 @@ def test_a_misread_fit_keeps_its_design_and_warns_each_time(tmp_path):
 def test_a_loaded_design_reaches_refits_and_workers():
     with pytest.warns(pms.FitWarning):
         record = pms.load(MISREAD)._record
-    expected = record.regression.location.matrix(fitted_rows())
-    sent = pickle.loads(pickle.dumps(Recipe.of(record))).record()
-    for other in (sent, record.on(record.table.take(slice(9)))):
-        np.testing.assert_array_equal(other.regression.location.matrix(fitted_rows()), expected)
+    expected = record.predictors[LOCATION].design.matrix(fitted_rows())
+    sent = pickle.loads(pickle.dumps(record))
+    for other in (sent, on_table(record, record.table.take(slice(9)))):
+        np.testing.assert_array_equal(
+            other.predictors[LOCATION].design.matrix(fitted_rows()), expected
+        )
     grouped = pms.load(FOLDER / "format-1-pymc6-levels.nc")._record
-    refit = grouped.on(grouped.table)
-    assert set(refit.held_in_search) == set(grouped.regression.group_variables) != set()
-    assert refit.regression.location.terms == grouped.regression.location.terms
+    refit = on_table(grouped, grouped.table)
+    assert set(refit.hints.held) == set(group_variables(grouped.spec)) != set()
+    assert refit.predictors[LOCATION].design.terms == grouped.predictors[LOCATION].design.terms
 
 
 def test_the_shared_spline_by_site():

@@ -13,7 +13,8 @@ import xarray as xr
 
 import pymc_simplex as pms
 from pymc_simplex.fitting.sampling import fit_record
-from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.priors.prior import Prior
+from pymc_simplex.modelling.refits import on_table
 
 # Files that released versions wrote, on each PyMC stack. They must always open.
 RELEASED = sorted(Path(__file__).with_name("saved").glob("*.nc"))
@@ -71,7 +72,7 @@ def test_groups_added_to_the_arviz_data_are_kept(saved):
 
 
 def test_a_fit_keeps_its_priors_when_the_defaults_change(fit, saved, monkeypatch):
-    from pymc_simplex.modelling.variable import Variable
+    from pymc_simplex.modelling.priors.variable import Variable
 
     def other_default(name, dim, length):
         return Variable(name, Prior.of("Dirichlet", np.full(length, 7.0)), "simplex", (dim,))
@@ -110,7 +111,7 @@ def test_the_priors_have_their_released_densities(path):
 )
 def test_a_refit_has_the_released_posterior(path):
     record = pms.load(path)._record
-    found = fit_record(record.on(record.table), 1).summary()
+    found = fit_record(on_table(record, record.table), 1).summary()
     columns = ["mean", "sd", "mcse_mean", "mcse_sd"]
     stored = json.loads(path.with_suffix(".json").read_text())["posterior"]
     expected = pd.DataFrame.from_dict(stored, "index", columns=columns).astype(float)

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import pymc_simplex as pms
+from pymc_simplex.inference import posterior
 from pymc_simplex.inference.nuts import Chains
 from pymc_simplex.inference.rejection import rejected_and_refilled
-from pymc_simplex.modelling.record import Record
 
 
 def normal_chains(rng):
@@ -42,7 +42,7 @@ def test_a_fit_reports_its_replaced_draws_and_keeps_them(monkeypatch, tmp_path, 
         cuts.append(np.quantile(draws["alpha"][:, 0], 1 - share))
         return np.where(draws["alpha"][:, 0] > cuts[-1], np.inf, 0)
 
-    monkeypatch.setattr(Record, "log_excess", excess_in_the_tail)
+    monkeypatch.setattr(posterior, "_log_excess", excess_in_the_tail)
     rows = np.random.default_rng(0).dirichlet([2, 3, 4], 50)
     pms.fit(rows, "dirichlet", random_seed=1, progressbar=False).save(tmp_path / "fit.nc")
     fit = pms.load(tmp_path / "fit.nc")

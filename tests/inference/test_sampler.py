@@ -13,7 +13,7 @@ import pymc_simplex as pms
 from pymc_simplex.backend.evaluation import computed, density_of
 from pymc_simplex.backend.program import Program
 from pymc_simplex.inference import nuts
-from pymc_simplex.inference.modes import Peak, weigh
+from pymc_simplex.inference.modes.search import Peak, weigh
 from pymc_simplex.inference.report import AUTOMATIC
 from pymc_simplex.inference.sampler import Sampler, Search
 from pymc_simplex.inference.target import Target

@@ -7,6 +7,7 @@ from model_checks import check_model, draws_of, record_of
 from scipy import integrate, special, stats
 
 import pymc_simplex as pms
+from pymc_simplex.modelling.priors.draws import draw_prior
 
 WEIGHTS = [0.5, 0.3, 0.2]
 ALPHA = np.array([[30.0, 10, 10], [8, 40, 12], [10, 10, 60]])
@@ -46,7 +47,7 @@ def test_the_density_and_the_memberships_are_scipys(name):
     draws, joint = draws_of(record, [TRUTH[name]]), within_clusters(name, table) + np.log(WEIGHTS)
     found = record.pointwise(draws, record.table)[0]
     np.testing.assert_allclose(found, special.logsumexp(joint, 1), rtol=1e-8)
-    found = record.membership(draws, record.table)[0]
+    found = record.at(record.table).membership(draws)[0]
     np.testing.assert_allclose(found, special.softmax(joint, 1), atol=1e-9)
 
 
@@ -121,7 +122,7 @@ def test_the_prior_of_a_rare_part_is_centred_on_it():
     """Under a prior that is flat on the simplex, every cluster of a sparse table costs too much."""
     alpha = np.array([20, 10, 0.02, 0.01])
     counts = pms.simulate("dm", {"alpha": alpha}, rows=400, totals=2000, random_seed=0)
-    draws = record_of("dm", counts, clusters=2).draw_prior(np.random.default_rng(0), 2000)
+    draws = draw_prior(record_of("dm", counts, clusters=2), np.random.default_rng(0), 2000)
     medians = np.median(draws["mu"][:, 0], 0)
     np.testing.assert_allclose(np.log(medians), np.log(alpha / alpha.sum()), atol=0.7)
 
@@ -135,7 +136,6 @@ def test_the_prior_of_a_rare_part_is_centred_on_it():
         ("dirichlet", {"clusters": 16}, pms.DataError, "32 distinct rows"),
         ("dirichlet", {"weights": "~ dose"}, ValueError, "clusters=2"),
         ("dirichlet", {"clusters": 2, "weights": [1] * 30}, TypeError, "cannot be weighted"),
-        ("dirichlet", {"clusters": 2, "weights": "~ (1 | dose)"}, pms.DataError, "no group"),
         ("fd", {"clusters": 2}, TypeError, "no argument 'clusters'"),
         ("fd", {"clusters": "auto"}, TypeError, "no argument 'clusters'"),
     ],

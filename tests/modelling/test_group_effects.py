@@ -5,8 +5,10 @@ from model_checks import check_model, record_of
 from scipy import special, stats
 
 import pymc_simplex as pms
-from pymc_simplex.modelling.rowwise import RowwiseBuilder
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.modelling.family import refusal
+from pymc_simplex.modelling.priors.draws import draw_prior
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import NAMES
 
 QUIET = {"random_seed": 1, "progressbar": False}
 ROWS = pd.DataFrame(
@@ -41,13 +43,13 @@ def table_of(kind, rows=ROWS):
 )
 def test_what_a_group_term_makes(formula, effects):
     record = record_of("dirichlet", table_of("proportions"), formula=formula, parts=PARTS)
-    assert {each.key: each.n_levels for each in record.regression.groups} == effects
+    assert {each.key: each.n_levels for each in record.spec.groups} == effects
 
 
 def test_the_likelihood_is_the_one_written_out():
     table = table_of("proportions")
     record = record_of("dirichlet", table, formula="~ time + (time | site / plot)")
-    draws = record.draw_prior(np.random.default_rng(0), 1) | {"phi": np.array([30.0])}
+    draws = draw_prior(record, np.random.default_rng(0), 1) | {"phi": np.array([30.0])}
     one = {name: value[0] for name, value in draws.items()}
     site, plot, time = np.arange(36) // 12, np.arange(36) // 4, ROWS[["time"]].to_numpy()
     logs = (
@@ -65,11 +67,9 @@ def test_the_likelihood_is_the_one_written_out():
     assert list(record.coords["site_plot_level"][:4]) == ["n:1", "n:2", "n:3", "s:1"]
 
 
-@pytest.mark.parametrize("name", [n for n in NAMES if issubclass(builder_named(n), RowwiseBuilder)])
+@pytest.mark.parametrize("name", [n for n in NAMES if not refusal(family_of(n), "formula")])
 def test_every_regression_takes_group_slopes(name):
-    record = record_of(
-        name, table_of(builder_named(name).kind), formula="~ (time | site)", parts=PARTS
-    )
+    record = record_of(name, table_of(family_of(name).kind), formula="~ (time | site)", parts=PARTS)
     assert record.graph.inputs["site_time_offset"].type.shape == (3, 3)
     if name in ("efdm", "logistic_normal"):
         check_model(record, backends=False)
@@ -115,5 +115,6 @@ def test_slopes_are_recovered_saved_and_predicted(tmp_path):
     )
     np.testing.assert_array_equal(own, loaded)
     assert (own.std("draw") < new.std("draw") / 3).all()
-    with pytest.raises(pms.DataError, match="'y':'c'"):
-        fit.predict(known | {"arm": ["y"]})
+    with pytest.warns(pms.DataNotice, match="'y':'c'"):
+        unseen = fit.predict(known | {"arm": ["y"]}, mean=True, draws=200, random_seed=1)
+    np.testing.assert_array_equal(unseen, new)

@@ -11,7 +11,8 @@ from preliz.distributions.distributions import Continuous
 from scipy import stats
 
 import pymc_simplex as pms
-from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.priors.draws import draw_prior
+from pymc_simplex.modelling.priors.prior import Prior
 
 # On Python 3.11 PreliZ compiles its methods, which serve as the reference here, with Numba.
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
@@ -106,7 +107,7 @@ def test_the_search_finds_every_distribution_with_parameters_here():
 def test_the_density_the_draws_and_the_saved_form(name):
     distribution = MV_NORMAL if name == "MvNormal" else stated(name)
     record = record_with(distribution)
-    draws = record.draw_prior(np.random.default_rng(0), 2000)
+    draws = draw_prior(record, np.random.default_rng(0), 2000)
     mu = draws["mu"]
     np.testing.assert_allclose(record.log_prior(draws)["mu"], logpdf(distribution, mu), atol=1e-6)
     if name == "MvNormal":
@@ -125,7 +126,7 @@ def test_the_density_the_draws_and_the_saved_form(name):
 
     stored = json.loads(json.dumps(record.priors["mu"].to_json()))
     again = record_with(Prior.from_json(stored))
-    np.testing.assert_array_equal(again.draw_prior(np.random.default_rng(0), 2000)["mu"], mu)
+    np.testing.assert_array_equal(draw_prior(again, np.random.default_rng(0), 2000)["mu"], mu)
 
 
 @pytest.mark.parametrize("name", SHARED)

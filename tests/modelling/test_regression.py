@@ -117,8 +117,9 @@ def test_group_intercepts_and_new_groups():
     assert abs(spread["mean"] - 0.6) < 3 * spread["sd"]
     known = fit.predict({"z": 1.0, "ID": 3}, mean=True).std("draw")
     assert (fit.predict({"z": 1.0}, mean=True, random_seed=1).std("draw") > 2 * known).all()
-    with pytest.raises(pms.DataError, match="levels that the fitted data lack: 99"):
-        fit.predict({"z": 1.0, "id": 99})
+    with pytest.warns(pms.DataNotice, match="new group.*99"):
+        new = fit.predict({"z": 1.0, "id": 99}, mean=True, random_seed=1)
+    assert (new.std("draw") > 2 * known).all()
     with pytest.raises(ValueError, match="latent value"):
         pms.mle(table, "dirichlet", formula=formula)
 

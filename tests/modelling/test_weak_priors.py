@@ -8,8 +8,10 @@ import pytest
 from scipy import stats
 
 import pymc_simplex as pms
-from pymc_simplex.modelling.prior import Prior
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.modelling.priors.prior import Prior
+from pymc_simplex.modelling.refits import stated_priors, with_priors, without_rows
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import NAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")
 
@@ -22,7 +24,7 @@ def cornered(model, priors):
     counts = np.random.default_rng(0).multinomial(200, TABLE)
     data = {"proportions": TABLE, "counts": counts, "pairs": (TABLE, TABLE[::-1])}
     tree = pms.prior_predictive(
-        data[builder_named(model).kind], model, priors=priors, draws=100, random_seed=1
+        data[family_of(model).kind], model, priors=priors, draws=100, random_seed=1
     )
     tables = tree["prior_predictive"]["x"][0].to_numpy().reshape(100, -1, 3)
     assert np.isfinite(tables).all()
@@ -46,8 +48,11 @@ def test_a_weak_fit_keeps_its_priors_when_saved_and_refitted(tmp_path):
     for other in (pms.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         record = other._record
         assert other.priors == fit.priors
-        assert not record.stated_priors
-        for refit in (record.without_rows(np.arange(3)), record.with_priors({"w": pz.Beta(2, 2)})):
+        assert not stated_priors(record)
+        for refit in (
+            without_rows(record, np.arange(3)),
+            with_priors(record, {"w": pz.Beta(2, 2)}),
+        ):
             assert str(refit.priors["phi"]) == "HalfCauchy(30)"
 
 

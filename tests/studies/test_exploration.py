@@ -29,30 +29,30 @@ def suited(data, models=None, kind=None, **arguments):
     ],
 )
 def test_counts_are_told_from_rounded_shares(data, kind, expected):
-    assert {each.kind for each in suited(data, kind=kind).builders.values()} == {expected}
+    assert {each.kind for each in suited(data, kind=kind).records.values()} == {expected}
 
 
 def test_every_model_of_the_kind_is_tried_or_has_a_reason():
     found = suited(ROWS)
     assert set(found.skipped) == {"dfd", "edfd", "hybrid", "truncated_normal"}
-    assert len(found.builders) == 8
+    assert len(found.records) == 8
     assert "over 6 parts" in found.skipped["dfd"]
-    assert list(suited(ROWS, ["DFD"]).builders) == ["dfd"]
+    assert list(suited(ROWS, ["DFD"]).records) == ["dfd"]
 
 
 def test_zeros_are_censored_with_a_notice():
     rows = pms.geometry.closure(np.where(ROWS < 0.03, 0, ROWS))
     with pytest.warns(pms.DataNotice, match="too small to detect"):
         found = suited(rows, ["dirichlet", "hybrid"])
-    assert (found.builders["dirichlet"].table.cells == 1).sum() == (rows == 0).sum()
+    assert (found.records["dirichlet"].table.cells == 1).sum() == (rows == 0).sum()
     assert "no likelihood for censored" in found.skipped["hybrid"]
-    assert not suited(rows, ["truncated_normal"]).builders["truncated_normal"].table.cells.any()
+    assert not suited(rows, ["truncated_normal"]).records["truncated_normal"].table.cells.any()
 
 
 def test_a_formula_is_never_dropped():
     table = pd.DataFrame(ROWS[:, :3], columns=list("abc")).assign(arm=["x", "y"] * 20)
     found = suited(table, weights="~ arm")
-    assert all(each.weighting for each in found.builders.values())
+    assert all("weights" in each.options for each in found.records.values())
     assert found.skipped["dirichlet"] == "It takes no formula for the weights."
 
 
@@ -60,7 +60,7 @@ def test_a_formula_is_never_dropped():
     ("arguments", "message"),
     [
         ({"models": ["dm", "fd"]}, "one kind"),
-        ({"models": ["fd clusters"]}, "Choose from.*dm clusters"),
+        ({"models": ["fd clusters"]}, "no model named 'fd clusters'. It is a mixture"),
         ({"kind": "count"}, "not 'count'"),
         ({"models": ["gaussian"]}, "no model named"),
         ({"priors": {"phi": "weak"}}, "only priors"),

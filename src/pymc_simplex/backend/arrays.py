@@ -10,7 +10,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from pymc_simplex.backend import elementary, incomplete, normal_cdf, primitives
+from pymc_simplex.backend.kernels import elementary, incomplete, normal_cdf, primitives
 from pymc_simplex.backend.tape import (
     ONE,
     ZERO,

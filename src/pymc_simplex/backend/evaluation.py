@@ -70,7 +70,7 @@ class Function:
         check_bounds: bool = True,
     ) -> None:
         givens = {k: v for k, v in (givens or {}).items() if k not in inputs.values()}
-        used = _reached(list(outputs.values()), givens)
+        used = reached_from(list(outputs.values()), givens)
         self._inputs = {k: v for k, v in inputs.items() if v in used} or dict(inputs)
         self._names, self._program, self._compiled = list(outputs), None, None
         shapes = {name: each.type.shape for name, each in self._inputs.items()}
@@ -104,7 +104,8 @@ class Function:
         return {k: np.array(v, float).reshape(batch + np.shape(v[0])) for k, v in columns}
 
 
-def _reached(outputs: list[Variable], givens: Givens) -> set[Variable]:
+def reached_from(outputs: list[Variable], givens: Givens) -> set[Variable]:
+    """All that the graphs depend on, once the ``givens`` stand in."""
     reached: set[Variable] = set()
     while outputs:
         found = set(ancestors(outputs, givens)) - reached

@@ -11,7 +11,7 @@ import numpy as np
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.backend.density import CALLBACK_SIGNATURE, IMPOSSIBLE, Density
-from pymc_simplex.backend.intrinsics import (
+from pymc_simplex.backend.kernels.intrinsics import (
     call,
     exchange,
     floats_at,
@@ -20,11 +20,11 @@ from pymc_simplex.backend.intrinsics import (
     shifted,
     stack_address,
 )
-from pymc_simplex.backend.native import inline, kernel
-from pymc_simplex.backend.primitives import Floats
+from pymc_simplex.backend.kernels.native import inline, kernel
+from pymc_simplex.backend.kernels.primitives import Floats
+from pymc_simplex.backend.kernels.threads import in_threads, n_threads
 from pymc_simplex.backend.schedule import Schedule
 from pymc_simplex.backend.tape import Array, Step, Tape
-from pymc_simplex.backend.threads import in_threads, n_threads
 
 _SAMPLER_COST = 3000  # The sampler spends about this many nanoseconds on each gradient.
 _EDGES_AT_ONCE = 5_000_000  # A thread takes points with about this many edges in all at a time.

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from pytensor.graph.basic import Apply
 
-from pymc_simplex.backend import arrays, elementary, linear_algebra
+from pymc_simplex.backend import arrays, linear_algebra
+from pymc_simplex.backend.kernels import elementary
 from pymc_simplex.backend.tape import ZERO, Array, Traced, rearranged, tape_of
 
 Rule = Callable[..., Any]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex.backend.native import Kernel
+from pymc_simplex.backend.kernels.native import Kernel
 
 ZERO, ONE = 0, 1
 """The slots that hold these two constants. Arithmetic with them is left off the tape."""

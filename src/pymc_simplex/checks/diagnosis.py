@@ -10,14 +10,16 @@ import pandas as pd
 from pymc_simplex.checks.empty_clusters import empty_cluster_findings
 from pymc_simplex.checks.misfit import misfit_findings
 from pymc_simplex.checks.prior_conflict import prior_findings
-from pymc_simplex.checks.sandwich import Sandwich
 from pymc_simplex.data.wording import counted
+from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
-from pymc_simplex.inference.modes import MAX_SHARE_ERROR, MIN_MODE_MASS
+from pymc_simplex.inference.modes.search import MAX_SHARE_ERROR, MIN_MODE_MASS
 from pymc_simplex.inference.rejection import MAX_REPLACED, REPLACED
 from pymc_simplex.inference.report import Posterior, Run
-from pymc_simplex.modelling.hints import Finding, Values
+from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.covariates import has_slopes
 
 _MAX_AT_CLIFFS = 0.9  # If nearly all paths end at a cliff, the chains are pressed into a corner.
 _MISSED_MODE = (
@@ -100,10 +102,17 @@ def model_findings(
     record: Record, draws: Values, sandwich: Callable[[], Sandwich]
 ) -> list[Finding]:
     """The checks that need the model, and not only the sampler's report."""
-    findings = [*_size(record), *record.findings(draws), *prior_findings(record, draws)]
-    if record.regression is not None and record.regression.location.terms:
+    findings = [*_size(record), *_of_family(record, draws), *prior_findings(record, draws)]
+    if has_slopes(record):
         findings += misfit_findings(record, draws, sandwich())
     return findings + empty_cluster_findings(record, draws)
+
+
+def _of_family(record: Record, draws: Values) -> list[Finding]:
+    found = record.reporting.findings(record, draws) if record.reporting.findings else []
+    if record.approximation is not None:
+        found = [*found, *record.approximation.findings(record.for_approximation(draws))]
+    return found
 
 
 def diagnose(record: Record, posterior: Posterior, of_model: Sequence[Finding]) -> Diagnosis:
@@ -180,7 +189,7 @@ def _divergences(record: Record, run: Run) -> Finding:
     message = f"{run.divergences} of {transitions:,} transitions diverged"
     if run.divergences <= MAX_DIVERGENT * transitions:
         return Finding("divergences", f"{message} (limit {MAX_DIVERGENT:.1%}).")
-    if record.has_cliffs and run.divergences <= _MAX_AT_CLIFFS * transitions:
+    if record.hints.has_cliffs and run.divergences <= _MAX_AT_CLIFFS * transitions:
         return Finding(
             "divergences",
             f"{message} (limit {_MAX_AT_CLIFFS:.0%}). This model's posterior ends at cliffs, where "
@@ -209,7 +218,7 @@ def _modes(record: Record, run: Run) -> list[Finding]:
                 else _MISSED_MODE.format(missed[0][0]),
             )
         ]
-    if not record.multimodal:
+    if not record.hints.multimodal:
         return []
     rivals = [(i, mode) for i, mode in enumerate(run.modes) if mode.share >= MIN_MODE_MASS]
     error = max(mode.share_error or 0.0 for mode in run.modes)

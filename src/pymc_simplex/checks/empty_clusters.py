@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from pymc_simplex.checks.fitted import at_most
-from pymc_simplex.checks.membership import mean_membership
 from pymc_simplex.data.wording import counted, quoted
-from pymc_simplex.modelling.hints import Finding, Values
+from pymc_simplex.distributions.approximation import Finding
+from pymc_simplex.modelling.clusters.labels import cluster_sizes
+from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.results.fitted import at_most
+from pymc_simplex.results.membership import mean_membership
 
 TOPIC = "empty clusters"
 _EMPTY = 0.5  # A cluster is empty if fewer rows than this are expected to belong to it.
@@ -20,11 +22,10 @@ def empty_cluster_findings(record: Record, draws: Values) -> list[Finding]:
     n_clusters, n_rows = len(record.clusters), record.table.n_rows
     if n_clusters < 2 or _MAX_PRIOR_ROWS * n_clusters < _MIN_SHARE * n_rows:
         return []
-    draws = at_most(draws, _DRAWS)
-    try:
-        weights = record.cluster_sizes(draws).mean(0)
-    except NotImplementedError:  # A model that the user wrote does not name its weights.
+    if record.stored is not None:
         return []
+    draws = at_most(draws, _DRAWS)
+    weights = cluster_sizes(record, draws).mean(0)
     is_empty = mean_membership(record, draws).sum().to_numpy() < _EMPTY
     share = weights[is_empty].sum()
     if share < _MIN_SHARE:

@@ -1,14 +1,13 @@
 """Whether a regression's own intervals are plainly too narrow for how its rows vary."""
 
-from typing import cast
-
 import numpy as np
 from scipy import stats
 
-from pymc_simplex.checks.sandwich import Sandwich
-from pymc_simplex.modelling.hints import Finding, Values
+from pymc_simplex.distributions.approximation import Finding
+from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.rowwise import RowwiseBuilder
+from pymc_simplex.registry import SPREAD_PER_PART
+from pymc_simplex.results.changes.sandwich import Sandwich
 
 TOPIC = "intervals"
 MAX_WIDENING = 1.5  # An interval that is this much too narrow covers 81%, and not 95%.
@@ -38,7 +37,7 @@ def misfit_findings(record: Record, draws: Values, sandwich: Sandwich) -> list[F
 
 def _better(record: Record) -> str:
     """The remedy. It is empty, so that the fit passes, if each part already has its own spread."""
-    if cast(RowwiseBuilder, record).has_spread_per_part:
+    if record.specification.family._traits.has_spread_per_part:
         return ""
-    name = "scaled_dm" if record.kind == "counts" else "scaled_dirichlet"
+    name = SPREAD_PER_PART[record.kind]
     return f'Fit the model "{name}", in which each part has a dispersion of its own.'

@@ -9,14 +9,15 @@ import pandas as pd
 
 from pymc_simplex._arguments import probability
 from pymc_simplex._blocks import blocks
-from pymc_simplex.checks.fitted import n_draws, some
-from pymc_simplex.checks.unseen import completed
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.table import SIDES
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.record import Record, Rows
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.progress import progress
+from pymc_simplex.results.fitted import n_draws, some
+from pymc_simplex.results.unseen import completed
 
 Statistic = Callable[[pd.DataFrame], Any]
 
@@ -63,11 +64,11 @@ def predictive_checks(
             f"{len(chosen)} parts make too many pairs to check. Name {_MAX_PARTS} or fewer parts."
         )
     own = {statistics.__name__: statistics} if callable(statistics) else dict(statistics or {})
-    seen, replicated, rows = [], [], Rows.like(record.table)
+    seen, replicated, model = [], [], record.at(Rows.like(record.table))
     pieces = blocks(n_draws(draws), record.table.values.size + len(chosen) ** 2, 2_000_000)
     with progress(len(pieces), "Simulating tables", progressbar) as bar:
         for at in pieces:
-            tables = record.draw(some(draws, at), rows, rng)
+            tables = model.draw(some(draws, at), rng)
             index, values = _measure(record, tables, chosen, own)
             actual = _measure(record, completed(record, some(posterior, at), rng), chosen, own)[1]
             replicated.append(values)

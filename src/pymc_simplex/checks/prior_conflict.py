@@ -15,12 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.modelling.choices import WEAK
-from pymc_simplex.modelling.hints import Finding, Values
-from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.distributions.approximation import Finding
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.priors.choices import WEAK
+from pymc_simplex.modelling.priors.prior import Prior
+from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.variable import Variable
+from pymc_simplex.modelling.refits import stated_priors, weak_choices
 
 TOPIC = "prior"
 MAX_PULL = 1.0  # In posterior standard deviations. Beyond it the prior's bias exceeds the noise.
@@ -47,11 +48,9 @@ class Conflict:
 
 def prior_findings(record: Record, draws: Values) -> list[Finding]:
     """At most one finding, for all the conflicts, so that one ``priors=`` mends them all."""
-    if not isinstance(record, Builder):
-        return []
     messages, mended = [], {}
-    for name, variable in record.own_variables.items():
-        if variable.weak is None or name in record.stated_priors:
+    for name, variable in record.variables.items():
+        if variable.weak is None or name in stated_priors(record):
             continue
         if found := conflict_of(variable.prior, draws[name]):
             messages.append(
@@ -122,12 +121,12 @@ def _mended(variable: Variable, draws: np.ndarray) -> Prior | str:
     return Prior.of("Normal", 0, float(f"{_SCALE_FACTOR * size:.1g}"))
 
 
-def _line(record: Builder, mended: dict[str, Prior | str]) -> str:
+def _line(record: Record, mended: dict[str, Prior | str]) -> str:
     """The value for ``priors=``, which keeps what the user chose."""
-    if not record.stated_priors and all(each == WEAK for each in mended.values()):
+    if not stated_priors(record) and all(each == WEAK for each in mended.values()):
         return f'"{WEAK}"'
-    chosen: dict[str, Prior | str] = {**record.weak_choices}
-    for name, prior in record.stated_priors.items():
+    chosen: dict[str, Prior | str] = dict.fromkeys(weak_choices(record), WEAK)
+    for name, prior in stated_priors(record).items():
         # A truncation to the variable's own range is left out: the refit applies it anyway, and
         # the command line cannot state one.
         is_own_cut = prior.truncation == record.variables[name].bounds

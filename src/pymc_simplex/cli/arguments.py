@@ -5,6 +5,7 @@ import csv
 from typing import Any
 
 from pymc_simplex._version import __version__
+from pymc_simplex.registry import LISTING, SPREAD_PER_PART
 
 READING = ("sheet", "encoding", "separator", "decimal", "header", "last_line")
 LONG = ("sample", "part", "value")
@@ -12,18 +13,23 @@ TABLE = (
     *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
     *("metadata", "rank", "total"),
 )
-MODEL = ("formula", "precision", "clusters", "weights", "independent", "beta", "b", "diagonal")
+MODEL = (
+    "formula",
+    "precision",
+    "clusters",
+    "weights",
+    "presence",
+    "independent",
+    "beta",
+    "b",
+    "diagonal",
+)
 QUESTION = ("reference", "fdr", "threshold", "prob")
 SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
 
 _FILES = "a table: CSV, TSV, xlsx, Parquet, BIOM or qza, which may be in gzip or zip"
-_MODELS = """models:
-  proportions  dirichlet fd efd dfd edfd logistic_normal basis_independent
-               hybrid truncated_normal scaled_dirichlet
-  counts       multinomial dm fdm efdm dfdm edfdm logistic_normal_multinomial
-               hybrid_multinomial scaled_dm
-  pairs        bicompositional
-
+_MODELS = f"""models:
+{LISTING}
 exit status: 0 done, 1 error, 2 bad flags, 3 done but a check failed"""
 
 
@@ -72,7 +78,9 @@ def parser() -> argparse.ArgumentParser:
 
     changes = commands.add_parser("changes", help="which parts changed, and by how much", **layout)
     changes.add_argument("file", metavar="FILE", help=_FILES)
-    meaning = "by default scaled_dm, or scaled_dirichlet if the table holds no counts"
+    meaning = "by default {counts}, or {proportions} if the table holds no counts".format(
+        **SPREAD_PER_PART
+    )
     changes.add_argument("--model", metavar="NAME", help=meaning)
     changes.add_argument(
         "--out", metavar="DIR", help="write changes.csv, changes.png and fit.nc here"
@@ -118,9 +126,11 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add = _group(command, "the model")
     add("--formula", help='covariates, as in "~ depth + C(site) + (1 | id)"')
     add("--precision", metavar="FORMULA", help="covariates for the precision")
-    meaning = "dirichlet, dm, logistic_normal: free clusters, a number or auto"
+    meaning = "free clusters: a number, or auto"
     add("--clusters", type=_whole_or_name, metavar="K", help=meaning)
     add("--weights", metavar="FORMULA", help="covariates for the clusters' weights")
+    meaning = "with --zeros absent: covariates for a part being there; by default --formula"
+    add("--presence", metavar="FORMULA", help=meaning)
     meaning = 'weak, or one such as "phi=Gamma(2, 0.01)"; repeatable'
     add("--prior", "--priors", action="append", metavar="SPEC", help=meaning)
     add("--independent", action="store_true", help="double flexible models: independent labels")

@@ -13,7 +13,6 @@ import pandas as pd
 
 import pymc_simplex as pms
 from pymc_simplex._files import check_writable
-from pymc_simplex.checks.changes import check_question
 from pymc_simplex.checks.misfit import TOPIC as MISFIT
 from pymc_simplex.cli.arguments import LONG, MODEL, QUESTION, READING, SAMPLING, TABLE
 from pymc_simplex.cli.flags import flag, with_flags
@@ -27,22 +26,21 @@ from pymc_simplex.data.table import Table
 from pymc_simplex.errors import warn
 from pymc_simplex.fitting.cluster_choice import is_automatic
 from pymc_simplex.fitting.display import heading, short_number
-from pymc_simplex.modelling.binding import (
-    FORMULAS,
-    bind,
-    counts_in,
-    is_counts_with_gaps,
-    options_of,
-)
-from pymc_simplex.modelling.choices import EVERY, WEAK
-from pymc_simplex.models.registry import builder_named
+from pymc_simplex.modelling.family import options_of
+from pymc_simplex.modelling.priors.choices import EVERY, WEAK
+from pymc_simplex.modelling.terms.roles import FORMULAS
+from pymc_simplex.models.arguments import bind, counts_in, is_counts_with_gaps
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import SIMPLEST, SPREAD_PER_PART
+from pymc_simplex.results.changes.calls import check_question
+from pymc_simplex.results.covariates import has_slopes
 
 _MAX_PANELS = 24
 _MAX_ROWS = 60  # Of a longer table of changes that goes to a file, only the calls are shown.
 
 
 def fit(given: Namespace) -> bool:
-    builder_named(given.model)
+    family_of(given.model)
     table, folder = _table_or_path(given), _folder(given.out)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
@@ -86,7 +84,9 @@ def explore(given: Namespace) -> bool:
     if getattr(given, "prior", [WEAK]) != [WEAK]:
         raise ValueError("Each model has its own variables, so explore takes only --prior weak.")
     table, folder = _table_or_path(given), _folder(given.out)
-    arguments = _arguments("dirichlet", given, (*FORMULAS, *SAMPLING, "kind", "random_seed"))
+    arguments = _arguments(
+        SIMPLEST["proportions"], given, (*FORMULAS, *SAMPLING, "kind", "random_seed")
+    )
     arguments["priors"] = WEAK if hasattr(given, "prior") else None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The best model", pms.FitWarning)  # The verdict follows.
@@ -133,7 +133,7 @@ def changes(given: Namespace) -> bool:
         warnings.simplefilter("ignore")  # The fit gives the same notices and warnings.
         arguments = _arguments(model, given, MODEL)
         arguments |= {"clusters": 2} if is_automatic(arguments) else {}
-        record = bind(builder_named(model), table, None, arguments)
+        record = bind(model, table, None, arguments)
         check_question(record, **question)  # A misspelt level should cost no wait.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust|The fit failed", pms.FitWarning)
@@ -158,10 +158,10 @@ def changes(given: Namespace) -> bool:
 
 
 def _scaled_model(table: Any, given: Namespace) -> str:
-    arguments = _arguments("scaled_dm", given, ("formula", "precision"))
+    arguments = _arguments(SPREAD_PER_PART["counts"], given, ("formula", "precision"))
     # With an empty cell the count model refuses the table, and names the cell.
     are_counts = counts_in(table, arguments) or is_counts_with_gaps(table, arguments)
-    return "scaled_dm" if are_counts else "scaled_dirichlet"
+    return SPREAD_PER_PART["counts" if are_counts else "proportions"]
 
 
 def tabulate(given: Namespace) -> bool:
@@ -201,7 +201,7 @@ def _table(path: str, given: Namespace) -> pd.DataFrame:
 
 def _fit_each(given: Namespace) -> dict[str, Any]:
     """An option goes to each model that has it, and to all if none has, so that one refuses it."""
-    own = {name: {each.name for each in options_of(builder_named(name))} for name in given.models}
+    own = {name: {each.name for each in options_of(family_of(name))} for name in given.models}
     if len(own) < 2:
         raise ValueError("Name at least two models, as in --models fd,efd.")
     shared = (set(MODEL) - set().union(*own.values())) | {"formula", "precision"}
@@ -219,7 +219,7 @@ def _arguments(model: str, given: Namespace, options: Sequence[str]) -> dict[str
     arguments = _chosen(given, (*TABLE, *options))
     if "parts" in arguments:
         lists = arguments["parts"]
-        if len(lists) != (2 if builder_named(model).kind == "pairs" else 1):
+        if len(lists) != (2 if family_of(model).kind == "pairs" else 1):
             raise ValueError("Give --parts once, or for pairs twice: once for each side.")
         arguments["parts"] = lists[0] if len(lists) == 1 else tuple(lists)
     return arguments
@@ -259,7 +259,7 @@ def _figure(fitted: Any) -> Any:
     record = fitted._record
     if record.kind == "pairs":
         return pms.plots.ppc_pairs(fitted)[0]
-    if record.regression and record.regression.location.terms:
+    if has_slopes(record):
         return pms.plots.effects(fitted, parts=fitted.parts[:_MAX_PANELS])[0]
     if len(fitted.parts) == 2:
         return pms.plots.density(fitted)

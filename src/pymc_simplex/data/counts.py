@@ -8,6 +8,7 @@ from pymc_simplex.data.parts import Choice
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted, first_cell, rows_named
 from pymc_simplex.errors import DataError
+from pymc_simplex.registry import FLEXIBLE, SIMPLEST
 
 MAX_TOTAL = 10**9
 
@@ -34,7 +35,7 @@ def whole_counts(choice: Choice, rows: pd.Index, notes: list[str]) -> Table:
         notes.append(
             f"{evidence}, so these may be percentages. They were taken as counts, each row as a "
             "sample of about 100 items. If they are percentages, give the counts themselves, or "
-            "use a model for proportions, such as 'dirichlet'."
+            f"use a model for proportions, such as {SIMPLEST['proportions']!r}."
         )
     return Table(
         kind="counts",
@@ -59,7 +60,8 @@ def _evidence_of_percentages(choice: Choice, totals: np.ndarray) -> str | None:
 
 def _check_whole(amounts: Amounts, rows: pd.Index) -> None:
     counts = np.rint(amounts.values)
-    instead = "or use a model for proportions, such as 'dirichlet' or 'efd'"
+    models = f"{SIMPLEST['proportions']!r} or {FLEXIBLE['proportions']!r}"
+    instead = f"or use a model for proportions, such as {models}"
     for mask, cause in (
         (np.isnan(counts), f"is empty. Write 0 if nothing was counted, remove the row, {instead}"),
         (amounts.below > 0, f"is marked as below a detection limit. Write the count, {instead}"),

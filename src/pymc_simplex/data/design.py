@@ -1,6 +1,6 @@
 """A formula's design matrix, fixed on the data and reusable on new rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -70,18 +70,16 @@ class Design:
         return _finite(layout, rows, covariates.index)
 
     def codes(self, factor: str, covariates: pd.DataFrame) -> np.ndarray:
-        """Each row's position among a group factor's levels."""
+        """Each row's position among a group factor's levels. New groups follow the fitted ones,
+        and without the factor's columns each row is a new group."""
         grouping = self.groups[factor]
+        if not all(name in covariates for name in grouping.columns):
+            return len(grouping.levels) + np.arange(len(covariates))
         rows = plain_columns(self._checked(covariates, grouping.columns))
         codes = grouping.codes(rows)
-        if (codes < 0).any():
-            unknown = rows[codes < 0].drop_duplicates().itertuples(index=False)
-            shown = listing((":".join(map(repr, level)) for level in unknown), 5)
-            raise DataError(
-                f"The column {factor!r} has levels that the fitted data lack: {shown}. Use known "
-                f"levels, or leave out the column {grouping.columns[-1]!r} to predict for new "
-                "groups."
-            )
+        if (is_new := codes < 0).any():
+            new = pd.factorize(pd.Series(list(rows[is_new].itertuples(index=False))))[0]
+            codes[is_new] = len(grouping.levels) + new
         return codes
 
     def categories(self, name: str) -> list[Any] | None:
@@ -175,12 +173,14 @@ def _finite(layout: Layout, rows: pd.DataFrame, labels: pd.Index) -> np.ndarray:
     return matrix
 
 
-def shared_covariates(location: Design, precision: Design) -> pd.DataFrame:
-    """Both designs' covariates, with Decimals as floats wherever they are not levels."""
-    rows = pd.DataFrame({**precision.covariates, **location.covariates}, location.covariates.index)
-    for name in location.formula.fixed_columns:
-        if rows[name].dtype == object and location.categories(name) is None:
-            rows[name] = rows[name].astype(float)
+def shared_covariates(designs: Sequence[Design]) -> pd.DataFrame:
+    """All the designs' covariates, with Decimals as floats wherever they are not levels."""
+    columns = {name: column for each in designs[::-1] for name, column in each.covariates.items()}
+    rows = pd.DataFrame(columns, designs[0].covariates.index)
+    for design in designs:
+        for name in design.formula.fixed_columns:
+            if rows[name].dtype == object and design.categories(name) is None:
+                rows[name] = rows[name].astype(float)
     return rows
 
 

@@ -18,6 +18,7 @@ from pymc_simplex.data.totals import constant_total
 from pymc_simplex.data.units import HOURS, Unit, one_unit, units_of
 from pymc_simplex.data.wording import counted, quoted
 from pymc_simplex.errors import DataError, DataWarning, warn
+from pymc_simplex.registry import SIMPLEST, TAKE_MANY_PARTS
 
 REST = "rest"
 MAX_PARTS = 500
@@ -207,7 +208,8 @@ def _in_one_unit(choice: Choice, request: Request, notes: list[str]) -> Choice:
     if factors and request.wants_counts:
         raise DataError(
             f"A count model takes counts, but {quoted(factors)} and the other parts have different "
-            "units. Use a model for proportions, such as 'dirichlet', which converts them."
+            f"units. Use a model for proportions, such as {SIMPLEST['proportions']!r}, which "
+            "converts them."
         )
     if durations := [name for name in chosen if name in choice.amounts.durations]:
         notes.append(f"Read {quoted(durations)} as durations, in hours: 8:15 is 8.25.")
@@ -265,7 +267,8 @@ def _check_parts(parts: Sequence[str], left_out: str, most: int) -> None:
             "transpose=True if the samples are in columns."
         )
     if len(parts) > most:
-        wide = f" For counts, 'scaled_dm' and 'dm' take {MAX_PARTS_OF_WIDE_MODELS:,}."
+        models = " and ".join(map(repr, TAKE_MANY_PARTS))
+        wide = f" For counts, {models} take {MAX_PARTS_OF_WIDE_MODELS:,}."
         raise DataError(
             f"There are {len(parts):,} parts, and at most {most:,} can be fitted. Keep the "
             f"largest, as with largest=30 (up to {most - 1}), name some with parts=[...], sum "

@@ -116,3 +116,18 @@ class Table:
             covariates=None if self.covariates is None else self.covariates.iloc[positions],
             others=None if self.others is None else self.others.iloc[positions],
         )
+
+
+def covariates_of(table: Table) -> pd.DataFrame:
+    return pd.DataFrame(index=table.rows) if table.covariates is None else table.covariates
+
+
+def rough_proportions(table: Table) -> np.ndarray:
+    """Strictly positive stand-ins for the rows, good enough for starting points."""
+    if table.kind == "counts":
+        amounts = table.values + 0.5
+    else:
+        typical = table.values.sum(0) / np.maximum((table.values > 0).sum(0), 1) + 1e-12
+        filled = np.where(table.limits > 0, 0.65 * table.limits, typical)
+        amounts = np.where(table.values > 0, table.values, filled)
+    return amounts / amounts.sum(1, keepdims=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_simplex import registry
 from pymc_simplex.data.limits import limit_ratios
 from pymc_simplex.data.marking import Marked, mark_cells, smallest_positive
 from pymc_simplex.data.parts import Choice
@@ -17,9 +18,7 @@ from pymc_simplex.errors import DataError
 ZEROS = ("censored", "absent", "replace")
 # Martin-Fernandez, Barcelo-Vidal and Pawlowsky-Glahn (2003) found this to distort least.
 REPLACEMENT_SHARE = 0.65
-_GAP_MODELS = (
-    "dirichlet, scaled_dirichlet, fd, efd, dfd, edfd, logistic_normal or basis_independent"
-)
+_GAP_MODELS = f"{', '.join(registry.TAKE_GAPS[:-1])} or {registry.TAKE_GAPS[-1]}"
 
 
 @dataclass(frozen=True)
@@ -118,8 +117,9 @@ def check_model_takes(table: Table, rules: ZeroRules) -> None:
             '- zeros="censored": too small to detect, below detection_limit;\n'
             f'- zeros="absent": the part is truly not there{likelihoods};\n'
             '- zeros="replace": put a small value in their place.\n'
-            'Or use a model that takes zeros: "hybrid" for proportions, and a count model such as '
-            '"dm" or "efdm" if the values are counts.'
+            f'Or use a model that takes zeros: "{registry.TAKES_ZEROS}" for proportions, and a '
+            f'count model such as "{registry.SIMPLEST["counts"]}" or '
+            f'"{registry.FLEXIBLE["counts"]}" if the values are counts.'
         )
 
 

@@ -1,1 +1,1 @@
-"""One folder a paper: its distributions, builders, numerics and classical methods."""
+"""One folder a paper: its distributions, families, numerics and classical methods."""

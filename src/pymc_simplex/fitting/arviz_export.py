@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_simplex.checks import prediction
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.fitting import inference_data
 from pymc_simplex.inference.report import Posterior, pooled
-from pymc_simplex.modelling.record import Record, Rows
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.results import prediction
 
 _PRIOR_DRAWS = 500
 

@@ -1,6 +1,7 @@
 """``clusters="auto"``: the number of free clusters, chosen by how well each predicts."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -11,9 +12,12 @@ from pymc_simplex.checks.loo import difference_error, loo, unreliable
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.inference.posterior import rough_draws
-from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.modelling.choices import EVERY
-from pymc_simplex.modelling.clusters import ClusterBuilder
+from pymc_simplex.modelling.assembly import record_for
+from pymc_simplex.modelling.clusters.labels import sampled_memberships
+from pymc_simplex.modelling.priors.choices import EVERY
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.refits import with_priors
+from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.progress import progress
 
 AUTO = "auto"
@@ -29,33 +33,35 @@ def is_automatic(options: Mapping[str, Any]) -> bool:
 
 
 def choose_clusters(
-    with_two: Builder,
+    with_two: Record,
     priors: Mapping[str, Any],
     rng: np.random.Generator,
     progressbar: bool = False,
     backend: Backend = "auto",
-) -> tuple[Builder, pd.DataFrame]:
-    """The builder with the fewest clusters that predict within a standard error of the best, and
-    the scores. ``with_two`` is the builder with two. Each number gets a short run that starts from
+) -> tuple[Record, pd.DataFrame]:
+    """The record with the fewest clusters that predict within a standard error of the best, and
+    the scores. ``with_two`` is that with two. Each number gets a short run that starts from
     the clusters of the one before."""
-    with_count = _builders(with_two, priors)
+    with_count = _records(with_two, priors)
     records, estimates = {1: with_count(1)}, {}
     distinct = len(np.unique(records[1].table.values, axis=0))
     # The clusters were found with every row, and LOO does not search again without each. So it
     # flatters small clusters, the more so the more there are, and their number is capped.
-    most = min(MAX_TRIED, max(distinct // cast(ClusterBuilder, with_two).rows_each, 1))
+    most = min(MAX_TRIED, max(distinct // with_two.hints.rows_each, 1))
     partition = None
     with progress(most, "Trying numbers of clusters", progressbar) as bar:
         for count in range(1, most + 1):
             try:
-                records[count] = record = _from(with_count(count), partition)
+                records[count] = record = with_count(count, partition)
             except DataError:  # The table is too large for so many.
                 break
             fitted, draws, mode = rough_draws(record, rng, backend)
             estimates[count] = loo(fitted, draws, False, roughly=True)
-            if isinstance(fitted, ClusterBuilder):
-                partition = fitted.sampled_memberships()(mode).argmax(1)
-                records[count] = _from(record, partition)
+            if fitted.has_free_clusters:
+                partition = sampled_memberships(fitted)(mode).argmax(1)
+                records[count] = replace(
+                    record, spec=replace(record.specification, known_partition=partition)
+                )
             bar.update()
             if _scores(estimates)["chosen"].idxmax() <= count - _LOOKAHEAD:
                 break
@@ -63,27 +69,27 @@ def choose_clusters(
     return records[cast(int, scores["chosen"].idxmax())], scores
 
 
-def _builders(with_two: Builder, priors: Mapping[str, Any]) -> Callable[[int], Builder]:
+def _records(with_two: Record, priors: Mapping[str, Any]) -> Callable[..., Record]:
     """One cluster has other variables than several, so each takes the priors that it knows."""
-    assert isinstance(with_two, ClusterBuilder)
     if "weights" in priors:
         raise ValueError("A prior on 'weights' fixes their number. Give that number as clusters=.")
-    table, single = with_two.table, with_two.component
-    for name in priors.keys() - {EVERY, *single.variables}:
-        with_two.with_priors({name: priors[name]})  # It says what is wrong with an unknown name.
+    spec = with_two.specification
 
-    def with_count(count: int) -> Builder:
+    def specified(count: int, chosen: Mapping[str, Any]) -> Specification:
+        options = {**spec.options, "clusters": count} | ({} if count > 1 else {"weights": None})
+        return Specification.of(spec.family, spec.table, chosen, options)
+
+    single = record_for(specified(1, {}))
+    for name in priors.keys() - {EVERY, *single.variables}:
+        with_priors(with_two, {name: priors[name]})  # It says what is wrong with an unknown name.
+
+    def with_count(count: int, partition: np.ndarray | None = None) -> Record:
         known = (with_two if count > 1 else single).variables
         own = {name: each for name, each in priors.items() if name == EVERY or name in known}
-        options = with_two.options | {"clusters": count} | ({} if count > 1 else {"weights": None})
-        return with_two.single.of(table, own, **options)
+        return record_for(replace(specified(count, own), known_partition=partition))
 
     with_count(2)
     return with_count
-
-
-def _from(record: Builder, partition: np.ndarray | None) -> Builder:
-    return record if partition is None else record._replaced(known_partition=partition)
 
 
 def _scores(estimates: Mapping[int, Any]) -> pd.DataFrame:

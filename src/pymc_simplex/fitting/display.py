@@ -10,13 +10,12 @@ from pymc_simplex._arguments import probability
 from pymc_simplex.checks.diagnosis import Diagnosis
 from pymc_simplex.data.wording import counted, listing
 from pymc_simplex.fitting.inference_data import dataset
-from pymc_simplex.inference.modes import MIN_MODE_MASS
+from pymc_simplex.inference.modes.search import MIN_MODE_MASS
+from pymc_simplex.inference.modes.strata import MODE
 from pymc_simplex.inference.report import Posterior, Run
-from pymc_simplex.inference.strata import MODE
-from pymc_simplex.modelling import custom
 from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.recognition import HANDWRITTEN
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.weight_regression import COEF as WEIGHT_COEF
 
 _MAX_SHOWN = 60
 _BULK = (0.05, 0.95)
@@ -25,8 +24,7 @@ _BULK = (0.05, 0.95)
 def chosen_names(record: Record, values: Values, names: str | Sequence[str] | None) -> list[str]:
     """The variables that the user named, or else those worth reporting, parameters first."""
     if names is None:
-        hidden = {*record.latent, *record.auxiliary}
-        hidden |= set(record.regression.standardised if record.regression else ())
+        hidden = {*record.latent, *record.auxiliary, *record.standardised}
         ordered = dict.fromkeys([*record.parameters, *record.variables, *values])
         return [name for name in ordered if name in values and name not in hidden] or list(values)
     names = [names] if isinstance(names, str) else list(names)
@@ -54,9 +52,7 @@ def summary(
         )
     table = pd.DataFrame(table)
     table.index = pd.Index([label for name in names for label in record.element_labels(name)])
-    baselines = record.regression.baselines() if record.regression else {}
-    if record.weighting:
-        baselines |= record.weighting.baselines(values[WEIGHT_COEF].shape[-1])
+    baselines = _baselines(record, values)
     if any(name in baselines for name in names):
         table["baseline"] = [
             level
@@ -67,6 +63,18 @@ def summary(
         between = _between_modes(series["all"].to_numpy(), posterior.statistics[MODE])
         table = table if between is None else table.assign(between_modes=between)
     return table
+
+
+def _baselines(record: Record, values: Values) -> dict[str, list[str]]:
+    """For each element of a coefficient, the level that it is measured from, if any has one."""
+    found = {}
+    for slopes in (each.slopes for each in record.predictors.values()):
+        levels = slopes.baselines()
+        if any(levels) and slopes.role.coef in values:
+            found[slopes.role.coef] = np.repeat(
+                levels, values[slopes.role.coef][0, 0, 0].size
+            ).tolist()
+    return found
 
 
 def _between_modes(series: np.ndarray, modes: np.ndarray) -> np.ndarray | None:
@@ -84,7 +92,7 @@ def _between_modes(series: np.ndarray, modes: np.ndarray) -> np.ndarray | None:
 def heading(record: Record, run: Run) -> str:
     table, settings = record.table, run.settings
     options = [f"{k}={v!r}" for k, v in record.options.items() if v not in (None, False)]
-    if record.is_custom and record.name != custom.NAME:
+    if record.is_custom and record.name != HANDWRITTEN:
         options.append("extended")
     details = f" ({', '.join(options)})" if options else ""
     rows = (

@@ -3,19 +3,22 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
 from pymc_simplex.inference.likelihood import CLUSTER_STARTS, MLE, STARTS, maximise
-from pymc_simplex.modelling.binding import bind
-from pymc_simplex.models.registry import builder_named
+from pymc_simplex.modelling.family import Family
+from pymc_simplex.modelling.recognition import record_of
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.models.arguments import bind
 from pymc_simplex.progress import progress
 
 
 @in_turn
 def mle(
     data: Any,
-    model: str,
+    model: str | Family | None = None,
     *,
     parts: Any = None,
     rest: Any = False,
@@ -30,7 +33,8 @@ def mle(
     Parameters
     ----------
     data, model, parts, rest, **options
-        As in ``pms.fit``.
+        As in ``pms.fit``. Or ``data`` alone is a ``pm.Model``, whose priors are then ignored but
+        for their bounds; ``observed=`` is as in ``pms.sample``.
     starts
         How many starting points the search takes, where the likelihood can have several modes. By
         default 400, or 36 with free clusters.
@@ -50,7 +54,7 @@ def mle(
     >>> estimate.params["mu"].round(2)
     array([0.02, 0.1 , 0.88])
     """
-    record = bind(builder_named(model), data, None, {"parts": parts, "rest": rest, **options})
+    record = _record(data, model, {"parts": parts, "rest": rest, **options})
     if whole("bootstrap", bootstrap, 0) == 1:
         raise ValueError("A bootstrap needs several tables. Try bootstrap=200.")
     if starts is None:
@@ -58,3 +62,14 @@ def mle(
     rng = np.random.default_rng(random_seed)
     with progress(None, "Maximising", progressbar):
         return maximise(record, rng, whole("starts", starts), bootstrap, progressbar)
+
+
+def _record(data: Any, model: str | Family | None, arguments: dict[str, Any]) -> Record:
+    if not isinstance(data, pm.Model):
+        if model is None:
+            raise TypeError("pms.mle takes a table and a model's name, or else a pm.Model alone.")
+        return bind(model, data, None, arguments)
+    observed = arguments.pop("observed", None)
+    if model is not None or any(each not in (None, False) for each in arguments.values()):
+        raise TypeError("A pm.Model holds its own table and options, so give pms.mle no others.")
+    return record_of(data, observed)

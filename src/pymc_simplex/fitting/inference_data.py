@@ -10,12 +10,13 @@ from xarray.core import indexing
 from pymc_simplex._blocks import blocks
 from pymc_simplex._lock import in_turn
 from pymc_simplex._version import __version__
-from pymc_simplex.checks import prediction
-from pymc_simplex.checks.fitted import n_draws, some
 from pymc_simplex.inference.report import Posterior, pooled
+from pymc_simplex.modelling.handwritten.labels import Labels
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.own_model import Labels
-from pymc_simplex.modelling.record import Record, Rows
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.results import prediction
+from pymc_simplex.results.fitted import n_draws, some
 
 LAZY_FROM = 20_000_000
 """From this many draws times rows on, the pointwise log-likelihood is not kept once it is read."""
@@ -120,3 +121,8 @@ class _Pointwise(xr.backends.BackendArray):
         for at in blocks(table.n_rows, len(terms)) if terms.size else []:
             terms[:, at] = self._record.pointwise(chosen, table.take(at))
         return terms.reshape(chains.shape + draws.shape + rows.shape)
+
+
+def labels_of(group: xr.Dataset, dim: str) -> list[str]:
+    """As text. A dimension that the group lacks has none."""
+    return [str(label) for label in group[dim].to_numpy()] if dim in group.coords else []

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,27 +13,29 @@ import xarray as xr
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks import effects, prediction, unseen
-from pymc_simplex.checks.changes import changes
-from pymc_simplex.checks.comparable import gap_caveat
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose, model_findings
-from pymc_simplex.checks.fitted import at_most, spaced
-from pymc_simplex.checks.held_out import log_predictive, new_table
 from pymc_simplex.checks.loo import loo, unreliable
-from pymc_simplex.checks.membership import mean_membership
 from pymc_simplex.checks.misfit import TOPIC as MISFIT
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
-from pymc_simplex.checks.profiles import cluster_profiles
-from pymc_simplex.checks.sandwich import Sandwich
-from pymc_simplex.checks.understatement import warn_if_coefficients_are_understated
 from pymc_simplex.data.wording import rows_named
+from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.report import pooled
 from pymc_simplex.inference.target import fallback_notice
-from pymc_simplex.modelling.hints import Finding, Values
-from pymc_simplex.modelling.rowwise import RowwiseBuilder
+from pymc_simplex.modelling.family import Family
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.results import effects, prediction, unseen
+from pymc_simplex.results.changes.calls import changes
+from pymc_simplex.results.changes.comparable import gap_caveat
+from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.understatement import warn_if_coefficients_are_understated
+from pymc_simplex.results.fitted import at_most, spaced
+from pymc_simplex.results.held_out import log_predictive, new_table
+from pymc_simplex.results.membership import mean_membership
+from pymc_simplex.results.profiles import cluster_profiles
+from pymc_simplex.results.properties import properties_of
 
 
 class Fit:
@@ -157,7 +159,9 @@ class Fit:
         return model_findings(self._record, self._draws, lambda: self._sandwich)
 
     @in_turn
-    def membership(self, new_data: Any = None, **arguments: Any) -> pd.DataFrame:
+    def membership(
+        self, new_data: Any = None, *, random_seed: Seed = None, **arguments: Any
+    ) -> pd.DataFrame:
         """Each row's posterior probability of each cluster.
 
         Free clusters are numbered from the largest. Those of a flexible model, such as ``"fd"``,
@@ -165,13 +169,13 @@ class Fit:
 
         Parameters
         ----------
-        new_data, **arguments
+        new_data, random_seed, **arguments
             Rows in place of the fitted ones, as in ``log_predictive``.
         """
         if new_data is None and arguments:
             raise TypeError(f"{', '.join(arguments)} is for new rows. Pass them as new_data.")
         rows = None if new_data is None else new_table(self._record, new_data, arguments)
-        return mean_membership(self._record, self._draws, rows)
+        return mean_membership(self._record, self._draws, rows, np.random.default_rng(random_seed))
 
     @in_turn
     def cluster_profiles(self, *, prob: float = 0.95) -> pd.DataFrame:
@@ -189,19 +193,25 @@ class Fit:
         return cluster_profiles(self._record, self._draws, prob)
 
     @in_turn
-    def log_predictive(self, new_data: Any, **arguments: Any) -> pd.Series:
+    def log_predictive(
+        self, new_data: Any, *, random_seed: Seed = None, **arguments: Any
+    ) -> pd.Series:
         """The log posterior predictive density of each new row. Their sum scores a test set.
 
         Parameters
         ----------
         new_data
-            A table with the fitted parts, any columns that were pooled, and the covariates.
+            A table with the fitted parts, any columns that were pooled, and the covariates. For a
+            model that you wrote, the observed values and each ``pm.Data`` by its name.
+        random_seed
+            A row of a group that was not fitted has that group's effects integrated out by
+            simulation, apart from any other row.
         **arguments
             ``transpose`` and ``metadata``, as in ``pms.fit``. The rows are read with the fit's own
             ``rest``, ``rank``, ``total``, ``zeros`` and ``detection_limit``, unless given here.
         """
         rows = new_table(self._record, new_data, arguments)
-        terms = log_predictive(self._record, self._draws, rows)
+        terms = log_predictive(self._record, self._draws, rows, np.random.default_rng(random_seed))
         return pd.Series(terms, rows.rows, name="log_predictive")
 
     @in_turn
@@ -221,8 +231,9 @@ class Fit:
         Parameters
         ----------
         new_data
-            Covariates: a DataFrame, dict or path. Without a group's column, each row belongs to a
-            new group of its own.
+            Covariates: a DataFrame, dict or path. For a model that you wrote, each ``pm.Data`` by
+            its name. A group that was not fitted is a new one. Without a group's column, each row
+            belongs to a new group of its own.
         rows
             How many rows, by default as many as were fitted. Covariates and totals that are not
             given are then drawn from the fitted rows.
@@ -324,7 +335,7 @@ class Fit:
         Pass a result to ``pms.intervals`` for a table. A count model describes its latent
         proportions, or counts with the total ``n``. A regression is taken at average covariates.
         """
-        return self._record.properties(at_most(self._draws, draws), n)
+        return properties_of(self._record, at_most(self._draws, draws), n)
 
     @in_turn
     def impute(
@@ -432,13 +443,10 @@ class Fit:
 
     @cached_property
     def _gap_caveat(self) -> str:
-        regression, table = self._record.regression, self._record.table
-        has_terms = regression is not None and bool(regression.location.terms)
-        return gap_caveat(table, self._sandwich) if has_terms and table.cells.any() else ""
+        return gap_caveat(self._record)
 
     @cached_property
     def _sandwich(self) -> Sandwich:
-        effects.regression_of(self._record)
         return Sandwich.of(self._record, self._draws)
 
     @in_turn
@@ -446,7 +454,7 @@ class Fit:
         """The coefficients as effects on each part's log-ratio to the ``reference`` part."""
         table = effects.contrasts(self._record, self._draws, reference, prob)
         self._warn_of_gaps()
-        warn_if_coefficients_are_understated(cast(RowwiseBuilder, self._record), self._draws)
+        warn_if_coefficients_are_understated(self._record, self._draws)
         return table
 
     @in_turn
@@ -478,14 +486,15 @@ class Fit:
 
 
 @in_turn
-def load(path: str | os.PathLike[str], model: pm.Model | None = None) -> Fit:
+def load(path: str | os.PathLike[str], model: pm.Model | Family | None = None) -> Fit:
     """Open a fit that ``Fit.save`` wrote, with PyMC 5 or 6. No code in the file is run.
 
     Parameters
     ----------
     model
-        For a fit of a model that you wrote or extended: that model, built again. Without it, the
-        fit has its draws, verdict, log-likelihood and data, but cannot simulate or refit.
+        For a fit of a model that you wrote or extended: that model, built again. For a fit of a
+        ``pms.Family``: that family. Without it, the fit has its draws, verdict, log-likelihood and
+        data, but cannot simulate or refit.
 
     Raises
     ------

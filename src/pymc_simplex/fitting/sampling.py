@@ -20,12 +20,11 @@ from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import sample_posterior
 from pymc_simplex.inference.report import AUTOMATIC
-from pymc_simplex.modelling.binding import bind
-from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.modelling.choices import Priors, by_name
-from pymc_simplex.modelling.custom import record_of
+from pymc_simplex.modelling.family import Family
+from pymc_simplex.modelling.priors.choices import Priors, by_name
+from pymc_simplex.modelling.recognition import record_of
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.models.registry import builder_named
+from pymc_simplex.models.arguments import bind
 from pymc_simplex.progress import Stage, progress, reported
 
 USUAL = Settings(draws=1000, tune=AUTOMATIC, chains=4, target_accept=0.8)
@@ -36,7 +35,7 @@ _MAX_STORED = 200_000_000
 @in_turn
 def fit(
     data: Any,
-    model: str,
+    model: str | Family,
     *,
     parts: Any = None,
     rest: Any = False,
@@ -61,7 +60,7 @@ def fit(
         A DataFrame, an array or a file's path, with a row for each composition; ``(x, y)`` for
         pairs. Proportions are closed, so any unit will do.
     model
-        The name of a builder in ``pms.models``, such as ``"fd"``.
+        The name of a builder in ``pms.models``, such as ``"fd"``, or a ``pms.Family``.
     parts
         The columns to use. By default the numeric ones that look like parts, with a notice.
     rest
@@ -118,8 +117,8 @@ def fit(
     arguments = {"parts": parts, "rest": rest, **options}
     with progress(None, "Fitting", progressbar):
         if not is_automatic(options):
-            return warned_of(run.on(bind(builder_named(model), data, priors, arguments)))
-        with_two = bind(builder_named(model), data, None, arguments | {"clusters": 2})
+            return warned_of(run.on(bind(model, data, priors, arguments)))
+        with_two = bind(model, data, None, arguments | {"clusters": 2})
         fitted = run.choosing_clusters(with_two, by_name(priors))
         choice_notices(fitted, options, by_name(priors))
         return warned_of(fitted)
@@ -206,7 +205,7 @@ class Runner:
         contents = fit_record(record, self.seed, self.settings, **self.effort)._contents
         return Fit(replace(contents, cluster_scores=cluster_scores))
 
-    def choosing_clusters(self, with_two: Builder, priors: Mapping[str, Any]) -> Fit:
+    def choosing_clusters(self, with_two: Record, priors: Mapping[str, Any]) -> Fit:
         rng = np.random.default_rng([self.seed, 1])  # Apart from the fit's own random numbers.
         how = self.effort["progressbar"], self.effort["backend"]
         return self.on(*choose_clusters(with_two, priors, rng, *how))

@@ -1,22 +1,20 @@
 """A saved fit of a model that the user wrote or extended. The model is code, so it is not saved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
-from pymc_simplex.checks.fitted import at_most, n_draws
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import quoted
-from pymc_simplex.modelling.custom import record_of
-from pymc_simplex.modelling.graph import ModelGraph
-from pymc_simplex.modelling.hints import Finding, Values
-from pymc_simplex.modelling.prior import DescribedPrior, Prior
-from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.variable import Variable
+from pymc_simplex.distributions.approximation import Finding
+from pymc_simplex.modelling.hints import Hints, Reporting, Values
+from pymc_simplex.modelling.priors.prior import DescribedPrior, Prior
+from pymc_simplex.modelling.priors.variable import Variable
+from pymc_simplex.modelling.record import Record, measure_of
+from pymc_simplex.results.fitted import at_most, n_draws
 
 _COMPARED_DRAWS = 20
 _TOLERANCE = 0.05  # In a row's log-likelihood, which a quadrature rule may give a little otherwise.
@@ -24,11 +22,10 @@ _TOLERANCE = 0.05  # In a row's log-likelihood, which a quadrature rule may give
 
 def described(record: Record, findings: Sequence[Finding]) -> dict[str, Any]:
     """What stands in for the model, as JSON."""
-    standardised = record.regression.standardised if record.regression else ()
     return {
         "observed": record.observed_name,
         "observed_dims": record.observed_dims,
-        "measure": record.measure,
+        "measure": measure_of(record),
         "variables": {
             name: {
                 "prior": str(each.prior)
@@ -43,102 +40,83 @@ def described(record: Record, findings: Sequence[Finding]) -> dict[str, Any]:
         "parameters": record.parameters,
         "latent": record.latent,
         "governed": record.governed,
-        "auxiliary": [*record.auxiliary, *standardised],
+        "auxiliary": [*record.auxiliary, *record.standardised],
         "clusters": list(record.clusters),
-        "multimodal": record.multimodal,
+        "multimodal": record.hints.multimodal,
         "findings": list(map(asdict, findings)),
     }
 
 
-class SavedRecord(Record):
-    """A record with no model. It looks up the densities of the saved draws, and knows no others."""
+class _SavedDensities:
+    """It looks up the densities of the saved draws, and knows no others."""
 
-    is_custom = has_own_density = True
-
-    def __init__(
-        self,
-        stored: Mapping[str, Any],
-        table: Table,
-        groups: Mapping[str, xr.Dataset],
-        draws: Values,
-    ) -> None:
-        own = self._stored = stored["custom"]
-        self.name, self.options, self.table, self.kind = (
-            stored["model"],
-            stored["options"],
-            table,
-            table.kind,
-        )
-        self.observed_name, self.multimodal = own["observed"], own["multimodal"]
-        self.parameters, self.latent = tuple(own["parameters"]), tuple(own["latent"])
-        self.auxiliary, self.clusters = tuple(own["auxiliary"]), own["clusters"]
-        self.governed = tuple(own["governed"])
-        labelled = (
-            group for name, group in groups.items() if name in ("posterior", "observed_data")
-        )
-        self.coords = {str(dim): each for group in labelled for dim, each in group.indexes.items()}
-        self.coords[self.observed_dims[0]] = table.rows
-        self.derived_dims = {name: tuple(dims) for name, dims in own["derived_dims"].items()}
-        self.variables = {
-            name: self._variable(name, **each) for name, each in own["variables"].items()
-        }
+    def __init__(self, record: Record, groups: Mapping[str, xr.Dataset], draws: Values) -> None:
+        self._names, self._rows = list(record.variables), record.table.rows
         self._log_prior = {str(k): v.to_numpy().ravel() for k, v in groups["log_prior"].items()}
         self._terms = np.zeros((n_draws(draws), 0))
-        if table.n_rows:
-            self._terms = (
-                groups["log_likelihood"][self.observed_name].to_numpy().reshape(-1, table.n_rows)
-            )
+        if len(self._rows):
+            terms = groups["log_likelihood"][record.observed_name]
+            self._terms = terms.to_numpy().reshape(-1, len(self._rows))
         self._places = {key: place for place, key in enumerate(self._keys(draws))}
 
-    def _variable(self, name: str, prior: Any, domain: Any, dims: list[str]) -> Variable:
-        known = (
-            DescribedPrior.of(prior, -np.inf, np.inf)
-            if isinstance(prior, str)
-            else Prior.from_json(prior)
-        )
-        return Variable(name, known, domain, tuple(dims), self.shape_of(dims))
-
     def _keys(self, draws: Values) -> list[bytes]:
-        columns = [draws[name].reshape(n_draws(draws), -1)[:, :3] for name in self.variables]
+        columns = [draws[name].reshape(n_draws(draws), -1)[:, :3] for name in self._names]
         return [row.tobytes() for row in np.hstack(columns)]
 
     def _places_of(self, draws: Values) -> list[int]:
         return [self._places[key] for key in self._keys(draws)]
-
-    @property
-    def graph(self) -> ModelGraph:  # type: ignore[override]
-        raise ValueError(
-            "That needs the model, which is code and so was not saved. Build it again, and open "
-            "the fit with pms.load(path, model=model)."
-        )
-
-    @property
-    def observed_dims(self) -> tuple[str, ...]:
-        return tuple(self._stored["observed_dims"])
-
-    @property
-    def measure(self) -> str:
-        return self._stored["measure"]
-
-    def findings(self, draws: Values) -> list[Finding]:
-        return [Finding(**each) for each in self._stored["findings"]]
 
     def log_prior(self, draws: Values) -> Values:
         places = self._places_of(draws)
         return {name: values[places] for name, values in self._log_prior.items()}
 
     def pointwise(self, draws: Values, table: Table) -> np.ndarray:
-        return self._terms[np.ix_(self._places_of(draws), self.table.rows.get_indexer(table.rows))]
-
-    def _needs_model(self, *_: Any, **__: Any) -> Any:
-        return self.graph
-
-    draw_prior = draw = mean = membership = draw_unseen = properties = without_rows = _needs_model
+        return self._terms[np.ix_(self._places_of(draws), self._rows.get_indexer(table.rows))]
 
 
-def with_model(saved: Record, model: pm.Model, draws: Values) -> Record:
-    """The record of the model, once it is shown to be the one that was fitted."""
-    record = record_of(model, saved.observed_name or None)
+def saved_record(
+    stored: Mapping[str, Any], table: Table, groups: Mapping[str, xr.Dataset], draws: Values
+) -> Record:
+    """A record with no model."""
+    own = stored["custom"]
+    labelled = (group for name, group in groups.items() if name in ("posterior", "observed_data"))
+    coords: dict[str, Any] = {str(k): v for group in labelled for k, v in group.indexes.items()}
+    coords[own["observed_dims"][0]] = table.rows
+    findings = [Finding(**each) for each in own["findings"]]
+    record = Record(
+        name=stored["model"],
+        table=table,
+        variables={
+            name: _variable(coords, name, **each) for name, each in own["variables"].items()
+        },
+        derived_dims={name: tuple(dims) for name, dims in own["derived_dims"].items()},
+        coords=coords,
+        observed_dims=tuple(own["observed_dims"]),
+        observed_name=own["observed"],
+        options=stored["options"],
+        parameters=tuple(own["parameters"]),
+        latent=tuple(own["latent"]),
+        auxiliary=tuple(own["auxiliary"]),
+        governed=tuple(own["governed"]),
+        clusters=own["clusters"],
+        is_custom=True,
+        has_own_density=True,
+        hints=Hints(multimodal=own["multimodal"]),
+        reporting=Reporting(findings=lambda *_: findings, measure=own["measure"]),
+    )
+    return replace(record, stored=_SavedDensities(record, groups, draws))
+
+
+def _variable(
+    coords: Mapping[str, Any], name: str, prior: Any, domain: Any, dims: list[str]
+) -> Variable:
+    is_words = isinstance(prior, str)
+    known = DescribedPrior.of(prior, -np.inf, np.inf) if is_words else Prior.from_json(prior)
+    return Variable(name, known, domain, tuple(dims), tuple(len(coords[dim]) for dim in dims))
+
+
+def verified(record: Record, saved: Record, draws: Values) -> Record:
+    """The record of a model, once it is shown to be the one that was fitted."""
     shapes = [{k: v.shape for k, v in each.variables.items()} for each in (saved, record)]
     if shapes[0] != shapes[1] or not set(record.graph.deterministics) <= set(draws):
         raise ValueError(

@@ -9,21 +9,24 @@ import xarray as xr
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks import prediction
 from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data
-from pymc_simplex.modelling.binding import bind
-from pymc_simplex.modelling.choices import Priors
-from pymc_simplex.modelling.given import stated
+from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.record import Record, Rows
-from pymc_simplex.models.registry import builder_named
+from pymc_simplex.modelling.priors.choices import Priors
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.modelling.stated import stated
+from pymc_simplex.models.arguments import bind
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.results import prediction
+from pymc_simplex.results.properties import properties_of
 
 
 @in_turn
 def simulate(
-    model: str,
+    model: str | Family,
     params: Mapping[str, Any],
     *,
     rows: int | None = None,
@@ -38,7 +41,7 @@ def simulate(
     Parameters
     ----------
     model
-        A model's name.
+        A model's name, or a ``pms.Family``.
     params
         The distribution's parameters, or all the variables that carry the model's priors. With a
         ``formula``, ``coef`` has a row for each term, the intercept first; an error lists what
@@ -68,7 +71,7 @@ def simulate(
     2  0.88  0.12   2.0
     """
     rng = np.random.default_rng(random_seed)
-    record, values = stated(builder_named(model), params, parts, covariates, options, rng)
+    record, values = stated(family_of(model), params, parts, covariates, options, rng)
     wanted = stated_rows(record, rows, totals, covariates)
     return as_frames(record, one_table(record, values, wanted, rng), wanted)
 
@@ -106,7 +109,7 @@ def as_frames(record: Record, values: np.ndarray, rows: Rows) -> Any:
 @in_turn
 def prior_predictive(
     data: Any,
-    model: str,
+    model: str | Family,
     *,
     priors: Priors = None,
     draws: int = 500,
@@ -125,7 +128,7 @@ def prior_predictive(
     >>> tree["prior_predictive"]["x"].shape
     (1, 100, 2, 3)
     """
-    record = bind(builder_named(model), data, priors, arguments)
+    record = bind(model, data, priors, arguments)
     rng = np.random.default_rng(random_seed)
     groups = inference_data.prior_groups(record, draws, rng)
     return xr.DataTree.from_dict(groups | {"observed_data": inference_data.observed(record)})
@@ -133,7 +136,11 @@ def prior_predictive(
 
 @in_turn
 def properties(
-    model: str, *, parts: Sequence[str] | None = None, n: int | None = None, **parameters: Any
+    model: str | Family,
+    *,
+    parts: Sequence[str] | None = None,
+    n: int | None = None,
+    **parameters: Any,
 ) -> Any:
     """The properties of a distribution with given parameters.
 
@@ -146,7 +153,5 @@ def properties(
     >>> law.correlation().values[0].round(3)
     array([ 1.   ,  0.426, -0.889])
     """
-    record, values = stated(
-        builder_named(model), parameters, parts, None, {}, np.random.default_rng()
-    )
-    return record.properties(values, n)
+    record, values = stated(family_of(model), parameters, parts, None, {}, np.random.default_rng())
+    return properties_of(record, values, n)

@@ -9,11 +9,16 @@ Format 1
 Format 2
     ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to compute
     its columns, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
-    ``data.formulas.format1`` recovers the designs of format 1. The sampler's report gains its
+    ``fitting.format1`` recovers the designs of format 1. The sampler's report gains its
     backend and each mode's ``share_error``, and ``weak_priors`` names the variables whose weak
     priors were chosen. ``cluster_scores`` holds that table by column. A model that the user wrote
     or extended has ``custom`` in place of the priors and designs, as ``saved_custom`` lays it out,
     and the groups ``log_prior``, ``log_likelihood`` and ``observed_data``.
+
+Format 3
+    ``options`` and ``designs`` may hold ``presence``, and any formula may have group terms. Before,
+    a part's chance of being there was constant. Options that were not given are left out. The fit
+    of a ``pms.Family`` has ``custom`` as well as its priors and designs.
 """
 
 import io
@@ -35,21 +40,26 @@ import xarray as xr
 from pymc_simplex._files import write_whole
 from pymc_simplex._version import __version__
 from pymc_simplex.data.storage import table_from_dataset, table_to_dataset
-from pymc_simplex.data.table import Table
+from pymc_simplex.data.table import Cell
+from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data, saved_custom
-from pymc_simplex.fitting.saved_designs import designs_to_json, warn_if_misread, with_designs
+from pymc_simplex.fitting.format1.designs import warn_if_misread
+from pymc_simplex.fitting.saved_designs import designs_to_json, with_designs
 from pymc_simplex.inference.convergence import Convergence
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.report import ModeReport, Posterior, Run, pooled
-from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.modelling.choices import WEAK
-from pymc_simplex.modelling.hints import Finding
-from pymc_simplex.modelling.prior import FormerDefault, Prior
+from pymc_simplex.modelling.assembly import record_for
+from pymc_simplex.modelling.family import Family, is_built_in
+from pymc_simplex.modelling.priors.choices import WEAK
+from pymc_simplex.modelling.priors.prior import FormerDefault, Prior
+from pymc_simplex.modelling.recognition import record_of
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.models.registry import builder_named
+from pymc_simplex.modelling.refits import stated_priors, weak_choices, with_only_priors
+from pymc_simplex.modelling.specification import Specification
+from pymc_simplex.models.lookup import family_of
 
-FORMAT, FORMAT_VERSION = "pymc-simplex fit", 2
+FORMAT, FORMAT_VERSION = "pymc-simplex fit", 3
 OWN_GROUPS = ("posterior", "sample_stats", "log_prior", "log_likelihood", "observed_data", "table")
 _SETTINGS_KEYS = ("draws", "tune", "chains", "target_accept", "thin")
 _CONVERGENCE_KEYS = ("r_hat", "r_hat_of", "ess_bulk", "ess_bulk_of", "ess_tail", "ess_tail_of")
@@ -104,12 +114,12 @@ def write(
         "posterior": inference_data.dataset(record, posterior.values),
         "sample_stats": inference_data.dataset(record, posterior.statistics, ()),
     }
-    if isinstance(record, Builder) and not record.is_custom:
+    if not record.is_custom:
         described["designs"] = designs_to_json(record)
         described["priors"] = {name: prior.to_json() for name, prior in record.priors.items()}
-        described["given_priors"] = list(record.stated_priors)
-        described["weak_priors"] = list(record.weak_choices)
-    else:
+        described["given_priors"] = list(stated_priors(record))
+        described["weak_priors"] = weak_choices(record)
+    if record.is_custom or not is_built_in(record.specification.family):
         described["custom"] = saved_custom.described(record, findings())
         own = inference_data.own_groups(record, posterior)
     own = {name: _with_text_labels(group) for name, group in own.items()}
@@ -169,14 +179,15 @@ def _run_from_json(stored: Mapping[str, Any]) -> Run:
     )
 
 
-def read(path: str | os.PathLike[str], model: pm.Model | None = None) -> Contents:
+def read(path: str | os.PathLike[str], model: pm.Model | Family | None = None) -> Contents:
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}. Check the path.")
     try:
         with xr.open_datatree(source, engine="h5netcdf", phony_dims="access") as opened:
             _check_format(opened.attrs, source)
-            contents = _contents(opened.load())
+            tree = opened.load()
+        contents = _contents(tree)
     except (PermissionError, _Refused):
         raise
     except Exception as error:  # Damage can surface in any layer, as any kind of error.
@@ -188,7 +199,11 @@ def read(path: str | os.PathLike[str], model: pm.Model | None = None) -> Content
     if model is None:
         return contents
     draws = pooled(contents.posterior.values)
-    record = saved_custom.with_model(contents.record, model, draws)
+    if isinstance(model, Family):
+        record = _of_family(family_of(model), tree)
+    else:
+        record = record_of(model, contents.record.observed_name or None)
+    record = saved_custom.verified(record, contents.record, draws)
     added = {**contents.added, **inference_data.constant_groups(record)}
     return replace(contents, record=record, added=added)
 
@@ -217,9 +232,9 @@ def _contents(tree: xr.DataTree) -> Contents:
     values = {name: groups["posterior"][name].to_numpy() for name in described["variables"]}
     record: Record
     if "custom" in described:
-        record = saved_custom.SavedRecord(described, stored_table, groups, pooled(values))
+        record = saved_custom.saved_record(described, stored_table, groups, pooled(values))
     else:
-        record = _record(described, *with_designs(described, stored_table, groups["posterior"]))
+        record = _of_family(family_of(described["model"]), tree)
     for name in {*values, *record.parameters}:
         if values[name].shape[2:] != record.shape_of(record.dims_of(name)):
             raise ValueError(f"the draws of {name} do not suit the model")
@@ -232,16 +247,24 @@ def _contents(tree: xr.DataTree) -> Contents:
     return Contents(record, posterior, described["seed"], described["versions"], added, scores)
 
 
-def _record(described: Mapping[str, Any], table: Table, options: Mapping[str, Any]) -> Builder:
-    model = builder_named(described["model"])
+def _of_family(family: Family, tree: xr.DataTree) -> Record:
+    described = json.loads(tree.attrs["fit"])
+    if "priors" not in described:
+        raise ValueError("This fit is of a pm.Model, and not of a family. Pass that model.")
+    table = table_from_dataset(tree["table"].to_dataset())
+    table, options = with_designs(described, table, tree["posterior"].to_dataset())
+    if options.get("formula") is not None and (table.cells == Cell.ABSENT).any():
+        options.setdefault("presence", "~ 1")  # As it was before format 3.
     priors = {name: Prior.from_json(stored) for name, stored in described["priors"].items()}
     given: dict[str, Any] = dict.fromkeys(described.get("weak_priors", ()), WEAK)
     given |= {name: priors[name] for name in described["given_priors"]}
-    record = model.of(table, given, **options)
+    record = record_for(Specification.of(family, table, given, options))
     # A default may have changed since the fit was saved, and the fit keeps the one that it used.
     changed = {
         name: FormerDefault.from_json(prior.to_json())
         for name, prior in priors.items()
-        if name not in record.given_priors and prior.to_json() != record.priors[name].to_json()
+        if name not in described["given_priors"]
+        and name in record.priors
+        and prior.to_json() != record.priors[name].to_json()
     }
-    return record.on(table, given | changed) if changed else record
+    return with_only_priors(record, given | changed) if changed else record

@@ -29,7 +29,7 @@ class Convergence:
 def measure(record: Record, posterior: Values) -> Convergence:
     """``posterior`` has chains and draws on its first two axes."""
     # A standardised slope has the ranks of its coefficient, and so the same figures.
-    skipped = (*record.latent, *(record.regression.standardised if record.regression else ()))
+    skipped = (*record.latent, *record.standardised)
     names = [name for name in posterior if name not in skipped] or list(posterior)
     columns = [posterior[name].reshape(*posterior[name].shape[:2], -1) for name in names]
     series = np.ascontiguousarray(np.moveaxis(np.concatenate(columns, -1), -1, 0))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex.backend.density import Density
-from pymc_simplex.backend.intrinsics import call, shifted
-from pymc_simplex.backend.native import inline, inline_reordered, kernel
-from pymc_simplex.backend.primitives import Floats
+from pymc_simplex.backend.kernels.intrinsics import call, shifted
+from pymc_simplex.backend.kernels.native import inline, inline_reordered, kernel
+from pymc_simplex.backend.kernels.primitives import Floats
 
 _MEMORY = 24
 _LONGEST_MOVE = 3.0  # In any coordinate; longer ones leap between modes and into overflow.

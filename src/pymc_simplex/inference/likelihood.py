@@ -1,22 +1,24 @@
-"""Maximum likelihood for any builder's model."""
+"""Maximum likelihood for any model."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_simplex.backend.density import Density
-from pymc_simplex.data.wording import counted, listing
+from pymc_simplex.data.wording import counted, listing, quoted
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.inference.lbfgs import lbfgs
-from pymc_simplex.inference.modes import find_peaks
+from pymc_simplex.inference.modes.search import find_peaks
+from pymc_simplex.inference.modes.starts import stacked
 from pymc_simplex.inference.relabelling import Labels
-from pymc_simplex.inference.starts import stacked
 from pymc_simplex.inference.target import Target
-from pymc_simplex.modelling.builder import Builder
+from pymc_simplex.modelling.handwritten.roles import non_centred
 from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.refits import on_table
 from pymc_simplex.progress import progress
 
 STARTS = 400  # An estimate needs the highest of a mixture's many maxima, so it takes many starts.
@@ -77,21 +79,19 @@ class MLE:
 
 
 def maximise(
-    record: Builder,
+    record: Record,
     rng: np.random.Generator,
     starts: int = STARTS,
     bootstrap: int = 0,
     progressbar: bool = False,
 ) -> MLE:
-    if record.latent:
-        raise ValueError(
-            f"This {record.name!r} model has a latent value for each row or group, so its "
-            "likelihood cannot be maximised directly. Use pms.fit."
-        )
+    _check_has_likelihood(record, bootstrap)
     target, density, point, logp, values = _maximum(record, rng, starts, progressbar)
     variables = values
     names = dict.fromkeys([*record.parameters, *values])
-    values = {name: values[name] for name in names if name not in record.auxiliary}
+    values = {
+        name: values[name] for name in names if name not in (*record.auxiliary, *record.latent)
+    }
     errors, free = _standard_errors(target, density, point, list(values))
     resampled = _resampled(record, variables, rng, bootstrap, progressbar) if bootstrap else None
     if resampled is not None:
@@ -107,25 +107,52 @@ def maximise(
         },
         tuple(label for label, flagged in zip(labels, free, strict=True) if flagged),
         logp,
-        record.n_estimated,
+        record.n_free - record.reporting.n_redundant * record.is_intact,
         record.table.n_rows,
         resampled,
         labels,
     )
 
 
+def _check_has_likelihood(record: Record, bootstrap: int) -> None:
+    graph = record.graph
+    if record.has_latent_variables or record.governed or (record.is_custom and non_centred(graph)):
+        raise ValueError(
+            f"This {record.name!r} model has a latent value for each row or group, so its "
+            f"likelihood cannot be maximised directly. Use "
+            f"pms.{'sample' if record.is_custom else 'fit'}."
+        )
+    if not graph.observed_rvs:
+        raise ValueError("The model observes no variable, so it has no likelihood to maximise.")
+    if graph.potentials:
+        raise ValueError(
+            f"The Potentials {quoted(graph.potentials)} may be prior or likelihood, and a maximum "
+            "depends on which. Remove them, or write a likelihood as an observed variable."
+        )
+    if bootstrap and record.is_custom:
+        raise ValueError(
+            "A bootstrap fits the model to other rows, and a model of your own holds its rows. "
+            "Leave out bootstrap, or write the model as a pms.Family."
+        )
+
+
+def _no_maximum(record: Record, values: Values) -> str | None:
+    reason = record.reporting.no_maximum
+    return reason(record, values) if reason is not None and record.is_intact else None
+
+
 def _maximum(
-    record: Builder, rng: np.random.Generator, starts: int, shown: bool, near: Values | None = None
+    record: Record, rng: np.random.Generator, starts: int, shown: bool, near: Values | None = None
 ) -> tuple[Target, Density, np.ndarray, float, Values]:
     def is_regular(values: Values) -> bool:
-        return record.no_maximum(values) is None
+        return _no_maximum(record, values) is None
 
     admits = is_regular if record.has_free_clusters else None
     target, density, peaks = find_peaks(
         record, Target.log_likelihood, rng, starts, shown, near, admits=admits
     )
     logp, point = peaks[0].logp, peaks[0].point
-    for _ in record.clusters if record.multimodal and not record.has_free_clusters else ():
+    for _ in record.clusters if record.hints.multimodal and not record.has_free_clusters else ():
         tried = _with_empty_clusters_refilled(target, point)
         better = [each for each in tried if density.value_and_gradient(each)[0] > logp + 1e-3]
         if not better:
@@ -135,8 +162,8 @@ def _maximum(
         # A resample takes the estimate's labels.
         like = None if near is None else labels.like(target.points_of(stacked(record, [near])))
         point = like.aligned(point) if like else labels.by_weight(point)
-    values, adapted = target.values_at(point), cast(Builder, target.record)
-    reason = adapted.no_maximum(values)
+    values, adapted = target.values_at(point), target.record
+    reason = _no_maximum(adapted, values)
     if reason is None and max(np.abs(value).max() for value in values.values()) > 1e12:
         slope = np.abs(density.value_and_gradient(point)[1]).max()
         reason = "It grows without bound, as with too few distinct rows." if slope > 0.1 else None
@@ -183,14 +210,16 @@ def _standard_errors(
 
 
 def _resampled(
-    record: Builder, values: Values, rng: np.random.Generator, count: int, shown: bool
+    record: Record, values: Values, rng: np.random.Generator, count: int, shown: bool
 ) -> Values:
     table, found, reasons = record.table, [], []
     with progress(count, "Bootstrap", shown) as bar:
         for _ in range(count):
             sample = table.take(rng.integers(table.n_rows, size=table.n_rows))
             try:
-                found.append(_maximum(record.on(sample), rng, _BOOTSTRAP_STARTS, False, values)[-1])
+                found.append(
+                    _maximum(on_table(record, sample), rng, _BOOTSTRAP_STARTS, False, values)[-1]
+                )
             except DataError as error:
                 reasons.append(str(error))
             bar.update()

@@ -15,9 +15,9 @@ import numpy as np
 
 from pymc_simplex._lock import while_waiting
 from pymc_simplex.backend.density import Density
-from pymc_simplex.backend.native import kernel
-from pymc_simplex.backend.primitives import Floats
-from pymc_simplex.backend.threads import n_threads
+from pymc_simplex.backend.kernels.native import kernel
+from pymc_simplex.backend.kernels.primitives import Floats
+from pymc_simplex.backend.kernels.threads import n_threads
 from pymc_simplex.inference.address_space import check_room
 from pymc_simplex.progress import Stage, can_draw, reported
 

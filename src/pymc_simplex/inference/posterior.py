@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_simplex.backend.evaluation import Backend
-from pymc_simplex.inference import coverage
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MIN_ESS, Convergence, measure
-from pymc_simplex.inference.modes import Mode, find_peaks, weigh
+from pymc_simplex.inference.modes import coverage
+from pymc_simplex.inference.modes.search import Mode, find_peaks, weigh
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.rejection import rejected_and_refilled
 from pymc_simplex.inference.relabelling import Labels
@@ -167,7 +167,9 @@ def _first_plan(task: _Task, sampler: Sampler, settings: Settings) -> _Plan:
     whitened = near_normal and not task.rivals
     if settings.tune != AUTOMATIC:
         return _Plan(sampler, settings, whitened)
-    return _Plan(sampler, replace(settings, tune=_TUNE), whitened, whitened or record.is_whitened)
+    return _Plan(
+        sampler, replace(settings, tune=_TUNE), whitened, whitened or record.hints.is_whitened
+    )
 
 
 def _plain_may_help(failed: _Attempt) -> bool:
@@ -225,10 +227,24 @@ def _judged(task: _Task, sampled: _Sampled) -> _Attempt:
     if labels:
         chains = replace(chains, points=labels.by_weight(chains.points))
     values = sampled.values if chains is sampled.chains else target.values_at(chains.points)
-    if (excess := target.record.log_excess(pooled(values))) is not None:
+    if (excess := _log_excess(target.record, pooled(values))) is not None:
         chains = rejected_and_refilled(chains, excess, sampler.rng)
         values = target.values_at(chains.points)
     return _Attempt(sampled.plan, runs, chains, values, measure(target.record, values), modes)
+
+
+def _log_excess(record: Record, draws: Values) -> np.ndarray | None:
+    """For each draw, by how much the approximate log-likelihood is known to be too high."""
+    if record.approximation is None:
+        return None
+    return record.approximation.log_excess(record.for_approximation(draws))
+
+
+def reported_quantities(record: Record, draws: Values) -> Values:
+    """What a family adds to its posterior, from the distribution's parameters."""
+    quantities = record.reporting.quantities
+    parameters = record.graph.parameter_draws(draws) if quantities else []
+    return {name: function(*parameters) for name, function in quantities}
 
 
 def _over_all_modes(
@@ -276,7 +292,7 @@ def _next_plan(task: _Task, attempt: _Attempt) -> _Plan | None:
 
 def _posterior(task: _Task, attempt: _Attempt, backend: Backend) -> Posterior:
     plan, values = attempt.plan, dict(attempt.values)
-    for name, value in attempt.record.report(pooled(values)).items():
+    for name, value in reported_quantities(attempt.record, pooled(values)).items():
         values[name] = value.reshape(plan.settings.chains, plan.settings.draws, *value.shape[1:])
     run = Run(
         plan.used,
@@ -309,4 +325,4 @@ def rough_draws(
 def _without_cliff_divergences(record: Record, chains: Chains) -> Chains:
     """The chains as a retry sees them. Divergences at a cliff do not count: they are only rejected
     steps, and no smaller step would prevent them."""
-    return replace(chains, divergences=0) if record.has_cliffs else chains
+    return replace(chains, divergences=0) if record.hints.has_cliffs else chains

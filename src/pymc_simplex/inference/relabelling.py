@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from pymc_simplex._blocks import blocks
 from pymc_simplex.backend.density import Density
 from pymc_simplex.inference.target import Target
+from pymc_simplex.modelling.clusters.labels import cluster_sizes, sampled_memberships
 from pymc_simplex.modelling.hints import Values
 
 _LEAST_PROBABILITY = 1e-6  # So that no single row decides a match.
@@ -39,7 +40,7 @@ class Labels:
         logps = density(target.permuted(np.tile(near, (3, 1)), orders))
         if not np.allclose(logps, logps[0], rtol=1e-9, atol=1e-5):
             return None
-        memberships_of = target.record.sampled_memberships()
+        memberships_of = sampled_memberships(target.record)
         return cls(target, memberships_of, memberships_of(target.values_at(point)))
 
     def memberships(self, points: np.ndarray) -> np.ndarray:
@@ -95,5 +96,5 @@ class Labels:
         """With the clusters in order of their mean weight, largest first."""
         flat = points.reshape(-1, self.target.dim)
         some = self.target.values_at(flat[:: -(-len(flat) // _DRAWS_WEIGHED)])
-        order = np.argsort(-self.target.record.cluster_sizes(some).mean(0), kind="stable")
+        order = np.argsort(-cluster_sizes(self.target.record, some).mean(0), kind="stable")
         return self.target.permuted(points, np.tile(order, (len(flat), 1)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.inference.convergence import Convergence
-from pymc_simplex.inference.modes import MIN_MODE_MASS
+from pymc_simplex.inference.modes.search import MIN_MODE_MASS
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.modelling.hints import Values
 

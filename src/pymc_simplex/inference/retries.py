@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MIN_ESS, Convergence
-from pymc_simplex.inference.modes import MAX_SHARE_ERROR
+from pymc_simplex.inference.modes.search import MAX_SHARE_ERROR
 from pymc_simplex.inference.nuts import Chains, Settings
 
 _MAX_THINNING = 32

@@ -8,11 +8,18 @@ import numpy as np
 
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend
-from pymc_simplex.backend.intrinsics import STACK_SIZE
+from pymc_simplex.backend.kernels.intrinsics import STACK_SIZE
 from pymc_simplex.inference import nuts
 from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.low_rank import LowRankWhitening
-from pymc_simplex.inference.modes import MIN_MODE_MASS, Mode, Peak, find_peaks, log_ratios, weigh
+from pymc_simplex.inference.modes.search import (
+    MIN_MODE_MASS,
+    Mode,
+    Peak,
+    find_peaks,
+    log_ratios,
+    weigh,
+)
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.relabelling import Labels
 from pymc_simplex.inference.target import Target
@@ -44,7 +51,7 @@ def search_modes(
     target, density, peaks = find_peaks(
         record, Target.log_posterior, rng, starts, shown, backend=backend, roughly=has_pilot
     )
-    if record.is_whitened and density.dim > _MAX_LOW_RANK:
+    if record.hints.is_whitened and density.dim > _MAX_LOW_RANK:
         return Search(target, density, [Mode(peaks[0].logp, peaks[0].point, peaks[0].hits)])
     return Search(target, density, weigh(density, peaks, rng))
 

@@ -13,8 +13,10 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend, Function, density_of, unpack
 from pymc_simplex.errors import DataNotice, warn
+from pymc_simplex.modelling.clusters.labels import permuted
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.record import CLUSTER, Record
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.terms.roles import CLUSTER
 from pymc_simplex.progress import Stage, reported
 
 _FURTHEST = 27.0  # A starting value on a bound moves inside it, by about 1e-12.
@@ -48,7 +50,8 @@ class Target:
         self.record, self.backend, self.held = record, backend, held or {}
         self.fallbacks = set() if fallbacks is None else fallbacks
         graph = self._graph = record.graph
-        self._hints = [each for each in record.coordinates() if not self.held.keys() & each.names]
+        offered = record.hints.coordinates(record) if record.hints.coordinates else []
+        self._hints = [each for each in offered if not self.held.keys() & each.names]
         covered = {*self.held, *(name for hint in self._hints for name in hint.names)}
         self._transformed = [name for name in graph.free if name not in covered]
         shapes: dict[Any, Any] = {place: (hint.size,) for place, hint in enumerate(self._hints)}
@@ -57,7 +60,7 @@ class Target:
         self.dim = sum(map(math.prod, shapes.values()))
         self._point = pt.tensor("point", shape=(self.dim,))
         pieces: dict[Any, Tensor] = unpack(self._point, shapes)
-        self._named = graph.inputs | graph.deterministics
+        self._named = graph.named
         values: dict[str, Any] = dict(self.held)
         self._log_jacobians = []
         for place, hint in enumerate(self._hints):
@@ -66,7 +69,7 @@ class Target:
             self._log_jacobians.append(log_jacobian)
         for name in self._transformed:
             values[name], log_jacobian = graph.constrained(
-                name, pieces[name] * record.scale_of(name)
+                name, pieces[name] * record.scales.get(name, 1.0)
             )
             self._log_jacobians.append(log_jacobian)
         self._givens = graph.givens | {self._named[name]: x for name, x in values.items()}
@@ -139,7 +142,9 @@ class Target:
         """
         count = len(next(iter(values.values())))
         found = self._inverse(values)
-        scaled = [found[f"{name} free"] / self.record.scale_of(name) for name in self._transformed]
+        scaled = [
+            found[f"{name} free"] / self.record.scales.get(name, 1.0) for name in self._transformed
+        ]
         known = {name: found[name] for name in self._named}
         each = [{name: value[i] for name, value in known.items()} for i in range(count)]
         with np.errstate(all="ignore"):
@@ -154,14 +159,14 @@ class Target:
         if not moved.any():
             return points
         before, orders = result[moved], orders[moved]
-        found = self._inverse(self.record.permuted(self.values_at(before), orders))
+        found = self._inverse(permuted(self.record, self.values_at(before), orders))
         pieces: dict[Any, np.ndarray] = unpack(before, self._shapes)
         for place, hint in enumerate(self._hints):
             if hint.by_cluster:
                 blocks = pieces[place].reshape(*orders.shape, -1)
                 pieces[place] = np.take_along_axis(blocks, orders[..., None], 1)
         for name in (name for name in self._transformed if CLUSTER in self.record.dims_of(name)):
-            pieces[name] = found[f"{name} free"] / self.record.scale_of(name)
+            pieces[name] = found[f"{name} free"] / self.record.scales.get(name, 1.0)
         result[moved] = _finite(np.hstack([x.reshape(len(orders), -1) for x in pieces.values()]))
         return result.reshape(points.shape)
 

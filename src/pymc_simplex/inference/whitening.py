@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex.backend.density import CALLBACK_SIGNATURE, IMPOSSIBLE, Density
-from pymc_simplex.backend.intrinsics import STACK_SIZE, call, floats_at, shifted, stack_floats
-from pymc_simplex.backend.native import inline, kernel
-from pymc_simplex.backend.primitives import Floats
+from pymc_simplex.backend.kernels.intrinsics import (
+    STACK_SIZE,
+    call,
+    floats_at,
+    shifted,
+    stack_floats,
+)
+from pymc_simplex.backend.kernels.native import inline, kernel
+from pymc_simplex.backend.kernels.primitives import Floats
 
 _FUNCTION, _HEADER, _MAP = range(3)
 

@@ -1,1 +1,1 @@
-"""What distributions and builders share: priors, regression terms, gaps and hints."""
+"""From a table and a family to a ``pm.Model``, and from any ``pm.Model`` to its graphs."""

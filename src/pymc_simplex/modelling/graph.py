@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from pymc.distributions.moments.means import mean
 from pymc.distributions.multivariate import ZeroSumNormalRV
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.basic import conditional_logp
+from pymc.pytensorf import compile as compile_with_seeds
 from pymc.pytensorf import constant_fold
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
@@ -21,11 +22,13 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
 
+from pymc_simplex.backend.compiled import substituted
 from pymc_simplex.backend.evaluation import Function, named_input, value_of
-from pymc_simplex.modelling.distribution import ExactRV
+from pymc_simplex.distributions.base import ExactRV
 from pymc_simplex.modelling.hints import Tensors, Values
 
 _WITH_OWN_LOGP = (RandomVariable, ExactRV, ZeroSumNormalRV)
+_N_EXAMPLES = 3
 
 
 class ModelGraph:
@@ -34,11 +37,16 @@ class ModelGraph:
     ``inputs`` stand for the free variables' values. ``givens`` map the random variables and the
     ``pm.Data`` to those inputs or to the data, which makes every graph here a function of the
     inputs alone. ``observed`` names the variable whose rows are predicted, if any.
+
+    A copy of a model lists its free variables in another order, which would change a seed's draws.
+    ``order`` restores theirs, if it names just those.
     """
 
-    def __init__(self, model: pm.Model, observed: str | None) -> None:
+    def __init__(self, model: pm.Model, observed: str | None, order: Sequence[str] = ()) -> None:
         self.model, self.observed, self.check_bounds = model, observed, model.check_bounds
         self.free = {rv.name: rv for rv in model.free_RVs}
+        if set(order) == set(self.free):
+            self.free = {name: self.free[name] for name in order}
         self.deterministics = {each.name: each for each in model.deterministics}
         self.potentials = {each.name: each for each in model.potentials}
         self.observed_rvs = {rv.name: rv for rv in model.observed_RVs}
@@ -57,6 +65,9 @@ class ModelGraph:
         # Two variables may be observed with the same data, and PyMC needs a value for each.
         self._stand_ins = {rv: rv.type() for rv in self._data}
         self.givens |= {self._stand_ins[rv]: value for rv, value in self._data.items()}
+        self.data = {each.name: each for each in model.data_vars if each in self.shared_values}
+        # In a copy of a model, the other variables read what a Deterministic views.
+        self.named = self.inputs | {k: viewed_by(v) for k, v in self.deterministics.items()}
 
     def _shape_of(self, name: str) -> tuple[int, ...]:
         static = self.free[name].type.shape
@@ -82,17 +93,18 @@ class ModelGraph:
         known = {self.inputs[name]: x for name, x in (self.initial_values | values).items()}
         return value_of(graph, self.givens | known)
 
-    def mean_of(self, rv: Tensor) -> Function:
+    def mean_of(self, rv: Tensor, inputs: Tensors, givens: dict[Variable, Any]) -> Function:
         """PyMC's formula for a variable's mean, as a function of draws."""
         formula = mean(rv)
         # It takes the shapes of a mixture's components from the components themselves.
-        known = self.givens | {self.inputs[name]: x for name, x in self.initial_values.items()}
+        known = givens | {each: np.ones(each.type.shape) for each in inputs.values()}
+        known |= {self.inputs[name]: x for name, x in self.initial_values.items()}
         shapes = {
             each: _zeros_like(each, known)
-            for each in ancestors([formula], blockers=self.givens)
-            if _is_random(each) and each not in self.givens
+            for each in ancestors([formula], blockers=givens)
+            if _is_random(each) and each not in givens
         }
-        return Function(self.inputs, {"mean": formula}, self.givens | shapes, self.check_bounds)
+        return Function(inputs, {"mean": formula}, givens | shapes, self.check_bounds)
 
     def not_finite_at(self, values: Values) -> dict[str, float]:
         """The log-densities, by name, that are not finite at one set of values."""
@@ -125,10 +137,37 @@ class ModelGraph:
         return {name: self.terms[name] for name in (*self.free, *self.potentials)}
 
     @property
+    def response(self) -> Tensor:
+        """The observed variable whose rows are predicted."""
+        return self.observed_rvs[str(self.observed)]
+
+    @property
+    def stand_in(self) -> Tensor:
+        """What stands for its data in ``terms``, unless it has a ``logp`` of its own."""
+        return self._stand_ins[self.response]
+
+    @property
     def parameters(self) -> list[Tensor]:
-        """Those of the observed variable's distribution."""
-        node = self.observed_rvs[str(self.observed)].owner
+        """Those of its distribution."""
+        node = self.response.owner
         return list(node.op.dist_params(node))
+
+    def parameter_draws(self, draws: Values) -> list[np.ndarray]:
+        named = {str(place): each for place, each in enumerate(self.parameters)}
+        return list(self.function(named)(draws).values())
+
+    def example_parameters(self) -> list[np.ndarray]:
+        """At a few random points, which show the elements that the model holds fixed."""
+        rng, values = np.random.default_rng(0), self.initial_values
+        moves = {k: rng.uniform(0.01, 0.1, (_N_EXAMPLES, *v.shape)) for k, v in values.items()}
+        examples = self.parameter_draws({name: values[name] + moves[name] for name in values})
+        # The axis of the examples must not be taken for one of another parameter's rows.
+        cores = self.response.owner.op.ndims_params
+        n_axes = [each.ndim - core for each, core in zip(examples, cores, strict=True)]
+        return [
+            np.expand_dims(each, tuple(range(1, 1 + max(n_axes) - own)))
+            for each, own in zip(examples, n_axes, strict=True)
+        ]
 
     def function(self, outputs: Mapping[str, Variable]) -> Function:
         """Graphs as a function of draws of the free variables."""
@@ -184,6 +223,47 @@ class ModelGraph:
     @property
     def governed(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for _, name in self.hierarchy))
+
+
+def simulated(
+    graph: ModelGraph,
+    outputs: Sequence[Variable],
+    given: Values,
+    rng: np.random.Generator,
+    count: int,
+    inputs: Tensors | None = None,
+    givens: Mapping[Variable, Any] | None = None,
+) -> list[np.ndarray]:
+    """PyMC's draws of some variables, one for each draw of the ``given`` values.
+
+    Those are free variables, unless there are further ``inputs``, and ``givens`` that use them.
+    """
+    inputs = inputs or graph.inputs
+    held = {rv: inputs[name] for name, rv in graph.free.items() if name in given}
+    # Whatever else was observed is a covariate here, as it is in the likelihood.
+    data = {rv: graph.data_of(name) for name, rv in graph.observed_rvs.items() if given}
+    data = {rv: value for rv, value in data.items() if rv not in outputs}
+    graphs = substituted(outputs, {**graph.shared_values, **held, **data, **(givens or {})})
+    # So few calls would not repay the seconds that compiling takes.
+    function = compile_with_seeds(
+        [inputs[name] for name in given],
+        graphs,
+        int(rng.integers(2**63)),
+        "FAST_COMPILE",
+        on_unused_input="ignore",
+    )
+    with np.errstate(all="ignore"):
+        rows = [function(*(value[i] for value in given.values())) for i in range(count)]
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def viewed_by(deterministic: Tensor) -> Tensor:
+    """The expression that a Deterministic names."""
+    while (node := deterministic.owner) is not None:
+        if type(getattr(node.op, "scalar_op", node.op)).__name__ not in ("ViewOp", "Identity"):
+            break
+        (deterministic,) = node.inputs
+    return deterministic
 
 
 def _is_random(variable: Variable) -> bool:

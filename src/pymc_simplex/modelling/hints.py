@@ -1,46 +1,23 @@
-"""What may be said about a model besides its graph. Each hint is optional, and none restates a
-density: where to look for modes, a better space to sample in, and a cheaper form of a costly term.
-"""
+"""What a family may say about a model besides its graph. All of it is optional, and none of it
+restates a density."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table
+from pymc_simplex.distributions.approximation import Approximation, Finding
+
+if TYPE_CHECKING:
+    from pymc_simplex.modelling.record import Record
 
 Values = dict[str, np.ndarray]
 """Numbers by the variables' names. Draws have one more axis, in front."""
 
 Tensors = dict[str, Tensor]
 """The same, as PyTensor graphs."""
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something that a check found. It is a problem if it comes with a remedy."""
-
-    topic: str
-    message: str
-    remedy: str = ""
-
-    @classmethod
-    def of(cls, topic: str, message: str, remedy: str, failed: bool) -> "Finding":
-        return cls(topic, message, remedy if failed else "")
-
-
-@dataclass(frozen=True)
-class Proposals:
-    """Starting points that a distribution proposes for its own parameters.
-
-    ``features`` maps the parameters to a vector, on a scale where a difference of one is small.
-    The model's variables are then moved until it is near each of the ``points``.
-    """
-
-    features: Callable[..., Tensor]
-    points: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -60,31 +37,71 @@ class Coordinates:
     by_cluster: bool = False
 
 
-class Approximation(Protocol):
-    """A form of the observed variable's log-density that holds near the posterior.
+@dataclass(frozen=True)
+class Hints:
+    """What makes inference quicker. Without any, the posterior is the same.
 
-    It never changes: a method that adapts it returns another, or else itself. ``parameters`` are
-    those of the observed distribution, and their draws lie on a first axis.
+    Attributes
+    ----------
+    starts
+        Up to so many values of some or all variables, from which to search for modes.
+    for_partition
+        With free clusters, a start from the memberships of the sampled rows.
+    coordinates
+        Better spaces to sample in than those of PyMC's transforms.
+    approximation
+        In place of the one that the distribution would offer.
+    held
+        Variables that stay at their starting values while modes are searched. The joint mode of a
+        spread and the values that it governs lies far from the posterior's mass.
+    is_whitened
+        Whether ``coordinates`` take out the correlations, so that no Hessian is needed for that.
+    has_cliffs
+        Whether the posterior ends at cliffs and has no funnel, so that a transition which diverges
+        has met a cliff, and is only a rejected step.
+    rows_each
+        The rows that a free cluster needs, on average, for one left out to make little difference.
     """
 
-    @property
-    def needs_pilot(self) -> bool:
-        """Whether it must see a short run before the real one."""
+    starts: "Callable[[Record, np.random.Generator, int], list[Values]] | None" = None
+    for_partition: "Callable[[Record, np.ndarray], Values] | None" = None
+    coordinates: "Callable[[Record], list[Coordinates]] | None" = None
+    approximation: "Callable[[Record], Approximation] | None" = None
+    held: Sequence[str] = ()
+    multimodal: bool = True
+    is_whitened: bool = False
+    has_cliffs: bool = False
+    rows_each: int = 8
 
-    def logp(self, table: Table, parameters: Sequence[Tensor]) -> Tensor:
-        """Each row's term."""
 
-    def at_mode(self, parameters: Sequence[np.ndarray]) -> "Approximation":
-        """Adapted to a single draw: a starting point, or the best point of a search."""
+@dataclass(frozen=True)
+class Reporting:
+    """How a family's parameters are stated, estimated and reported.
 
-    def over_draws(self, parameters: Sequence[np.ndarray]) -> "Approximation":
-        """Adapted to a posterior, one step further."""
+    Attributes
+    ----------
+    parameters
+        The family's own values that its likelihood reads, if those are not its variables.
+    invert
+        The variables that give these parameters. Under a formula it is also given the logs of the
+        location at average covariates.
+    n_redundant
+        How many of the variables' elements AIC and BIC do not count.
+    no_maximum
+        Why the point where a maximiser stopped is no estimate, if it is none.
+    quantities
+        Further numbers for the posterior, by name, each from draws of the distribution's
+        parameters.
+    findings
+        The family's own checks of a posterior.
+    measure
+        What the likelihood is a density of, if not the usual for its kind of table.
+    """
 
-    def valid_for(self, parameters: Sequence[np.ndarray]) -> "Approximation":
-        """Itself, unless these draws lie where it does not hold at all."""
-
-    def log_excess(self, parameters: Sequence[np.ndarray]) -> np.ndarray | None:
-        """For each draw, by how much the sum over rows is known to be too high, if ever."""
-
-    def findings(self, parameters: Sequence[np.ndarray]) -> list[Finding]:
-        """How far it is from the true log-density over these draws."""
+    parameters: Sequence[str] | None = None
+    invert: "Callable[[Record, Values, np.ndarray | None], Values] | None" = None
+    n_redundant: int = 0
+    no_maximum: "Callable[[Record, Values], str | None] | None" = None
+    quantities: Sequence[tuple[str, Callable[..., np.ndarray]]] = ()
+    findings: "Callable[[Record, Values], list[Finding]] | None" = None
+    measure: str | None = None

@@ -2,19 +2,19 @@
 
 from functools import cache
 
-from pymc_simplex.modelling import binding
-from pymc_simplex.models import registry
+from pymc_simplex import registry
+from pymc_simplex.models import arguments, lookup
 
 __all__ = list(registry.NAMES)
 
 
 @cache
-def __getattr__(name: str) -> binding.BuilderFunction:
+def __getattr__(name: str) -> arguments.BuilderFunction:
     if name not in registry.NAMES:
         raise AttributeError(
             f"There is no model named {name!r}. Choose from: {', '.join(__all__)}."
         )
-    return binding.builder_of(registry.builder_named(name))
+    return arguments.builder_of(lookup.family_of(name))
 
 
 def __dir__() -> list[str]:

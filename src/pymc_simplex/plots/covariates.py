@@ -7,11 +7,14 @@ import numpy as np
 
 from pymc_simplex._arguments import probability
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.effects import Covariates, average_shares
-from pymc_simplex.checks.fitted import Fitted, at_most
 from pymc_simplex.checks.predictive import positions_of
+from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import observed_shares, record_of
+from pymc_simplex.results.changes.comparable import gap_caveat
+from pymc_simplex.results.covariates import Covariates
+from pymc_simplex.results.effects import average_shares
+from pymc_simplex.results.fitted import Fitted, at_most
 
 _POINTS = 30
 
@@ -31,11 +34,13 @@ def effects(
     """
     record, tail = record_of(fit), (1 - probability("prob", prob)) / 2
     covariates, draws = Covariates.of(record), at_most(fit._draws, 400)
-    name = covariates.named(covariate or covariates.names[0])
+    name = covariates.named(covariate or next(iter(covariates.levels)))
     column = covariates.frame[name][record.table.values.sum(1) > 0]
-    levels, rng = covariates.levels(name), np.random.default_rng(0)
+    levels, rng = covariates.levels[name], np.random.default_rng(0)
     grid = np.linspace(column.min(), column.max(), _POINTS) if levels is None else levels
     curves = np.array([average_shares(record, draws, {name: value}) for value in grid])
+    if caveat := gap_caveat(record):
+        warn(caveat, FitWarning)
     mean, (lower, upper) = curves.mean(1), np.quantile(curves, [tail, 1 - tail], axis=1)
     observed, chosen = observed_shares(fit, rng), positions_of(record, parts)
     places = column.to_numpy()

@@ -8,10 +8,10 @@ from scipy import ndimage
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.predictive import column_labels, positions_of
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import observed_shares, record_of, replicated_shares
+from pymc_simplex.results.fitted import Fitted
 
 _MAX_VALUES = 20_000_000
 _MAX_PARTS = 12

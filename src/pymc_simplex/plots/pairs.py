@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import record_of
+from pymc_simplex.results.fitted import Fitted
 
 _MASSES, _SHADES = (0.95, 0.8, 0.5), (0.15, 0.3, 0.5)
 _DRAWS, _ROWS = 200, 500
@@ -31,7 +31,7 @@ def ppc_pairs(
     """
     table = record_of(fit).table
     if table.kind != "pairs":
-        raise ValueError("This figure is for a fit to pairs, of the model 'bicompositional'.")
+        raise ValueError("This figure is for a fit to pairs of compositions.")
     if parts is None:
         chosen = sorted(np.argsort(-table.values.mean((0, 1)))[:_MAX_PARTS])
         chosen = chosen[:1] if table.n_parts == 2 else chosen

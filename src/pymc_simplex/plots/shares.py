@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.checks.fitted import Fitted, spaced
-from pymc_simplex.checks.membership import mean_membership
-from pymc_simplex.checks.other_columns import column_for_rows
 from pymc_simplex.checks.predictive import as_shares, column_labels
-from pymc_simplex.checks.unseen import completed
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Table
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.results.fitted import Fitted, spaced
+from pymc_simplex.results.membership import mean_membership
+from pymc_simplex.results.other_columns import column_for_rows
+from pymc_simplex.results.profiles import average_cluster_means
+from pymc_simplex.results.unseen import completed
 
 _CLOUD_VALUES = 1_200_000  # Enough simulated rows for smooth contours of three or four parts.
 _MIN_CLOUD_ROWS = 60_000
@@ -79,10 +80,10 @@ def shares_of(
     known = {"cloud": cloud.reshape(-1, cloud.shape[-1]), "column": _column(record.table, color)}
     if len(record.clusters) > 1 and color is None:
         assigned = mean_membership(record, spaced(source._draws, 200)).to_numpy().argmax(1)
-        means = record.properties(spaced(source._draws, 200), average=True).cluster_means()
+        means = average_cluster_means(record, spaced(source._draws, 200))
         known |= {
             "clusters": record.clusters,
             "assigned": assigned[record.table.values.sum(1) > 0],
-            "cluster_means": means.mean("draw").to_numpy(),
+            "cluster_means": means.mean(0),
         }
     return Shares(column_labels(record), observed_shares(source, rng), **known)  # type: ignore[arg-type]

@@ -11,12 +11,12 @@ from matplotlib.ticker import MaxNLocator
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.fitted import Fitted
 from pymc_simplex.checks.predictive import column_labels
 from pymc_simplex.plots import style
 from pymc_simplex.plots.contours import contours
 from pymc_simplex.plots.dots import draw_rows, draw_scale, legend_beside
 from pymc_simplex.plots.shares import Shares, observed_shares, replicated_shares, shares_of
+from pymc_simplex.results.fitted import Fitted
 
 _MATRIX_PARTS = 5
 

@@ -7,9 +7,10 @@ from matplotlib import ticker
 
 from pymc_simplex._arguments import probability
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.fitted import Fitted, at_most
-from pymc_simplex.families.logistic_normal.covariance import FreeCovariance
 from pymc_simplex.plots.style import DATA, one_axes, plain
+from pymc_simplex.registry import FREE_COVARIANCE
+from pymc_simplex.results.fitted import Fitted, at_most
+from pymc_simplex.results.properties import properties_of
 
 _MAX_NUMBERED = 12  # With more parts, the cells are too small for their numbers.
 _MIN_REACH = np.log(4)  # Slight departures stay pale.
@@ -46,13 +47,13 @@ def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax:
             "Each cluster has its own variation matrix, and this figure shows one. Fit with no "
             'clusters=, or see fit.properties().cluster("1").'
         )
-    if not isinstance(record, FreeCovariance):
+    if record.spec is None or not record.spec.family._traits.has_free_covariance:
         raise ValueError(
             f"This figure needs a free covariance of the log-ratios, which the model "
-            f"{record.name!r} lacks. Fit 'logistic_normal' or 'logistic_normal_multinomial'."
+            f"{record.name!r} lacks. Fit {' or '.join(map(repr, FREE_COVARIANCE.values()))}."
         )
     parts = record.table.parts
-    law = record.properties(at_most(fit._draws, draws))
+    law = properties_of(record, at_most(fit._draws, draws), None)
     lower, median, upper = np.quantile(law.departure(), [tail, 0.5, 1 - tail], axis=0)
     variation, clear = np.median(law.variation(), axis=0), (lower > 1e-5) | (upper < -1e-5)
 

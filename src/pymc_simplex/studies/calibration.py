@@ -11,19 +11,23 @@ from scipy import special
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.fitted import as_columns, spaced
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import stated_rows
 from pymc_simplex.inference.nuts import Settings
-from pymc_simplex.modelling.choices import Priors
-from pymc_simplex.modelling.given import unbound
+from pymc_simplex.modelling.clusters.labels import label_free
+from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.record import Record, Rows
-from pymc_simplex.models.registry import builder_named
-from pymc_simplex.studies.checkpoint import Checkpoint
-from pymc_simplex.studies.recipe import Recipe, seed_for
+from pymc_simplex.modelling.priors.choices import Priors
+from pymc_simplex.modelling.priors.draws import draw_prior
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.refits import on_table, simulated_table
+from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.modelling.stated import unbound
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.results.fitted import as_columns, spaced
+from pymc_simplex.studies.checkpoint import Checkpoint, design_of
 from pymc_simplex.studies.recovery import report_failures
-from pymc_simplex.studies.tasks import run_tasks
+from pymc_simplex.studies.tasks import run_tasks, seed_for
 
 Simulator = Callable[[Values, np.random.Generator], Any]
 
@@ -71,7 +75,7 @@ class Calibration:
 
 @in_turn
 def calibrate(
-    model: str,
+    model: str | Family,
     *,
     priors: Priors = None,
     parts: int | Sequence[str] = 3,
@@ -111,12 +115,12 @@ def calibrate(
     >>> pms.calibrate("dirichlet", priors=priors, rows=20, replicates=8, random_seed=1).ranks.shape
     (8, 5)
     """
-    record = unbound(builder_named(model), parts, covariates, priors, options)
-    wanted, recipe = stated_rows(record, rows, totals, covariates), Recipe.of(record)
-    design = recipe.design(wanted) | {"simulator": getattr(simulator, "__qualname__", None)}
+    record = unbound(family_of(model), parts, covariates, priors, options)
+    wanted = stated_rows(record, rows, totals, covariates)
+    design = design_of(record, wanted) | {"simulator": getattr(simulator, "__qualname__", None)}
     store = Checkpoint(checkpoint, design, random_seed)
     tasks = {
-        str(i): (recipe, wanted, simulator, seed_for(store.seed, i))
+        str(i): (record, wanted, simulator, seed_for(store.seed, i))
         for i in range(whole("replicates", replicates))
     }
     outcomes = run_tasks(_replicate, tasks, executor, "Replicates", progressbar, store)
@@ -137,18 +141,18 @@ def _ranked(record: Record) -> list[str]:
     return [name for name in record.variables if name not in record.latent]
 
 
-def _replicate(recipe: Recipe, rows: Rows, simulator: Simulator | None, seed: int) -> Any:
-    rng, source = np.random.default_rng(seed), recipe.record()
-    truth = source.draw_prior(rng, 1)
+def _replicate(source: Record, rows: Rows, simulator: Simulator | None, seed: int) -> Any:
+    rng = np.random.default_rng(seed)
+    truth = draw_prior(source, rng, 1)
     if simulator is None:
-        values = source.draw(truth, rows, rng)[0]
+        values = source.at(rows).draw(truth, rng)[0]
     else:
         values = np.asarray(simulator({name: value[0] for name, value in truth.items()}, rng))
-    record = source.on(recipe.with_values(values).table)
+    record = on_table(source, simulated_table(source, values))
     fit = fit_record(record, int(rng.integers(2**63)), _SETTINGS)
 
     def quantities(draws: Values) -> np.ndarray:
-        columns = as_columns(record, record.label_free(draws), _ranked(record))[0]
+        columns = as_columns(record, label_free(record, draws), _ranked(record))[0]
         return np.column_stack([columns, fit._record.pointwise(draws, record.table).sum(1)])
 
     below = quantities(spaced(fit._draws, _RANKED_AMONG)) < quantities(truth)

@@ -13,61 +13,41 @@ from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Cell, Table
 from pymc_simplex.data.wording import by_part, first_cell
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
-from pymc_simplex.modelling.binding import (
-    FORMULAS,
-    TABLE_ARGUMENTS,
-    bind,
-    counts_in,
-    formulas_in,
-    is_counts_with_gaps,
-    options_of,
-)
-from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.modelling.choices import Priors
-from pymc_simplex.models.registry import NAMES, builder_named
+from pymc_simplex.modelling.family import Family, is_built_in, options_of, refusal
+from pymc_simplex.modelling.priors.choices import Priors
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.terms.roles import FORMULAS, formulas_in
+from pymc_simplex.models.arguments import TABLE_ARGUMENTS, bind, counts_in, is_counts_with_gaps
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.registry import CLUSTERS, EXPLORED, NAMES
 
-CLUSTERS = " clusters"
-"""After a model's name: that model with ``clusters="auto"``."""
-
-# The most parts with which each is tried by default. The slowest come first, to be started first.
-_MAX_PARTS = {
-    "logistic_normal clusters": 15,
-    "logistic_normal_multinomial": 12,
-    "dirichlet clusters": 200,
-    "dm clusters": 200,
-    **dict.fromkeys(("edfd", "edfdm", "dfd", "dfdm"), 6),
-    **dict.fromkeys(("efd", "efdm", "fd", "fdm"), 30),
-    "logistic_normal": 50,
-    "basis_independent": 100,
-    **dict.fromkeys(("scaled_dirichlet", "dirichlet", "multinomial"), MAX_PARTS),
-    **dict.fromkeys(("scaled_dm", "dm"), MAX_PARTS_OF_WIDE_MODELS),
-}
 _NEAR = 0.03  # How far rounding and measurement move a total from 100%.
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """A builder for each model to try, and the reason for each of the others. One whose name ends
+    """A record for each model to try, and the reason for each of the others. One whose name ends
     in ``CLUSTERS`` has two, and their number is yet to be chosen."""
 
-    builders: dict[str, Builder]
+    records: dict[str, Record]
     skipped: dict[str, str]
 
 
 def candidates(
     data: Any,
-    models: Sequence[str] | None,
+    models: Sequence[str | Family] | None,
     kind: str | None,
     priors: Priors,
     arguments: Mapping[str, Any],
 ) -> Candidates:
-    named = None if models is None else _checked(models)
-    kinds = {kind, *(_model_of(name).kind for name in named or ())} - {None}
+    families = _families(models)
+    named = None if models is None else list(families.values())
+    kinds = {kind, *(each.kind for each in named or ())} - {None}
     for other in kinds - {"counts", "proportions"}:
         raise ValueError(f'explore is for the kinds "counts" and "proportions", not {other!r}.')
     if len(kinds) > 1:
         raise ValueError("Only models of one kind can be ranked: for counts, or for proportions.")
-    takes_zeros = named is not None and all(_model_of(name).takes_zeros for name in named)
+    takes_zeros = named is not None and all(each._traits.takes_zeros for each in named)
     table = _table(
         data, next(iter(kinds), None) or _kind_of(data, arguments), arguments, takes_zeros
     )
@@ -80,42 +60,47 @@ def candidates(
             DataWarning,
         )
     formulas = {name: arguments[name] for name in FORMULAS if arguments.get(name) is not None}
-    builders: dict[str, Builder] = {}
+    records: dict[str, Record] = {}
     skipped, errors = {}, []
-    for name in dict.fromkeys([*_MAX_PARTS, *NAMES]):
-        if _model_of(name).kind != table.kind or (named and name not in named):
+    for name, family in families.items():
+        if family.kind != table.kind:
             continue
-        if reason := _unsuited(name, table, formulas, named is not None):
+        if reason := _unsuited(name, family, table, formulas, named is not None):
             skipped[name] = reason
             continue
         options = formulas | ({"clusters": 2} if name.endswith(CLUSTERS) else {})
         with warnings.catch_warnings():
-            if builders:  # The first has given any warning about the formulas.
+            if records:  # The first has given any warning about the formulas.
                 warnings.simplefilter("ignore")
             try:
-                builders[name] = bind(_model_of(name), table, priors, options)
+                records[name] = bind(family, table, priors, options)
             except DataError as error:
                 skipped[name] = str(error).partition("\n")[0]
                 errors.append(error)
-    if not builders:
+    if not records:
         reasons = "".join(f"\n- {name}: {reason}" for name, reason in skipped.items())
         raise errors[-1] if errors else DataError(f"No model suits this table.{reasons}")
-    return Candidates(builders, skipped)
+    return Candidates(records, skipped)
 
 
-def _model_of(name: str) -> type[Builder]:
-    return builder_named(name.removesuffix(CLUSTERS))
-
-
-def _checked(models: Sequence[str]) -> list[str]:
-    names = [models] if isinstance(models, str) else list(models)
-    if not names or not all(isinstance(name, str) for name in names):
-        raise TypeError('models is a list of names, such as ["efd", "dirichlet clusters"].')
-    names = [name.lower() for name in names]
-    for name in names:
-        if name not in (known := dict.fromkeys([*NAMES, *_MAX_PARTS])):
-            raise ValueError(f"There is no model named {name!r}. Choose from: {', '.join(known)}.")
-    return names
+def _families(models: Sequence[str | Family] | None) -> dict[str, Family]:
+    """By the candidates' names, in the order in which to start them."""
+    usual = {name: family_of(name.removesuffix(CLUSTERS)) for name in (*EXPLORED, *NAMES)}
+    if models is None:
+        return usual
+    given = [models] if isinstance(models, str | Family) else list(models)
+    if not given or not all(isinstance(each, str | Family) for each in given):
+        raise TypeError(f"models is a list of names or of families, such as {list(EXPLORED)[3:5]}.")
+    found: dict[str, Family] = {}
+    for each in given:
+        name = each.name if isinstance(each, Family) else each.lower()
+        family = family_of(each if isinstance(each, Family) else name.removesuffix(CLUSTERS))
+        if name.endswith(CLUSTERS) and (reason := refusal(family, "clusters")):
+            raise ValueError(f"There is no model named {name!r}. {reason}")
+        if name in found and not (is_built_in(family) and is_built_in(found[name])):
+            raise ValueError(f"Two models are named {name!r}. Give your family another name.")
+        found[name] = family
+    return {name: found[name] for name in dict.fromkeys([*usual, *found]) if name in found}
 
 
 def _kind_of(data: Any, arguments: Mapping[str, Any]) -> str:
@@ -160,16 +145,18 @@ def _table(data: Any, kind: Any, arguments: Mapping[str, Any], takes_zeros: bool
         return prepare(data, kind, takes_zeros=takes_zeros, **options)
 
 
-def _unsuited(name: str, table: Table, formulas: Mapping[str, str], is_named: bool) -> str | None:
-    model = _model_of(name)
-    known = {option.name for option in options_of(model)}
-    if model.with_clusters and not name.endswith(CLUSTERS):
-        known.remove("weights")
+def _unsuited(
+    name: str, family: Family, table: Table, formulas: Mapping[str, str], is_named: bool
+) -> str | None:
+    known = {option.name for option in options_of(family)}
+    if not (name.endswith(CLUSTERS) or family._traits.has_clusters):
+        known.discard("weights")
     for option in sorted(formulas.keys() - known):
         return f"It takes no {'formula' if option == 'formula' else f'formula for the {option}'}."
-    if table.n_parts > MAX_PARTS and not model.takes_many_parts:
+    if table.n_parts > MAX_PARTS and not family._traits.takes_many_parts:
         return f"It takes at most {MAX_PARTS} parts."
-    if is_named or table.n_parts <= _MAX_PARTS.get(name, 0):
+    most = EXPLORED.get(name, 0)
+    if is_named or most is None or table.n_parts <= most:
         return None
-    beyond = f" with over {_MAX_PARTS[name]} parts" if name in _MAX_PARTS else ""
+    beyond = f" with over {most} parts" if most else ""
     return f"It is slow{beyond}. Name it in models= to try it."

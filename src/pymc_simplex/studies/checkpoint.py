@@ -12,6 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from pymc_simplex._arguments import Seed, recorded
+from pymc_simplex.modelling.family import refusal
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.rows import Rows
 
 FORMAT, FORMAT_VERSION = "pymc-simplex study", 1
 
@@ -64,3 +67,18 @@ def _parsed(line: bytes) -> dict[str, Any]:
     except ValueError:
         return {}
     return entry if isinstance(entry, dict) else {}
+
+
+def design_of(record: Record, rows: Rows) -> dict[str, Any]:
+    """What a checkpoint must share with a study that simulates such rows from this model."""
+    family, options = record.specification.family, record.options
+    if refusal(family, "precision") is None:
+        options = {"formula": None, "precision": None} | options  # As format 1 has them.
+    covariates = None if rows.covariates is None else rows.covariates.to_csv()
+    return {
+        "model": record.name,
+        "parts": record.table.parts,
+        "priors": {k: v if isinstance(v, str) else v.to_json() for k, v in record.choices.items()},
+        "options": options,
+        "rows": [rows.count, rows.totals, covariates],
+    }

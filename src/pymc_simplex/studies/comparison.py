@@ -10,7 +10,6 @@ import pandas as pd
 
 from pymc_simplex._arguments import Seed, recorded, whole
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.held_out import log_predictive
 from pymc_simplex.checks.loo import elpd_data, unreliable
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted, quoted, rows_named
@@ -19,9 +18,10 @@ from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.inference.posterior import rough_draws
 from pymc_simplex.inference.report import Run, pooled
-from pymc_simplex.modelling.record import Record
-from pymc_simplex.studies.recipe import seed_for
-from pymc_simplex.studies.tasks import results_of, run_tasks
+from pymc_simplex.modelling.record import Record, measure_of
+from pymc_simplex.modelling.refits import without_rows
+from pymc_simplex.results.held_out import log_predictive
+from pymc_simplex.studies.tasks import results_of, run_tasks, seed_for
 
 
 @in_turn
@@ -121,10 +121,10 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
         raise ValueError("compare needs at least two fits. For one, use Fit.loo.")
     (first_name, first), *others = ((name, fit._record) for name, fit in fits.items())
     for name, record in others:
-        if record.measure != first.measure:
+        if measure_of(record) != measure_of(first):
             raise DataError(
-                f"The likelihood of {first_name!r} is {first.measure}, and that of {name!r} is "
-                f"{record.measure}, so their values cannot be compared. Compare like with like."
+                f"The likelihood of {first_name!r} is {measure_of(first)}, and that of {name!r} is "
+                f"{measure_of(record)}, so their values cannot be compared. Compare like with like."
             )
         if not _same_data(first.table, record.table):
             raise DataError(
@@ -164,7 +164,7 @@ def _cross_validate(
             held_out = rows[fold::folds]
             owners[key] = name, held_out
             tasks[key] = (
-                fit._record.without_rows(held_out),
+                without_rows(fit._record, held_out),
                 fit._record.table.take(held_out),
                 run,
                 seed_for(seed, fold),
@@ -180,11 +180,12 @@ def _cross_validate(
 
 
 def _held_out(record: Record, rows: Table, run: Run, seed: int, roughly: bool) -> tuple[Any, bool]:
+    rng = np.random.default_rng(seed)
     if roughly:
-        record, draws, _ = rough_draws(record, np.random.default_rng(seed), run.backend)
-        return log_predictive(record, pooled(draws), rows), True
+        record, draws, _ = rough_draws(record, rng, run.backend)
+        return log_predictive(record, pooled(draws), rows, rng), True
     fit = fit_record(record, seed, run.for_refits, backend=run.backend)
-    return log_predictive(fit._record, fit._draws, rows), fit.diagnose().ok
+    return log_predictive(fit._record, fit._draws, rows, rng), fit.diagnose().ok
 
 
 def _warn(

@@ -19,9 +19,12 @@ from pymc_simplex.fitting.cluster_choice import LEAST_ERROR, choice_notices
 from pymc_simplex.fitting.display import short_number
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import Runner, runner
-from pymc_simplex.modelling.binding import FORMULAS, TABLE_ARGUMENTS
-from pymc_simplex.modelling.builder import Builder
-from pymc_simplex.studies.candidates import CLUSTERS, candidates
+from pymc_simplex.modelling.family import Family
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.terms.roles import FORMULAS
+from pymc_simplex.models.arguments import TABLE_ARGUMENTS
+from pymc_simplex.registry import CLUSTERS
+from pymc_simplex.studies.candidates import candidates
 from pymc_simplex.studies.comparison import ranking_of
 from pymc_simplex.studies.tasks import run_tasks
 
@@ -99,7 +102,7 @@ class Exploration:
 @in_turn
 def explore(
     data: Any,
-    models: Sequence[str] | None = None,
+    models: Sequence[str | Family] | None = None,
     *,
     kind: Literal["counts", "proportions"] | None = None,
     priors: Literal["weak"] | None = None,
@@ -121,8 +124,8 @@ def explore(
         The table, as in ``pms.fit``. Zeros among proportions are taken as censored, with a notice,
         unless ``zeros`` says otherwise.
     models
-        The names to try, in place of all that are quick enough. ``"dm clusters"`` stands for
-        ``"dm"`` with ``clusters="auto"``, and so for ``dirichlet`` and ``logistic_normal``.
+        The names or families to try, in place of all that are quick enough. ``"dm clusters"``
+        stands for ``"dm"`` with ``clusters="auto"``, and so for any model that takes clusters.
     kind
         By default whole numbers are counts, unless they add up to about a power of ten.
     priors
@@ -131,8 +134,8 @@ def explore(
         Where fits run: a ``concurrent.futures.Executor`` or a Dask client. By default, local
         processes.
     **arguments
-        As in ``pms.fit``: those for the table, such as ``parts``; ``formula``, ``precision`` and
-        ``weights``; and the sampler's, such as ``draws``.
+        As in ``pms.fit``: those for the table, such as ``parts``; ``formula``, ``precision``,
+        ``weights`` and ``presence``; and the sampler's, such as ``draws``.
 
     Warns
     -----
@@ -157,7 +160,7 @@ def explore(
     run = runner(random_seed=random_seed, progressbar=False, **sampling)
     run = replace(run, effort=run.effort | {"patience": _PATIENCE})
     found = candidates(data, models, kind, priors, arguments)
-    tasks = {k: (run, record, k.endswith(CLUSTERS)) for k, record in found.builders.items()}
+    tasks = {k: (run, record, k.endswith(CLUSTERS)) for k, record in found.records.items()}
     outcomes = run_tasks(_fitted, tasks, executor, "Fitting models", progressbar, as_json=False)
     fits, left_out = _collected(outcomes)
     refitted = _undecided(fits)
@@ -174,7 +177,7 @@ def explore(
     return Exploration(chosen, reason, ranking, fits, left_out | found.skipped, checks)
 
 
-def _fitted(run: Runner, record: Builder, chooses_clusters: bool) -> tuple[Fit, Any, Any]:
+def _fitted(run: Runner, record: Record, chooses_clusters: bool) -> tuple[Fit, Any, Any]:
     """A pickled fit loses its cached LOO and verdict, so they are returned beside it."""
     fit = run.choosing_clusters(record, record.choices) if chooses_clusters else run.on(record)
     return fit, fit._quiet_loo(False), fit.diagnose()

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.checks.fitted import as_columns, n_draws
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataNotice, warn
-from pymc_simplex.fitting.saved_custom import SavedRecord
-from pymc_simplex.modelling import roles
+from pymc_simplex.modelling.handwritten import roles
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.results.fitted import as_columns, n_draws
 
 Role = Literal["prior", "likelihood"]
 
@@ -23,7 +22,7 @@ _STEP = 1.01  # The prior or the likelihood is raised to this power, and to its 
 def structural_variables(record: Record) -> set[str]:
     """Latent values and group effects. Their priors are not the user's to vary."""
     found = {*record.latent, *record.governed}
-    if record.has_own_density and not isinstance(record, SavedRecord):
+    if record.has_own_density and record.stored is None:
         effects = [name for name in roles.non_centred(record.graph) if name not in found]
         if effects:
             warn(
@@ -74,7 +73,7 @@ def _of_observed(record: Record, draws: Values) -> np.ndarray:
     table, total = record.table, np.zeros(n_draws(draws))
     for at in blocks(table.n_rows, len(total)):
         total += record.pointwise(draws, table.take(at)).sum(1)
-    if isinstance(record, SavedRecord):
+    if record.stored is not None:
         warn(
             "The fit was loaded without its model, so any further observed variable is not scaled, "
             "and non-centred effects count as priors. If it has those, use "
@@ -105,7 +104,7 @@ def _likelihoods_among(record: Record, names: list[str], given: Mapping[str, Rol
 
 
 def _guessed_role(record: Record, name: str) -> Role:
-    if isinstance(record, SavedRecord):
+    if record.stored is not None:
         return "prior" if record.table.n_rows else "likelihood"
     is_alone = not record.graph.observed_rvs and len(record.graph.potentials) == 1
     return "likelihood" if is_alone or roles.holds_data(record.graph, name) else "prior"

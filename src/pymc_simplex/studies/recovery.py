@@ -13,22 +13,28 @@ from scipy.special import ndtri
 
 from pymc_simplex._arguments import Seed, probability, whole
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.fitted import as_columns
-from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import as_frames, one_table, stated_rows
 from pymc_simplex.inference.likelihood import MLE, maximise
-from pymc_simplex.modelling.choices import Priors, by_name
-from pymc_simplex.modelling.given import stated
+from pymc_simplex.inference.posterior import reported_quantities
+from pymc_simplex.modelling.assembly import record_for
+from pymc_simplex.modelling.clusters.labels import permuted
+from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.record import Record, Rows
-from pymc_simplex.models.registry import builder_named
-from pymc_simplex.studies.checkpoint import Checkpoint
-from pymc_simplex.studies.recipe import Recipe, seed_for
-from pymc_simplex.studies.tasks import Outcome, run_tasks
+from pymc_simplex.modelling.priors.choices import Priors, by_name
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.refits import simulated_table, with_only_priors
+from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.modelling.specification import Specification
+from pymc_simplex.modelling.stated import stated
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.results.fitted import as_columns
+from pymc_simplex.results.intervals import interval_table
+from pymc_simplex.studies.checkpoint import Checkpoint, design_of
+from pymc_simplex.studies.tasks import Outcome, run_tasks, seed_for
 
 Estimator = str | Callable[..., Any]
 
@@ -70,7 +76,7 @@ class Study:
 
 @in_turn
 def simulation_study(
-    model: str,
+    model: str | Family,
     params: Mapping[str, Any],
     *,
     rows: int | None = None,
@@ -115,19 +121,29 @@ def simulation_study(
     named, prob = _named(estimators), probability("prob", prob)
     # Group effects that are not given are drawn once, so that all replicates share one truth.
     fixed = np.random.default_rng(0)
-    record, truth = stated(builder_named(model), params, parts, covariates, options, fixed)
+    record, truth = stated(family_of(model), params, parts, covariates, options, fixed)
     wanted = stated_rows(record, rows, totals, covariates)
-    recipe = Recipe.of(record.on(record.table, by_name(priors)))
+    fitted = with_only_priors(record, by_name(priors))
     kinds = {name: getattr(each, "__qualname__", name) for name, each in named.items()}
-    design = recipe.design(wanted) | {"truth": truth, "estimators": kinds, "prob": prob}
+    design = design_of(fitted, wanted) | {"truth": truth, "estimators": kinds, "prob": prob}
     store = Checkpoint(checkpoint, design, random_seed)
     tasks = {
-        f"{i} {name}": (recipe, truth, wanted, estimator, prob, seed_for(store.seed, i))
+        f"{i} {name}": (
+            record,
+            fitted.choices,
+            truth,
+            wanted,
+            estimator,
+            prob,
+            seed_for(store.seed, i),
+        )
         for i in range(whole("replicates", replicates))
         for name, estimator in named.items()
     }
     outcomes = run_tasks(_replicate, tasks, executor, "Replicates", progressbar, store)
-    reported = record.report({name: np.asarray(value)[None] for name, value in truth.items()})
+    reported = reported_quantities(
+        record, {name: np.asarray(value)[None] for name, value in truth.items()}
+    )
     true_values = _by_label(record, truth | {name: value[0] for name, value in reported.items()})
     return _collected(outcomes, true_values, prob, store.seed)
 
@@ -162,22 +178,28 @@ def _by_label(record: Record, values: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _replicate(
-    recipe: Recipe, truth: Values, rows: Rows, estimator: Estimator, prob: float, seed: int
+    source: Record,
+    priors: Mapping[str, Any],
+    truth: Values,
+    rows: Rows,
+    estimator: Estimator,
+    prob: float,
+    seed: int,
 ) -> dict[str, Any]:
-    rng, source = np.random.default_rng(seed), recipe.record()
+    rng = np.random.default_rng(seed)
     values = one_table(source, truth, rows, rng)
     own_seed = int(rng.integers(2**63))
     if callable(estimator):
         result: Any = estimator(as_frames(source, values, rows), random_seed=own_seed)
     elif estimator == "bayes":
-        result = fit_record(recipe.with_values(values).record(), own_seed)
+        result = fit_record(_for_values(source, priors, values), own_seed)
     else:
-        result = maximise(recipe.with_values(values).record(), rng, _MLE_STARTS)
+        result = maximise(_for_values(source, priors, values), rng, _MLE_STARTS)
     if isinstance(result, Fit):
         record, draws = result._record, result._draws
         if record.has_free_clusters and record.clusters == source.clusters:
             order = _order_like(truth, draws["mu"].mean(0))
-            draws = record.permuted(draws, np.tile(order, (len(draws["mu"]), 1)))
+            draws = permuted(record, draws, np.tile(order, (len(draws["mu"]), 1)))
         columns, labels = as_columns(record, draws, chosen_names(record, draws, None))
         table = interval_table(columns, labels, prob)
         return {"labels": list(labels), "values": table.to_numpy(), "ok": result.diagnose().ok}
@@ -186,12 +208,18 @@ def _replicate(
     if locations is not None and source.has_free_clusters and locations.shape == truth["mu"].shape:
         order = _order_like(truth, locations)[None]
         stacked = ({k: np.asarray(v)[None] for k, v in each.items()} for each in found)
-        found = [{k: v[0] for k, v in source.permuted(x, order).items()} for x in stacked]
+        found = [{k: v[0] for k, v in permuted(source, x, order).items()} for x in stacked]
     estimates, errors = (_by_label(source, each) for each in found)
     centre, se = np.array([[v, errors.get(k, np.nan)] for k, v in estimates.items()]).T
     reach = ndtri((1 + prob) / 2) * se
     table = np.column_stack([centre, se, centre - reach, centre + reach])
     return {"labels": list(estimates), "values": table, "ok": not getattr(result, "boundary", ())}
+
+
+def _for_values(source: Record, priors: Mapping[str, Any], values: np.ndarray) -> Record:
+    """The model as a user would make it for a simulated table, whose own rows set the defaults."""
+    spec, table = source.specification, simulated_table(source, values)
+    return record_for(Specification.of(spec.family, table, priors, spec.options))
 
 
 def _order_like(truth: Values, locations: np.ndarray) -> np.ndarray:

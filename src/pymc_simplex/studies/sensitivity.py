@@ -9,8 +9,6 @@ import pandas as pd
 from pymc_simplex._arguments import Seed, probability, recorded
 from pymc_simplex._lock import in_turn
 from pymc_simplex.checks import prior_conflict
-from pymc_simplex.checks.fitted import as_columns, n_draws
-from pymc_simplex.checks.intervals import interval_table
 from pymc_simplex.checks.loo import good_k
 from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import FitWarning, warn
@@ -19,13 +17,15 @@ from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.inference.convergence import MIN_ESS
 from pymc_simplex.inference.report import Run
-from pymc_simplex.modelling.choices import WEAK, Priors, by_name, is_weak
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.prior import Prior
+from pymc_simplex.modelling.priors.choices import WEAK, Priors, by_name, is_weak
+from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.refits import with_priors
+from pymc_simplex.results.fitted import as_columns, n_draws
+from pymc_simplex.results.intervals import interval_table
 from pymc_simplex.studies.power_scaling import Role, power_scaled
-from pymc_simplex.studies.recipe import seed_for
-from pymc_simplex.studies.tasks import results_of, run_tasks
+from pymc_simplex.studies.tasks import results_of, run_tasks, seed_for
 
 FITTED = "fitted"
 _SENSITIVE = 0.05  # Kallioinen and others' threshold for power-scaling.
@@ -121,7 +121,7 @@ def _under_each(
     sound = all(each.topic == prior_conflict.TOPIC for each in fit.diagnose().problems)
     tasks, ks = {}, {}
     for place, (label, priors) in enumerate(alternatives.items()):
-        other = record.with_priors(priors)
+        other = with_priors(record, priors)
         weights, ks[label] = _weights(record, other, fit._draws) if reweigh else (None, np.nan)
         if weights is None:
             tasks[label] = other, names, prob, run, seed_for(seed, place)

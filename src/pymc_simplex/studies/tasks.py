@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from typing import Any
 
+import numpy as np
+
 from pymc_simplex._lock import in_turn, while_waiting
-from pymc_simplex.backend.threads import THREADS_VARIABLE, n_threads
+from pymc_simplex.backend.kernels.threads import THREADS_VARIABLE, n_threads
 from pymc_simplex.progress import progress
 from pymc_simplex.studies.checkpoint import Checkpoint
 
@@ -117,3 +119,8 @@ def _resolved(executor: Any) -> Executor:
             f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}."
         )
     return executor
+
+
+def seed_for(seed: int, *place: int) -> int:
+    """A task's own seed, which depends on neither the executor nor the number of tasks."""
+    return int(np.random.SeedSequence(seed, spawn_key=place).generate_state(1, np.uint64)[0] >> 1)

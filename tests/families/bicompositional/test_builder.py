@@ -9,10 +9,12 @@ from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex.backend.evaluation import Function
-from pymc_simplex.families.bicompositional import moments
-from pymc_simplex.families.bicompositional.normaliser import least_gamma
-from pymc_simplex.families.bicompositional.ridge import Ridge
+from pymc_simplex.families.bicompositional.numerics import moments
+from pymc_simplex.families.bicompositional.numerics.normaliser import least_gamma
+from pymc_simplex.families.bicompositional.numerics.ridge import Ridge
 from pymc_simplex.inference.target import Target
+from pymc_simplex.modelling.priors.draws import draw_prior
+from pymc_simplex.modelling.stated import variables_for
 
 MODEL = "bicompositional"
 RIDGE = {"alpha": [16.32, 14.41], "beta": [17.31, 43.2], "gamma": 57.41}
@@ -39,8 +41,8 @@ def fitted(data, **arguments):
 
 
 def log_likelihood_of(record):
-    inputs = {name: pt.tensor(shape=record.shape_of(record.dims_of(name))) for name in MILD}
-    function = Function(inputs, {"total": record.log_likelihood(inputs, record.table).sum()})
+    model = record.at(record.table)
+    function = model.function({"total": model.law.logp(record.table.values).sum()})
     return lambda values: float(function(values)["total"])
 
 
@@ -52,7 +54,7 @@ def sides_of(name):
 @pytest.mark.parametrize("truth", [MILD, RIDGE], ids=["mild", "ridge"])
 def test_the_fast_path_is_the_pymc_model(truth):
     record = record_of(MODEL, simulated(truth, 40))
-    check_model(record, record.invert(truth))
+    check_model(record, variables_for(record, truth))
 
 
 @pytest.mark.parametrize("name", ["student", "laplace", "uniform", "above", "positive"])
@@ -92,7 +94,7 @@ def test_the_prior_on_gamma_is_cut_and_normalised(name):
     stated = GAMMA_PRIORS[name]
     priors = {"gamma": stated, "alpha_total": pz.Gamma(4, 1), "beta_total": pz.Gamma(6, 1)}
     record = record_of(MODEL, simulated(MILD, 10), priors)
-    draws = record.draw_prior(np.random.default_rng(0), 3000)
+    draws = draw_prior(record, np.random.default_rng(0), 3000)
     least = least_gamma(draws["alpha"], draws["beta"])
     below = stated.cdf(least)
     assert np.all(draws["gamma"] > least)
@@ -167,7 +169,7 @@ def test_a_ridge_that_ends_at_a_cliff_is_sampled_in_full():
             information = (found[1:] - found[0]) / 1e-5
             step = np.linalg.solve(information, means - found[0])
             shapes = shapes + step / max(1, 2 * abs(step).max())
-        values = record.invert({"alpha": shapes[:2], "beta": shapes[2:], "gamma": gamma})
+        values = variables_for(record, {"alpha": shapes[:2], "beta": shapes[2:], "gamma": gamma})
         logps.append(log_likelihood(values) - np.linalg.slogdet(information)[1] / 2)
     cdf = integrate.cumulative_trapezoid(np.exp(logps - np.max(logps)), initial=0)
     levels = [0.05, 0.5, 0.95]

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import pymc_simplex as pms
-from pymc_simplex.families.bicompositional.draws import draw_pairs
-from pymc_simplex.families.bicompositional.moments import mean_statistics, statistics
-from pymc_simplex.families.bicompositional.normaliser import checked_parameters
+from pymc_simplex.families.bicompositional.numerics.draws import draw_pairs
+from pymc_simplex.families.bicompositional.numerics.moments import mean_statistics, statistics
+from pymc_simplex.families.bicompositional.numerics.normaliser import checked_parameters
 
 CASES = {
     "zero": ([2, 3, 4], [4, 3, 2], 0),

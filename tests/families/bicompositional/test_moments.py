@@ -5,7 +5,7 @@ from pair_reference import Grid, reference_values
 from scipy import optimize, special, stats
 
 import pymc_simplex as pms
-from pymc_simplex.families.bicompositional.moments import dirichlet_with, log_tilt
+from pymc_simplex.families.bicompositional.numerics.moments import dirichlet_with, log_tilt
 
 
 def test_the_reference_correlations():

@@ -6,8 +6,8 @@ import pytest
 from pair_reference import Grid, log_m_by_expansion, reference_values
 from scipy import special
 
-from pymc_simplex.families.bicompositional.laplace import log_laplace
-from pymc_simplex.families.bicompositional.normaliser import (
+from pymc_simplex.families.bicompositional.numerics.laplace import log_laplace
+from pymc_simplex.families.bicompositional.numerics.normaliser import (
     checked_parameters,
     least_gamma,
     log_m,

@@ -11,8 +11,16 @@ from scipy import special, stats
 
 from pymc_simplex.backend.evaluation import density_of
 from pymc_simplex.families.flexible import density
-from pymc_simplex.families.flexible.mixture import FAMILIES
+from pymc_simplex.families.flexible import mixture as core
 from pymc_simplex.inference.target import Target
+
+FAMILIES = {
+    "dirichlet": core.DIRICHLET,
+    "fd": core.FLEXIBLE,
+    "efd": core.EXTENDED,
+    "dfd": core.DOUBLE,
+    "edfd": core.EXTENDED_DOUBLE,
+}
 
 
 def parameters_of(family, n_parts, values):
@@ -41,9 +49,9 @@ def fused(name, table):
     point = pt.tensor(shape=(n_parts * (n_parts + 2),))
     parameters = parameters_of(family, n_parts, pt.exp(point))
     if counts:
-        logp = density.log_mass(table, table.sum(1), *parameters, family=family)
+        logp = density.log_mass(table, table.sum(1), *parameters, variant=family)
     else:
-        logp = density.log_density(table, *parameters, family=family)
+        logp = density.log_density(table, *parameters, variant=family)
     kernel = "total_log_mass" if counts else "total_log_density"
     with mock.patch.object(density, kernel, wraps=getattr(density, kernel)) as spy:
         program = density_of(point, logp, {})

@@ -63,7 +63,7 @@ def test_an_absent_part_leaves_the_subcomposition_and_its_pattern():
 def test_a_censored_cell_is_drawn_from_its_conditional_distribution():
     record = record_with(["<5", 20.0, 30.0, 50.0])
     draws = {name: np.repeat(value, 4000, 0) for name, value in DRAW.items()}
-    drawn = record.draw_unseen(draws, record.table, np.random.default_rng(0))[:, 0, 0]
+    drawn = record.at(record.table).draw_unseen(draws, np.random.default_rng(0))[:, 0, 0]
     grid = np.linspace(1e-9, 5 / 95, 400)
     mass = integrate.cumulative_trapezoid(joint([grid], [0.2, 0.3, 0.5]), grid, initial=0)
     assert stats.kstest(drawn, lambda t: np.interp(t, grid, mass / mass[-1])).pvalue > 1e-3

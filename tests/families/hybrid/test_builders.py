@@ -1,4 +1,4 @@
-import dataclasses
+from dataclasses import replace
 
 import hybrid_reference as reference
 import numpy as np
@@ -11,7 +11,10 @@ from scipy import optimize, stats
 from scipy.special import softmax
 
 import pymc_simplex as pms
-from pymc_simplex.modelling.record import Rows
+from pymc_simplex.modelling.record import measure_of
+from pymc_simplex.modelling.refits import on_table
+from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.modelling.stated import variables_for
 
 QUIET = {"random_seed": 1, "progressbar": False}
 SMOOTH = {"A": [[-20.0, 5], [5, -15]], "b": [6.0, 4], "beta": [0.5, 0.2, 1.0]}
@@ -65,7 +68,7 @@ def test_the_coordinates_are_one_to_one(name):
     point = start + rng.normal(size=record.n_free) / 2
     values = target.values_at(point)
     np.testing.assert_allclose(point_of(target, values), point, atol=1e-6)
-    for variable, value in record.invert({k: values[k] for k in record.parameters}).items():
+    for variable, value in variables_for(record, {k: values[k] for k in record.parameters}).items():
         np.testing.assert_allclose(value, values[variable], rtol=1e-7)
 
 
@@ -151,7 +154,7 @@ def test_what_a_fit_offers(fit, rows, tmp_path):
     first = {"A": draws["A"][0], "b": draws["b"][0], "beta": SMOOTH["beta"]}
     expected = [reference.log_density(u, **first) for u in rows.to_numpy()[:4]]
     np.testing.assert_allclose(fit.idata["log_likelihood"]["x"][0, 0, :4], expected, atol=1e-4)
-    mean = fit._record.mean(draws, Rows(1), None)[0, 0]
+    mean = fit._record.at(Rows(1)).mean(draws, None)[0, 0]
     np.testing.assert_allclose(mean, reference.moments(**first)[0], atol=1e-4)
     assert fit.ppc(draws=200, **QUIET)["flagged"].mean() < 0.2
     fit.save(tmp_path / "fit.nc")
@@ -164,10 +167,11 @@ def test_a_poor_rule_is_reported_and_refined(fit, rows):
     record = record_of("hybrid", rows, beta=SMOOTH["beta"]).adapted(fit._draws)
     good = record.approximation
     value, mean = good.rule.at_anchor
-    rule = dataclasses.replace(good.rule, at_anchor=(value, 1.1 * mean))
-    poor = record.with_approximation(dataclasses.replace(good, rule=rule))
-    assert poor.findings(fit._draws)[0].remedy
-    assert not poor.adapted(fit._draws).findings(fit._draws)[0].remedy
+    rule = replace(good.rule, at_anchor=(value, 1.1 * mean))
+    poor = replace(record, approximation=replace(good, rule=rule))
+    parameters = record.for_approximation(fit._draws)
+    assert poor.approximation.findings(parameters)[0].remedy
+    assert not poor.adapted(fit._draws).approximation.findings(parameters)[0].remedy
 
 
 def test_latent_proportions_and_empty_rows(counts):
@@ -177,7 +181,9 @@ def test_latent_proportions_and_empty_rows(counts):
     terms = record.pointwise(one, record.table)[0]
     assert terms[-1] == 0
     assert terms[0] == pytest.approx(reference.log_mass(counts.values[0], 40, **SMOOTH), abs=1e-4)
-    latent = record.draw_unseen(draws, record.table.take(slice(1)), np.random.default_rng(1))[:, 0]
+    latent = record.at(record.table.take(slice(1))).draw_unseen(draws, np.random.default_rng(1))[
+        :, 0
+    ]
     mean, covariance = reference.moments(**SMOOTH | {"beta": SMOOTH["beta"] + counts.values[0]})
     assert np.all(abs(latent.mean(0) - mean) < 4.5 * np.sqrt(covariance.diagonal() / 300))
 
@@ -187,10 +193,10 @@ def test_zeros_need_a_fixed_beta_and_change_the_measure(microbiome):
         record_of("hybrid", microbiome)
     record = record_of("hybrid", microbiome, beta=BETA)
     no_zeros = record.table.take(record.table.values.all(1))
-    assert "-0.85" in record.measure
-    assert record.on(no_zeros).measure == record.measure
-    assert record_of("hybrid", no_zeros, beta=BETA).measure == "a density"
-    assert record_of("truncated_normal", microbiome).measure == "a density"
+    assert "-0.85" in measure_of(record)
+    assert measure_of(on_table(record, no_zeros)) == measure_of(record)
+    assert measure_of(record_of("hybrid", no_zeros, beta=BETA)) == "a density"
+    assert measure_of(record_of("truncated_normal", microbiome)) == "a density"
 
 
 def test_given_priors_are_not_rescaled(rows, microbiome):

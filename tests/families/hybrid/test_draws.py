@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from pymc_simplex import FitWarning
-from pymc_simplex.families.hybrid import draws as hybrid_draws
-from pymc_simplex.families.hybrid.density import Density
-from pymc_simplex.families.hybrid.envelope import Boxes, Envelope
+from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
+from pymc_simplex.families.hybrid.numerics.density import Density
+from pymc_simplex.families.hybrid.numerics.envelope import Boxes, Envelope
 
 # The paper's models 7 to 12. Its models 13 to 16 count draws from its models 1, 2, 3 and 7.
 DIRICHLETS = [[-0.5, 0.7, 540], *([-0.8] * k + [9] * (10 - k) for k in (10, 0, 5, 2, 8))]

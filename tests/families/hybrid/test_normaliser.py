@@ -6,10 +6,10 @@ from tape_checks import traced
 
 from pymc_simplex import FitWarning
 from pymc_simplex.backend import arrays
-from pymc_simplex.families.hybrid import nodes as hybrid_nodes
-from pymc_simplex.families.hybrid.density import Density, statistics
-from pymc_simplex.families.hybrid.kernels import Packed
-from pymc_simplex.families.hybrid.normaliser import integrate, log_normaliser
+from pymc_simplex.families.hybrid.numerics import nodes as hybrid_nodes
+from pymc_simplex.families.hybrid.numerics.density import Density, statistics
+from pymc_simplex.families.hybrid.numerics.kernels import Packed
+from pymc_simplex.families.hybrid.numerics.normaliser import integrate, log_normaliser
 
 
 @pytest.mark.parametrize("at", range(8))

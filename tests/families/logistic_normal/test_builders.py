@@ -1,4 +1,4 @@
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,11 @@ from scipy import linalg, special, stats
 from shared_files import shared_table
 
 import pymc_simplex as pms
-from pymc_simplex.families.logistic_normal import censoring
+from pymc_simplex.distributions import censoring
 from pymc_simplex.inference.sampler import search_modes
-from pymc_simplex.modelling.record import Rows
+from pymc_simplex.modelling.priors.draws import draw_prior
+from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.results.properties import properties_of
 
 COUNTS = "logistic_normal_multinomial"
 CONTINUOUS = ("logistic_normal", "basis_independent")
@@ -92,8 +94,8 @@ def test_hidden_cells_are_integrated_out():
     record = record_of("logistic_normal", with_gaps().replace({"c": {0.0: np.nan}}), parts=PARTS)
     draw = {"mu": MU[None], "cov": COV[None]}
     found, finer = (
-        record.over_draws(
-            partial(record.log_density_with_gaps, table=record.table, fineness=k), draw
+        replace(record, approximation=replace(record.approximation, fineness=k)).pointwise(
+            draw, record.table
         )[0]
         for k in (1, 16)
     )
@@ -113,15 +115,15 @@ def test_a_coarse_rule_is_refined_and_a_poor_one_reported(monkeypatch):
     target, start = first_start(record)
     draws = target.values_at(start + rng.normal(0, 0.2, (5, record.n_free)))
     assert record.adapted(draws) is record
-    assert not record.findings(draws)[0].remedy
-    parameters = record.parameter_draws(draws)
+    parameters = record.for_approximation(draws)
+    assert not record.approximation.findings(parameters)[0].remedy
     coarse = record.approximation.error(parameters)
     monkeypatch.setattr(censoring, "_MAX_ERROR", 1e-12)
     finer = record.adapted(draws)
     assert finer is not record
     assert finer.adapted(draws) is finer
     assert finer.approximation.error(parameters) < coarse / 3
-    assert "Pool" in finer.findings(draws)[0].remedy
+    assert "Pool" in finer.approximation.findings(parameters)[0].remedy
 
 
 def test_hidden_cells_are_drawn_from_their_conditional_law():
@@ -129,7 +131,7 @@ def test_hidden_cells_are_drawn_from_their_conditional_law():
     rng, table, count = np.random.default_rng(0), record.table.take(slice(4)), 5000
     draws = {"mu": MU, "cov": COV, "presence": np.full(5, 0.9)}
     draws = {name: np.repeat(value[None], count, 0) for name, value in draws.items()}
-    ratios = record.draw_unseen(draws, table, rng)
+    ratios = record.at(table).draw_unseen(draws, rng)
     for row in (0, 2, 3):
         _, mean, cov = conditional(table, row)
         normals = rng.multivariate_normal(mean, cov, 400_000)
@@ -140,7 +142,9 @@ def test_hidden_cells_are_drawn_from_their_conditional_law():
     precision, seen = np.linalg.inv(COV), np.log(table.values[1, :4])
     total = precision.sum()
     law = stats.norm(precision.sum(0) @ (seen - MU) / total, total**-0.5)
-    assert stats.kstest(np.log(ratios[:, 1, 4]), law.cdf).pvalue > 0.001
+    is_there = ratios[:, 1, 4] > 0  # A cell that was not measured may be absent too.
+    assert stats.binomtest(is_there.sum(), count, 0.9).pvalue > 0.001
+    assert stats.kstest(np.log(ratios[is_there, 1, 4]), law.cdf).pvalue > 0.001
 
 
 @pytest.mark.parametrize("model", ["logistic_normal", COUNTS])
@@ -148,12 +152,14 @@ def test_the_prior_is_the_stated_wishart_for_every_pair_of_parts(model):
     omega = np.array([0.2, 1.0, 3.0, 0.5, 2.0])
     priors = {"omega": pz.Gamma(1e10, 1e10 / omega)}
     record = record_of(model, simulated(COUNTS, totals=10**4), priors, parts=PARTS)
-    draws = record.draw_prior(np.random.default_rng(0), 4000)
-    variation = record.properties(draws).variation().to_numpy()
+    draws = draw_prior(record, np.random.default_rng(0), 4000)
+    variation = properties_of(record, draws, None).variation().to_numpy()
     first, second = np.triu_indices(5, 1)
     pivots = 6 * (omega[first] + omega[second]) / variation[:, first, second]
     assert stats.kstest(pivots, stats.chi2(3).cdf).pvalue.min() > 0.001
-    assert np.isfinite(record.draw(draws, Rows.like(record.table), np.random.default_rng(0))).all()
+    assert np.isfinite(
+        record.at(Rows.like(record.table)).draw(draws, np.random.default_rng(0))
+    ).all()
 
 
 def test_the_posterior_is_conjugate_when_omega_is_fixed():
@@ -235,7 +241,7 @@ def test_the_count_model_is_the_posterior_of_its_integrated_likelihood():
     priors = {"omega": pz.Gamma(4, 8), "clr_mean": pz.Normal(0, 0.7)}
     result = fit(counts, COUNTS, priors=priors)
     record = result._record
-    prior = record.draw_prior(np.random.default_rng(0), 20_000)
+    prior = draw_prior(record, np.random.default_rng(0), 20_000)
     weights = special.softmax(record.pointwise(prior, record.table).sum(1))
 
     def features(draws):

@@ -6,6 +6,7 @@ from example_tables import simulated_lake
 from scipy import integrate, special, stats
 
 import pymc_simplex as pms
+from pymc_simplex.distributions import rules
 
 MU, COV = np.array([0.3, -0.5]), np.array([[0.8, -0.2], [-0.2, 0.5]])
 
@@ -64,9 +65,11 @@ def test_bad_parameters_are_refused_for_shapes_and_draws():
 def test_a_precision_factor_divides_the_covariance_in_the_mean_and_the_properties():
     lake = simulated_lake()
     op = pms.models.logistic_normal(lake, formula="~ depth", precision="~ depth")["x"].owner.op
-    parameters = MU[None], COV[None], np.array([4.0])
+    parameters = MU[None, None], COV[None, None], np.array([[4.0]])
     np.testing.assert_allclose(
-        op.mean(*parameters)[0], reference_moments(MU, COV / 4)[0], atol=1e-5
+        rules.mean(op, *parameters)[0, 0], reference_moments(MU, COV / 4)[0], atol=1e-5
     )
-    variation = op.properties(["a", "b", "c"], None, *parameters).variation()
+    variation = rules.properties(
+        op, ["a", "b", "c"], None, *(each[0] for each in parameters)
+    ).variation()
     np.testing.assert_allclose(variation[0, 0, 2], COV[0, 0] / 4)

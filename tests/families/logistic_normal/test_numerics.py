@@ -7,10 +7,10 @@ from tape_checks import traced
 
 from pymc_simplex.backend import arrays as ops
 from pymc_simplex.backend.evaluation import Function, computed
-from pymc_simplex.families.logistic_normal import algebra
-from pymc_simplex.families.logistic_normal.latent_rows import LatentRows
-from pymc_simplex.families.logistic_normal.quadrature import mean_proportions
-from pymc_simplex.modelling import functions as symbolic
+from pymc_simplex.distributions import functions as symbolic
+from pymc_simplex.families.logistic_normal.numerics import algebra
+from pymc_simplex.families.logistic_normal.numerics.latent_rows import LatentRows
+from pymc_simplex.families.logistic_normal.numerics.quadrature import mean_proportions
 
 
 def test_the_normal_distribution_function_and_its_inverse_hold_in_the_far_tails():
@@ -49,9 +49,6 @@ def test_the_closed_forms_of_an_independent_basis():
     root, inverse = computed(algebra.basis_roots, omega, n_parts=4)
     np.testing.assert_allclose(root, np.linalg.cholesky(cov), atol=1e-12)
     np.testing.assert_allclose(inverse @ root, np.eye(3), atol=1e-12)
-    precision, log_root = computed(algebra.basis_precision, omega, n_parts=4)
-    np.testing.assert_allclose(precision[:3, :3], np.linalg.inv(cov), atol=1e-12)
-    assert log_root == pytest.approx(-np.linalg.slogdet(cov)[1] / 2)
 
 
 def grid_of(mu, cov, count=401):

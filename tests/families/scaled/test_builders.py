@@ -71,7 +71,7 @@ def test_censored_cells_against_simulation(n_censored):
     density = len(kept) / len(x) / 0.03 ** (size - 1)
     found = np.exp(record.pointwise({k: v[:1] for k, v in draws.items()}, first)[0, 0])
     assert found == pytest.approx(density, rel=4 / np.sqrt(len(kept)))
-    hidden = record.draw_unseen(draws, first, np.random.default_rng(0))[:, 0, size:]
+    hidden = record.at(first).draw_unseen(draws, np.random.default_rng(0))[:, 0, size:]
     error = hidden.std(0) * np.sqrt(1 / len(kept) + 1 / len(hidden))
     assert (abs(hidden.mean(0) - kept[:, size:].mean(0)) < 4 * error).all()
 
@@ -81,7 +81,7 @@ def test_latent_proportions_against_importance_sampling():
     counts = np.array([[3, 0, 9, 1], [0, 0, 0, 0]])
     record = record_of("scaled_dm", np.vstack([counts, table_of("scaled_dm")]))
     draws = draws_of(record, [TRUTH] * 4000)
-    latent = record.draw_unseen(draws, record.table.take(slice(2)), np.random.default_rng(0))
+    latent = record.at(record.table.take(slice(2))).draw_unseen(draws, np.random.default_rng(0))
     prior = table_of("scaled_dirichlet", 400_000).to_numpy()
     for found, row in zip(latent.swapaxes(0, 1), counts, strict=True):
         expected = np.average(prior, 0, np.exp(np.log(prior) @ row))
@@ -100,4 +100,5 @@ def test_the_limits_on_parts():
 
 def test_a_bounded_prior_leaves_the_plain_coordinates():
     priors = {"alpha_offset": pz.Uniform(-3, 3)}
-    assert record_of("scaled_dm", table_of("scaled_dm"), priors).coordinates() == []
+    record = record_of("scaled_dm", table_of("scaled_dm"), priors)
+    assert record.hints.coordinates(record) == []

@@ -3,6 +3,5 @@
 ``syntax`` reads the text into a tree, and ``terms`` expands the tree into terms. ``expressions``,
 ``transforms`` and ``levels`` give each factor its values, ``contrasts`` chooses which categories
 lose a level, and ``layout`` records the outcome, as ``groups`` does for grouping factors. ``saved``
-writes both into a saved fit, and ``format1`` rebuilds them for files of format 1, which lack them.
-Other packages mostly use ``data.formula`` and ``data.design``.
+writes both into a saved fit. Other packages mostly use ``data.formula`` and ``data.design``.
 """

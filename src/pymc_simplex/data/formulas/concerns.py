@@ -23,7 +23,7 @@ _UNIT = re.compile(
 )
 
 
-def warn_of_concerns(location: Design, precision: Design, covariates: pd.DataFrame) -> None:
+def warn_of_concerns(designs: Sequence[Design], covariates: pd.DataFrame) -> None:
     for name, column in plain_columns(covariates).items():
         if sets := spellings(column):
             # The escapes show differences that would not be seen in print.
@@ -40,12 +40,11 @@ def warn_of_concerns(location: Design, precision: Design, covariates: pd.DataFra
                 "them alike.",
                 DataWarning,
             )
-    concerns = [*_concerns(location, ["(1 | {})", "C({})"]), *_concerns(precision, ["C({})"])]
-    for concern in dict.fromkeys(concerns):
+    for concern in dict.fromkeys(each for design in designs for each in _concerns(design)):
         warn(concern, DataWarning)
 
 
-def _concerns(design: Design, ways: Sequence[str]) -> Iterator[str]:
+def _concerns(design: Design) -> Iterator[str]:
     yield from design.formula.concerns
     for factor in design.layout.factors:
         if factor.levels is not None and len(factor.levels) == 1:
@@ -57,9 +56,8 @@ def _concerns(design: Design, ways: Sequence[str]) -> Iterator[str]:
             name = written(factor.expression.value)
             yield (
                 f"The covariate {factor.name!r} looks like an ID, but it holds numbers, so it was "
-                f"fitted as a slope. For an effect of each, write "
-                f"{' or '.join(way.format(name) for way in ways)}. If a slope is meant, write "
-                f"I({name})."
+                f"fitted as a slope. For an effect of each, write (1 | {name}) or C({name}). If a "
+                f"slope is meant, write I({name})."
             )
 
 

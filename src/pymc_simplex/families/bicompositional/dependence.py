@@ -11,10 +11,12 @@ from pymc_simplex._lock import in_turn
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.wording import counted
 from pymc_simplex.errors import DataError
-from pymc_simplex.families.bicompositional import moments
-from pymc_simplex.families.bicompositional.builder import Bicompositional
-from pymc_simplex.families.bicompositional.normaliser import least_gamma
+from pymc_simplex.families.bicompositional.families import BICOMPOSITIONAL
+from pymc_simplex.families.bicompositional.numerics import moments
+from pymc_simplex.families.bicompositional.numerics.normaliser import least_gamma
 from pymc_simplex.inference.likelihood import maximise
+from pymc_simplex.modelling.assembly import record_for
+from pymc_simplex.modelling.specification import Specification
 
 _ROWS_A_PARAMETER = 6  # Below this, the chi-squared reference tends to reject too often.
 
@@ -121,7 +123,7 @@ def pair_independence_test(
         rank=rank,
         total=total,
     )
-    record, count = Bicompositional(table), table.n_rows
+    record, count = record_for(Specification.of(BICOMPOSITIONAL, table, {}, {})), table.n_rows
     statistics = moments.statistics(table.values)
     if (distinct := len(np.unique(statistics.round(12), axis=0))) <= record.n_free:
         raise DataError(

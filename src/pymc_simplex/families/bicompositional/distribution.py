@@ -13,9 +13,11 @@ from pymc.logprob.transforms import SimplexTransform
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.data.table import Table
-from pymc_simplex.families.bicompositional.draws import draw_pairs
-from pymc_simplex.families.bicompositional.moments import independent_shapes
-from pymc_simplex.families.bicompositional.normaliser import (
+from pymc_simplex.distributions import base, functions, rules
+from pymc_simplex.distributions.approximation import Proposals
+from pymc_simplex.families.bicompositional.numerics.draws import draw_pairs
+from pymc_simplex.families.bicompositional.numerics.moments import independent_shapes
+from pymc_simplex.families.bicompositional.numerics.normaliser import (
     CONDITIONS,
     MAX_GAMMA,
     checked_parameters,
@@ -23,9 +25,6 @@ from pymc_simplex.families.bicompositional.normaliser import (
     log_m_graph,
 )
 from pymc_simplex.families.bicompositional.properties import BicompositionalProperties
-from pymc_simplex.modelling import distribution as base
-from pymc_simplex.modelling import functions
-from pymc_simplex.modelling.hints import Proposals
 
 _TOLERANCE = 0.05  # How closely a starting point must match the proposed parameters.
 
@@ -40,31 +39,30 @@ class _BicompositionalRV(base.ExactRV):
     def core_shape(*parameters: Tensor) -> tuple[Tensor, ...]:
         return 2, base.length_of(parameters[0])
 
-    def mean(self, *parameters: np.ndarray) -> np.ndarray:
-        given = checked_parameters(*parameters)
-        flat = [each.reshape(-1, *each.shape[given[2].ndim :]) for each in given]
-        parts = [str(j) for j in range(given[0].shape[-1])]
-        return properties_of(parts, None, *flat).mean().to_numpy().reshape(*given[2].shape, 2, -1)
 
-    def properties(
-        self, parts: Sequence[str], n: int | None, *parameters: np.ndarray
-    ) -> BicompositionalProperties:
-        return properties_of(parts, n, *parameters)
-
-    def proposals(
-        self, table: Table, rng: np.random.Generator, count: int, *examples: np.ndarray
-    ) -> Proposals:
-        """The likelihood is log-concave in the parameters, so the independent fit is enough."""
-
-        def features(alpha: Tensor, beta: Tensor, gamma: Tensor) -> Tensor:
-            joined = functions.side_by_side([pt.log(alpha), pt.log(beta), gamma[..., None]])
-            return joined / _TOLERANCE
-
-        point = np.append(np.log(independent_shapes(table.values)), 0.0)
-        return Proposals(features, point[None] / _TOLERANCE)
+@rules.mean.register
+def _mean(op: _BicompositionalRV, *parameters: np.ndarray) -> np.ndarray:
+    given = checked_parameters(*parameters)
+    flat = [each.reshape(-1, *each.shape[given[2].ndim :]) for each in given]
+    parts = [str(j) for j in range(given[0].shape[-1])]
+    return _properties(op, parts, None, *flat).mean().to_numpy().reshape(*given[2].shape, 2, -1)
 
 
-def properties_of(parts: Sequence[str], n: int | None, *given: Any) -> BicompositionalProperties:
+@rules.proposals.register
+def _proposals(op: _BicompositionalRV, table: Table, *_: Any) -> Proposals:
+    """The likelihood is log-concave in the parameters, so the independent fit is enough."""
+
+    def features(alpha: Tensor, beta: Tensor, gamma: Tensor) -> Tensor:
+        return functions.side_by_side([pt.log(alpha), pt.log(beta), gamma[..., None]]) / _TOLERANCE
+
+    point = np.append(np.log(independent_shapes(table.values)), 0.0)
+    return Proposals(features, point[None] / _TOLERANCE)
+
+
+@rules.properties.register
+def _properties(
+    op: _BicompositionalRV, parts: Sequence[str], n: int | None, *given: Any
+) -> BicompositionalProperties:
     if n is not None:
         raise ValueError("n is the total of counts, and pairs of proportions have none.")
     alpha, beta, gamma = checked_parameters(*given)

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_simplex.data.table import SIDES
-from pymc_simplex.families.bicompositional import moments
-from pymc_simplex.families.bicompositional.cdf import two_part_cdf
-from pymc_simplex.families.bicompositional.normaliser import log_m
+from pymc_simplex.families.bicompositional.numerics import moments
+from pymc_simplex.families.bicompositional.numerics.cdf import two_part_cdf
+from pymc_simplex.families.bicompositional.numerics.normaliser import log_m
 from pymc_simplex.progress import progress
 
 Side = Literal["x", "y"]

@@ -10,19 +10,20 @@ from pymc_simplex.backend import arrays
 from pymc_simplex.backend.fused import fused
 from pymc_simplex.backend.lowering import Lowering
 from pymc_simplex.backend.tape import Traced, distinct_rows
+from pymc_simplex.distributions import base as distribution
+from pymc_simplex.distributions import functions
 from pymc_simplex.families.flexible.fused_counts import MAX_COUNTED, mass_operands, total_log_mass
 from pymc_simplex.families.flexible.fused_density import density_operands, total_log_density
-from pymc_simplex.families.flexible.mixture import Family, Mixture, count_terms, density_terms
-from pymc_simplex.modelling import distribution, functions
+from pymc_simplex.families.flexible.mixture import Mixture, Variant, count_terms, density_terms
 
 _MIN_GROUP = 12  # A kernel gains nothing unless this many rows, on average, share their parameters.
 
 
-def mixture_of(family: Family, alpha: Tensor, p: Tensor, tau: Tensor) -> Mixture:
-    return family.mixture(distribution.length_of(alpha), alpha, p, tau)
+def mixture_of(variant: Variant, alpha: Tensor, p: Tensor, tau: Tensor) -> Mixture:
+    return variant.mixture(distribution.length_of(alpha), alpha, p, tau)
 
 
-def _total(lowering: Lowering, value: Tensor, *given: Tensor, family: Family) -> Any:
+def _total(lowering: Lowering, value: Tensor, *given: Tensor, variant: Variant) -> Any:
     """One kernel for each group of rows that have the same parameters, if the data are valid."""
     *n, alpha, p, tau = given
     x = lowering.value(value)
@@ -36,7 +37,7 @@ def _total(lowering: Lowering, value: Tensor, *given: Tensor, family: Family) ->
         valid = (x > 0).all() and (abs(x.sum(1) - 1) <= distribution.SUM_TOLERANCE).all()
     if not valid:
         return None
-    mixture = family.mixture(x.shape[1], alpha, p, tau)
+    mixture = variant.mixture(x.shape[1], alpha, p, tau)
     operands = lowering.value(mass_operands(mixture) if n else density_operands(mixture))
     if not isinstance(operands, Traced) or operands.shape[:-1] not in ((), (1,), (len(x),)):
         return None
@@ -53,8 +54,10 @@ def _total(lowering: Lowering, value: Tensor, *given: Tensor, family: Family) ->
 
 
 @fused(total=_total)
-def log_density(value: Tensor, alpha: Tensor, p: Tensor, tau: Tensor, *, family: Family) -> Tensor:
-    mixture, inside = mixture_of(family, alpha, p, tau), value > 0
+def log_density(
+    value: Tensor, alpha: Tensor, p: Tensor, tau: Tensor, *, variant: Variant
+) -> Tensor:
+    mixture, inside = mixture_of(variant, alpha, p, tau), value > 0
     common, own = density_terms(mixture, pt.log(pt.switch(inside, value, 1.0)))
     # As in pm.Dirichlet, a zero part has a positive density only if its concentration is one.
     clashes = pt.sum(~inside & pt.neq(alpha, 1), axis=-1, keepdims=True)
@@ -68,14 +71,9 @@ def log_density(value: Tensor, alpha: Tensor, p: Tensor, tau: Tensor, *, family:
 
 @fused(total=_total)
 def log_mass(
-    value: Tensor, n: Tensor, alpha: Tensor, p: Tensor, tau: Tensor, *, family: Family
+    value: Tensor, n: Tensor, alpha: Tensor, p: Tensor, tau: Tensor, *, variant: Variant
 ) -> Tensor:
-    mixture = mixture_of(family, alpha, p, tau)
+    mixture = mixture_of(variant, alpha, p, tau)
     common, own = count_terms(mixture, pt.maximum(value, 0))
     total = common + functions.log_mix(mixture.weights, own)
     return pt.switch(distribution.are_counts(value, n), total, -np.inf)
-
-
-def cluster_probabilities(mixture: Mixture, own_terms: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """For rows of this shape, from each cluster's own part of their log-density."""
-    return functions.softmax(pt.log(mixture.weights) + own_terms + np.zeros((*shape, 1)))

@@ -1,10 +1,10 @@
 """The flexible Dirichlet family, for proportions and for counts (Ascari, 2019)."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete, _support_point
@@ -12,57 +12,66 @@ from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.backend.evaluation import computed
-from pymc_simplex.data.table import Table
+from pymc_simplex.distributions import base
+from pymc_simplex.distributions.gammas import dirichlet_draws
+from pymc_simplex.distributions.law import Law
+from pymc_simplex.distributions.rules import Size
 from pymc_simplex.families.flexible import mixture as core
 from pymc_simplex.families.flexible.density import (
-    cluster_probabilities,
     log_density,
     log_mass,
     mixture_of,
 )
-from pymc_simplex.families.flexible.mixture import FAMILIES, Family
-from pymc_simplex.families.flexible.properties import FlexibleProperties, checked_total
-from pymc_simplex.families.flexible.starts import propose
-from pymc_simplex.modelling import distribution as base
-from pymc_simplex.modelling import functions
-from pymc_simplex.modelling.hints import Proposals
-from pymc_simplex.modelling.rowwise import rough_proportions
-
-_LOG_TOLERANCE = 0.05  # How closely a starting point must match a proposed parameter, in its log.
-_MIN_WEIGHT = 1e-4  # Keeps the log of a weight finite where the user has fixed it at zero.
+from pymc_simplex.families.flexible.mixture import Variant
 
 
 def _sample(
-    family: Family, rng: np.random.Generator, size: tuple[int, ...], *given: np.ndarray
+    variant: Variant,
+    rng: np.random.Generator,
+    size: Size,
+    *given: np.ndarray,
+    present: np.ndarray | None = None,
 ) -> np.ndarray:
     *n, alpha, p, tau = given
-    total = p.sum(tuple(range(-family.order, 0)))
+    total = p.sum(tuple(range(-variant.order, 0)))
     valid = [alpha >= 0, tau >= 0, p >= 0, abs(total - 1) <= base.SUM_TOLERANCE]
-    symmetric = family.order < 2 or np.allclose(p, p.swapaxes(-1, -2))
+    symmetric = variant.order < 2 or np.allclose(p, p.swapaxes(-1, -2))
     if not (symmetric and all(np.all(each) for each in valid)):
-        raise ValueError(f"Cannot draw: the parameters need {_conditions(family)}.")
-    proportions = core.draw(rng, family.mixture(alpha.shape[-1], alpha, p, tau), size)
+        raise ValueError(f"Cannot draw: the parameters need {_conditions(variant)}.")
+    mixture = variant.mixture(alpha.shape[-1], alpha, p, tau)
+    proportions = dirichlet_draws(rng, core.draw_concentrations(rng, mixture, size), present)
     return rng.multinomial(np.broadcast_to(n[0], size), proportions) if n else proportions
 
 
-def _conditions(family: Family) -> str:
-    return "alpha > 0, tau > 0, p >= 0, sum(p) = 1" + (", p symmetric" if family.order == 2 else "")
+def _conditions(variant: Variant) -> str:
+    return "alpha > 0, tau > 0, p >= 0, sum(p) = 1" + (
+        ", p symmetric" if variant.order == 2 else ""
+    )
 
 
-class _MixtureRV(base.ExactRV):
-    family: ClassVar[Family]
+class FlexibleRV(base.ExactRV):
+    """Its last three parameters are alpha, p and tau. Counts have their total before those."""
+
+    variant: ClassVar[Variant]
     counts: ClassVar[bool]
 
-    def __init_subclass__(cls) -> None:
-        cls.counts = counts = cls.name.endswith("m")
-        cls.family = FAMILIES[cls.name.removesuffix("m")]
-        cls._print_name = (cls.name.upper(), rf"\operatorname{{{cls.name.upper()}}}")
-        cls.value_dtype = "int64" if counts else "float64"
-        cls.sample = staticmethod(partial(_sample, cls.family))
-        p = ["()", "(d)", "(d,d)"][cls.family.order]
-        tau = "(d)" if cls.family.extended else "()"
-        cls.extended_signature = f"[rng],[size],{'(),' * counts}(d),{p},{tau}->[rng],(d)"
+    @classmethod
+    def subclass(cls, name: str, variant: Variant, counts: bool) -> Any:
+        n = "()," if counts else ""
+        p = ["()", "(d)", "(d,d)"][variant.order]
+        tau = "(d)" if variant.extended else "()"
+        attributes = {
+            "__module__": __name__,
+            "name": name.lower(),
+            "variant": variant,
+            "counts": counts,
+            "value_dtype": "int64" if counts else "float64",
+            "sample": staticmethod(partial(_sample, variant)),
+            "extended_signature": f"[rng],[size],{n}(d),{p},{tau}->[rng],(d)",
+            "_print_name": (name, rf"\operatorname{{{name}}}"),
+        }
+        metaclass: Any = type(cls)
+        return metaclass(f"_{name}RV", (cls,), attributes)
 
     @staticmethod
     def core_shape(*parameters: Tensor) -> tuple[Tensor, ...]:
@@ -75,67 +84,24 @@ class _MixtureRV(base.ExactRV):
         parts = base.length_of(alpha)
         if isinstance(parts, int) and parts < 2:
             raise ValueError("alpha must hold a value for each of at least two parts.")
-        unit = "part" if cls.family.order == 1 else "pair of parts, as a square matrix"
-        base.require_shape("p", p, (parts,) * cls.family.order, f"a weight for each {unit}")
-        if cls.family.extended:
+        unit = "part" if cls.variant.order == 1 else "pair of parts, as a square matrix"
+        base.require_shape("p", p, (parts,) * cls.variant.order, f"a weight for each {unit}")
+        if cls.variant.extended:
             base.require_shape("tau", tau, (parts,), "a value for each part")
         return [alpha, p, tau]
 
-    def mean(self, *parameters: np.ndarray) -> np.ndarray:
-        return computed(lambda *given: core.mean(mixture_of(self.family, *given)), *parameters[-3:])
-
-    def clusters(self, parts: Sequence[str]) -> list[str]:
-        return self.family.cluster_labels(parts)
-
-    def membership(self, value: np.ndarray, *parameters: Tensor) -> Tensor:
-        mixture = self.family.mixture(value.shape[-1], *parameters[-3:])
-        if self.counts:
-            own = core.count_terms(mixture, value)[1]
-        else:
-            own = core.density_terms(mixture, np.log(value))[1]
-        return cluster_probabilities(mixture, own, value.shape[:-1])
-
-    def properties(
-        self, parts: Sequence[str], n: int | None, *parameters: np.ndarray
-    ) -> FlexibleProperties:
-        return properties_of(self.family, self.counts, parts, n, *parameters)
-
-    def proposals(
-        self, table: Table, rng: np.random.Generator, count: int, *examples: np.ndarray
-    ) -> Proposals:
-        family, n_parts = self.family, table.n_parts
-
-        def features(*parameters: Tensor) -> Tensor:
-            alpha, p, tau = parameters[-3:]
-            weights = family.mixture(n_parts, alpha, p, tau).weights + _MIN_WEIGHT
-            taus = tau if family.extended else tau[..., None]
-            return pt.log(functions.side_by_side([alpha, weights, taus])) / _LOG_TOLERANCE
-
-        starts = propose(rng, family, rough_proportions(table), count)
-        points = [
-            np.r_[alpha, weights + _MIN_WEIGHT, tau if family.extended else tau.mean()]
-            for alpha, weights, tau in starts
-        ]
-        return Proposals(features, np.log(points) / _LOG_TOLERANCE)
+    def mixture(self, *parameters: Any) -> core.Mixture:
+        """From arrays."""
+        return self.variant.mixture(parameters[-3].shape[-1], *parameters[-3:])
 
 
-def properties_of(
-    family: Family, counts: bool, parts: Sequence[str], n: int | None, *parameters: Any
-) -> FlexibleProperties:
-    mixture = family.mixture(len(parts), *parameters)
-    shapes, labels = mixture.concentrations(), family.cluster_labels(parts)
-    weights = np.broadcast_to(mixture.weights, shapes.shape[:-1])
-    total = checked_total(n, counts)
-    return FlexibleProperties(weights, shapes, tuple(parts), tuple(labels), total)
-
-
-@_logprob.register(_MixtureRV)
+@_logprob.register(FlexibleRV)
 def _mixture_logp(
-    op: _MixtureRV, values: Any, rng: Any, size: Any, *given: Tensor, **_: Any
+    op: FlexibleRV, values: Any, rng: Any, size: Any, *given: Tensor, **_: Any
 ) -> Any:
     *n, alpha, p, tau = given
-    order, density = op.family.order, log_mass if n else log_density
-    logp = density(values[0], *given, family=op.family)
+    order, density = op.variant.order, log_mass if n else log_density
+    logp = density(values[0], *given, variant=op.variant)
     return check_parameters(
         logp,
         (alpha > 0) & ~pt.isinf(alpha),
@@ -144,16 +110,16 @@ def _mixture_logp(
         pt.abs(p.sum(tuple(range(-order, 0))) - 1) <= base.SUM_TOLERANCE,
         order < 2 or pt.abs(p - p.mT) <= 1e-9,
         *(total >= 0 for total in n),
-        msg=_conditions(op.family) + ", n >= 0" * op.counts,
+        msg=_conditions(op.variant) + ", n >= 0" * op.counts,
     )
 
 
-@_support_point.register(_MixtureRV)
+@_support_point.register(FlexibleRV)
 def _mixture_support_point(
-    op: _MixtureRV, rv: Tensor, rng: Any, size: Any, *given: Tensor
+    op: FlexibleRV, rv: Tensor, rng: Any, size: Any, *given: Tensor
 ) -> Tensor:
     *n, alpha, p, tau = given
-    mean = core.mean(mixture_of(op.family, alpha, p, tau))
+    mean = core.mean(mixture_of(op.variant, alpha, p, tau))
     return base.for_each_draw(base.rounded_counts(n[0], mean) if n else mean, rv)
 
 
@@ -169,44 +135,16 @@ class _Counts(Discrete):
         return super().dist([base.as_totals(n), *cls.rv_type.checked(alpha, p, tau)], **kwargs)
 
 
-class _DirichletRV(_MixtureRV):
-    name = "dirichlet"
-
-
-class _DirichletMRV(_MixtureRV):
-    name = "dirichletm"
-
-
-class _FDRV(_MixtureRV):
-    name = "fd"
-
-
-class _FDMRV(_MixtureRV):
-    name = "fdm"
-
-
-class _EFDRV(_MixtureRV):
-    name = "efd"
-
-
-class _EFDMRV(_MixtureRV):
-    name = "efdm"
-
-
-class _DFDRV(_MixtureRV):
-    name = "dfd"
-
-
-class _DFDMRV(_MixtureRV):
-    name = "dfdm"
-
-
-class _EDFDRV(_MixtureRV):
-    name = "edfd"
-
-
-class _EDFDMRV(_MixtureRV):
-    name = "edfdm"
+_DirichletRV = FlexibleRV.subclass("Dirichlet", core.DIRICHLET, counts=False)
+_FDRV = FlexibleRV.subclass("FD", core.FLEXIBLE, counts=False)
+_EFDRV = FlexibleRV.subclass("EFD", core.EXTENDED, counts=False)
+_DFDRV = FlexibleRV.subclass("DFD", core.DOUBLE, counts=False)
+_EDFDRV = FlexibleRV.subclass("EDFD", core.EXTENDED_DOUBLE, counts=False)
+_DMRV = FlexibleRV.subclass("DM", core.DIRICHLET, counts=True)
+_FDMRV = FlexibleRV.subclass("FDM", core.FLEXIBLE, counts=True)
+_EFDMRV = FlexibleRV.subclass("EFDM", core.EXTENDED, counts=True)
+_DFDMRV = FlexibleRV.subclass("DFDM", core.DOUBLE, counts=True)
+_EDFDMRV = FlexibleRV.subclass("EDFDM", core.EXTENDED_DOUBLE, counts=True)
 
 
 # Unlike PyMC's own, these two hold at any concentration. They ignore p and tau.
@@ -216,13 +154,26 @@ class _Dirichlet(_Proportions):
 
 
 class _DirichletMultinomial(_Counts):
-    rv_type = _DirichletMRV
-    rv_op = _DirichletMRV.rv_op
+    rv_type = _DMRV
+    rv_op = _DMRV.rv_op
 
 
-def distribution_of(family: Family, counts: bool) -> Any:
+def distribution_of(variant: Variant, counts: bool) -> Any:
     kind = _Counts if counts else _Proportions
-    return next(each for each in kind.__subclasses__() if each.rv_type.family == family)
+    return next(each for each in kind.__subclasses__() if each.rv_type.variant == variant)
+
+
+def equivalent_of(row: Any) -> Any:
+    """Ours in place of PyMC's Dirichlet or Dirichlet-multinomial. Anything else as it is."""
+    op = getattr(getattr(row, "owner", None), "op", None)
+    for theirs, ours in (
+        (pm.Dirichlet, _Dirichlet),
+        (pm.DirichletMultinomial, _DirichletMultinomial),
+    ):
+        if isinstance(op, theirs.rv_type) and row.name is None:
+            parameters = [*Law.of(row).parameters, 1.0, 1.0]
+            return ours.dist(*parameters)
+    return row
 
 
 class FlexibleDirichlet(_Proportions):

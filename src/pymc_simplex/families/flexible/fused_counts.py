@@ -12,14 +12,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend import arrays
-from pymc_simplex.backend.intrinsics import address_of, floats_at, indices_at, shifted
-from pymc_simplex.backend.memberships import LINE, aligned, block_size, normalise, padded
-from pymc_simplex.backend.native import inline, inline_reordered, kernel
-from pymc_simplex.backend.primitives import SIGNATURE, Floats
-from pymc_simplex.backend.special import log_risings
+from pymc_simplex.backend.kernels.intrinsics import address_of, floats_at, indices_at, shifted
+from pymc_simplex.backend.kernels.memberships import LINE, aligned, block_size, normalise, padded
+from pymc_simplex.backend.kernels.native import inline, inline_reordered, kernel
+from pymc_simplex.backend.kernels.primitives import SIGNATURE, Floats
+from pymc_simplex.backend.kernels.special import log_risings
 from pymc_simplex.backend.tape import Array, Operation, apply
+from pymc_simplex.distributions import functions
 from pymc_simplex.families.flexible.mixture import Mixture
-from pymc_simplex.modelling import functions
 
 MAX_COUNTED = 1e11
 """The largest sum of all counts. Large terms cancel only once they are summed, so at this size the

@@ -8,13 +8,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend import arrays
-from pymc_simplex.backend.intrinsics import shifted
-from pymc_simplex.backend.memberships import LINE, aligned, block_size, normalise, padded
-from pymc_simplex.backend.native import kernel
-from pymc_simplex.backend.primitives import SIGNATURE, Floats
+from pymc_simplex.backend.kernels.intrinsics import shifted
+from pymc_simplex.backend.kernels.memberships import LINE, aligned, block_size, normalise, padded
+from pymc_simplex.backend.kernels.native import kernel
+from pymc_simplex.backend.kernels.primitives import SIGNATURE, Floats
 from pymc_simplex.backend.tape import Array, Operation, apply
+from pymc_simplex.distributions import functions
 from pymc_simplex.families.flexible.mixture import Mixture, log_offsets
-from pymc_simplex.modelling import functions
 
 
 def density_operands(mixture: Mixture) -> Tensor:

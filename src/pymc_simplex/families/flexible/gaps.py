@@ -9,9 +9,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex.distributions import functions
+from pymc_simplex.distributions.censored_gammas import log_below
 from pymc_simplex.families.flexible.mixture import Mixture
-from pymc_simplex.modelling import functions
-from pymc_simplex.modelling.censored_gammas import log_below
 
 
 def gap_terms(
@@ -53,4 +53,4 @@ def _log_censoring(mixture: Mixture, measured_total: Tensor, limits: np.ndarray)
 
 
 def _of_rows(parameter: Tensor, rows: np.ndarray) -> Tensor:
-    return parameter[np.minimum(rows, parameter.type.shape[0] - 1)]
+    return parameter[rows * 0 if parameter.type.broadcastable[0] else rows]

@@ -1,7 +1,7 @@
 """The one mixture behind the flexible family: Dirichlets whose concentrations differ sparsely.
 
-Component ``k`` has concentration ``alpha + sum_r shifts[r][k] * e[lifted[r][k]]``. A family is only
-a map from its parameters to the weights and the shifts. That map only moves and scales elements, so
+Component ``k`` has concentration ``alpha + sum_r shifts[r][k] * e[lifted[r][k]]``. A variant is
+only a map from its parameters to the weights and the shifts. That map moves and scales elements, so
 it serves NumPy arrays as it serves tensors.
 """
 
@@ -14,9 +14,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.modelling import functions
-from pymc_simplex.modelling.gammas import dirichlet_draws
-from pymc_simplex.modelling.presence import MAX_LISTED_PARTS, mean_of_gammas, patterns_of
+from pymc_simplex.distributions import functions
+from pymc_simplex.distributions.presence import MAX_LISTED_PARTS, mean_of_gammas, patterns_of
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Mixture:
 
 
 @dataclass(frozen=True)
-class Family:
+class Variant:
     """How many parts a cluster raises, and whether each part has a ``tau`` of its own."""
 
     order: Literal[0, 1, 2]
@@ -82,13 +81,11 @@ def cluster_parts(n_parts: Any) -> tuple[Any, Any]:
     return pt.concatenate([each, first]), pt.concatenate([each, second])
 
 
-FAMILIES = {
-    "dirichlet": Family(0),
-    "fd": Family(1),
-    "efd": Family(1, extended=True),
-    "dfd": Family(2),
-    "edfd": Family(2, extended=True),
-}
+DIRICHLET = Variant(0)
+FLEXIBLE = Variant(1)
+EXTENDED = Variant(1, extended=True)
+DOUBLE = Variant(2)
+EXTENDED_DOUBLE = Variant(2, extended=True)
 
 
 def log_offsets(mixture: Mixture) -> tuple[Tensor, Tensor]:
@@ -138,10 +135,6 @@ def draw_concentrations(
     return concentration
 
 
-def draw(rng: np.random.Generator, mixture: Mixture, size: tuple[int, ...]) -> np.ndarray:
-    return dirichlet_draws(rng, draw_concentrations(rng, mixture, size))
-
-
 def mean(mixture: Mixture) -> Tensor:
     alpha = pt.as_tensor(mixture.alpha)
     share = mixture.weights / (alpha.sum(-1)[..., None] + mixture.shift_totals())
@@ -155,7 +148,7 @@ def mean(mixture: Mixture) -> Tensor:
 def mean_with_absent(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
     """The mean of the present parts' subcomposition, for parameters of (draws, rows or 1, ...)."""
     arrays = [mixture.alpha, mixture.weights, *mixture.shifts]
-    batch = np.broadcast_shapes(*(each.shape[:-1] for each in arrays))
+    batch = np.broadcast_shapes(*(each.shape[:-1] for each in (*arrays, presence)))
     alpha, weights, *shifts = (np.broadcast_to(x, (*batch, x.shape[-1])) for x in arrays)
     mean = _mean_over_patterns if alpha.shape[-1] <= MAX_LISTED_PARTS else _mean_by_integrals
     means = np.empty(alpha.shape)
@@ -163,13 +156,15 @@ def mean_with_absent(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
         for rows in blocks(batch[1], 2**MAX_LISTED_PARTS * weights.shape[-1]):
             at = draw, rows
             own = Mixture(alpha[at], weights[at], mixture.lifted, tuple(x[at] for x in shifts))
-            means[at] = mean(own, chances)
+            means[at] = mean(own, chances[rows] if len(chances) > 1 else chances)
     return means
 
 
 def _mean_by_integrals(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
     shapes = mixture.concentrations()
-    means = mean_of_gammas(shapes.reshape(-1, len(presence)), np.ones(len(presence)), presence)
+    n_parts = shapes.shape[-1]
+    chances = np.broadcast_to(presence[:, None], shapes.shape).reshape(-1, n_parts)
+    means = mean_of_gammas(shapes.reshape(-1, n_parts), np.ones(n_parts), chances)
     return np.einsum("rc,rcj->rj", mixture.weights, means.reshape(shapes.shape))
 
 
@@ -180,7 +175,7 @@ def _mean_over_patterns(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
     totals = (mixture.alpha @ patterns.T)[:, None, :]  # (rows, components, patterns)
     for at, shift in raised:
         totals = totals + shift[..., None] * patterns.T[at]
-    shares = probabilities / totals
+    shares = probabilities[:, None, :] / totals
     shares *= mixture.weights[..., None]
     means = mixture.alpha * (shares.sum(1) @ patterns)
     for at, shift in raised:

@@ -11,8 +11,8 @@ from scipy import special
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex.data.names import find_columns
+from pymc_simplex.distributions.gammas import dirichlet_draws
 from pymc_simplex.families.flexible import moments
-from pymc_simplex.modelling.gammas import dirichlet_draws
 
 
 def checked_total(n: int | None, counts: bool) -> int | None:

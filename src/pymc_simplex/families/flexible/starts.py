@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pymc_simplex.families.flexible.mixture import Family, cluster_parts
+from pymc_simplex.families.flexible.mixture import Variant, cluster_parts
 
 Start = tuple[np.ndarray, np.ndarray, np.ndarray]  # alpha, the clusters' weights, tau by part
 
@@ -11,18 +11,20 @@ _CLUSTERED_DIVISOR = 6  # One start in this many comes from a clustering.
 _MAX_ROWS = 600  # Starts need only be rough, so they are found from a sample of this many rows.
 
 
-def propose(rng: np.random.Generator, family: Family, rows: np.ndarray, count: int) -> list[Start]:
+def propose(
+    rng: np.random.Generator, variant: Variant, rows: np.ndarray, count: int
+) -> list[Start]:
     """``raises``, (clusters, parts), counts how often a cluster adds tau to a part's alpha."""
     rows = rows[rng.permutation(len(rows))[:_MAX_ROWS]]
     mean, variance = rows.mean(0), rows.var(0) + 1e-6 * rows.mean(0) ** 2
-    if family.order == 0:
+    if variant.order == 0:
         return [(mean * _precision(mean, variance), np.ones(1), np.ones(1))]
     unit = np.eye(rows.shape[1])
-    raises = unit if family.order == 1 else unit[np.array(cluster_parts(len(unit)))].sum(0)
+    raises = unit if variant.order == 1 else unit[np.array(cluster_parts(len(unit)))].sum(0)
     n_clustered = count // _CLUSTERED_DIVISOR if len(rows) >= 10 else 0
     return [
-        *(_from_clustering(rng, family, rows, raises) for _ in range(n_clustered)),
-        *(_at_random(rng, family, mean, variance, raises) for _ in range(count - n_clustered)),
+        *(_from_clustering(rng, variant, rows, raises) for _ in range(n_clustered)),
+        *(_at_random(rng, variant, mean, variance, raises) for _ in range(count - n_clustered)),
     ]
 
 
@@ -32,7 +34,7 @@ def _precision(mean: np.ndarray, variance: np.ndarray) -> float:
 
 def _at_random(
     rng: np.random.Generator,
-    family: Family,
+    variant: Variant,
     mean: np.ndarray,
     variance: np.ndarray,
     raises: np.ndarray,
@@ -42,8 +44,8 @@ def _at_random(
     weights /= weights.sum()
     mean_shift = weights @ raises
     reach = np.sqrt(variance) / (1 - mean) * np.exp(rng.normal(0.3, 0.9, len(mean)))
-    room = np.minimum(0.9 * mean / mean_shift, 0.9 / family.order)
-    if family.extended:
+    room = np.minimum(0.9 * mean / mean_shift, 0.9 / variant.order)
+    if variant.extended:
         reach = np.minimum(reach, room)
     else:
         reach = np.full(len(mean), min(rng.choice(reach), room.min()))
@@ -53,7 +55,7 @@ def _at_random(
 
 
 def _from_clustering(
-    rng: np.random.Generator, family: Family, rows: np.ndarray, raises: np.ndarray
+    rng: np.random.Generator, variant: Variant, rows: np.ndarray, raises: np.ndarray
 ) -> Start:
     """k-means, labels for the groups by the parts that stand out in them, then moments
     (Ascari, sections 3.4.3, 4.4.1 and 4.4.2)."""
@@ -69,7 +71,7 @@ def _from_clustering(
     base = (plain * means).sum(0) / plain.sum(0) / (1 + raised.min(0))
     gaps = sizes @ (raised * (means - base)) / (sizes @ raised**2 + 1e-9) / (1 - base + 1e-9)
     reach = np.clip(gaps, 0.1 * np.sqrt(rows.var(0) + 1e-12), 0.9)
-    if not family.extended:
+    if not variant.extended:
         reach = np.full(len(base), (sizes @ raised) @ reach / (sizes @ raised).sum())
     weights = np.full(len(raises), 0.02 * len(rows) / len(raises))
     weights[clusters] += sizes

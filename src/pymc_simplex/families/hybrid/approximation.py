@@ -13,10 +13,10 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.data.table import Table
+from pymc_simplex.distributions import functions
+from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.families.hybrid.check import SAMPLED, Check, check, spaced
-from pymc_simplex.families.hybrid.likelihood import Likelihood, row_statistics
-from pymc_simplex.modelling import functions
-from pymc_simplex.modelling.hints import Finding
+from pymc_simplex.families.hybrid.numerics.likelihood import Likelihood, row_statistics
 
 Natural = Callable[..., tuple[Tensor, list[Tensor]]]
 """From the number of parts and a distribution's parameters, to the natural parameters on a last
@@ -56,6 +56,7 @@ class AnchoredRule:
     n_anchors: int = 0
     _checks: dict[bytes, Check] = field(default_factory=dict, init=False)
     needs_pilot = True
+    most_draws = None
 
     @property
     def free(self) -> np.ndarray:
@@ -122,8 +123,8 @@ class AnchoredRule:
             rule = rule.covering(rule.anchor + _FURTHER * (spaced(natural) - rule.anchor))
         return replace(self, rule=rule, built_among_draws=True)
 
-    def valid_for(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
-        natural, rule = self.natural(parameters), self.rule
+    def valid_for(self, parameters: Callable[[], Sequence[np.ndarray]]) -> "AnchoredRule":
+        natural, rule = self.natural(parameters()), self.rule
         # A mean further off than any draw of the rule's own posterior means another posterior.
         if rule is not None and rule.distance(natural.mean(0)) <= 50 + 10 * len(self.free):
             return self

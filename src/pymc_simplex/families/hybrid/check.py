@@ -13,11 +13,11 @@ from itertools import groupby
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from pymc_simplex.backend.threads import in_threads
-from pymc_simplex.families.hybrid.density import Density, symmetric
-from pymc_simplex.families.hybrid.likelihood import Likelihood
-from pymc_simplex.families.hybrid.normaliser import Integral, integrate
-from pymc_simplex.families.hybrid.rule import Cover, MissedMode
+from pymc_simplex.backend.kernels.threads import in_threads
+from pymc_simplex.families.hybrid.numerics.density import Density, symmetric
+from pymc_simplex.families.hybrid.numerics.likelihood import Likelihood
+from pymc_simplex.families.hybrid.numerics.normaliser import Integral, integrate
+from pymc_simplex.families.hybrid.numerics.rule import Cover, MissedMode
 
 SAMPLED = 100  # The small error is measured on this many evenly spaced draws.
 _MIN_LOSS = 0.5  # A mode that costs less log-likelihood than this is not worth an integral.

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy.special import lambertw
 
-from pymc_simplex.modelling import functions
+from pymc_simplex.distributions import functions
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 
 _GROWTH = 0.01  # The map to beta + 1 turns exponential at about the reciprocal of this.

@@ -13,15 +13,15 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.backend.numpy_op import NumpyOp, batch_of, differentiable
 from pymc_simplex.data.table import Table
+from pymc_simplex.distributions import base, functions, rules
+from pymc_simplex.distributions.approximation import Proposals
+from pymc_simplex.distributions.rules import Examples, Observed
 from pymc_simplex.errors import DataError
-from pymc_simplex.families.hybrid import draws as hybrid_draws
 from pymc_simplex.families.hybrid.approximation import AnchoredRule, Natural
-from pymc_simplex.families.hybrid.density import Density, entries, require_few_parts
-from pymc_simplex.families.hybrid.normaliser import integrate, log_normaliser
+from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
+from pymc_simplex.families.hybrid.numerics.density import Density, entries, require_few_parts
+from pymc_simplex.families.hybrid.numerics.normaliser import integrate, log_normaliser
 from pymc_simplex.families.hybrid.starts import default_normal_prior, near_mode
-from pymc_simplex.modelling import distribution as base
-from pymc_simplex.modelling import functions
-from pymc_simplex.modelling.hints import Proposals
 
 _CONDITIONS = "A symmetric and finite, b finite, beta > -1"
 _CORE_NDIMS = (2, 1, 1)
@@ -60,45 +60,51 @@ class NormalisedRV(base.ExactRV):
     to_natural: ClassVar[Natural]
     drops_powers = False
 
-    def _natural(self, n_parts: int, *parameters: np.ndarray) -> np.ndarray:
+    def natural(self, n_parts: int, *parameters: np.ndarray) -> np.ndarray:
         return computed(lambda *each: type(self).to_natural(n_parts, *each)[0], *parameters)
 
-    def mean(self, *parameters: np.ndarray) -> np.ndarray:
-        n_parts = parameters[-2].shape[-1] + 1  # That is b, or the truncated normal's mu.
-        return mean_of(self._natural(n_parts, *parameters), n_parts)
 
-    def approximation(self, table: Table, *examples: np.ndarray) -> AnchoredRule | None:
-        natural = self._natural(table.n_parts, *examples)
-        fixed = np.where(np.ptp(natural, axis=0) == 0, natural[0], np.nan)
-        zeros = (table.values == 0).any(0) & (table.kind != "counts" and not self.drops_powers)
-        if fixed.size != fixed.shape[-1] or not np.isnan(fixed).any():
-            return None  # Each row has a normaliser of its own, or the one normaliser is constant.
-        fixed = fixed.ravel()
-        if (fixed[-table.n_parts :][zeros] != 0).any():
-            raise DataError(
-                "A proportion of zero has no hybrid density unless its beta is fixed at zero. "
-                "Replace the zeros, or use pms.models.hybrid with beta=, which allows for them."
-            )
-        precision = default_normal_prior(table, fixed)[1] ** -2.0
-        return AnchoredRule(table, type(self).to_natural, fixed, precision, self.drops_powers)
+@rules.mean.register
+def _mean(op: NormalisedRV, *parameters: np.ndarray, presence: None = None) -> np.ndarray:
+    n_parts = parameters[-2].shape[-1] + 1  # That is b, or the truncated normal's mu.
+    return mean_of(op.natural(n_parts, *parameters), n_parts)
 
-    def proposals(
-        self, table: Table, rng: np.random.Generator, count: int, *examples: np.ndarray
-    ) -> Proposals | None:
-        """The likelihood is log-concave in the natural parameters, so one point is enough."""
-        rule = self.approximation(table, *examples)
-        if rule is None:
-            return None
-        natural, curvature = near_mode(table, rule.fixed, default_normal_prior(table, rule.fixed))
-        scale = np.sqrt(curvature.diagonal())
-        values, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
-        whitening = (axes * np.sqrt(values.clip(1e-13))).T * scale
 
-        def features(*parameters: Tensor) -> Tensor:
-            estimated = rule.to_natural(table.n_parts, *parameters)[0].ravel()[rule.free]
-            return pt.dot(whitening, estimated)
+@rules.approximation.register
+def _anchored_rule(op: NormalisedRV, table: Table, examples: Examples) -> AnchoredRule | None:
+    natural = op.natural(table.n_parts, *examples())
+    fixed = np.where(np.ptp(natural, axis=0) == 0, natural[0], np.nan)
+    zeros = (table.values == 0).any(0) & (table.kind != "counts" and not op.drops_powers)
+    if fixed.size != fixed.shape[-1] or not np.isnan(fixed).any():
+        return None  # Each row has a normaliser of its own, or the one normaliser is constant.
+    fixed = fixed.ravel()
+    if (fixed[-table.n_parts :][zeros] != 0).any():
+        raise DataError(
+            "A proportion of zero has no hybrid density unless its beta is fixed at zero. "
+            "Replace the zeros, or use pms.models.hybrid with beta=, which allows for them."
+        )
+    precision = default_normal_prior(table, fixed)[1] ** -2.0
+    return AnchoredRule(table, type(op).to_natural, fixed, precision, op.drops_powers)
 
-        return Proposals(features, (whitening @ natural[rule.free])[None])
+
+@rules.proposals.register
+def _proposals(
+    op: NormalisedRV, table: Table, rng: np.random.Generator, count: int, examples: Examples
+) -> Proposals | None:
+    """The likelihood is log-concave in the natural parameters, so one point is enough."""
+    rule = _anchored_rule(op, table, examples)
+    if rule is None:
+        return None
+    natural, curvature = near_mode(table, rule.fixed, default_normal_prior(table, rule.fixed))
+    scale = np.sqrt(curvature.diagonal())
+    values, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
+    whitening = (axes * np.sqrt(values.clip(1e-13))).T * scale
+
+    def features(*parameters: Tensor) -> Tensor:
+        estimated = rule.to_natural(table.n_parts, *parameters)[0].ravel()[rule.free]
+        return pt.dot(whitening, estimated)
+
+    return Proposals(features, (whitening @ natural[rule.free])[None])
 
 
 class _HybridRV(NormalisedRV):
@@ -123,6 +129,14 @@ class _HybridMultinomialRV(_HybridRV):
     extended_signature = "[rng],[size],(),(r,r),(r),(d)->[rng],(d)"
     _print_name = ("HybridMultinomial", r"\operatorname{HybridMultinomial}")
     value_dtype = "int64"
+
+
+@rules.draw_unseen.register
+def _latent_proportions(
+    op: _HybridMultinomialRV, rng: np.random.Generator, rows: Observed, _: Any, *given: np.ndarray
+) -> np.ndarray:
+    A, b, beta = given[1:]
+    return hybrid_draws.draw(rng, A, b, beta + rows.values, (len(b), len(rows.values)))
 
 
 def _log_c(A: Tensor, b: Tensor, beta: Tensor) -> Tensor:

@@ -1,10 +1,17 @@
-"""Which of the hybrid model's parameters the user holds fixed."""
+"""What the hybrid models and the truncated normal share: fixed parameters, labels and checks."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from pymc_simplex.data.wording import quoted
+from pymc_simplex.errors import DataError
+from pymc_simplex.families.hybrid.numerics.density import entries, require_few_parts
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.specification import Specification
 
 
 def fixed_parameters(parts: Sequence[str], beta: Any, b: Any, diagonal: Any) -> np.ndarray:
@@ -34,3 +41,31 @@ def _for_each(name: str, given: Any, parts: Sequence[str], meaning: str) -> np.n
             f"not {given!r}."
         )
     return np.broadcast_to(values, len(parts))
+
+
+def check_table(spec: Specification) -> None:
+    require_few_parts(spec.table.n_parts, DataError)
+    if spec.table.kind != "counts" and (still := np.ptp(spec.origin.values, axis=0) == 0).any():
+        raise DataError(
+            f"Every row has the same share of {quoted(np.array(spec.table.parts)[still])}, so its "
+            "spread cannot be estimated. Leave it out of parts=[...], or add rows."
+        )
+
+
+def coords_of(parts: Sequence[str]) -> dict[str, Sequence[Any]]:
+    free = list(parts[:-1])
+    pairs = list(zip(*entries(len(free)), strict=True))[len(free) :]
+    pair_labels = [f"{free[i]} & {free[j]}" for i, j in pairs]
+    return {"free_part": free, "other_free_part": free, "pair": pair_labels}
+
+
+def within_priors(record: Record, values: Values) -> Values:
+    """A start at these variables, with the prior's median for any that it rules out."""
+    inside = {}
+    for name, variable in record.declared.items():
+        lower, upper = variable.prior.support
+        inside[name], allowed = values[name], (values[name] > lower) & (values[name] < upper)
+        if not allowed.all():
+            median = np.median(variable.draw(np.random.default_rng(0), 25, {}), axis=0)
+            inside[name] = np.where(allowed, values[name], median)
+    return inside

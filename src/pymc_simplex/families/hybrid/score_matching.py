@@ -13,7 +13,7 @@ from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted
 from pymc_simplex.errors import DataError, DataNotice, FitWarning, warn
 from pymc_simplex.families.hybrid import score_matching_equations as equations
-from pymc_simplex.families.hybrid.density import Density, entries
+from pymc_simplex.families.hybrid.numerics.density import Density, entries
 from pymc_simplex.families.hybrid.options import fixed_parameters
 from pymc_simplex.families.hybrid.score_matching_equations import Weights
 

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.errors import DataError
-from pymc_simplex.families.hybrid.density import entries
+from pymc_simplex.families.hybrid.numerics.density import entries
 
 _SINGULAR = 1e-13  # A matrix is singular if its eigenvalues' least ratio is below this.
 

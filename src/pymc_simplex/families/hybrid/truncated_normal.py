@@ -10,16 +10,15 @@ from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.families.hybrid import draws as hybrid_draws
-from pymc_simplex.families.hybrid.density import require_few_parts
+from pymc_simplex.distributions import base, functions, triangular
 from pymc_simplex.families.hybrid.distributions import (
     NormalisedRV,
     log_density_without_powers,
     main_mode,
     natural_of,
 )
-from pymc_simplex.modelling import distribution as base
-from pymc_simplex.modelling import functions, triangular
+from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
+from pymc_simplex.families.hybrid.numerics.density import require_few_parts
 
 _CONDITIONS = "mu finite, cov symmetric and positive definite"
 

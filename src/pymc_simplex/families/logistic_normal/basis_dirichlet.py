@@ -8,7 +8,7 @@ from scipy import special
 
 from pymc_simplex._labelled import labelled
 from pymc_simplex._lock import in_turn
-from pymc_simplex.families.logistic_normal.algebra import basis_cov, log_ratios
+from pymc_simplex.families.logistic_normal.numerics.algebra import basis_cov, log_ratios
 
 
 class LogisticNormalParameters(NamedTuple):

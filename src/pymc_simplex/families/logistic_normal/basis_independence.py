@@ -13,13 +13,13 @@ from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted, quoted
 from pymc_simplex.errors import DataError
-from pymc_simplex.families.logistic_normal.algebra import (
+from pymc_simplex.families.logistic_normal.numerics.algebra import (
     basis_cov,
     dependent_parts,
     log_ratios,
     variation_of,
 )
-from pymc_simplex.families.logistic_normal.basis import FEW_STARTS, misfit, nearest_basis
+from pymc_simplex.families.logistic_normal.numerics.basis import FEW_STARTS, misfit, nearest_basis
 from pymc_simplex.progress import progress
 
 Hypothesis = Literal["independent", "wider", "narrower"]

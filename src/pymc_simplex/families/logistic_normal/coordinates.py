@@ -12,8 +12,10 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
-from pymc_simplex.modelling import functions
-from pymc_simplex.modelling.hints import Tensors, Values
+from pymc_simplex.distributions import functions
+from pymc_simplex.families.logistic_normal.numerics.algebra import variation_of
+from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
+from pymc_simplex.modelling.record import Record
 
 _OMEGA_OVER_VARIATION = (
     4.0  # A coordinate of zero stands for this multiple of the part's least variation.
@@ -55,3 +57,11 @@ class OmegaCoordinates:
         odds[self.pair] = np.logaddexp(first, second), first - second
         odds -= self.offsets
         return -np.sign(odds) * special.ndtri_exp(special.log_expit(-abs(odds)))
+
+
+def omega_coordinates(record: Record, cov: np.ndarray) -> list[Coordinates]:
+    """Suited to a rough covariance, unless the prior has bounds of its own."""
+    if not record.variables["omega"].fills_domain:
+        return []
+    omega = OmegaCoordinates.suited_to(variation_of(cov))
+    return [Coordinates(("omega",), len(cov) + 1, omega.forward, omega.inverse)]

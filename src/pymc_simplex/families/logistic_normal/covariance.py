@@ -1,4 +1,4 @@
-"""The logistic normal models whose covariance is free: its prior, and coordinates to sample it.
+"""A free covariance of the log-ratios: its prior, and coordinates to sample it.
 
 The inverse of ``cov`` is Wishart, with D + 1 degrees of freedom and the mean
 ``inv(basis_cov(omega))``. A Wishart keeps its form under any change of log-ratios, so this treats
@@ -9,7 +9,7 @@ variables on its diagonal and normal ones below. Whiteners take the parts in the
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,60 +17,65 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
-from pymc_simplex.families.logistic_normal import algebra
-from pymc_simplex.families.logistic_normal.base import LogisticBuilder
-from pymc_simplex.families.logistic_normal.basis import interior_basis
-from pymc_simplex.modelling import functions, triangular
+from pymc_simplex.distributions import functions
+from pymc_simplex.families.logistic_normal import location
+from pymc_simplex.families.logistic_normal.coordinates import omega_coordinates
+from pymc_simplex.families.logistic_normal.numerics import algebra
+from pymc_simplex.families.logistic_normal.numerics.basis import interior_basis
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
-from pymc_simplex.modelling.prior import Prior
-from pymc_simplex.modelling.variable import Variable
+from pymc_simplex.modelling.priors.prior import Prior
+from pymc_simplex.modelling.priors.variable import Variable
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.terms.terms import Terms
 
-_DIAGONAL, _LOWER = "bartlett_diagonal", "bartlett_lower"
+BARTLETT = ("bartlett_diagonal", "bartlett_lower")
 
 
-class FreeCovariance(LogisticBuilder):
-    spread = "cov"
-    max_parts = 50
-    auxiliary = ("omega", _DIAGONAL, _LOWER)
+def add_axes(terms: Terms) -> None:
+    """Label the elements of a lower triangle."""
+    size = terms.spec.table.n_parts - 1
+    pairs = [f"{i}-{j}" for i, j in zip(*np.tril_indices(size, -1), strict=True)]
+    terms.add_coords({"axis": list(range(size))})
+    if pairs:
+        terms.add_coords({"axis_pair": pairs})
+
+
+def bartlett_variables(
+    names: Sequence[str], size: int, df: int, dims: tuple[str, ...] = ()
+) -> list[Variable]:
+    """With two parts, a triangle has nothing below its diagonal."""
+    squares = Prior.of("ChiSquared", df - size + 1 + np.arange(size))
+    diagonal = Variable(names[0], squares, "positive", (*dims, "axis"))
+    lower = Variable(names[1], Prior.of("Normal", 0, 1), "real", (*dims, "axis_pair"))
+    return [diagonal, lower][:size]
+
+
+def triangle_of(values: Tensors, names: Sequence[str], size: int) -> Tensor:
+    return algebra.triangle(pt.sqrt(values[names[0]]), values.get(names[1]), size)
+
+
+def pieces_of(triangle: Any, names: Sequence[str], size: int) -> dict[str, Any]:
+    """The inverse, for an array or a tensor."""
+    diagonal, below = algebra.diagonal(triangle, size), np.tril_indices(size, -1)
+    pieces = diagonal * diagonal, triangle[..., below[0], below[1]]
+    return dict(zip(names[:size], pieces, strict=False))
+
+
+@dataclass(frozen=True, eq=False)
+class FreeCovariance:
+    order: np.ndarray
 
     @property
     def size(self) -> int:
-        return self.table.n_parts - 1
+        return len(self.order) - 1
 
-    @cached_property
-    def order(self) -> np.ndarray:
-        return np.arange(self.table.n_parts)
-
-    @cached_property
-    def _below(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.tril_indices(self.size, -1)
-
-    def extra_coords(self) -> dict[str, Sequence[Any]]:
-        pairs = [f"{i}-{j}" for i, j in zip(*self._below, strict=True)]
-        axes: dict[str, Sequence[Any]] = {"axis": list(range(self.size))}
-        return super().extra_coords() | axes | ({"axis_pair": pairs} if pairs else {})
-
-    def declare(self) -> list[Variable]:
-        squares = Prior.of("ChiSquared", 3 + np.arange(self.size))
-        diagonal = Variable(_DIAGONAL, squares, "positive", ("axis",))
-        lower = Variable(_LOWER, Prior.of("Normal", 0, 1), "real", ("axis_pair",))
-        return (
-            [*super().declare(), diagonal, lower]
-            if self.size > 1
-            else [*super().declare(), diagonal]
-        )
-
-    @property
-    def n_estimated(self) -> int:
-        return self.n_free - self.table.n_parts
-
-    def _triangle(self, values: Tensors) -> Tensor:
-        return algebra.triangle(pt.sqrt(values[_DIAGONAL]), values.get(_LOWER), self.size)
-
-    def _pieces(self, triangle: Any) -> dict[str, Any]:
-        diagonal = algebra.diagonal(triangle, self.size)
-        lower = {_LOWER: triangle[self._below]} if self.size > 1 else {}
-        return {_DIAGONAL: diagonal * diagonal, **lower}
+    def declare(self, terms: Terms) -> Tensor:
+        """Add the Wishart's pieces, and ``cov``."""
+        add_axes(terms)
+        terms.declare(bartlett_variables(BARTLETT, self.size, self.size + 2), auxiliary=True)
+        root = algebra.lower_inverse(self.whitener(terms.values), self.size)
+        cov = algebra.reordered(pt.matmul(root, root.swapaxes(-1, -2)), self.order.argsort())
+        return terms.derived("cov", cov, location.MATRIX)
 
     def _basis_roots(self, omega: Tensor) -> tuple[Tensor, Tensor]:
         return algebra.basis_roots(omega[..., self.order] * (self.size + 2.0), self.size + 1)
@@ -78,57 +83,48 @@ class FreeCovariance(LogisticBuilder):
     def whitener(self, values: Tensors) -> Tensor:
         """From the variables, which takes fewer steps and loses fewer digits than from ``cov``."""
         inverse = self._basis_roots(values["omega"])[1]
-        return pt.matmul(self._triangle(values), inverse)
+        return pt.matmul(triangle_of(values, BARTLETT, self.size), inverse)
 
-    def whitener_of(self, cov: Tensor) -> Tensor:
-        root = triangular.cholesky(algebra.reordered(cov, self.order))
-        return algebra.lower_inverse(root, self.size)
-
-    def covariance(self, values: Tensors) -> Tensor:
-        root = algebra.lower_inverse(self.whitener(values), self.size)
-        return algebra.reordered(pt.matmul(root, root.swapaxes(-1, -2)), self.order.argsort())
+    def whitener_of(self, cov: np.ndarray) -> np.ndarray:
+        return np.tril(computed(algebra.whitener_of, algebra.reordered(cov, self.order)))
 
     def variables_of(self, cov: np.ndarray) -> Values:
         omega = interior_basis(algebra.variation_of(cov))
-        triangle = computed(self.whitener_of, cov) @ computed(self._basis_roots, omega)[0]
-        return {"omega": omega, **self._pieces(triangle)}
+        triangle = self.whitener_of(cov) @ computed(self._basis_roots, omega)[0]
+        return {"omega": omega, **pieces_of(triangle, BARTLETT, self.size)}
 
-    def invert(self, parameters: Values) -> Values:
+    def invert(self, record: Record, parameters: Values, logs: np.ndarray | None) -> Values:
         algebra.check_covariance(parameters["cov"])
-        return super().invert(parameters) | self.variables_of(parameters["cov"])
+        return location.invert(parameters, logs) | self.variables_of(parameters["cov"])
 
-    @cached_property
-    def pilot_whitener(self) -> np.ndarray:
-        return np.tril(computed(self.whitener_of, self.pilot[1]))
-
-    def informed_axes(self) -> np.ndarray:
-        """The rows of the whitener on which the data weigh more than the prior."""
-        return np.ones(self.size, bool)
-
-    def coordinates(self) -> list[Coordinates]:
-        """In the informed rows the sampler moves in the whitener, relative to the pilot's, and not
-        in A. The data then fix its coordinates almost independently. A prior with bounds of its own
-        turns this off."""
-        names = (_DIAGONAL, _LOWER) if self.size > 1 else (_DIAGONAL,)
-        if not all(self.variables[name].fills_domain for name in names):
-            return super().coordinates()
-        size, centred = self.size, self.informed_axes()
+    def coordinates(
+        self, record: Record, pilot: np.ndarray, informed: np.ndarray
+    ) -> list[Coordinates]:
+        """``informed`` marks the rows of the whitener on which the data weigh more than the prior.
+        In those the sampler moves in the whitener, relative to that of the ``pilot`` covariance,
+        and not in A. The data then fix its coordinates almost independently. A prior with bounds of
+        its own turns this off."""
+        size, names, of_omega = self.size, BARTLETT[: self.size], omega_coordinates(record, pilot)
+        if not all(record.variables[name].fills_domain for name in names):
+            return of_omega
+        unit = self.whitener_of(pilot)
 
         def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
-            sampled = self._triangle({_DIAGONAL: pt.exp(free[:size]), _LOWER: free[size:]})
-            root = self._basis_roots(others["omega"])[0]
-            triangle = pt.where(centred[:, None], sampled @ self.pilot_whitener @ root, sampled)
+            pieces = dict(zip(BARTLETT, (pt.exp(free[:size]), free[size:]), strict=True))
+            sampled, root = (
+                triangle_of(pieces, BARTLETT, size),
+                self._basis_roots(others["omega"])[0],
+            )
+            triangle = pt.where(informed[:, None], sampled @ unit @ root, sampled)
             # Row i's Jacobian has the factor root[j, j] for each j < i, and root[i, i] squared.
-            powers = centred @ (np.tri(size) + np.eye(size))
+            powers = informed @ (np.tri(size) + np.eye(size))
             log_stretch = functions.dot(pt.log(algebra.diagonal(root, size)), powers)
-            return self._pieces(triangle), free[:size].sum() + log_stretch
+            return pieces_of(triangle, BARTLETT, size), free[:size].sum() + log_stretch
 
         def inverse(values: Values) -> np.ndarray:
-            relative = computed(self.whitener, values) @ np.linalg.inv(self.pilot_whitener)
-            sampled = np.where(centred[:, None], relative, computed(self._triangle, values))
-            return np.append(2 * np.log(sampled.diagonal()), sampled[self._below])
+            relative = computed(self.whitener, values) @ np.linalg.inv(unit)
+            plain = computed(triangle_of, values, names=BARTLETT, size=size)
+            sampled = np.where(informed[:, None], relative, plain)
+            return np.append(2 * np.log(sampled.diagonal()), sampled[np.tril_indices(size, -1)])
 
-        return [
-            *super().coordinates(),
-            Coordinates(names, size * (size + 1) // 2, forward, inverse),
-        ]
+        return [*of_omega, Coordinates(names, size * (size + 1) // 2, forward, inverse)]

@@ -1,6 +1,5 @@
 """The logistic normal distribution (Aitchison and Shen, 1980)."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +14,15 @@ from pytensor.tensor.math import Dot
 from pymc_simplex.backend.fused import fused
 from pymc_simplex.backend.lowering import Lowering
 from pymc_simplex.backend.tape import Traced
-from pymc_simplex.families.logistic_normal.algebra import log_ratios, with_reference
-from pymc_simplex.families.logistic_normal.properties import LogisticNormalProperties
-from pymc_simplex.families.logistic_normal.quadrature import closed, draw_logs, mean_proportions
-from pymc_simplex.modelling import distribution as base
-from pymc_simplex.modelling import functions, triangular
+from pymc_simplex.distributions import base, functions, triangular
+from pymc_simplex.distributions.law import as_product
+from pymc_simplex.families.logistic_normal.numerics.algebra import log_ratios, with_reference
+from pymc_simplex.families.logistic_normal.numerics.quadrature import closed, draw_logs
 
 _CONDITIONS = "mu finite, cov symmetric and positive definite"
 
 
-class _LogisticNormalRV(base.ExactRV):
+class LogisticNormalRV(base.ExactRV):
     name = "logistic_normal"
     extended_signature = "[rng],[size],(r),(r,r)->[rng],(d)"
     _print_name = ("LogisticNormal", r"\operatorname{LogisticNormal}")
@@ -47,43 +45,10 @@ class _LogisticNormalRV(base.ExactRV):
     def core_shape(*parameters: Tensor) -> tuple[Tensor, ...]:
         return (base.length_of(parameters[0]) + 1,)
 
-    def mean(self, *parameters: np.ndarray) -> np.ndarray:
-        mu, cov = parameters
-        batch = np.broadcast_shapes(mu.shape[:-1], cov.shape[:-2])
-        mu, cov = (
-            np.broadcast_to(mu, (*batch, mu.shape[-1])),
-            np.broadcast_to(cov, batch + cov.shape[-2:]),
-        )
-        means = [mean_proportions(mu[at][None], cov[at], None) for at in np.ndindex(batch)]
-        return np.reshape(means, (*batch, -1))
 
-    def properties(
-        self, parts: Sequence[str], n: int | None, *parameters: np.ndarray
-    ) -> LogisticNormalProperties:
-        return properties_of(parts, n, *parameters)
-
-
-class _WithPrecisionFactorRV(_LogisticNormalRV):
+class _WithPrecisionFactorRV(LogisticNormalRV):
     name = "logistic_normal_with_precision_factor"
     extended_signature = "[rng],[size],(r),(r,r),()->[rng],(d)"
-
-    def mean(self, *parameters: np.ndarray) -> np.ndarray:
-        mu, cov, factor = parameters
-        return super().mean(mu, cov / factor[..., None, None])
-
-    def properties(
-        self, parts: Sequence[str], n: int | None, *parameters: np.ndarray
-    ) -> LogisticNormalProperties:
-        mu, cov, factor = parameters
-        return super().properties(parts, n, mu, cov / factor[..., None, None])
-
-
-def properties_of(
-    parts: Sequence[str], n: int | None, *parameters: Any
-) -> LogisticNormalProperties:
-    if n is not None:
-        raise ValueError("A logistic normal's properties are of proportions. Leave out n.")
-    return LogisticNormalProperties(parameters[0], parameters[1], tuple(parts))
 
 
 def _total_squares(lowering: Lowering, ratios: Tensor, mu: Tensor, root: Tensor) -> Any:
@@ -112,11 +77,15 @@ def _squared_distances(ratios: Tensor, mu: Tensor, root: Tensor) -> Tensor:
     return functions.dot(white, white)
 
 
-@_logprob.register(_LogisticNormalRV)
+@_logprob.register(LogisticNormalRV)
 def _logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Tensor, **_: Any) -> Tensor:
     (value,), (mu, cov, *factor) = values, parameters
     logs, n_ratios = pt.log(pt.switch(value > 0, value, 1.0)), base.length_of(mu)
     root, definite = base.checked_root(cov, n_ratios)
+    if product := as_product(
+        mu
+    ):  # As one product, from which the backend takes sufficient statistics.
+        mu = pt.dot(*product)
     squares = _squared_distances(log_ratios(logs), mu, root)
     if factor:
         squares = squares * factor[0] - pt.log(factor[0]) * n_ratios
@@ -128,7 +97,7 @@ def _logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Tensor, **_: A
     )
 
 
-@_support_point.register(_LogisticNormalRV)
+@_support_point.register(LogisticNormalRV)
 def _centre(op: Any, rv: Tensor, rng: Any, size: Any, mu: Tensor, *_: Tensor) -> Tensor:
     return base.for_each_draw(functions.softmax(with_reference(mu)), rv)
 
@@ -158,8 +127,8 @@ class LogisticNormal(SimplexContinuous):
     (10, 3)
     """
 
-    rv_type = _LogisticNormalRV
-    rv_op = _LogisticNormalRV.rv_op
+    rv_type = LogisticNormalRV
+    rv_op = LogisticNormalRV.rv_op
 
     @classmethod
     def dist(cls, mu: Any, cov: Any, **kwargs: Any) -> Tensor:
@@ -176,3 +145,10 @@ class WithPrecisionFactor(SimplexContinuous):
     @classmethod
     def dist(cls, mu: Any, cov: Any, factor: Any, **kwargs: Any) -> Tensor:
         return super().dist([*base.as_mean_and_covariance(mu, cov), factor], **kwargs)
+
+
+def with_factor(mu: Tensor, cov: Tensor, factor: Tensor) -> Tensor:
+    """The distribution with the covariance ``cov / factor``, where that may be just one."""
+    if isinstance(factor, pt.TensorConstant) and factor.data == 1:
+        return LogisticNormal.dist(mu, cov)
+    return WithPrecisionFactor.dist(mu, cov, factor)

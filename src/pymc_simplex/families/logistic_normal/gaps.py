@@ -16,9 +16,10 @@ from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
 from pymc_simplex.backend.evaluation import computed
-from pymc_simplex.families.logistic_normal.algebra import diagonal, log_ratios
-from pymc_simplex.families.logistic_normal.quadrature import normal_rule
-from pymc_simplex.modelling import functions, triangular
+from pymc_simplex.distributions import functions, triangular
+from pymc_simplex.distributions.rules import Observed
+from pymc_simplex.families.logistic_normal.numerics.algebra import diagonal, log_ratios
+from pymc_simplex.families.logistic_normal.numerics.quadrature import normal_rule
 
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 _PROPOSALS = 16  # A row with several censored cells is imputed from this many weighted proposals.
@@ -48,10 +49,9 @@ class LogRows:
     groups: tuple[Group, ...]
 
     @classmethod
-    def of(
-        cls, values: np.ndarray, limits: np.ndarray, typical: np.ndarray, spread: np.ndarray
-    ) -> "LogRows":
-        """Each part's ``typical`` log and its ``spread`` need only be rough."""
+    def of(cls, rows: Observed) -> "LogRows":
+        values, limits = rows.values, rows.limits
+        typical, spread = rows.typical
         measured, censored = values > 0, limits > 0
         known = np.log(np.where(measured | censored, values + limits, 1.0))
         level = ((known - typical) * measured).sum(1) / measured.sum(1)
@@ -63,8 +63,8 @@ class LogRows:
         kinds = np.column_stack([(~measured).sum(1), censored.sum(1)])
         groups = []
         for n_hidden, n_censored in np.unique(kinds[kinds[:, 0] > 0], axis=0).tolist():
-            rows = np.flatnonzero((kinds == (n_hidden, n_censored)).all(1))
-            groups.append(Group(rows, order[rows, :n_hidden], n_censored))
+            at = np.flatnonzero((kinds == (n_hidden, n_censored)).all(1))
+            groups.append(Group(at, order[at, :n_hidden], n_censored))
         return cls(logs, measured, tuple(groups))
 
     @property
@@ -82,9 +82,9 @@ class LogRows:
 
 
 def squared_lengths(precision: Tensor, residuals: Tensor) -> Tensor:
-    """``r' Q r`` for each row of residual logs, (..., rows, D)."""
+    """``r' Q r`` for each row of residual logs, (..., rows, D). Q is (..., rows or 1, D, D)."""
     ratios = log_ratios(residuals)
-    return functions.dot(pt.matmul(ratios, precision[..., :-1, :-1]), ratios)
+    return functions.dot(functions.dot(precision[..., :-1, :-1], ratios[..., None, :]), ratios)
 
 
 def hidden_terms(precision: Tensor, residuals: Tensor, rows: LogRows, fineness: int) -> Tensor:
@@ -131,9 +131,10 @@ def _proposed(
 
 def _conditional(precision: Tensor, residuals: Tensor, group: Group) -> tuple[Tensor, Tensor]:
     """``root`` and ``shift`` such that ``root' move + shift`` is standard normal."""
-    root = triangular.cholesky(precision[..., group.hidden[:, :, None], group.hidden[:, None, :]])
+    rows, hidden = group.rows[:, None] * (not precision.type.broadcastable[-3]), group.hidden
+    root = triangular.cholesky(precision[..., rows[..., None], hidden[:, :, None], hidden[:, None]])
     ratios = log_ratios(residuals[..., group.rows, :])
-    linear = functions.dot(precision[..., :-1][..., group.hidden, :], ratios[..., None, :])
+    linear = functions.dot(precision[..., :-1][..., rows, hidden, :], ratios[..., None, :])
     return root, triangular.solve_lower(root, linear)
 
 

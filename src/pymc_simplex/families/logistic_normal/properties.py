@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from pymc_simplex.families.logistic_normal.algebra import variation_of, with_reference
-from pymc_simplex.families.logistic_normal.basis import nearest_basis
-from pymc_simplex.families.logistic_normal.quadrature import closed, mean_proportions
+from pymc_simplex.families.logistic_normal.numerics.algebra import variation_of, with_reference
+from pymc_simplex.families.logistic_normal.numerics.basis import nearest_basis
+from pymc_simplex.families.logistic_normal.numerics.quadrature import closed, mean_proportions
 
 _STARTS = 10  # The nearest independent basis of each draw is sought from this many starts.
 

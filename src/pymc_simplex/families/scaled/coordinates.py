@@ -15,10 +15,10 @@ from pytensor.tensor import TensorVariable as Tensor
 from scipy import sparse
 
 from pymc_simplex.backend.evaluation import computed, unpack
+from pymc_simplex.distributions import functions
 from pymc_simplex.families.scaled.pilot import Pilot
-from pymc_simplex.modelling import functions
-from pymc_simplex.modelling.group_effects import GroupEffect
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
+from pymc_simplex.modelling.terms.groups import GroupEffect
 
 _TYPICAL_SD = 0.5  # The group effects' standard deviation, where a fixed value is needed.
 # A pattern of group effects gets its own scale if the formula's terms explain this much of it.
@@ -164,14 +164,6 @@ class ScaledCoordinates:
         size = sum(int(np.prod(shape)) for shape in self._shapes.values())
         return Coordinates(tuple(names), size, self.forward, self.inverse)
 
-    def _shape_posterior(self, values: dict[str, Any], moved: Any) -> tuple[Any, Any]:
-        """The centre and the width of the log-shapes' posterior, from their prior mean."""
-        prior = pt.log(values["typical_alpha"]) + values["alpha_trend"] * self.abundance
-        variance = values["alpha_spread"] * values["alpha_spread"]
-        weight = variance / (variance + self.pilot.variance)
-        centre = weight * (self.pilot.log_alpha - moved - prior)
-        return centre, pt.sqrt(weight * self.pilot.variance)
-
     def forward(self, flat: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
         free = unpack(flat, self._shapes)
         values: Tensors = {}
@@ -188,7 +180,7 @@ class ScaledCoordinates:
             values["slope"] = coef[1:]
         if self.moves_precision:
             values["precision_slope"] = free["common"] * self._common_scale + uncentred[1:].mean(-1)
-        centre, width = self._shape_posterior(others, moved[0])
+        centre, width = _shape_posterior(others, moved[0], self.pilot, self.abundance)
         values["alpha_offset"] = (centre + width * free["alpha"]) / others["alpha_spread"]
         return values, log_jacobian + pt.log(width / others["alpha_spread"]).sum()
 
@@ -209,9 +201,40 @@ class ScaledCoordinates:
         if self.moves_precision:
             shifts = (self.root @ (embedded * self.scales))[1:].mean(-1)
             free["common"] = (values["precision_slope"] - shifts) / self._common_scale
-        centre, width = computed(self._shape_posterior, values, moved[0])
+        centre, width = computed(
+            _shape_posterior, values, moved[0], pilot=self.pilot, abundance=self.abundance
+        )
         free["alpha"] = (values["alpha_offset"] * values["alpha_spread"] - centre) / width
         return np.concatenate([free[name].ravel() for name in self._shapes])
+
+
+def _shape_posterior(
+    values: Tensors, moved: Any, pilot: Pilot, abundance: np.ndarray
+) -> tuple[Tensor, Tensor]:
+    """The centre and the width of the log-shapes' posterior, from their prior mean."""
+    prior = pt.log(values["typical_alpha"]) + values["alpha_trend"] * abundance
+    variance = values["alpha_spread"] * values["alpha_spread"]
+    weight = variance / (variance + pilot.variance)
+    return weight * (pilot.log_alpha - moved - prior), pt.sqrt(weight * pilot.variance)
+
+
+def shape_coordinates(pilot: Pilot, abundance: np.ndarray, n_clusters: int) -> list[Coordinates]:
+    """For free clusters. The data fix the products of the shapes and the clusters' factors, so the
+    shapes are taken given the mean factor."""
+
+    def posterior(values: Tensors) -> tuple[Tensor, Tensor]:
+        moved = pt.log(values["precision_factor"]).sum() / n_clusters
+        return _shape_posterior(values, moved, pilot, abundance)
+
+    def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
+        (centre, width), spread = posterior(others), others["alpha_spread"]
+        return {"alpha_offset": (centre + width * free) / spread}, pt.log(width / spread).sum()
+
+    def inverse(values: Values) -> np.ndarray:
+        centre, width = computed(posterior, values)
+        return (values["alpha_offset"] * values["alpha_spread"] - centre) / width
+
+    return [Coordinates(("alpha_offset",), len(abundance), forward, inverse)]
 
 
 def _centred(vectors: Tensor) -> Tensor:

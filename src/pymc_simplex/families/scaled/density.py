@@ -16,8 +16,9 @@ from pymc_simplex.backend import arrays, totals
 from pymc_simplex.backend.fused import fused
 from pymc_simplex.backend.lowering import Lowering
 from pymc_simplex.backend.tape import Array, Traced, distinct_rows, rearranged
+from pymc_simplex.distributions import base as distribution
+from pymc_simplex.distributions import functions
 from pymc_simplex.families.scaled.kernel import log_integrals
-from pymc_simplex.modelling import distribution, functions
 
 # The trapezoid rule lies at _WIDTH * spacing * sinh(step / _WIDTH): even in the middle, and
 # far-reaching in the tails.

@@ -10,43 +10,42 @@ from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.families.scaled.density import log_density, log_mass, mean_proportions
-from pymc_simplex.modelling import distribution as base
-from pymc_simplex.modelling.gammas import dirichlet_draws
+from pymc_simplex.distributions import base
+from pymc_simplex.distributions.gammas import dirichlet_draws
+from pymc_simplex.families.scaled.density import log_density, log_mass
 
 _CONDITIONS = "alpha > 0, scale > 0"
 
 
-class _ScaledDirichletRV(base.ExactRV):
+class ScaledRV(base.ExactRV):
     name = "scaled_dirichlet"
     extended_signature = "[rng],[size],(d),(d)->[rng],(d)"
     _print_name = ("ScaledDirichlet", r"\operatorname{ScaledDirichlet}")
 
     @staticmethod
-    def sample(rng: np.random.Generator, size: tuple[int, ...], *given: np.ndarray) -> np.ndarray:
+    def sample(
+        rng: np.random.Generator, size: tuple[int, ...], *given: np.ndarray, present: Any = None
+    ) -> np.ndarray:
         *n, alpha, scale = given
         if not (np.all(alpha >= 0) and np.all(scale > 0)):
             raise ValueError(f"Cannot draw: the parameters need {_CONDITIONS}.")
         shapes = np.broadcast_to(alpha, (*size, alpha.shape[-1]))
-        proportions = dirichlet_draws(rng, shapes, scale=scale)
+        proportions = dirichlet_draws(rng, shapes, present, scale)
         return rng.multinomial(np.broadcast_to(n[0], size), proportions) if n else proportions
 
     @staticmethod
     def core_shape(*parameters: Tensor) -> tuple[Tensor, ...]:
         return (base.length_of(parameters[-2]),)
 
-    def mean(self, *parameters: np.ndarray) -> np.ndarray:
-        return mean_proportions(parameters[-2][..., None, :], parameters[-1])[..., 0, :]
 
-
-class _ScaledDirichletMultinomialRV(_ScaledDirichletRV):
+class _ScaledDirichletMultinomialRV(ScaledRV):
     name = "scaled_dirichlet_multinomial"
     extended_signature = "[rng],[size],(),(d),(d)->[rng],(d)"
     _print_name = ("ScaledDM", r"\operatorname{ScaledDM}")
     value_dtype = "int64"
 
 
-@_logprob.register(_ScaledDirichletRV)
+@_logprob.register(ScaledRV)
 def _logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Tensor, **_: Any) -> Tensor:
     (value,), (*n, alpha, scale) = values, parameters
     # A regression's shapes are exponentials, so testing their logarithms costs nothing.
@@ -60,7 +59,7 @@ def _logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Tensor, **_: A
     return check_parameters(logp, *conditions, msg=_CONDITIONS)
 
 
-@_support_point.register(_ScaledDirichletRV)
+@_support_point.register(ScaledRV)
 def _centre(op: Any, rv: Tensor, rng: Any, size: Any, *parameters: Tensor) -> Tensor:
     *n, alpha, scale = parameters
     shares = base.for_each_draw(alpha * scale / (alpha * scale).sum(-1, keepdims=True), rv)
@@ -100,8 +99,8 @@ class ScaledDirichlet(SimplexContinuous):
     (10, 3)
     """
 
-    rv_type = _ScaledDirichletRV
-    rv_op = _ScaledDirichletRV.rv_op
+    rv_type = ScaledRV
+    rv_op = ScaledRV.rv_op
 
     @classmethod
     def dist(cls, alpha: Any, scale: Any, **kwargs: Any) -> Tensor:

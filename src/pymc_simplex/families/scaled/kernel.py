@@ -19,10 +19,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex.backend.intrinsics import shifted
-from pymc_simplex.backend.native import inline, inline_reordered, kernel
-from pymc_simplex.backend.primitives import SIGNATURE, Floats
-from pymc_simplex.backend.special import exp, log1p
+from pymc_simplex.backend.kernels.intrinsics import shifted
+from pymc_simplex.backend.kernels.native import inline, inline_reordered, kernel
+from pymc_simplex.backend.kernels.primitives import SIGNATURE, Floats
+from pymc_simplex.backend.kernels.special import exp, log1p
 from pymc_simplex.backend.tape import Array, Operation, apply
 
 _SERIES_FROM = 12.0  # The curvature from which the series errs by under 1e-6 in the logarithm.

@@ -1,0 +1,1 @@
+"""Functions in machine code, and what compiles and runs them."""

@@ -1,0 +1,1 @@
+"""What all distributions share: their rules, and the wrappers for mixtures and gaps."""

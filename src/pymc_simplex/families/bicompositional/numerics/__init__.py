@@ -1,0 +1,1 @@
+"""The bicompositional density on arrays: its normaliser, moments and draws."""

@@ -1,0 +1,1 @@
+"""The hybrid density on arrays: its normaliser, and exact draws."""

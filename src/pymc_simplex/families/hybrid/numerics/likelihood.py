@@ -1,0 +1,208 @@
+"""The hybrid likelihood of a table, on rules that are built around an anchor and then checked.
+
+The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, with ``v = u[:-1]``.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pytensor.tensor import TensorVariable as Tensor
+
+from pymc_simplex.data.table import Table
+from pymc_simplex.distributions.functions import log_arrangements
+from pymc_simplex.families.hybrid.numerics.density import Density, statistics
+from pymc_simplex.families.hybrid.numerics.kernels import BLOCK, Packed
+from pymc_simplex.families.hybrid.numerics.nodes import uses_grid
+from pymc_simplex.families.hybrid.numerics.normaliser import integrate
+from pymc_simplex.families.hybrid.numerics.rule import Cover, MissedMode, Points
+
+_MORE_COMPONENTS = 10  # Each step of refinement adds at most this many components to the rule.
+_TOUCHES_ZERO = 2.0  # The beta below which a part may have much of its mass near zero.
+# Before any sampling, the rule is made to cover this many draws from a normal approximation to the
+# posterior, which is widened by this factor since it is only rough.
+_PLAUSIBLE_DRAWS, _PLAUSIBLE_WIDENING = 100, 1.3
+_ROW_WIDENING = 1.15  # A row's rule is this much wider than its density, which the parameters move.
+_ROW_SEEDS = 48  # Rows take this many seeds in turn, so that their errors do not add up.
+_MAX_CHECKED_POINTS = 2**18  # This bounds the size of the rule that checks the sampler's rule.
+
+
+def row_statistics(table: Table) -> np.ndarray:
+    """The sufficient statistics of proportions, (statistics, rows). A zero's logarithm is zero."""
+    return statistics(table.values.T, np.log(np.where(table.values > 0, table.values, 1).T))
+
+
+def _packed(rules: list[Points], anchor: np.ndarray, free: np.ndarray) -> Packed:
+    """As functions of the free parameters' moves from the anchor."""
+    return Packed([(at.statistics[free], anchor @ at.statistics + at.log_weights) for at in rules])
+
+
+class CountRules:
+    """A small rule for ``c(A, b, beta + x)`` for each distinct row of counts ``x``.
+
+    ``near_bound`` marks the parts whose beta may come much closer to -1 than the anchor's.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        free: np.ndarray,
+        anchor: np.ndarray,
+        effort: int,
+        near_bound: np.ndarray,
+    ) -> None:
+        effort = max(1, effort // 2)  # The rule for c(A, b, beta) needs more points sooner.
+        self._free, self._anchor, self._effort = free, anchor, effort
+        self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
+        self._places, self._repeats = places.ravel(), np.where(self._rows.any(1), repeats, 0)
+        base = Density.of(anchor, table.n_parts)
+        count, self._covers = 2 * BLOCK if table.n_parts == 3 else BLOCK, []
+        for x in self._rows:
+            density = replace(base, beta=base.beta + x)
+            cover = Cover.of(density, count).stretched(_ROW_WIDENING)
+            self._covers.append(cover.deepened(density, near_bound & (x == 0), count))
+        # The missing information: what the latent proportions hold, and the counts do not.
+        self.hidden = np.zeros((len(anchor),) * 2)
+        rules = []
+        for row, repeat in enumerate(self._repeats):
+            value, mean, covariance = self._points(row, 0, 16 * effort).information(anchor)
+            rules.append(self._points(row, 0, effort).shifted(anchor, value, mean))
+            self.hidden += repeat * covariance
+        self._packed = _packed(rules, anchor, free)
+
+    def _points(self, row: int, stream: int, factor: int) -> Points:
+        counts = self._rows[row]
+        at = self._covers[row].points(2 + stream * _ROW_SEEDS + row % _ROW_SEEDS, factor)
+        return Points(at.statistics, at.log_weights + counts @ at.statistics[-len(counts) :])
+
+    def log_values(self, moves: Any) -> Any:
+        return self._packed.log_sums(moves)[..., self._places]
+
+    def corrections(self, moves: np.ndarray) -> np.ndarray:
+        """What independent and larger rules would add to the sum over the rows."""
+        rules = (self._points(row, 1, 8 * self._effort) for row in range(len(self._rows)))
+        better = [_packed([rule], self._anchor, self._free).log_sums(moves) for rule in rules]
+        return (np.hstack(better) - self._packed.log_sums(moves)) @ self._repeats
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """``anchor`` holds all the natural parameters, of which those at ``free`` can move.
+
+    ``effort`` multiplies the number of points in every rule.
+    """
+
+    table: Table
+    free: np.ndarray
+    anchor: np.ndarray
+    effort: int
+    near_bound: np.ndarray
+    cover: Cover
+    at_anchor: tuple[float, np.ndarray]  # log c and its gradient, from many more points.
+    count_rules: CountRules | None
+
+    @classmethod
+    def around(
+        cls, table: Table, free: np.ndarray, draws: np.ndarray, effort: int = 1, rough: bool = False
+    ) -> "Likelihood":
+        """Anchored at the mean of these sets of natural parameters.
+
+        A ``rough`` rule is good enough to find a mode or to run a pilot, and far quicker to make.
+        """
+        anchor = draws.mean(0)
+        density = Density.of(anchor, table.n_parts)
+        low_beta = np.quantile(draws[:, -table.n_parts :], 0.02, axis=0)
+        near_bound = low_beta + 1 < (density.beta + 1) / 4
+        cover = Cover.of(density, 256 if table.n_parts == 2 else 4096).widened(anchor, free)
+        if free[-1] == len(anchor) - 1:
+            cover = cover.deepened(
+                density, density.beta < _TOUCHES_ZERO, 1024 if table.n_parts == 3 else 256
+            )
+        # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
+        repeats = 1 if uses_grid(table.n_parts) else int(np.clip(table.n_rows // 50, 2, 24))
+        at_anchor = cover.moments(anchor, *((4, 1) if rough else (16, repeats * min(effort, 2))))
+        rules = (
+            CountRules(table, free, anchor, effort, near_bound) if table.kind == "counts" else None
+        )
+        return cls(table, free, anchor, effort, near_bound, cover, at_anchor, rules)
+
+    def covering(self, draws: np.ndarray, most: int = _MORE_COMPONENTS) -> "Likelihood":
+        """With points on those modes of the draws' densities that lacked them."""
+        draws, powers = draws.copy(), np.s_[..., -self.table.n_parts :]
+        draws[powers] = np.maximum(draws[powers], (self.anchor[powers] + 1) / 5 - 1)
+        return replace(self, cover=self.cover.extended(self._missed_modes(draws), most))
+
+    def _missed_modes(self, draws: np.ndarray) -> list[MissedMode]:
+        densities = [Density.of(each, self.table.n_parts) for each in draws]
+        return self.cover.missed_modes(densities, 0.01 / self.table.n_rows)
+
+    def plausible(self, prior_precision: np.ndarray) -> np.ndarray:
+        """Draws that are a little wider than a normal approximation to the posterior."""
+        whole = self.table.n_rows * self.points.information(self.anchor)[2]
+        seen = whole if self.count_rules is None else whole - 0.95 * self.count_rules.hidden
+        curvature = seen[np.ix_(self.free, self.free)] + np.diag(prior_precision)
+        scale = (whole.diagonal()[self.free] + prior_precision) ** -0.5
+        values, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
+        normals = np.random.default_rng(0).standard_normal((_PLAUSIBLE_DRAWS, len(scale)))
+        draws = np.tile(self.anchor, (_PLAUSIBLE_DRAWS, 1))
+        draws[:, self.free] += (
+            _PLAUSIBLE_WIDENING * (normals / np.sqrt(np.abs(values) + 1e-13)) @ axes.T * scale
+        )
+        return draws
+
+    @cached_property
+    def points(self) -> Points:
+        """The rule for the normaliser."""
+        return self.cover.points(1, self.effort).tilted(self.anchor, self.free, *self.at_anchor)
+
+    @cached_property
+    def _normaliser(self) -> Packed:
+        return _packed([self.points], self.anchor, self.free)
+
+    def log_normaliser(self, estimated: Any) -> Any:
+        """``estimated``, an array or a tensor, holds the free natural parameters on its last axis.
+
+        Far from the anchor the points can miss a narrow ridge of mass, which would make the
+        likelihood too high. So beyond a set Kullback-Leibler divergence from the anchor, log c is
+        raised. If that touches the posterior, the check counts it as error, and more effort moves
+        the limit out.
+        """
+        moves, (value, mean) = estimated - self.anchor[self.free], self.at_anchor
+        log_c = self._normaliser.log_sums(moves)[..., 0]
+        divergence = log_c - moves @ mean[self.free] - value
+        reach = (2 + 3 * len(self.free) / self.table.n_rows) * self.effort
+        beyond = (divergence - reach).clip(0.0, np.inf)
+        return log_c + beyond * beyond
+
+    def of_counts(self, estimated: Tensor, table: Table) -> Tensor:
+        """Each row's log-likelihood."""
+        counts, rules = table.values, self.count_rules
+        if rules is None or not np.array_equal(counts, self.table.values):
+            rules = CountRules(table, self.free, self.anchor, self.effort, self.near_bound)
+        log_c = rules.log_values(estimated - self.anchor[self.free])
+        terms = log_c - self.log_normaliser(estimated)[..., None] + log_arrangements(counts)
+        return terms * counts.any(1).astype(float)
+
+    def distance(self, natural: np.ndarray) -> float:
+        """From the anchor: about the square of a number of standard errors."""
+        value, mean, _ = self.points.moments(self.anchor)
+        bend = self.points.moments(natural)[0] - value - (natural - self.anchor) @ mean
+        return 2 * self.table.n_rows * bend
+
+    def holds_at(self, natural: np.ndarray) -> bool:
+        """Whether the rule is even roughly right there."""
+        powers = slice(-self.table.n_parts, None)
+        ratios = (natural[powers] + 1) / (self.anchor[powers] + 1)
+        if ratios.min() < 0.2 or ratios.max() > 5:
+            return False
+        exact = integrate(Density.of(natural, self.table.n_parts), rough=True)
+        return bool(abs(self.points.moments(natural)[0] - exact.log_value) < 0.01 + exact.error)
+
+    def finer_log_normaliser(self, draws: np.ndarray) -> np.ndarray:
+        """By an independent and larger rule."""
+        most = _MAX_CHECKED_POINTS / len(self.points.log_weights)
+        growth = np.clip(8 * (1 + self.table.n_rows / 200), 2, max(most, 2))
+        finer = self.cover.points(2, self.effort * 2 ** int(np.log2(growth)))
+        moves = (draws - self.anchor)[:, self.free]
+        return _packed([finer], self.anchor, self.free).log_sums(moves)[:, 0]

@@ -1,0 +1,1 @@
+"""The logistic normal on arrays: covariances and integrals."""

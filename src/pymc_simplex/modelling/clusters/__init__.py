@@ -1,0 +1,1 @@
+"""Free clusters of any family: their priors, their labels and the search for them."""

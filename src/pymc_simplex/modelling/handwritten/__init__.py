@@ -1,0 +1,1 @@
+"""What can be learnt of a model that the user wrote, from its graph."""

@@ -1,0 +1,101 @@
+"""A model again, for other rows or with other priors."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_simplex.data.table import Table
+from pymc_simplex.modelling.assembly import record_for
+from pymc_simplex.modelling.priors.choices import EVERY, WEAK, is_weak
+from pymc_simplex.modelling.priors.prior import FormerDefault, Prior
+from pymc_simplex.modelling.priors.transforms import default_of, keeping_own
+from pymc_simplex.modelling.record import Record
+
+
+def stated_priors(record: Record) -> dict[str, Prior]:
+    """The priors that are the user's own choice."""
+    given = {name: each for name, each in record.choices.items() if isinstance(each, Prior)}
+    return {name: each for name, each in given.items() if not isinstance(each, FormerDefault)}
+
+
+def weak_choices(record: Record) -> list[str]:
+    return [name for name, each in record.choices.items() if is_weak(each)]
+
+
+def on_table(record: Record, table: Table) -> Record:
+    """A family's model for another table, with the same designs and default priors."""
+    return record_for(replace(record.specification, table=table, known_partition=None))
+
+
+def simulated_table(record: Record, values: np.ndarray) -> Table:
+    """A table of these values, with the record's parts and covariates."""
+    table = Table.of(record.kind, values, record.table.parts)
+    return replace(table, covariates=record.table.covariates)
+
+
+def with_only_priors(record: Record, priors: Mapping[str, Any]) -> Record:
+    """A family's model with these priors, and the defaults for all other variables."""
+    chosen = {k: v if is_weak(v) else Prior.given(k, v) for k, v in priors.items()}
+    return record_for(replace(record.specification, priors=chosen))
+
+
+def without_rows(record: Record, positions: np.ndarray) -> Record:
+    """The model that has not seen these rows. Its ``pointwise`` still takes them."""
+    kept = np.setdiff1d(np.arange(record.table.n_rows), positions)
+    if record.is_custom:
+        return replace(record, built=record.graph, fitted_rows=kept)
+    return on_table(record, record.table.take(kept))
+
+
+def with_priors(record: Record, priors: Mapping[str, Any]) -> Record:
+    """Earlier choices stay for the other variables, unless they clash with the new priors."""
+    if record.is_custom:
+        return _with_priors_in_graph(record, _spelt_out(record, priors))
+    alone = with_only_priors(record, priors)
+    staying = {k: v for k, v in record.choices.items() if k in (EVERY, *alone.variables)}
+    if EVERY in priors or not staying:
+        return alone
+    try:
+        return with_only_priors(record, staying | dict(alone.choices))
+    except ValueError:
+        return alone
+
+
+def _spelt_out(record: Record, priors: Mapping[str, Any]) -> dict[str, Any]:
+    """With a family's variables in place of the wildcard ``EVERY``."""
+    if record.spec is None or not is_weak(priors.get(EVERY)):
+        return dict(priors)
+    weak = {name: WEAK for name, each in record.variables.items() if each.weak}
+    return weak | {name: each for name, each in priors.items() if name != EVERY}
+
+
+def _with_priors_in_graph(record: Record, priors: Mapping[str, Any]) -> Record:
+    for name, choice in priors.items():
+        if name != EVERY and name not in record.variables:
+            raise ValueError(
+                f"The model {record.name!r} has no prior named {name!r}. "
+                f"Its priors are: {', '.join(record.variables)}."
+            )
+        if name == EVERY or (is_weak(choice) and record.variables[name].weak is None):
+            raise ValueError(
+                "Only the library's models have weak priors. For a variable of your own, give a "
+                "PreliZ distribution."
+            )
+    graph = record.graph
+    changed = {name: record.variables[name].with_prior(priors[name]) for name in priors}
+    rvs = {name: each.dist() for name, each in changed.items()}
+    transforms = {k: v.prior.transform or default_of(rvs[k]) for k, v in changed.items()}
+    for name in changed:
+        if name in record.added or record.spec is None:  # The user may have given it a transform.
+            rv = graph.free[name]
+            transforms[name] = keeping_own(rv, graph.model.rvs_to_transforms[rv], transforms[name])
+    choices = {name: WEAK if is_weak(priors[name]) else changed[name].prior for name in changed}
+    return replace(
+        record,
+        variables=record.variables | changed,
+        declared={name: changed.get(name, each) for name, each in record.declared.items()},
+        choices={**record.choices, **choices},
+        built=graph.with_priors(rvs, transforms),
+    )

@@ -1,0 +1,70 @@
+"""A formula as a linear predictor: the sum of its slopes and its group effects."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+
+from pymc_simplex.data.design import Design
+from pymc_simplex.errors import DataError
+from pymc_simplex.modelling.hints import Tensors, Values
+from pymc_simplex.modelling.terms.groups import GroupEffect, group_effects
+from pymc_simplex.modelling.terms.roles import LOCATION, PRECISION, PRESENCE, WEIGHTS, Role
+from pymc_simplex.modelling.terms.slopes import Slopes
+
+Term = Slopes | GroupEffect
+
+
+class Predictor:
+    def __init__(self, role: Role, formula: str, covariates: pd.DataFrame) -> None:
+        self.role = role
+        self.design = Design(formula, covariates)
+        self.slopes = Slopes(role, self.design)
+        self.groups = group_effects(role, self.design)
+
+    @property
+    def varies(self) -> bool:
+        """Whether it can differ between the rows."""
+        return bool(self.design.terms or self.groups)
+
+    def data(self, covariates: pd.DataFrame | None) -> Values:
+        """By the names of the ``pm.Data``. With no covariates, for a row of average ones."""
+        data = {self.slopes.data_name: self.slopes.columns(covariates)}
+        for each in self.groups:
+            data |= each.data(covariates)
+        return data
+
+    def linear(self, values: Tensors, data: Mapping[str, Any], coef: Tensor) -> Tensor:
+        """Each row's value, where ``coef`` starts with the intercept."""
+        linear = pt.dot(data[self.slopes.data_name], coef)
+        for each in self.groups:
+            effect = values[each.effect][data[each.index_name]]
+            if each.column is not None:
+                effect = effect * pt.shape_padright(data[each.values_name], effect.ndim - 1)
+            linear = linear + effect
+        return linear
+
+    def around(self, values: Tensors, data: Mapping[str, Any], at_average: Tensor) -> Tensor:
+        """The same from its value at average covariates, for a role other than the location."""
+        slopes = [values[name] for name in self.slopes.parameters]
+        return self.linear(values, data, pt.concatenate([at_average[None], *slopes]))
+
+
+def terms_of(predictors: Mapping[Role, Predictor]) -> list[Term]:
+    """In the order of their variables, which summaries and saved studies follow."""
+    terms: list[Term] = []
+    for roles in ((LOCATION, PRECISION), (WEIGHTS, PRESENCE)):
+        chosen = [predictors[role] for role in roles if role in predictors]
+        terms += [each.slopes for each in chosen]
+        terms += [group for each in chosen for group in each.groups]
+    return terms
+
+
+def check_names(predictors: Mapping[Role, Predictor]) -> None:
+    keys = Counter(group.key for each in predictors.values() for group in each.groups)
+    for key, count in keys.items():
+        if count > 1:
+            raise DataError(f"Two group terms would both be called {key!r}. Rename a column.")

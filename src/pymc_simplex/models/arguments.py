@@ -1,0 +1,150 @@
+"""Bind a family to a user's data and arguments."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from pymc_simplex._lock import in_turn
+from pymc_simplex.data.formula import backticks_offered, columns_used
+from pymc_simplex.data.formulas.concerns import warn_of_concerns
+from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
+from pymc_simplex.data.prepare import prepare
+from pymc_simplex.data.table import Cell, Kind, Table, covariates_of
+from pymc_simplex.errors import DataError
+from pymc_simplex.modelling.assembly import assemble, record_for
+from pymc_simplex.modelling.family import Family, options_of, refusal, takes_of
+from pymc_simplex.modelling.priors.choices import Priors, by_name
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.specification import Specification
+from pymc_simplex.modelling.terms.roles import FORMULAS, PRESENCE, formulas_in
+from pymc_simplex.models.lookup import family_of
+from pymc_simplex.progress import Stage, reported
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+TABLE_ARGUMENTS = (
+    *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
+    *("metadata", "rank", "total"),
+)
+
+_MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
+    ("sheet", "encoding", "separator", "decimal", "header", "last_line"),
+    " Read the file with pms.read_table, which takes it.",
+)
+
+_BUILDER_DOC = """
+Parameters
+----------
+data : DataFrame, array or path
+    The table, a row for each composition.
+parts, rest, zeros, detection_limit, largest, transpose, metadata, rank, total
+    Which columns are parts, and what their zeros mean, as in `pymc_simplex.fit`.
+priors : dict or "weak", optional
+    A PreliZ distribution for any of the variables above. ``"weak"`` gives proper priors that
+    simulate plausible tables, and yield to data of any precision.
+formula, precision, weights, presence : str, optional
+    Where the model takes them: formulas for the location, a factor on the precision, the clusters'
+    weights, and a part being there.
+clusters : int, optional
+    Where the model takes it: mix so many copies of it.
+
+Returns
+-------
+pymc.Model
+    The observed variable is ``x``.
+"""
+
+
+class BuilderFunction(Protocol):
+    def __call__(self, data: Any, *, priors: Priors = None, **arguments: Any) -> "pm.Model": ...
+
+
+def _keyword_only(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return [p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+
+
+def specified(
+    family: Family, data: Any, priors: Priors, arguments: Mapping[str, Any]
+) -> Specification:
+    chosen = by_name(priors)
+    known = [option.name for option in options_of(family)]
+    for name in arguments:
+        if name not in (*known, *TABLE_ARGUMENTS):
+            why = f" {refusal(family, name)}" if name in (*FORMULAS, "clusters") else ""
+            raise TypeError(
+                f"The model {family.name!r} takes no argument {name!r}.{why} "
+                f"It takes: {', '.join([*TABLE_ARGUMENTS, 'priors', *known])}."
+                f"{_MEANT.get(name, '')}"
+            )
+    formulas = formulas_in(arguments)
+    with backticks_offered(formulas), reported(Stage("Reading the table")):
+        table = prepare(
+            data,
+            family.kind,
+            covariates=columns_used(formulas),
+            max_parts=MAX_PARTS_OF_WIDE_MODELS if family._traits.takes_many_parts else MAX_PARTS,
+            **takes_of(family),
+            **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
+        )
+    options = {name: arguments[name] for name in known if name in arguments}
+    spec = Specification.of(family, table, chosen, options)
+    for role, predictor in spec.predictors.items():
+        if role is not PRESENCE:  # A row with one part still says which are there.
+            predictor.design.check_informed(table.informative)
+    if spec.predictors:
+        warn_of_concerns([each.design for each in spec.predictors.values()], covariates_of(table))
+    return spec
+
+
+def bind(model: str | Family, data: Any, priors: Priors, arguments: Mapping[str, Any]) -> Record:
+    return record_for(specified(family_of(model), data, priors, arguments))
+
+
+def counts_in(data: Any, arguments: Mapping[str, Any]) -> Table | None:
+    """The table, if its parts are whole numbers and no argument treats them as measurements."""
+    return _quietly_read(data, "counts", arguments)
+
+
+def is_counts_with_gaps(data: Any, arguments: Mapping[str, Any]) -> bool:
+    """Whether the table would be one of counts, but for some empty cells."""
+    if any(arguments.get(name) is not None for name in ("zeros", "detection_limit")):
+        return False
+    table = _quietly_read(data, "proportions", arguments)
+    if table is None or table.limits.any() or not (table.cells == Cell.MISSING).any():
+        return False
+    amounts = table.values * table.scale[:, None]
+    return np.allclose(amounts, amounts.round(), rtol=1e-9, atol=0)
+
+
+def _quietly_read(data: Any, kind: Kind, arguments: Mapping[str, Any]) -> Table | None:
+    options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
+    options |= {"max_parts": sys.maxsize, "takes_zeros": True, "takes_gaps": True}
+    covariates = columns_used(formulas_in(arguments))
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return prepare(data, kind, covariates=covariates, **options)
+        except DataError:
+            return None
+
+
+def builder_of(family: Family) -> BuilderFunction:
+    """The public function that returns this family's model as a ``pm.Model``."""
+
+    @in_turn
+    def build(data: Any, *, priors: Priors = None, **arguments: Any) -> "pm.Model":
+        return assemble(specified(family, data, priors, arguments))[0]
+
+    signature = inspect.signature(build)
+    data, priors, _ = signature.parameters.values()
+    table_arguments = [p for p in _keyword_only(prepare) if p.name in TABLE_ARGUMENTS]
+    shown = [data, *table_arguments, priors, *options_of(family)]
+    build.__signature__ = signature.replace(parameters=shown)  # type: ignore[attr-defined]
+    build.__name__ = build.__qualname__ = family.name
+    build.__module__ = "pymc_simplex.models"  # Where pickle and help() will look for it.
+    build.__doc__ = f"{inspect.cleandoc(family._traits.doc)}\n{_BUILDER_DOC}"
+    return build

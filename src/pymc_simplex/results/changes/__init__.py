@@ -1,0 +1,1 @@
+"""Which parts changed: fold changes, their errors and the calls."""

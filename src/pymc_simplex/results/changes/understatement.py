@@ -1,0 +1,91 @@
+"""How much of a real change a model of Gamma amounts reports.
+
+A real change rescales a part's amount. These models multiply its Gamma shape instead, which takes
+up only a share of that: the less, the more dispersed the part is. The share is the derivative of
+the shape's score with respect to a rescaling of the data, over the shape's information.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pymc_simplex.data.table import Table
+from pymc_simplex.data.wording import counted, quoted
+from pymc_simplex.distributions import rules
+from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.modelling.evaluation import Evaluator
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.results.covariates import Change
+from pymc_simplex.results.effects import average
+from pymc_simplex.results.fitted import at_most, n_draws
+
+UNDERSTATED_BELOW = 0.85  # A shape of about three.
+_DRAWS = 10
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Understatement:
+    """For each part, the ``shares`` of a real change that its shape takes up, and draws of the
+    ``shortfall``: what its log fold change lacks."""
+
+    shares: np.ndarray
+    shortfall: np.ndarray
+
+    @classmethod
+    def of(cls, record: Record, draws: Values, change: Change) -> "Understatement":
+        if _log_shapes_by_row(record, draws) is None:
+            n_parts = record.table.n_parts
+            return cls(np.ones(n_parts), np.zeros((n_draws(draws), n_parts)))
+        before, after = (average(record, _log_shapes, draws, each) for each in change.settings)
+        at_ends = [_shares(record.table, np.exp(each.mean(0))) for each in (before, after)]
+        shares = np.sqrt(at_ends[0] * at_ends[1])
+        return cls(shares, (after - before) * (1 / shares - 1))
+
+
+def _log_shapes(model: Evaluator, draws: Values) -> np.ndarray:
+    return np.log(model.applied(rules.gamma_shapes, draws) + 1e-100)
+
+
+def _log_shapes_by_row(record: Record, draws: Values) -> np.ndarray | None:
+    """None unless the parts are Gamma amounts, and the covariates move their shapes apart."""
+    try:
+        logs = _log_shapes(record.at(Rows.like(record.table)), at_most(draws, _DRAWS)).mean(0)
+    except NotImplementedError:
+        return None
+    return logs if np.ptp(logs - logs.mean(1, keepdims=True), axis=0).max() > 1e-9 else None
+
+
+def warn_if_coefficients_are_understated(record: Record, draws: Values) -> None:
+    if (logs := _log_shapes_by_row(record, draws)) is None:
+        return
+    shares = _shares(record.table, np.exp(logs))
+    if (shares < UNDERSTATED_BELOW).any():
+        remedy = "These intervals do not allow for that, and those of Fit.changes do."
+        warn_of_understatement(record.table, shares, remedy)
+
+
+def warn_of_understatement(table: Table, shares: np.ndarray, remedy: str) -> None:
+    marked = np.argsort(shares)[: (shares < UNDERSTATED_BELOW).sum()]
+    warn(
+        f"Sizes are understated for {counted(len(marked), 'dispersed part')} of {table.n_parts:,}, "
+        f"and against them: {quoted(np.array(table.parts)[marked], 5)}. This model reads a real "
+        f"change in such a part at about {np.median(shares[marked]):.0%} of its size, and at worst "
+        f"{shares.min():.0%}. {remedy}",
+        FitWarning,
+    )
+
+
+def _shares(table: Table, shape: np.ndarray) -> np.ndarray:
+    values = table.values
+    if table.kind == "counts":  # Counts are rescaled by thinning.
+        response = shape * values / (np.maximum(values, 1) - 1 + shape)
+        information = special.polygamma(1, shape) - special.polygamma(1, shape + values)
+    else:
+        response = shape * (values > 0)
+        information = special.polygamma(1, shape) * (values > 0)
+    shares = (response.sum(0) + 1e-300) / ((shape**2 * information).sum(0) + 1e-300)
+    return shares.clip(_LEAST_SHARE, 1.0)
