@@ -34,7 +34,8 @@ SLOPES = {"formula": "~ z + site", "precision": "~ z"}
 INTERCEPTS = {"formula": "~ z + (1 | lot)"}
 
 # By name: the model, the kind of table, and the arguments.
-CASES = {name: (name, family_of(name).kind, {}) for name in NAMES} | {
+PLAIN = [name for name in NAMES if not name.startswith("lognormal")]  # Those of format 2.
+CASES = {name: (name, family_of(name).kind, {}) for name in PLAIN} | {
     "dirichlet-formula": ("dirichlet", "proportions", SLOPES),
     "fd-formula": ("fd", "proportions", SLOPES),
     "edfdm-formula": ("edfdm", "counts", SLOPES),
@@ -72,6 +73,12 @@ FORMAT_3_CASES = {
     "multinomial-formula": ("multinomial", "counts", INTERCEPTS),
     "scaled_dm-clusters": ("scaled_dm", "counts", {"clusters": 2, "formula": "~ z"}),
     "basis_independent-clusters": ("basis_independent", "proportions", {"clusters": 2}),
+    "lognormal": ("lognormal", "gaps", ABSENT | INTERCEPTS),
+    "lognormal_multinomial": (
+        "lognormal_multinomial",
+        "counts",
+        INTERCEPTS | {"method": "laplace"},
+    ),
     "family": (MINE, "gaps", CENSORED | SLOPES),
 }
 

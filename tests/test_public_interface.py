@@ -76,7 +76,8 @@ def test_every_pinned_call_still_works():
 def test_a_fit_keeps_its_plain_attributes():
     fit = pms.load(next(PINNED.parent.glob("fitting/saved/*.nc")))
     public = {name for name in vars(fit) if not name.startswith("_")}
-    assert public == {"name", "parts", "random_seed", "notes", "versions", "cluster_scores"}
+    released = {"name", "parts", "random_seed", "notes", "versions", "cluster_scores"}
+    assert public == released | {"method"}
 
 
 def test_every_public_name_is_documented():

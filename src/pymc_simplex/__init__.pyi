@@ -50,6 +50,10 @@ from .families.hybrid.distributions import HybridMultinomial as HybridMultinomia
 from .families.hybrid.score_matching import ScoreMatch as ScoreMatch
 from .families.hybrid.score_matching import score_matching as score_matching
 from .families.hybrid.truncated_normal import SimplexTruncatedNormal as SimplexTruncatedNormal
+from .families.logistic_normal.amounts.distributions import ClosedLognormal as ClosedLognormal
+from .families.logistic_normal.amounts.distributions import (
+    LognormalMultinomial as LognormalMultinomial,
+)
 from .families.logistic_normal.basis_dirichlet import (
     logistic_normal_approximation as logistic_normal_approximation,
 )

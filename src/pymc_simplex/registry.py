@@ -14,6 +14,7 @@ MODULES = {
     "scaled_dm": "scaled.families",
     "hybrid_multinomial": "hybrid.families",
     "logistic_normal_multinomial": "logistic_normal.families",
+    **dict.fromkeys(("lognormal", "lognormal_multinomial"), "logistic_normal.amounts.families"),
 }
 NAMES = tuple(MODULES)
 
@@ -21,14 +22,15 @@ NAMES = tuple(MODULES)
 SIMPLEST = {"proportions": "dirichlet", "counts": "dm"}
 FLEXIBLE = {"proportions": "efd", "counts": "efdm"}
 FREE_COVARIANCE = {"proportions": "logistic_normal", "counts": "logistic_normal_multinomial"}
-SPREAD_PER_PART = {"proportions": "scaled_dirichlet", "counts": "scaled_dm"}
+SPREAD_PER_PART = {"proportions": "lognormal", "counts": "lognormal_multinomial"}
 
 TAKES_ZEROS = "hybrid"
 TAKE_GAPS = (
     *("dirichlet", "scaled_dirichlet", "fd", "efd", "dfd", "edfd"),
-    *("logistic_normal", "basis_independent"),
+    *("logistic_normal", "basis_independent", "lognormal"),
 )
-TAKE_MANY_PARTS = ("scaled_dm", "dm")
+MOST_PARTS = 5000
+"""What the models of ``SPREAD_PER_PART`` take."""
 
 CLUSTERS = " clusters"
 """After a model's name, in ``explore``: that model with ``clusters="auto"``."""
@@ -42,6 +44,7 @@ EXPLORED: dict[str, int | None] = {
     **dict.fromkeys(("efd", "efdm", "fd", "fdm"), 30),
     "logistic_normal": 50,
     "basis_independent": 100,
+    **dict.fromkeys(("lognormal_multinomial", "lognormal")),
     **dict.fromkeys(("scaled_dirichlet", "dirichlet", "multinomial", "scaled_dm", "dm")),
 }
 """The most parts with which ``explore`` tries each by default, if fewer than it takes. The slowest
@@ -49,8 +52,8 @@ come first, to be started first."""
 
 LISTING = """\
   proportions  dirichlet fd efd dfd edfd logistic_normal basis_independent
-               hybrid truncated_normal scaled_dirichlet
+               hybrid truncated_normal scaled_dirichlet lognormal
   counts       multinomial dm fdm efdm dfdm edfdm logistic_normal_multinomial
-               hybrid_multinomial scaled_dm
+               hybrid_multinomial scaled_dm lognormal_multinomial
   pairs        bicompositional
 """

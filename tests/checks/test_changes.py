@@ -103,7 +103,7 @@ def test_bad_questions_are_explained(fit, arguments, message):
 def test_one_precision_is_called_out_and_its_changes_are_widened(table):
     females = table.query("sex == 'f'").drop(columns="load")
     females = pd.concat([females] * 3, ignore_index=True)
-    with pytest.warns(pms.FitWarning, match='too narrow.*"scaled_dm"'):
+    with pytest.warns(pms.FitWarning, match='too narrow.*"lognormal_multinomial"'):
         fit = pms.fit(females, "dm", formula="~ arm", **QUIET)
     # An independent standard error: of the maximum, over resampled rows.
     resampled = pms.mle(females, "dm", formula="~ arm", bootstrap=60, **QUIET).bootstrap["coef"][

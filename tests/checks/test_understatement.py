@@ -81,8 +81,11 @@ def test_a_part_that_one_arm_lacks_has_an_empty_row(gap):
         pytest.raises(pms.DataError, match="not there on both sides"),
     ):
         fit.changes(reference="e")
-    with pytest.warns(pms.FitWarning), pytest.raises(pms.DataError, match="not there on both"):
-        fit.changes(reference="total")
+    if gap == 0:  # A mean share counts the zeros.
+        assert fit.changes(reference="total").droplevel(0).loc["e", "upper"] < -3
+    else:
+        with pytest.warns(pms.FitWarning), pytest.raises(pms.DataError, match="not there on both"):
+            fit.changes(reference="total")
     if gap == 0:  # Presence follows the arm, unless it is told not to.
         assert fit.predict({"arm": [1]}, mean=True).sel(part="e").mean() < 0.02
         fit = pms.fit(table, "dirichlet", formula="~ arm", zeros="absent", presence="~ 1", **QUIET)
@@ -98,7 +101,7 @@ def test_a_part_that_one_arm_mostly_lacks_is_pointed_out():
     amounts[5::2, 3] = 0.0
     table = pd.DataFrame(amounts, columns=list("abcd")).assign(arm=arm)
     fit = pms.fit(table, "dirichlet", formula="~ arm", zeros="absent", **QUIET)
-    with pytest.warns(pms.FitWarning, match="'d' are absent more often on one side"):
+    with pytest.warns(pms.FitWarning, match="absent more often on one side: 'd'"):
         assert fit.changes()["q_value"].notna().all()
 
 

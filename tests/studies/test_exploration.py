@@ -35,7 +35,7 @@ def test_counts_are_told_from_rounded_shares(data, kind, expected):
 def test_every_model_of_the_kind_is_tried_or_has_a_reason():
     found = suited(ROWS)
     assert set(found.skipped) == {"dfd", "edfd", "hybrid", "truncated_normal"}
-    assert len(found.records) == 8
+    assert len(found.records) == 9
     assert "over 6 parts" in found.skipped["dfd"]
     assert list(suited(ROWS, ["DFD"]).records) == ["dfd"]
 

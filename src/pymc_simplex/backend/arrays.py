@@ -68,7 +68,8 @@ def _sparse(
     """
     if live.size and live.all():
         return work(*groups)
-    counts, slots = live.sum(-1), np.full(live.shape[:-1], ZERO, np.int32)
+    counts = live.sum(-1)
+    slots = np.full(live.shape[:-1], ZERO, np.int32)
     for count in np.unique(counts[counts > 0]):
         chosen = counts == count
         kept = live & chosen[..., None]
@@ -153,9 +154,11 @@ def scaled(x: Operand, factor: Operand) -> Array:
     result = multiply(x, factor)
     if not isinstance(x, Traced) or isinstance(factor, Traced) or np.size(factor) != 1:
         return result
-    size, is_positive = np.abs(np.asarray(factor, float)), bool(np.greater(factor, 0))
+    size = np.abs(np.asarray(factor, float))
+    is_positive = bool(np.greater(factor, 0))
     if x.negated and x.negated.log:
-        x, is_positive = x.negated, not is_positive
+        x = x.negated
+        is_positive = not is_positive
     if not (isinstance(result, Traced) and (log_x := x.log) and 0 < size < math.inf):
         return result
     if is_positive:
@@ -235,7 +238,8 @@ def log1mexp(x: Operand) -> Array:
 def sigmoid(x: Array) -> Array:
     result = named("sigmoid", x)
     if isinstance(result, Traced):
-        result.logit, result.log = x, lambda: negative(named("softplus", negative(x)))
+        result.logit = x
+        result.log = lambda: negative(named("softplus", negative(x)))
     return result
 
 
@@ -324,7 +328,8 @@ def is_true(x: Array, everywhere: bool) -> Array:
     """Whether every element on the last axis is true, or else whether any is."""
     if not isinstance(x, Traced):
         return np.all(x, -1) if everywhere else np.any(x, -1)
-    tape, deciding = x.tape, ZERO if everywhere else ONE
+    tape = x.tape
+    deciding = ZERO if everywhere else ONE
     open_slots = x.slots if x.ndim > 1 else np.unique(x.slots)
     if not open_slots.size:
         return np.full(x.shape[:-1], everywhere)

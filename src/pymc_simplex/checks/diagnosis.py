@@ -1,7 +1,7 @@
 """The verdict on a posterior, in plain words."""
 
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from html import escape
 
@@ -18,7 +18,7 @@ from pymc_simplex.inference.rejection import MAX_REPLACED, REPLACED
 from pymc_simplex.inference.report import Posterior, Run
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.evidence import Evidence
 from pymc_simplex.results.covariates import has_slopes
 
 _MAX_AT_CLIFFS = 0.9  # If nearly all paths end at a cliff, the chains are pressed into a corner.
@@ -50,7 +50,8 @@ class Diagnosis:
     findings
         Every check's result, each with a ``topic``, a ``message`` and, if it failed, a ``remedy``.
     r_hat, ess_bulk, ess_tail
-        The worst value over all quantities.
+        The worst value over all quantities. An approximation's draws are independent, and have no
+        R-hat.
     divergences
         How many transitions diverged after tuning.
     modes
@@ -98,13 +99,14 @@ class Diagnosis:
         return f"<p><b>{self._headline}</b></p><ul>{items}</ul>"
 
 
-def model_findings(
-    record: Record, draws: Values, sandwich: Callable[[], Sandwich]
-) -> list[Finding]:
+def model_findings(evidence: Evidence) -> list[Finding]:
     """The checks that need the model, and not only the sampler's report."""
-    findings = [*_size(record), *_of_family(record, draws), *prior_findings(record, draws)]
+    record = evidence.record
+    draws = evidence.draws
+    findings = [*_size(record), *_of_family(record, draws)]
+    findings += prior_findings(record, evidence.every_draw)
     if has_slopes(record):
-        findings += misfit_findings(record, draws, sandwich())
+        findings += misfit_findings(evidence)
     return findings + empty_cluster_findings(record, draws)
 
 
@@ -117,18 +119,18 @@ def _of_family(record: Record, draws: Values) -> list[Finding]:
 
 def diagnose(record: Record, posterior: Posterior, of_model: Sequence[Finding]) -> Diagnosis:
     run = posterior.run
-    findings = (
-        *_mixing(record, run),
-        _divergences(record, run),
-        *_modes(record, run),
-        *_replaced(posterior),
-        *of_model,
-    )
+    findings = (*(run.findings or _of_sampler(record, posterior)), *of_model)
     modes = pd.DataFrame(map(asdict, run.modes)).rename(columns={"logp": "log_density"})
     modes = modes.astype({"share_error": float})
     worst = run.convergence
     figures = (worst.r_hat, worst.ess_bulk, worst.ess_tail, run.divergences)
     return Diagnosis(findings, *figures, modes.rename_axis("mode"))
+
+
+def _of_sampler(record: Record, posterior: Posterior) -> list[Finding]:
+    run = posterior.run
+    divergences = _divergences(record, run)
+    return [*_mixing(record, run), divergences, *_modes(record, run), *_replaced(posterior)]
 
 
 def _replaced(posterior: Posterior) -> list[Finding]:
@@ -162,7 +164,8 @@ def _size(record: Record) -> list[Finding]:
 
 
 def _mixing(record: Record, run: Run) -> list[Finding]:
-    worst, remedy = run.convergence, _FEWER if record.has_free_clusters else _LONGER
+    worst = run.convergence
+    remedy = _FEWER if record.has_free_clusters else _LONGER
     agree = worst.r_hat <= MAX_R_HAT
     enough = min(worst.ess_bulk, worst.ess_tail) >= MIN_ESS
     digits = 4 if abs(worst.r_hat - MAX_R_HAT) < 0.001 else 3  # Not to print the limit itself.

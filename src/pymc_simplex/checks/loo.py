@@ -80,8 +80,9 @@ def _psis(terms: np.ndarray, efficiency: float) -> np.ndarray:
     from arviz_stats.base import array_stats
 
     try:
-        return np.array(array_stats.loo(terms[:, None], r_eff=efficiency))
-    except ValueError:  # A chain that was stuck leaves a tail of ties, which cannot be smoothed.
+        with np.errstate(divide="raise"):
+            return np.array(array_stats.loo(terms[:, None], r_eff=efficiency))
+    except (ValueError, FloatingPointError):  # A tail of ties cannot be smoothed.
         if len(terms) > 1:
             return np.hstack([_psis(row[None], efficiency) for row in terms])
     fitted, left_out = (s * logsumexp(s * terms, 1, 1 / terms.size) for s in (1, -1))

@@ -4,21 +4,21 @@ import numpy as np
 from scipy import stats
 
 from pymc_simplex.distributions.approximation import Finding
-from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.registry import SPREAD_PER_PART
-from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.evidence import Evidence
 
 TOPIC = "intervals"
 MAX_WIDENING = 1.5  # An interval that is this much too narrow covers 81%, and not 95%.
 _LEVEL = 0.01  # The chance of an alarm if every interval is just at that limit.
 
 
-def misfit_findings(record: Record, draws: Values, sandwich: Sandwich) -> list[Finding]:
-    coef, widenings, plain = draws["coef"], [], []
+def misfit_findings(evidence: Evidence) -> list[Finding]:
+    record, coef = evidence.record, evidence.draws["coef"]
+    widenings, plain = [], []
     terms = np.eye(coef.shape[1])[1:]
     for weights in terms:
-        spread = sandwich.spread(weights @ coef, weights)
+        spread = evidence.spread(weights)
         by_chance = stats.chi2.isf(_LEVEL / (len(terms) * coef.shape[2]), spread.df) / spread.df
         widenings.append(np.sqrt(spread.ratios))
         plain.append(spread.ratios > MAX_WIDENING**2 * by_chance)

@@ -11,7 +11,7 @@ from pymc_simplex._arguments import probability
 from pymc_simplex._blocks import blocks
 from pymc_simplex.data.names import find_columns
 from pymc_simplex.data.table import SIDES
-from pymc_simplex.errors import DataError
+from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
@@ -21,7 +21,8 @@ from pymc_simplex.results.unseen import completed
 
 Statistic = Callable[[pd.DataFrame], Any]
 
-_MAX_PARTS = 100
+# With more parts than the first, only pairs among so many of the largest as the second are checked.
+_MAX_PAIRED, _LARGEST_PAIRED = 100, 30
 
 
 def column_labels(record: Record) -> list[str]:
@@ -58,23 +59,38 @@ def predictive_checks(
     progressbar: bool,
 ) -> pd.DataFrame:
     """``draws`` simulate the tables, and as many draws in ``posterior`` fill the observed gaps."""
-    tail, chosen = (1 - probability("prob", prob)) / 2, positions_of(record, parts)
-    if len(chosen) > _MAX_PARTS:
-        raise DataError(
-            f"{len(chosen)} parts make too many pairs to check. Name {_MAX_PARTS} or fewer parts."
-        )
+    tail = (1 - probability("prob", prob)) / 2
+    chosen = positions_of(record, parts)
+    paired = _paired(record, chosen)
     own = {statistics.__name__: statistics} if callable(statistics) else dict(statistics or {})
-    seen, replicated, model = [], [], record.at(Rows.like(record.table))
-    pieces = blocks(n_draws(draws), record.table.values.size + len(chosen) ** 2, 2_000_000)
+    seen = []
+    replicated = []
+    model = record.at(Rows.like(record.table))
+    pieces = blocks(n_draws(draws), record.table.values.size + len(paired) ** 2, 2_000_000)
     with progress(len(pieces), "Simulating tables", progressbar) as bar:
         for at in pieces:
             tables = model.draw(some(draws, at), rng)
-            index, values = _measure(record, tables, chosen, own)
-            actual = _measure(record, completed(record, some(posterior, at), rng), chosen, own)[1]
+            index, values = _measure(record, tables, chosen, paired, own)
+            actual = _measure(
+                record, completed(record, some(posterior, at), rng), chosen, paired, own
+            )[1]
             replicated.append(values)
             seen.append(np.broadcast_to(actual, values.shape))
             bar.update()
     return _compared(np.concatenate(seen), np.concatenate(replicated), index, tail)
+
+
+def _paired(record: Record, chosen: Sequence[int]) -> np.ndarray:
+    """The places, among the chosen parts, of those whose pairs are checked."""
+    if len(chosen) <= _MAX_PAIRED:
+        return np.arange(len(chosen))
+    warn(
+        f"Each of the {len(chosen):,} parts is checked by itself, and pairs only among the "
+        f"{_LARGEST_PAIRED} largest. For other pairs, name up to {_MAX_PAIRED} parts.",
+        DataNotice,
+    )
+    means = as_shares(record, record.table.values[None])[0].mean(0)[chosen]
+    return np.sort(np.argsort(-means)[:_LARGEST_PAIRED])
 
 
 def _compared(seen: np.ndarray, made: np.ndarray, index: pd.Index, tail: float) -> pd.DataFrame:
@@ -91,25 +107,31 @@ def _compared(seen: np.ndarray, made: np.ndarray, index: pd.Index, tail: float) 
 
 
 def _measure(
-    record: Record, tables: np.ndarray, chosen: Sequence[int], own: Mapping[str, Statistic]
+    record: Record,
+    tables: np.ndarray,
+    chosen: Sequence[int],
+    paired: np.ndarray,
+    own: Mapping[str, Statistic],
 ) -> tuple[pd.Index, np.ndarray]:
     every_label = column_labels(record)
     labels = [every_label[j] for j in chosen]
-    first, second = np.triu_indices(len(labels), 1)
-    pairs = [f"{labels[i]}, {labels[j]}" for i, j in zip(first, second, strict=True)]
+    first, second = np.triu_indices(len(paired), 1)
+    pairs = [
+        f"{labels[i]}, {labels[j]}" for i, j in zip(paired[first], paired[second], strict=True)
+    ]
     shares = as_shares(record, tables)[..., chosen]
     amounts = tables[..., chosen] + 0.5 if record.kind == "counts" else shares
     with np.errstate(all="ignore"):
         centred = shares - shares.mean(1, keepdims=True)
         standard = centred / shares.std(1, keepdims=True)
-        correlation = standard.swapaxes(1, 2) @ standard / shares.shape[1]
+        correlation = standard[..., paired].mT @ standard[..., paired] / shares.shape[1]
         found = {
             "mean": (labels, shares.mean(1)),
             "sd": (labels, shares.std(1)),
             "skewness": (labels, (standard * standard * standard).mean(1)),
             "zeros": (labels, (shares == 0).mean(1)),
             "correlation": (pairs, correlation[:, first, second]),
-            "log_ratio_variance": (pairs, _variation(amounts)[:, first, second]),
+            "log_ratio_variance": (pairs, _variation(amounts[..., paired])[:, first, second]),
         }
     if record.kind == "values":
         del found["log_ratio_variance"]

@@ -11,7 +11,7 @@ READING = ("sheet", "encoding", "separator", "decimal", "header", "last_line")
 LONG = ("sample", "part", "value")
 TABLE = (
     *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
-    *("metadata", "rank", "total"),
+    *("metadata", "rank", "total", "min_prevalence"),
 )
 MODEL = (
     "formula",
@@ -24,7 +24,7 @@ MODEL = (
     "b",
     "diagonal",
 )
-QUESTION = ("reference", "fdr", "threshold", "prob")
+QUESTION = ("reference", "fdr", "threshold", "prob", "pairwise", "of")
 SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
 
 _FILES = "a table: CSV, TSV, xlsx, Parquet, BIOM or qza, which may be in gzip or zip"
@@ -49,6 +49,7 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("file", metavar="FILE", help=_FILES)
     fit.add_argument("--model", required=True, metavar="NAME", help="one of the models below")
     fit.add_argument("--out", metavar="DIR", help="write summary.csv, fit.png and fit.nc here")
+    _add_method(fit)
     _add_shared(fit)
 
     compare = commands.add_parser("compare", help="rank models by cross-validation", **layout)
@@ -77,16 +78,29 @@ def parser() -> argparse.ArgumentParser:
     _add_shared(explore)
 
     changes = commands.add_parser("changes", help="which parts changed, and by how much", **layout)
+    _add_changes(changes)
+
+    tabulate = commands.add_parser("tabulate", help="make a long table wide", allow_abbrev=False)
+    tabulate.add_argument("file", metavar="FILE", help=_FILES)
+    tabulate.add_argument("--out", metavar="FILE", help="a CSV or .parquet file; else it is shown")
+    _add_long(tabulate, required=True)
+    _add_reading(tabulate)
+    return top
+
+
+def _add_changes(changes: argparse.ArgumentParser) -> None:
     changes.add_argument("file", metavar="FILE", help=_FILES)
     meaning = "by default {counts}, or {proportions} if the table holds no counts".format(
         **SPREAD_PER_PART
     )
     changes.add_argument("--model", metavar="NAME", help=meaning)
     changes.add_argument(
-        "--out", metavar="DIR", help="write changes.csv, changes.png and fit.nc here"
+        "--out",
+        metavar="DIR",
+        help="write changes.csv, term_tests.csv, changes.png and fit.nc here",
     )
     add = _group(changes, "the question")
-    meaning = "a covariate, NAME=BEFORE,AFTER, or NAME=VALUE to hold one; repeatable"
+    meaning = "a covariate, A:B, NAME=BEFORE,AFTER, or NAME=VALUE to hold one; repeatable"
     add("--contrast", type=_contrast, action="append", metavar="SPEC", help=meaning)
     add(
         "--reference",
@@ -97,18 +111,21 @@ def parser() -> argparse.ArgumentParser:
     add("--fdr", type=float, metavar="P", help="the false discovery rate; 0.05")
     add("--threshold", type=float, metavar="X", help="the least size of a natural log fold change")
     add("--prob", type=float, metavar="P", help="the intervals' probability; 0.95")
+    add("--pairwise", action="store_true", help="compare every two levels")
+    add("--of", choices=("amount", "presence"), help="presence needs --zeros absent")
+    _add_method(changes)
     _add_shared(changes)
-
-    tabulate = commands.add_parser("tabulate", help="make a long table wide", allow_abbrev=False)
-    tabulate.add_argument("file", metavar="FILE", help=_FILES)
-    tabulate.add_argument("--out", metavar="FILE", help="a CSV or .parquet file; else it is shown")
-    _add_long(tabulate, required=True)
-    _add_reading(tabulate)
-    return top
 
 
 def _group(command: argparse.ArgumentParser, title: str) -> Any:
     return command.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
+
+
+def _add_method(command: argparse.ArgumentParser) -> None:
+    meaning = "auto takes the Laplace approximation where a model has one and NUTS would be slow"
+    command.add_argument(
+        "--method", choices=("auto", "nuts", "laplace"), default="auto", help=meaning
+    )
 
 
 def _add_shared(command: argparse.ArgumentParser) -> None:
@@ -116,6 +133,8 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--parts", type=_names, action="append", metavar="A,B", help="columns; twice for pairs")
     add("--rest", type=_names, nargs="?", const=True, metavar="C,D", help="pool the other parts")
     add("--largest", type=int, metavar="K", help="keep the K largest parts, and pool the others")
+    meaning = "pool the parts that are found in a smaller share of the rows"
+    add("--min-prevalence", type=float, metavar="P", help=meaning)
     add("--total", type=_number_or_name, metavar="X", help="a number or column that rest makes up")
     add("--rank", type=_whole_or_name, help="sum taxa to this rank, such as genus")
     add("--transpose", action="store_true", help="samples are in columns")

@@ -32,7 +32,7 @@ from pymc_simplex.modelling.terms.roles import FORMULAS
 from pymc_simplex.models.arguments import bind, counts_in, is_counts_with_gaps
 from pymc_simplex.models.lookup import family_of
 from pymc_simplex.registry import SIMPLEST, SPREAD_PER_PART
-from pymc_simplex.results.changes.calls import check_question
+from pymc_simplex.results.changes.calls import Question
 from pymc_simplex.results.covariates import has_slopes
 
 _MAX_PANELS = 24
@@ -41,11 +41,13 @@ _MAX_ROWS = 60  # Of a longer table of changes that goes to a file, only the cal
 
 def fit(given: Namespace) -> bool:
     family_of(given.model)
-    table, folder = _table_or_path(given), _folder(given.out)
+    table = _table_or_path(given)
+    folder = _folder(given.out)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
         fitted = _fit(table, given.model, given, MODEL)
-    summary, verdict = fitted.summary(), with_flags(str(fitted.diagnose()))
+    summary = fitted.summary()
+    verdict = with_flags(str(fitted.diagnose()))
     scores = [] if fitted.cluster_scores is None else [fitted.cluster_scores]
     _show(heading(fitted._record, fitted._posterior.run), *scores, summary, verdict)
     if folder:
@@ -83,7 +85,8 @@ def explore(given: Namespace) -> bool:
         )
     if getattr(given, "prior", [WEAK]) != [WEAK]:
         raise ValueError("Each model has its own variables, so explore takes only --prior weak.")
-    table, folder = _table_or_path(given), _folder(given.out)
+    table = _table_or_path(given)
+    folder = _folder(given.out)
     arguments = _arguments(
         SIMPLEST["proportions"], given, (*FORMULAS, *SAMPLING, "kind", "random_seed")
     )
@@ -117,32 +120,35 @@ def compare(given: Namespace) -> bool:
 def changes(given: Namespace) -> bool:
     if not hasattr(given, "formula"):
         raise ValueError('Say what the parts may have changed with, as in --formula "~ diet".')
-    table, folder = _table_or_path(given), _folder(given.out)
+    table = _table_or_path(given)
+    folder = _folder(given.out)
     question = _chosen(given, QUESTION)
     if len(question.get("reference", ())) == 1:
         question["reference"] = question["reference"][0]
     contrasts = getattr(given, "contrast", [])
-    if len(dict(contrasts)) < len(contrasts):
-        raise ValueError(
-            "--contrast names a covariate twice. Give its name alone for every level against the "
-            "baseline, or run the command for each pair."
-        )
-    question["contrast"] = dict(contrasts) or None
-    model = given.model or _scaled_model(table, given)
+    question["contrast"] = _contrasts(contrasts)
+    model = given.model or _model_for_changes(table, given)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The fit gives the same notices and warnings.
         arguments = _arguments(model, given, MODEL)
         arguments |= {"clusters": 2} if is_automatic(arguments) else {}
         record = bind(model, table, None, arguments)
-        check_question(record, **question)  # A misspelt level should cost no wait.
+        Question.of(record, **question)  # A misspelt level should cost no wait.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust|The fit failed", pms.FitWarning)
         fitted = _fit(table, model, given, MODEL)
         found = fitted.changes(**question)
+        tests = fitted.term_tests(**_chosen(given, ("of",)))
     shown = found if len(found) <= _MAX_ROWS or not folder else found[found["changed"]]
     count = f"{found['changed'].sum()} of {len(found)} rows are called changed."
     verdict = with_flags(str(fitted.diagnose()))
-    _show(heading(fitted._record, fitted._posterior.run), shown, count, verdict)
+    _show(
+        heading(fitted._record, fitted._posterior.run),
+        tests.groupby("term", sort=False).head(1),
+        shown,
+        count,
+        verdict,
+    )
     if folder:
         write_csv(
             found.assign(reference=found.attrs["reference"]).rename_axis(columns=None),
@@ -152,12 +158,23 @@ def changes(given: Namespace) -> bool:
 
         first = found.index.get_level_values("contrast").unique()[:MAX_CONTRASTS]
         pms.plots.changes(found.loc[first])[0].figure.savefig(folder / "changes.png", dpi=150)
+        write_csv(tests, folder / "term_tests.csv")
         fitted.save(folder / "fit.nc")
-        _show(f"Wrote changes.csv, changes.png and fit.nc to {folder}.")
+        _show(f"Wrote changes.csv, term_tests.csv, changes.png and fit.nc to {folder}.")
     return all(each.topic == MISFIT for each in fitted.diagnose().problems)
 
 
-def _scaled_model(table: Any, given: Namespace) -> str:
+def _contrasts(flags: list[tuple[str, Any]]) -> Any:
+    """A covariate that is named again starts another contrast. Held values apply to them all."""
+    held = {name: value for name, value in flags if isinstance(value, str)}
+    if len(held) < sum(isinstance(value, str) for _, value in flags):
+        raise ValueError("--contrast holds a covariate at two values. Run the command for each.")
+    if len(dict(flags)) == len(flags):
+        return dict(flags) or None
+    return [held | {name: value} for name, value in flags if not isinstance(value, str)]
+
+
+def _model_for_changes(table: Any, given: Namespace) -> str:
     arguments = _arguments(SPREAD_PER_PART["counts"], given, ("formula", "precision"))
     # With an empty cell the count model refuses the table, and names the cell.
     are_counts = counts_in(table, arguments) or is_counts_with_gaps(table, arguments)
@@ -191,7 +208,8 @@ def _table_or_path(given: Namespace) -> Any:
 
 def _table(path: str, given: Namespace) -> pd.DataFrame:
     """The file's table, made wide if the flags say that it is long."""
-    reading, long = _chosen(given, READING), _chosen(given, LONG)
+    reading = _chosen(given, READING)
+    long = _chosen(given, LONG)
     if not long:
         return read_for_use(path, Options(**reading))
     if not {"sample", "part"} <= set(long):
@@ -228,6 +246,8 @@ def _arguments(model: str, given: Namespace, options: Sequence[str]) -> dict[str
 def _fit(table: Any, model: str, given: Namespace, options: Sequence[str]) -> Any:
     arguments = _arguments(model, given, (*options, *SAMPLING, "random_seed", "progressbar"))
     priors = dict(map(_prior, getattr(given, "prior", [])))
+    if given.command != "compare":  # Its --method is that of the comparison.
+        arguments["method"] = given.method
     return pms.fit(table, model, priors=priors, **arguments)
 
 

@@ -11,7 +11,9 @@ from pymc_simplex.cli.arguments import LONG, MODEL, QUESTION, READING, SAMPLING,
 
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _VALUE = rf"\[(?:{_TEXT}|[\d., ])*\]|{_TEXT}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True"
-_NAMES = "|".join((*READING, *LONG, *TABLE, *MODEL, *SAMPLING, *QUESTION, "kind", "models"))
+_NAMES = "|".join(
+    (*READING, *LONG, *TABLE, *MODEL, *SAMPLING, *QUESTION, "kind", "models", "method")
+)
 _ARGUMENT = re.compile(rf"(?<![\w'\"(-])({_NAMES})=(?:({_VALUE})|k\b)?")
 _TABULATE = re.compile(rf"pms\.tabulate\((?:data|{_TEXT}), ((?:\w+=(?:{_VALUE})(?:, )?)+)\)")
 _PRIORS = re.compile(r'priors=("weak"|\{".*\}$)', re.MULTILINE)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pymc_simplex.data.totals import constant_total
 from pymc_simplex.data.units import HOURS, Unit, one_unit, units_of
 from pymc_simplex.data.wording import counted, quoted
 from pymc_simplex.errors import DataError, DataWarning, warn
-from pymc_simplex.registry import SIMPLEST, TAKE_MANY_PARTS
+from pymc_simplex.registry import MOST_PARTS, SIMPLEST, SPREAD_PER_PART
 
 REST = "rest"
 MAX_PARTS = 500
@@ -36,6 +37,7 @@ class Request:
     covariates: Sequence[str]
     wants_counts: bool
     max_parts: int = MAX_PARTS
+    min_prevalence: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class Choice:
         """The values of the parts, with the rest's, and which rows have a cell below a limit."""
         blocks = self.blocks()
         named = next(blocks)
-        rest, hidden = np.zeros(len(named.values)), named.below.any(1)
+        rest = np.zeros(len(named.values))
+        hidden = named.below.any(1)
         for block in blocks:
             rest += block.values.sum(1)
             hidden |= block.below.any(1)
@@ -81,7 +84,8 @@ class Choice:
 
 def choose_parts(source: Source, request: Request, notes: list[str]) -> Choice:
     """Settle the parts and the rest, and check their cells. Choices are added to ``notes``."""
-    frame, rest = source.frame, request.rest
+    frame = source.frame
+    rest = request.rest
     columns = frame.columns.tolist()
     listed_rest = rest is not None and not isinstance(rest, bool | np.bool_)
     pool_others = not listed_rest and bool(rest) and request.total is None
@@ -94,13 +98,15 @@ def choose_parts(source: Source, request: Request, notes: list[str]) -> Choice:
         raise DataError(
             "With total=, the rest is all that the parts lack of it. Leave out the list in rest=."
         )
-    if pool_others and request.parts is None and request.largest is None:
+    keeps_all = request.largest is None and request.min_prevalence is None
+    if pool_others and request.parts is None and keeps_all:
         raise DataError(
             "rest=True pools the parts that are not named, but none is named. "
             "Pass parts=[...] or largest=k as well, or the total that the rest makes up as total=."
         )
 
-    given, left_out = named + pooled, ""
+    given = named + pooled
+    left_out = ""
     if request.parts is None or pool_others:
         if request.parts is None and not source.facts.parts:
             check_not_long(source, request.covariates)
@@ -124,6 +130,8 @@ def choose_parts(source: Source, request: Request, notes: list[str]) -> Choice:
         check_amounts(block, frame)
     check_not_nested(source, amounts, chosen)
     choice = _in_one_unit(Choice(amounts, named, pooled, units=units), request, notes)
+    if request.min_prevalence is not None:
+        choice = _keep_prevalent(choice, request.min_prevalence, notes)
     if request.largest is not None:
         choice = _keep_largest(choice, request.largest, notes)
     if request.total is not None and choice.named:
@@ -144,7 +152,8 @@ def how_chosen(choice: Choice, request: Request) -> dict[str, Any]:
 
 def as_fitted(request: Request, source: Source, how: Mapping[str, Any]) -> Request:
     """The request that makes the rest of new rows as it was made for the fitted ones."""
-    frame, named = source.frame, [name for name in request.parts if name != REST]
+    frame = source.frame
+    named = [name for name in request.parts if name != REST]
     if len(named) == len(request.parts):
         return request
     if request.rest or request.total is not None:
@@ -178,12 +187,15 @@ def _other_parts(
     amounts: Amounts, source: Source, units: dict[str, Unit], given: list[str], request: Request
 ) -> tuple[list[str], str]:
     """The default parts that are not ``given``, and a sentence on the columns left out."""
-    taken, left_out, question = list(amounts.names), "", ""
+    taken = list(amounts.names)
+    left_out = ""
+    question = ""
     if not source.is_array:
         try:
             taken, left_out = default_parts(amounts, source, units, given, request.wants_counts)
         except Doubt as doubt:
-            taken, question = doubt.likely, str(doubt)
+            taken = doubt.likely
+            question = str(doubt)
     known = set(given)
     others = [name for name in taken if name not in known]
     if request.parts is not None and not others and (question or request.largest is None):
@@ -229,7 +241,8 @@ def _in_one_unit(choice: Choice, request: Request, notes: list[str]) -> Choice:
 
 def _with_remainder(choice: Choice, source: Source, request: Request, notes: list[str]) -> Choice:
     """The named parts and what they lack of the total, which includes any pooled columns."""
-    rows, totals = source.frame.index, row_totals(request.total, source)
+    rows = source.frame.index
+    totals = row_totals(request.total, source)
     _check_parts((*choice.named, REST), "", request.max_parts)
     units = {choice.units[n] for n in choice.named + choice.pooled if n in choice.units}
     unit = max(units, key=lambda unit: unit.size, default=None)
@@ -267,13 +280,13 @@ def _check_parts(parts: Sequence[str], left_out: str, most: int) -> None:
             "transpose=True if the samples are in columns."
         )
     if len(parts) > most:
-        models = " and ".join(map(repr, TAKE_MANY_PARTS))
-        wide = f" For counts, {models} take {MAX_PARTS_OF_WIDE_MODELS:,}."
+        models = " and ".join(map(repr, SPREAD_PER_PART.values()))
+        wide = f" The models {models} take {MOST_PARTS:,}."
         raise DataError(
             f"There are {len(parts):,} parts, and at most {most:,} can be fitted. Keep the "
             f"largest, as with largest=30 (up to {most - 1}), name some with parts=[...], sum "
             "taxa with rank=, or pass transpose=True if the samples are in columns."
-            f"{wide if most < len(parts) <= MAX_PARTS_OF_WIDE_MODELS else ''}"
+            f"{wide if most < len(parts) <= MOST_PARTS else ''}"
         )
     if parts.count(REST) > 1:
         raise DataError(
@@ -282,11 +295,36 @@ def _check_parts(parts: Sequence[str], left_out: str, most: int) -> None:
         )
 
 
+def _keep_prevalent(choice: Choice, least: float, notes: list[str]) -> Choice:
+    """Keep the parts that were found in at least this share of the rows, and pool the others."""
+    if isinstance(least, bool) or not isinstance(least, Real) or not 0 <= least <= 1:
+        raise DataError(f"min_prevalence={least!r} must be a share of the rows, such as 0.1.")
+    names = choice.named
+    found = np.concatenate([(each.values > 0).mean(0) for each in choice.amounts.blocks(names)])
+    is_kept = found >= least - 1e-12
+    if is_kept.all():
+        return choice
+    is_kept &= np.array(names) != REST  # That column is a pool already, and joins the new one.
+    if not is_kept.any():
+        raise DataError(
+            f"No part was found in {least:.0%} of the rows: the commonest is in {found.max():.0%}. "
+            "Lower min_prevalence."
+        )
+    kept = list(compress(names, is_kept))
+    pooled = list(compress(names, ~is_kept))
+    notes.append(
+        f"Kept the {counted(len(kept), 'part')} found in at least {100 * least:g}% of the rows, "
+        f"and pooled {counted(len(pooled), 'other')} into {REST!r}: {quoted(pooled)}."
+    )
+    return replace(choice, named=kept, pooled=[*pooled, *choice.pooled])
+
+
 def _keep_largest(choice: Choice, largest: int, notes: list[str]) -> Choice:
     """Keep the parts with the largest mean share, in their own order, and pool the others."""
     if isinstance(largest, bool) or not isinstance(largest, int | np.integer) or largest < 1:
         raise DataError(f"largest={largest!r} must be a whole number of parts, 1 or more.")
-    amounts, names = choice.amounts, choice.named
+    amounts = choice.amounts
+    names = choice.named
     if largest >= len(names):
         return choice
     sums = sum(np.nansum(block.values, axis=1) for block in amounts.blocks(names + choice.pooled))
@@ -296,7 +334,8 @@ def _keep_largest(choice: Choice, largest: int, notes: list[str]) -> Choice:
     shares[[name in (REST, UNASSIGNED) for name in names]] = -1
     is_kept = np.zeros(len(names), bool)
     is_kept[np.argsort(-shares, kind="stable")[:largest]] = True
-    kept, pooled = list(compress(names, is_kept)), [*compress(names, ~is_kept), *choice.pooled]
+    kept = list(compress(names, is_kept))
+    pooled = [*compress(names, ~is_kept), *choice.pooled]
     notes.append(
         f"Kept the {counted(largest, 'part')} with the largest mean share ({quoted(kept, 30)}), "
         f"and pooled {counted(len(pooled), 'other')} into {REST!r}."

@@ -34,6 +34,7 @@ def prepare(
     zeros: str | None = None,
     detection_limit: Any = None,
     largest: int | None = None,
+    min_prevalence: float | None = None,
     transpose: bool = False,
     metadata: Any = None,
     rank: str | int | None = None,
@@ -76,7 +77,14 @@ def prepare(
         by_side = kind == "pairs" and isinstance(total, tuple) and len(total) == 2
         own_total = total[side] if by_side else total
         request = Request(
-            own_parts, own_rest, largest, own_total, used, kind == "counts", max_parts
+            own_parts,
+            own_rest,
+            largest,
+            own_total,
+            used,
+            kind == "counts",
+            max_parts,
+            min_prevalence,
         )
         if fitted is not None:
             request = as_fitted(request, source, fitted.reading)

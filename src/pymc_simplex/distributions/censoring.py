@@ -65,7 +65,8 @@ class CensoringRule:
         draws = {str(place): each for place, each in enumerate(parameters)}
         inputs = {name: named_input(name, each.shape[1:]) for name, each in draws.items()}
         several = _has_several_censored(self.table)
-        table, own = self.table.take(several), Law(self.op, tuple(inputs.values())).take(several)
+        table = self.table.take(several)
+        own = Law(self.op, tuple(inputs.values())).take(several)
         finer = replace(self, fineness=8 * self.fineness)
         difference = finer.logp(table, own.parameters) - self.logp(table, own.parameters)
         return float(Function(inputs, {"error": difference.sum()})(draws)["error"].std())

@@ -110,14 +110,16 @@ def _of_known_rows(law: Law, arrays: Sequence[np.ndarray], fineness: int = 1) ->
         raise DataError(
             f"There are {len(values)} rows, and limits for {len(limits)}. Set both for one table."
         )
-    op, (presence, *parameters) = law.op, law.parameters[2:]
+    op = law.op
+    presence, *parameters = law.parameters[2:]
     cells = cells_of(values, limits, unmeasured)
     possible = (values >= 0).all(1) & (abs(values.sum(1) - 1) <= base.SUM_TOLERANCE)
     possible &= op.has_absent or (cells != Cell.ABSENT).all(1)
     values = np.where(possible[:, None], values, 1 / op.n_parts)
     limits = np.where((cells == Cell.CENSORED) & possible[:, None], limits, 0.0)
     rows = op.seen(Observed(values, limits, fineness=fineness))
-    inner, complete = Law(op.inner, tuple(parameters)), rows.complete
+    inner = Law(op.inner, tuple(parameters))
+    complete = rows.complete
     pieces = []
     if complete.any():
         pieces.append(inner.take(complete).logp(values[complete]))
@@ -195,6 +197,11 @@ def _draw_unseen(
         return ratios
     is_absent = (rng.random(ratios.shape) > given[2]) & (rows.limits == 0)
     return np.where(is_absent, 0.0, ratios)
+
+
+@rules.independent_cells.register
+def _independent_cells(op: GapsRV, rows: Observed) -> rules.Cells:
+    return rules.independent_cells(op.inner, rows)
 
 
 @rules.cluster_labels.register

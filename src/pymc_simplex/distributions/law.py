@@ -80,7 +80,8 @@ def as_product(matrix: Tensor, inside: str | None = None) -> tuple[Tensor, Tenso
     node = matrix.owner
     if node is None or matrix.ndim != 2:
         return None
-    name, first = type(node.op).__name__, node.inputs[0]
+    name = type(node.op).__name__
+    first = node.inputs[0]
     if name.startswith("AdvancedSubtensor") and _takes_rows(node):
         found = as_product(first, inside)
         return found and (found[0][node.inputs[1]], found[1])

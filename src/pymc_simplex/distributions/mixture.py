@@ -123,10 +123,12 @@ def _marginal_work(op: MixtureRV, rows: Observed) -> int | None:
 
 @rules.membership.register
 def _membership(op: MixtureRV, rows: Observed, *given: Tensor) -> Tensor:
-    law, complete = Law(op, given), rows.complete
+    law = Law(op, given)
+    complete = rows.complete
     pieces = []
     if complete.any():
-        value, parameters = pt.as_tensor(rows.values[complete]), law.take(complete).parameters[1:]
+        value = pt.as_tensor(rows.values[complete])
+        parameters = law.take(complete).parameters[1:]
         if form := _natural_form(op, value, parameters):
             pieces.append(pt.dot(form[0], form[1].T) + np.zeros(op.n_clusters))
         else:

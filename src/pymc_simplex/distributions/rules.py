@@ -53,6 +53,28 @@ class Observed:
         return replace(self, values=self.values[rows], limits=self.limits[rows])
 
 
+@dataclass(frozen=True)
+class Cells:
+    """Cells that are independent, given an offset for each row. The arrays are (rows, parts).
+
+    Attributes
+    ----------
+    likelihood
+        From ``data``, and the mean and the variance of a normal linear predictor: each cell's
+        log-likelihood and its first three derivatives in that mean, on a first axis.
+    guesses, precisions
+        Roughly, what each cell says of its predictor. One that says nothing has no precision.
+    nanoseconds
+        Roughly what a cell's likelihood takes, with no doubt about its predictor.
+    """
+
+    likelihood: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    data: np.ndarray
+    guesses: np.ndarray
+    precisions: np.ndarray
+    nanoseconds: float
+
+
 # Rules on graphs.
 
 
@@ -194,6 +216,11 @@ def proposals(
 @singledispatch
 def approximation(op: Any, table: Table, examples: Examples) -> Approximation | None:
     return None
+
+
+@singledispatch
+def independent_cells(op: Any, rows: Observed) -> Cells:
+    raise NotImplementedError
 
 
 def is_registered(rule: Any, op: Any) -> bool:

@@ -43,7 +43,8 @@ def choose_clusters(
     the scores. ``with_two`` is that with two. Each number gets a short run that starts from
     the clusters of the one before."""
     with_count = _records(with_two, priors)
-    records, estimates = {1: with_count(1)}, {}
+    records = {1: with_count(1)}
+    estimates = {}
     distinct = len(np.unique(records[1].table.values, axis=0))
     # The clusters were found with every row, and LOO does not search again without each. So it
     # flatters small clusters, the more so the more there are, and their number is capped.
@@ -113,7 +114,8 @@ def _scores(estimates: Mapping[int, Any]) -> pd.DataFrame:
 def choice_notices(fit: Fit, options: Mapping[str, Any], priors: Iterable[str] = ()) -> None:
     if fit.cluster_scores is None:
         return
-    record, count = fit._record, fit.cluster_scores["chosen"].idxmax()
+    record = fit._record
+    count = fit.cluster_scores["chosen"].idxmax()
     if count == 1 and options.get("weights"):
         warn("One cluster was chosen, so the formula for the weights is not used.", DataNotice)
     if len(fit.cluster_scores) == 1:

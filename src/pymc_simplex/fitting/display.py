@@ -39,8 +39,8 @@ def summary(
 ) -> pd.DataFrame:
     import arviz_stats
 
-    values = posterior.values
-    names = chosen_names(record, values, names)
+    names = chosen_names(record, posterior.values | posterior.of_groups, names)
+    values = posterior.whole if posterior.of_groups.keys() & set(names) else posterior.values
     flat = [values[name].reshape(*values[name].shape[:2], -1) for name in names]
     # One long variable with plain positions: ArviZ then loops once, and never parses a label.
     series = dataset(record, {"all": np.zeros(flat[0].shape[:2])}, ())
@@ -99,10 +99,10 @@ def heading(record: Record, run: Run) -> str:
         f"{counted(table.n_rows, 'row')} of {listing(table.parts)}" if table.n_rows else "no data"
     )
     thinned = f", thinned by {settings.thin}" if settings.thin > 1 else ""
-    return (
-        f"Model {record.name!r}{details} on {rows}: "
-        f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}{thinned}."
-    )
+    draws = f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}{thinned}"
+    if run.method == "laplace":
+        draws = f"{counted(settings.chains * settings.draws, 'draw')} of a Laplace approximation"
+    return f"Model {record.name!r}{details} on {rows}: {draws}."
 
 
 def page(record: Record, run: Run, diagnosis: Diagnosis, table: pd.DataFrame) -> str:

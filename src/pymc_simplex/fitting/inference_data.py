@@ -22,6 +22,7 @@ LAZY_FROM = 20_000_000
 """From this many draws times rows on, the pointwise log-likelihood is not kept once it is read."""
 
 CONSTANT = "constant_data"
+EFFECTS = "group_effects"
 _SAMPLE_DIMS = ("chain", "draw")
 
 
@@ -77,13 +78,20 @@ def prior_groups(record: Record, count: int, rng: np.random.Generator) -> dict[s
     return groups
 
 
+def drawn_groups(record: Record, posterior: Posterior) -> dict[str, xr.Dataset]:
+    groups = {
+        "posterior": dataset(record, posterior.values),
+        "sample_stats": dataset(record, posterior.statistics, ()),
+    }
+    return groups | ({EFFECTS: dataset(record, posterior.of_groups)} if posterior.of_groups else {})
+
+
 def own_groups(record: Record, posterior: Posterior) -> dict[str, xr.Dataset]:
-    values = posterior.values
+    values = posterior.whole
     size = next(iter(values.values())).shape[:2]
     log_prior = record.log_prior(pooled(values))
     groups = {
-        "posterior": dataset(record, values),
-        "sample_stats": dataset(record, posterior.statistics, ()),
+        **drawn_groups(record, posterior),
         "log_prior": dataset(record, {k: v.reshape(size) for k, v in log_prior.items()}, ()),
     }
     if not record.table.n_rows:

@@ -22,20 +22,24 @@ from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
 from pymc_simplex.fitting.storage import Contents
+from pymc_simplex.inference.laplace.posterior import APPROXIMATE_LP
 from pymc_simplex.inference.report import pooled
 from pymc_simplex.inference.target import fallback_notice
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.results import effects, prediction, unseen
-from pymc_simplex.results.changes.calls import changes
+from pymc_simplex.results.changes.calls import Question, changes
 from pymc_simplex.results.changes.comparable import gap_caveat
-from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.evidence import Evidence
 from pymc_simplex.results.changes.understatement import warn_if_coefficients_are_understated
-from pymc_simplex.results.fitted import at_most, spaced
+from pymc_simplex.results.fitted import at_most, n_draws, spaced
 from pymc_simplex.results.held_out import log_predictive, new_table
 from pymc_simplex.results.membership import mean_membership
 from pymc_simplex.results.profiles import cluster_profiles
 from pymc_simplex.results.properties import properties_of
+from pymc_simplex.results.term_tests.terms import term_tests
+
+_INDEPENDENT_FOR_LOO = 1000  # So many are worth what NUTS usually gives.
 
 
 class Fit:
@@ -45,6 +49,8 @@ class Fit:
     ----------
     name
         The builder's name, or ``"custom"`` for a model of your own.
+    method
+        ``"nuts"`` or ``"laplace"``: what made the draws.
     parts
         The parts' names.
     random_seed
@@ -61,8 +67,12 @@ class Fit:
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
-        self._record, self._posterior = contents.record, contents.posterior
-        self._draws = pooled(self._posterior.values)
+        self._record = contents.record
+        self._posterior = contents.posterior
+        self._draws = pooled(self._posterior.whole)
+        self._every_draw = pooled(self._posterior.values)  # These may lack the group effects.
+        self._evidence = Evidence(self._record, self._draws, self._every_draw, contents.seed)
+        self.method: str = self._posterior.run.method
         self.name: str = self._record.name
         self.parts: tuple[str, ...] = self._record.table.parts
         self.random_seed: int = contents.seed
@@ -125,7 +135,10 @@ class Fit:
     @property
     def initvals(self) -> dict[str, np.ndarray]:
         """The most probable draw: ``pm.sample(initvals=fit.initvals)`` starts in the right mode."""
-        best = self._posterior.statistics["lp"].argmax()
+        statistics = self._posterior.statistics
+        count = n_draws(self._draws)
+        heights = statistics["lp" if "lp" in statistics else APPROXIMATE_LP]
+        best = heights[:, : count // len(heights)].argmax()
         return {name: np.array(self._draws[name][best]) for name in self._record.variables}
 
     @property
@@ -156,7 +169,7 @@ class Fit:
 
     @cached_property
     def _model_findings(self) -> list[Finding]:
-        return model_findings(self._record, self._draws, lambda: self._sandwich)
+        return model_findings(self._evidence)
 
     @in_turn
     def membership(
@@ -325,7 +338,11 @@ class Fit:
 
     def _quiet_loo(self, progressbar: bool) -> Any:
         if self._loo is None:
-            self._loo = loo(self._record, self._posterior.values, progressbar)
+            draws = self._posterior.whole
+            are_independent = self.method == "laplace"
+            if are_independent:
+                draws = {k: v[:, : -(-_INDEPENDENT_FOR_LOO // len(v))] for k, v in draws.items()}
+            self._loo = loo(self._record, draws, progressbar, are_independent)
         return self._loo
 
     @in_turn
@@ -348,7 +365,8 @@ class Fit:
     @in_turn
     def latent_proportions(self, *, draws: int = 1000, random_seed: Seed = None) -> xr.DataArray:
         """For counts, draws of the proportions behind each row: ``draw``, ``obs``, ``part``."""
-        record, rng = self._record, np.random.default_rng(random_seed)
+        record = self._record
+        rng = np.random.default_rng(random_seed)
         if record.kind != "counts":
             raise ValueError("Only counts have latent proportions. For gaps, use Fit.impute.")
         prediction.check_size(record, draws, record.table.n_rows)
@@ -380,41 +398,51 @@ class Fit:
     @in_turn
     def changes(
         self,
-        contrast: Mapping[str, Any] | str | None = None,
+        contrast: Mapping[str, Any] | str | Sequence[Mapping[str, Any] | str] | None = None,
         *,
         reference: Any = "typical",
         fdr: float = 0.05,
         threshold: float = 0.0,
         prob: float = 0.95,
+        pairwise: bool = False,
+        of: str = "amount",
     ) -> pd.DataFrame:
         """Which parts changed: a row for each contrast and part.
 
         The intervals and q-values allow for misfit, since they rest on how the rows, or the groups
-        if there are any, really vary. The Dirichlet-like and scaled models understate the change
-        of a dispersed part, and warn where they do.
+        if there are any, really vary. Fit lognormal amounts for this: the Dirichlet-like and scaled
+        models understate the change of a dispersed part, and warn where they do.
 
         Parameters
         ----------
         contrast
             As in ``effects``: a covariate's name, or ``{name: (before, after)}``. A further
             covariate with a single value is held there: ``{"diet": ("a", "b"), "sex": "male"}``.
+            ``"diet:time"`` is an interaction: how the one's change differs with the other. A list
+            of any of these gives them all.
         reference
             What is taken not to change, which proportions alone cannot tell. ``"typical"`` assumes
             that most parts do not. A list of parts, such as spike-ins, assumes that those do not.
-            ``"total"`` gives changes in plain shares. The name of a column of measured total
-            loads, or those loads, gives changes in absolute amounts.
+            ``"total"`` gives the changes in the data's mean shares. The name of a column of
+            measured total loads, or those loads, gives changes in absolute amounts.
         fdr
             The false discovery rate of the calls, within each contrast.
         threshold
             Call only changes whose log fold change is beyond plus or minus this.
         prob
             The intervals' probability.
+        pairwise
+            Compare every two levels of a category, and not just each with the baseline.
+        of
+            ``"presence"`` gives the log odds ratios of being there, under ``zeros="absent"``.
 
         Returns
         -------
         DataFrame
-            ``log_fold_change`` (natural), ``lower``, ``upper``, ``q_value``, ``changed`` and
-            ``understated``. Its header, and ``attrs["reference"]``, name the reference.
+            ``log_fold_change`` (natural), ``lower``, ``upper``, ``q_value``, ``changed``,
+            ``understated``, ``se``, ``p_value``, and a ``note`` where a row is empty or its
+            interval and its call disagree. Its header, and ``attrs["reference"]``, name the
+            reference.
 
         Examples
         --------
@@ -423,19 +451,60 @@ class Fit:
         >>> counts = pms.simulate(
         ...     "dm", truth, covariates=dose, totals=900, formula="~ dose", random_seed=1
         ... )
-        >>> fit = pms.fit(counts, "scaled_dm", formula="~ dose", random_seed=1)
+        >>> fit = pms.fit(counts, "lognormal_multinomial", formula="~ dose", random_seed=1)
         >>> fit.changes()["changed"].tolist()
         [True, False, False, False, False]
         """
-        options = {"reference": reference, "fdr": fdr, "threshold": threshold, "prob": prob}
-        table = changes(self._record, self._draws, self._sandwich, contrast, **options)
-        if problems := [each.topic for each in self.diagnose().problems if each.topic != MISFIT]:
+        question = Question.of(
+            self._record, contrast, reference, fdr, threshold, prob, pairwise, of
+        )
+        table = changes(self._evidence, question)
+        self._warn_of_problems("changes")
+        return table
+
+    @in_turn
+    def term_tests(self, *, of: str = "amount", random_seed: Seed = None) -> pd.DataFrame:
+        """For each term of the formula, a whole factor or spline at once: does it matter?
+
+        A term is adjusted for all those that do not contain it. The tests allow for misfit and for
+        groups, as ``changes`` does, and a part is measured against the typical one.
+
+        Parameters
+        ----------
+        of
+            ``"presence"`` tests the terms of being there, under ``zeros="absent"``.
+        random_seed
+            For the permutations of the overall test. By default, the fit's own seed.
+
+        Returns
+        -------
+        DataFrame
+            By ``term`` and ``part``, where the part ``"all"`` is the whole composition:
+            ``p_value``; ``q_value``, among the term's parts, or for ``"all"`` among the terms;
+            ``explained``, the share of the centred logs' variance that only this term explains; and
+            the term's ``df``.
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")
+        >>> fit = pms.fit(lake, "lognormal", formula="~ bs(depth, df=3)", random_seed=1)
+        >>> overall = fit.term_tests().xs("all", level="part")
+        >>> bool(overall["p_value"].item() < 0.001)
+        True
+        """
+        rng = np.random.default_rng(self.random_seed if random_seed is None else random_seed)
+        table = term_tests(self._evidence, of, rng)
+        self._warn_of_problems("tests")
+        return table
+
+    def _warn_of_problems(self, what: str) -> None:
+        topics = dict.fromkeys(each.topic for each in self.diagnose().problems)
+        if problems := [each for each in topics if each != MISFIT]:
             warn(
                 f"The fit failed its checks of {', '.join(problems)}, so do not trust these "
-                "changes yet. See Fit.diagnose.",
+                f"{what} yet. See Fit.diagnose.",
                 FitWarning,
             )
-        return table
 
     def _warn_of_gaps(self) -> None:
         if self._gap_caveat:
@@ -445,14 +514,10 @@ class Fit:
     def _gap_caveat(self) -> str:
         return gap_caveat(self._record)
 
-    @cached_property
-    def _sandwich(self) -> Sandwich:
-        return Sandwich.of(self._record, self._draws)
-
     @in_turn
     def contrasts(self, reference: str, *, prob: float = 0.95) -> pd.DataFrame:
         """The coefficients as effects on each part's log-ratio to the ``reference`` part."""
-        table = effects.contrasts(self._record, self._draws, reference, prob)
+        table = effects.contrasts(self._record, self._every_draw, reference, prob)
         self._warn_of_gaps()
         warn_if_coefficients_are_understated(self._record, self._draws)
         return table

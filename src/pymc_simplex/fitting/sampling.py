@@ -1,5 +1,6 @@
 """``fit`` and ``sample``: a table or a PyMC model in, a checked posterior out."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, get_args
@@ -17,9 +18,10 @@ from pymc_simplex.fitting.cluster_choice import choice_notices, choose_clusters,
 from pymc_simplex.fitting.inference_data import constant_groups
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.storage import Contents
+from pymc_simplex.inference.laplace import posterior as laplace
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import sample_posterior
-from pymc_simplex.inference.report import AUTOMATIC
+from pymc_simplex.inference.report import AUTOMATIC, Method
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.priors.choices import Priors, by_name
 from pymc_simplex.modelling.recognition import record_of
@@ -30,6 +32,10 @@ from pymc_simplex.progress import Stage, progress, reported
 USUAL = Settings(draws=1000, tune=AUTOMATIC, chains=4, target_accept=0.8)
 STARTS, RETRIES = 48, 5
 _MAX_STORED = 200_000_000
+_LEAST_DRAWS = 100
+# NUTS is taken if it should need no more seconds than the first. Up to the second, it takes the
+# place of an approximation that fails its checks.
+_QUICK, _BEARABLE = 30, 600
 
 
 @in_turn
@@ -50,6 +56,7 @@ def fit(
     retries: int = RETRIES,
     mode: int | None = None,
     backend: Backend = "auto",
+    method: Method = "auto",
     **options: Any,
 ) -> Fit:
     """Fit a model: search for modes, sample them with NUTS, and check the result.
@@ -85,9 +92,14 @@ def fit(
     backend
         ``"auto"`` runs the model's graph with no compiling where it can. ``"pytensor"`` has
         PyTensor compile it, which gives the same posterior more slowly.
+    method
+        ``"nuts"`` samples. ``"laplace"`` draws from a nested Laplace approximation, which the
+        models of lognormal amounts have, and checks that by importance sampling. ``"auto"`` takes
+        it only where NUTS would need more than about half a minute. ``Fit.method`` says which.
     **options
         The builder's own, such as ``formula``; and for the table ``zeros``, ``detection_limit``,
-        ``largest``, ``transpose``, ``metadata`` (a second table, joined by sample), ``rank`` (a
+        ``largest``, ``min_prevalence`` (pool the parts that occur in a smaller share of the rows),
+        ``transpose``, ``metadata`` (a second table, joined by sample), ``rank`` (a
         taxonomic rank to sum to) and ``total`` (the known total that ``rest`` makes up).
         ``clusters="auto"`` takes the fewest clusters that predict within a standard error of the
         best number, up to 8; see ``Fit.cluster_scores``.
@@ -113,7 +125,7 @@ def fit(
     """
     run = runner(
         draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
-    )
+    ).by(method)
     arguments = {"parts": parts, "rest": rest, **options}
     with progress(None, "Fitting", progressbar):
         if not is_automatic(options):
@@ -201,6 +213,11 @@ class Runner:
     settings: Settings
     effort: dict[str, Any]
 
+    def by(self, method: Method) -> "Runner":
+        if method not in get_args(Method):
+            raise ValueError(f'method must be "auto", "nuts" or "laplace", not {method!r}.')
+        return replace(self, effort=self.effort | {"method": method})
+
     def on(self, record: Record, cluster_scores: pd.DataFrame | None = None) -> Fit:
         contents = fit_record(record, self.seed, self.settings, **self.effort)._contents
         return Fit(replace(contents, cluster_scores=cluster_scores))
@@ -250,14 +267,25 @@ def fit_record(
     progressbar: bool = False,
     backend: Backend = "auto",
     patience: float = 1.0,
+    method: Method = "auto",
 ) -> Fit:
+    rng = np.random.default_rng(seed)
+    obstacle = laplace.obstacle(record)
+    if method == "laplace" and obstacle:
+        raise ValueError(f'method="laplace" is not for this model. {obstacle} Leave out method.')
+    may_choose = method == "auto" and not obstacle and backend == "auto"
+    if method == "laplace" or (may_choose and laplace.nuts_seconds(record, settings) > _QUICK):
+        posterior = laplace.laplace_posterior(record, _affordable(record, settings), rng)
+        has_failed = any(each.remedy for each in posterior.run.findings)
+        can_sample = may_choose and retries and laplace.nuts_seconds(record, settings) < _BEARABLE
+        if not (has_failed and can_sample):
+            return Fit(Contents(record, posterior, seed, added=constant_groups(record)))
     most = _MAX_STORED // (record.n_free * settings.chains)
     if settings.draws > most:
         raise ValueError(
             f"The model has {record.n_free:,} parameters, so draws={settings.draws} would not fit "
             f"in memory. Ask for at most {most:,}."
         )
-    rng = np.random.default_rng(seed)
     effort: dict[str, Any] = {
         "starts": starts,
         "retries": retries,
@@ -268,3 +296,13 @@ def fit_record(
         record, settings, rng, progressbar=progressbar, backend=backend, **effort
     )
     return Fit(Contents(record, posterior, seed, added=constant_groups(record)))
+
+
+def _affordable(record: Record, settings: Settings) -> Settings:
+    """An approximation's draws are independent, so fewer will do where all would not fit."""
+    names = {*record.variables, *record.derived_dims} - {*record.latent}
+    size = sum(math.prod(record.shape_of(record.dims_of(name))) for name in names)
+    most = max(_MAX_STORED // 2 // (size * settings.chains), _LEAST_DRAWS)
+    if settings.draws > most:
+        warn(f"A draw holds {size:,} values, so each chain keeps {most:,} draws.", DataNotice)
+    return replace(settings, draws=min(settings.draws, most))

@@ -51,7 +51,8 @@ class _SavedDensities:
     """It looks up the densities of the saved draws, and knows no others."""
 
     def __init__(self, record: Record, groups: Mapping[str, xr.Dataset], draws: Values) -> None:
-        self._names, self._rows = list(record.variables), record.table.rows
+        self._names = list(record.variables)
+        self._rows = record.table.rows
         self._log_prior = {str(k): v.to_numpy().ravel() for k, v in groups["log_prior"].items()}
         self._terms = np.zeros((n_draws(draws), 0))
         if len(self._rows):
@@ -125,7 +126,8 @@ def verified(record: Record, saved: Record, draws: Values) -> Record:
         )
     if not np.array_equal(saved.table.values, record.table.values):
         raise ValueError("This model has other data than the fit. Build it with the same rows.")
-    record, few = record.fully_adapted(draws), at_most(draws, _COMPARED_DRAWS)
+    record = record.fully_adapted(draws)
+    few = at_most(draws, _COMPARED_DRAWS)
     before, now = (sum(each.log_prior(few).values()) for each in (saved, record))
     same = np.allclose(before, now, rtol=1e-6, atol=1e-6)
     if same and saved.table.n_rows:

@@ -18,7 +18,9 @@ Format 2
 Format 3
     ``options`` and ``designs`` may hold ``presence``, and any formula may have group terms. Before,
     a part's chance of being there was constant. Options that were not given are left out. The fit
-    of a ``pms.Family`` has ``custom`` as well as its priors and designs.
+    of a ``pms.Family`` has ``custom`` as well as its priors and designs. The sampler's report
+    gains its ``method``, and the ``findings`` of an approximation. Group effects that are kept for
+    only each chain's first draws lie in the group ``group_effects``.
 """
 
 import io
@@ -60,7 +62,10 @@ from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.models.lookup import family_of
 
 FORMAT, FORMAT_VERSION = "pymc-simplex fit", 3
-OWN_GROUPS = ("posterior", "sample_stats", "log_prior", "log_likelihood", "observed_data", "table")
+OWN_GROUPS = (
+    *("posterior", inference_data.EFFECTS, "sample_stats"),
+    *("log_prior", "log_likelihood", "observed_data", "table"),
+)
 _SETTINGS_KEYS = ("draws", "tune", "chains", "target_accept", "thin")
 _CONVERGENCE_KEYS = ("r_hat", "r_hat_of", "ess_bulk", "ess_bulk_of", "ess_tail", "ess_tail_of")
 _MODE_KEYS = ("height", "share", "hits", "visited", "share_error")
@@ -95,7 +100,9 @@ def write(
     contents: Contents, path: str | os.PathLike[str], findings: Callable[[], Sequence[Finding]]
 ) -> None:
     """``findings`` are the checks that need the model, for a file that cannot hold that."""
-    record, posterior, target = contents.record, contents.posterior, Path(path).expanduser()
+    record = contents.record
+    posterior = contents.posterior
+    target = Path(path).expanduser()
     if target.is_dir() or not target.parent.is_dir():
         raise FileNotFoundError(
             f"A fit cannot be saved as {str(path)!r}. Give a file's name in a folder that exists."
@@ -110,10 +117,7 @@ def write(
     }
     if contents.cluster_scores is not None:
         described["cluster_scores"] = contents.cluster_scores.reset_index().to_dict("list")
-    own = {
-        "posterior": inference_data.dataset(record, posterior.values),
-        "sample_stats": inference_data.dataset(record, posterior.statistics, ()),
-    }
+    own = inference_data.drawn_groups(record, posterior)
     if not record.is_custom:
         described["designs"] = designs_to_json(record)
         described["priors"] = {name: prior.to_json() for name, prior in record.priors.items()}
@@ -163,6 +167,8 @@ def _run_to_json(run: Run) -> dict[str, Any]:
         "started_in": run.started_in,
         "backend": run.backend,
         "compiled_for": run.compiled_for,
+        "method": run.method,
+        "findings": list(map(astuple, run.findings)),
     }
 
 
@@ -176,6 +182,8 @@ def _run_from_json(stored: Mapping[str, Any]) -> Run:
         stored["started_in"],
         stored.get("backend", "auto"),
         tuple(stored.get("compiled_for", ())),
+        stored.get("method", "nuts"),
+        tuple(Finding(*each) for each in stored.get("findings", ())),
     )
 
 
@@ -198,7 +206,7 @@ def read(path: str | os.PathLike[str], model: pm.Model | Family | None = None) -
     warn_if_misread(contents.record)
     if model is None:
         return contents
-    draws = pooled(contents.posterior.values)
+    draws = pooled(contents.posterior.whole)
     if isinstance(model, Family):
         record = _of_family(family_of(model), tree)
     else:
@@ -230,6 +238,10 @@ def _contents(tree: xr.DataTree) -> Contents:
     groups = {name: child.to_dataset() for name, child in tree.children.items()}
     stored_table = table_from_dataset(groups["table"])
     values = {name: groups["posterior"][name].to_numpy() for name in described["variables"]}
+    of_groups = {str(k): v.to_numpy() for k, v in groups.get(inference_data.EFFECTS, {}).items()}
+    statistics = {str(name): each.to_numpy() for name, each in groups["sample_stats"].items()}
+    posterior = Posterior(values, statistics, _run_from_json(described["run"]), of_groups)
+    values = posterior.whole
     record: Record
     if "custom" in described:
         record = saved_custom.saved_record(described, stored_table, groups, pooled(values))
@@ -239,9 +251,7 @@ def _contents(tree: xr.DataTree) -> Contents:
         if values[name].shape[2:] != record.shape_of(record.dims_of(name)):
             raise ValueError(f"the draws of {name} do not suit the model")
     record = record.fully_adapted(pooled(values))
-    statistics = {str(name): each.to_numpy() for name, each in groups["sample_stats"].items()}
     added = {name: group for name, group in groups.items() if name not in OWN_GROUPS}
-    posterior = Posterior(values, statistics, _run_from_json(described["run"]))
     scores = described.get("cluster_scores")
     scores = scores and pd.DataFrame(scores).set_index("clusters")
     return Contents(record, posterior, described["seed"], described["versions"], added, scores)

@@ -151,7 +151,8 @@ def _maximum(
     target, density, peaks = find_peaks(
         record, Target.log_likelihood, rng, starts, shown, near, admits=admits
     )
-    logp, point = peaks[0].logp, peaks[0].point
+    logp = peaks[0].logp
+    point = peaks[0].point
     for _ in record.clusters if record.hints.multimodal and not record.has_free_clusters else ():
         tried = _with_empty_clusters_refilled(target, point)
         better = [each for each in tried if density.value_and_gradient(each)[0] > logp + 1e-3]
@@ -162,7 +163,8 @@ def _maximum(
         # A resample takes the estimate's labels.
         like = None if near is None else labels.like(target.points_of(stacked(record, [near])))
         point = like.aligned(point) if like else labels.by_weight(point)
-    values, adapted = target.values_at(point), target.record
+    values = target.values_at(point)
+    adapted = target.record
     reason = _no_maximum(adapted, values)
     if reason is None and max(np.abs(value).max() for value in values.values()) > 1e12:
         slope = np.abs(density.value_and_gradient(point)[1]).max()
@@ -178,7 +180,8 @@ def _maximum(
 def _with_empty_clusters_refilled(target: Target, point: np.ndarray) -> Iterator[np.ndarray]:
     """The point with each empty cluster in turn given the weight of half a row. On a log scale a
     weight near zero has almost no gradient, even where raising it would raise the likelihood."""
-    record, values = target.record, target.values_at(point)
+    record = target.record
+    values = target.values_at(point)
     little = 0.5 / record.table.n_rows
     for name in (name for name, each in record.variables.items() if each.domain == "simplex"):
         for empty in np.flatnonzero(values[name] < little / 10):
@@ -204,7 +207,8 @@ def _standard_errors(
     curvatures, axes = np.linalg.eigh(-np.nan_to_num(density.hessian(point)))
     moved = target.values_at(point + _STEP * np.stack([axes.T, -axes.T]))
     up, down = _flat({name: moved[name] for name in names}, 2)
-    slopes, flat = (up - down) / (2 * _STEP), curvatures < _FLAT
+    slopes = (up - down) / (2 * _STEP)
+    flat = curvatures < _FLAT
     errors = np.sqrt((slopes[~flat] ** 2 / curvatures[~flat, None]).sum(0))
     return errors, np.sqrt((slopes[flat] ** 2).sum(0)) > 0.1 * errors
 
@@ -212,7 +216,9 @@ def _standard_errors(
 def _resampled(
     record: Record, values: Values, rng: np.random.Generator, count: int, shown: bool
 ) -> Values:
-    table, found, reasons = record.table, [], []
+    table = record.table
+    found = []
+    reasons = []
     with progress(count, "Bootstrap", shown) as bar:
         for _ in range(count):
             sample = table.take(rng.integers(table.n_rows, size=table.n_rows))

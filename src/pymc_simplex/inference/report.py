@@ -1,14 +1,18 @@
 """What the sampler did, as plain values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from pymc_simplex.backend.evaluation import Backend
+from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.inference.convergence import Convergence
 from pymc_simplex.inference.modes.search import MIN_MODE_MASS
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.modelling.hints import Values
+
+Method = Literal["auto", "nuts", "laplace"]
 
 AUTOMATIC = 0
 """As ``Settings.tune``: as many steps as the posterior needs."""
@@ -41,6 +45,8 @@ class Run:
     started_in: int
     backend: Backend = "auto"
     compiled_for: tuple[str, ...] = ()  # The operations that made PyTensor compile the model.
+    method: Method = "nuts"
+    findings: tuple[Finding, ...] = ()  # Those of an approximation's own checks.
 
     @property
     def for_refits(self) -> Settings:
@@ -51,9 +57,19 @@ class Run:
 
 @dataclass(frozen=True)
 class Posterior:
-    values: Values  # Each (chains, draws, ...).
+    """Arrays of (chains, draws, ...). Where group effects are too many to keep for every draw,
+    ``values`` lack them, and ``of_groups`` has those of each chain's first draws."""
+
+    values: Values
     statistics: dict[str, np.ndarray]
     run: Run
+    of_groups: Values = field(default_factory=dict)
+
+    @property
+    def whole(self) -> Values:
+        """The draws that have every value."""
+        count = min((each.shape[1] for each in self.of_groups.values()), default=None)
+        return {name: each[:, :count] for name, each in self.values.items()} | self.of_groups
 
 
 def pooled(values: Values) -> Values:

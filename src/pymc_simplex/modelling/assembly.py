@@ -93,7 +93,8 @@ def _check_row(terms: Terms, row: Any) -> None:
 
 
 def _check_use_of_terms(terms: Terms, row: Tensor) -> None:
-    family, reached = terms.spec.family, set(ancestors([row]))
+    family = terms.spec.family
+    reached = set(ancestors([row]))
     model = pm.modelcontext(None)
     named = {each.name for each in (*model.free_RVs, *model.deterministics) if each in reached}
     if others := named - {model.name_for(name) for name in terms.values}:
@@ -130,7 +131,8 @@ def _check_priors(terms: Terms) -> None:
 
 
 def _for_all_rows(terms: Terms, row: Tensor, size: tuple[Tensor]) -> Tensor:
-    spec, table = terms.spec, terms.spec.table
+    spec = terms.spec
+    table = terms.spec.table
     has_gaps = spec.has_absent or not table.complete.all()
     if not (spec.n_clusters or has_gaps):
         return change_dist_size(row, size)
@@ -165,7 +167,8 @@ def _of_clusters(terms: Terms) -> list[str]:
 
 
 def _check_size(terms: Terms) -> None:
-    spec, table = terms.spec, terms.spec.table
+    spec = terms.spec
+    table = terms.spec.table
     size = sum(terms.variables[name].n_free for name in _of_clusters(terms))
     clusters = f"{spec.n_clusters} clusters of {table.n_parts} parts"
     if size > MAX_PARAMETERS:
@@ -213,7 +216,8 @@ def _record(terms: Terms, op: Any, observed_dims: tuple[str, ...]) -> Record:
 
 
 def _parameters(terms: Terms) -> tuple[str, ...]:
-    spec, own = terms.spec, terms.reporting.parameters
+    spec = terms.spec
+    own = terms.reporting.parameters
     names = []
     if spec.n_clusters:
         names += ["weights", OFFSET] if LOCATION in spec.predictors else ["weights"]

@@ -50,7 +50,8 @@ class Evaluator:
         self.table = rows if isinstance(rows, Table) else None
         self.rows = rows if isinstance(rows, Rows) else _rows_of(record, rows)
         graph = self._graph = record.graph
-        self.inputs, self.givens = dict(graph.inputs), dict(graph.givens)
+        self.inputs = dict(graph.inputs)
+        self.givens = dict(graph.givens)
         self.new_groups: dict[GroupEffect, np.ndarray] = {}
         self._functions: dict[Any, Function] = {}
         # A hand-written model need not hold its rows as data, so the fitted ones are picked out.
@@ -75,7 +76,8 @@ class Evaluator:
 
     def result_of(self, data_name: str) -> Tensor | None:
         """What the observed distribution makes of one of the ``pm.Data`` first."""
-        data, reached = self._graph.data.get(data_name), ancestors(self._graph.parameters)
+        data = self._graph.data.get(data_name)
+        reached = ancestors(self._graph.parameters)
         return next((each for each in reached if each.owner and data in each.owner.inputs), None)
 
     def _allow_new_groups(self, term: GroupEffect) -> None:
@@ -117,7 +119,8 @@ class Evaluator:
     @cached_property
     def law(self) -> Law:
         """With the gaps of the rows, if they are a table."""
-        law, fitted = Law.of(self._graph.response), self.record.table
+        law = Law.of(self._graph.response)
+        fitted = self.record.table
         is_new = self.record.spec is None and self._picked is None
         if is_new and self.rows.totals is not None and law.op.ndims_params[0] == 0:
             law = replace(law, parameters=(pt.as_tensor(self.rows.totals), *law.parameters[1:]))
@@ -147,10 +150,12 @@ class Evaluator:
 
     def _parameters(self, law: Law, draws: Values) -> list[np.ndarray]:
         arrays = self._evaluated(law.parameters, lambda: list(law.parameters), draws)
-        rv, found = self._graph.response, []
+        rv = self._graph.response
+        found = []
         n_batch = rv.ndim - rv.owner.op.ndim_supp
         for each, tensor, n_core in zip(arrays, law.parameters, law.op.ndims_params, strict=True):
-            own, core = each.shape[1 : each.ndim - n_core], each.shape[each.ndim - n_core :]
+            own = each.shape[1 : each.ndim - n_core]
+            core = each.shape[each.ndim - n_core :]
             if n_batch > 1 and np.prod(own) > 1:
                 each = each.reshape(len(each), *[1] * (n_batch - len(own)), *own, *core)
                 each = np.broadcast_to(each, (len(each), *self._shape[:n_batch], *core))
@@ -175,7 +180,8 @@ class Evaluator:
 
     def row_terms(self, draws: Values) -> Tensor:
         """The graph of the same, for draws like these."""
-        record, table = self.record, self.table
+        record = self.record
+        table = self.table
         assert table is not None
         if self._picked is not None:
             return record.row_terms()[self._picked]
@@ -192,7 +198,8 @@ class Evaluator:
         return terms if terms.ndim == 1 else terms.reshape((table.n_rows, -1)).sum(-1)
 
     def draw(self, draws: Values, rng: np.random.Generator) -> np.ndarray:
-        draws, op = self.with_new_groups(draws, rng), self._graph.response.owner.op
+        draws = self.with_new_groups(draws, rng)
+        op = self._graph.response.owner.op
         if not (isinstance(op, ExactRV) or rules.is_registered(rules.draw, op)):
             return self._drawn_by_pymc(draws, rng)
         law = self._new_law
@@ -218,7 +225,8 @@ class Evaluator:
 
     def _drawn_by_pymc(self, draws: Values, rng: np.random.Generator) -> np.ndarray:
         given = {name: draws[name] for name in self.inputs}
-        count, row = len(next(iter(given.values()))), self.record.table.values.shape[1:]
+        count = len(next(iter(given.values())))
+        row = self.record.table.values.shape[1:]
         changed = {k: v for k, v in self.givens.items() if v is not self._graph.givens.get(k)}
         how = {"inputs": self.inputs, "givens": changed}
         if self._picked is None:
@@ -226,7 +234,8 @@ class Evaluator:
             return drawn.reshape(count, self.rows.count, *row)
         self._require_fitted_totals()
         # A fitted row that is asked for several times takes each from a table of its own.
-        positions, order = self._picked, np.argsort(self._picked, kind="stable")
+        positions = self._picked
+        order = np.argsort(self._picked, kind="stable")
         turn = np.empty_like(positions)
         turn[order] = np.arange(len(order)) - np.searchsorted(positions[order], positions[order])
         turns = turn.max() + 1
@@ -236,7 +245,8 @@ class Evaluator:
 
     def mean(self, draws: Values, rng: np.random.Generator | None = None) -> np.ndarray:
         """The expected proportions of every row. ``rng`` draws the effects of new groups."""
-        draws, name = self.with_new_groups(draws, rng), self.record.observed_name
+        draws = self.with_new_groups(draws, rng)
+        name = self.record.observed_name
         try:
             if self.has_rule(rules.mean):
                 means = self.applied(rules.mean, draws)
@@ -279,7 +289,8 @@ class Evaluator:
 
     def draw_unseen(self, draws: Values, rng: np.random.Generator) -> np.ndarray:
         """As ``rules.draw_unseen``."""
-        table, op = self.table, self._graph.response.owner.op
+        table = self.table
+        op = self._graph.response.owner.op
         if not rules.is_registered(rules.draw_unseen, op):
             message = f"The model {self.record.name!r} gives no draws of a row's latent values."
             raise ValueError(message)

@@ -8,6 +8,7 @@ from typing import Any
 import cloudpickle
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex.data.parts import MAX_PARTS
 from pymc_simplex.data.table import Kind
 
 
@@ -27,6 +28,8 @@ class Traits:
     has_spread_per_part
         Whether each part has a dispersion of its own, so that no other model is the remedy for
         intervals that are too narrow.
+    has_group_spread_per_part
+        Whether the group effects of its location and of presence have a spread for each part.
     has_free_covariance
         Whether its log-ratios may have any covariance.
     precision_follows_formula
@@ -36,9 +39,10 @@ class Traits:
     doc: str = ""
     refusals: Mapping[str, str] = field(default_factory=dict)
     takes_zeros: bool = False
-    takes_many_parts: bool = False
+    max_parts: int = MAX_PARTS
     has_clusters: bool = False
     has_spread_per_part: bool = False
+    has_group_spread_per_part: bool = False
     has_free_covariance: bool = False
     precision_follows_formula: bool = False
 

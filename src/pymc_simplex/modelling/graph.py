@@ -43,7 +43,9 @@ class ModelGraph:
     """
 
     def __init__(self, model: pm.Model, observed: str | None, order: Sequence[str] = ()) -> None:
-        self.model, self.observed, self.check_bounds = model, observed, model.check_bounds
+        self.model = model
+        self.observed = observed
+        self.check_bounds = model.check_bounds
         self.free = {rv.name: rv for rv in model.free_RVs}
         if set(order) == set(self.free):
             self.free = {name: self.free[name] for name in order}
@@ -158,7 +160,8 @@ class ModelGraph:
 
     def example_parameters(self) -> list[np.ndarray]:
         """At a few random points, which show the elements that the model holds fixed."""
-        rng, values = np.random.default_rng(0), self.initial_values
+        rng = np.random.default_rng(0)
+        values = self.initial_values
         moves = {k: rng.uniform(0.01, 0.1, (_N_EXAMPLES, *v.shape)) for k, v in values.items()}
         examples = self.parameter_draws({name: values[name] + moves[name] for name in values})
         # The axis of the examples must not be taken for one of another parameter's rows.
@@ -183,13 +186,15 @@ class ModelGraph:
 
     def constrained(self, name: str, free: Tensor) -> tuple[Tensor, Tensor]:
         """A variable at unconstrained values by PyMC's transform, and the map's log-determinant."""
-        transform, inputs = self.transforms[name], self._transform_inputs(name)
+        transform = self.transforms[name]
+        inputs = self._transform_inputs(name)
         if transform is None:
             return free, pt.zeros(())
         return transform.backward(free, *inputs), transform.log_jac_det(free, *inputs).sum()
 
     def unconstrained(self, name: str) -> Tensor:
-        transform, value = self.transforms[name], self.inputs[name]
+        transform = self.transforms[name]
+        value = self.inputs[name]
         return (
             value if transform is None else transform.forward(value, *self._transform_inputs(name))
         )

@@ -12,6 +12,7 @@ from pymc_simplex.distributions.approximation import Approximation, Finding
 
 if TYPE_CHECKING:
     from pymc_simplex.modelling.record import Record
+    from pymc_simplex.modelling.terms.spreads import PooledSpread
 
 Values = dict[str, np.ndarray]
 """Numbers by the variables' names. Draws have one more axis, in front."""
@@ -38,6 +39,17 @@ class Coordinates:
 
 
 @dataclass(frozen=True)
+class IndependentParts:
+    """Given an offset for each row, every part is a regression of its own, with normal residuals.
+
+    ``intercept`` names the variable that holds the parts' means at average covariates.
+    """
+
+    intercept: str
+    residual: "PooledSpread"
+
+
+@dataclass(frozen=True)
 class Hints:
     """What makes inference quicker. Without any, the posterior is the same.
 
@@ -61,6 +73,8 @@ class Hints:
         has met a cliff, and is only a rejected step.
     rows_each
         The rows that a free cluster needs, on average, for one left out to make little difference.
+    independent_parts
+        What the nested Laplace approximation needs to know.
     """
 
     starts: "Callable[[Record, np.random.Generator, int], list[Values]] | None" = None
@@ -72,6 +86,7 @@ class Hints:
     is_whitened: bool = False
     has_cliffs: bool = False
     rows_each: int = 8
+    independent_parts: IndependentParts | None = None
 
 
 @dataclass(frozen=True)

@@ -49,16 +49,21 @@ def rough_slopes(spec: Specification, table: Table, logs: np.ndarray) -> np.ndar
 
 def shared_start(record: "Record", proportions: np.ndarray) -> Values:
     """For the variables that belong to the options: rough slopes, and no other effect."""
-    spec, values = record.specification, {}
+    spec = record.specification
+    values = {}
     for name in (*record.standardised, *(each.offset for each in spec.groups)):
         values[name] = np.zeros(record.declared[name].shape)
     if "slope" in values:
         values["slope"] = rough_slopes(spec, spec.table, np.log(proportions))
     if spec.has_absent:
         values["presence"] = (spec.table.cells != Cell.ABSENT).mean(0).clip(0.02, 0.98)
-    return values | {each.sd: np.array(_GROUP_SD) for each in spec.groups}
+    for each in spec.groups:
+        values |= each.spread_variables(np.array(_GROUP_SD))
+    return values
 
 
 def group_variables(spec: Specification) -> list[str]:
     """At a joint maximum they overfit, and make countless modes of a mixture."""
-    return [name for each in spec.groups for name in (each.sd, each.offset)]
+    return [
+        name for each in spec.groups for name in (*each.spread_variables(np.ones(())), each.offset)
+    ]

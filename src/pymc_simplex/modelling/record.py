@@ -187,7 +187,8 @@ class Record:
     def for_approximation(self, draws: Values) -> list[np.ndarray]:
         """The observed distribution's parameters, under the draws that the approximation needs."""
         assert self.approximation is not None
-        count, most = len(next(iter(draws.values()))), self.approximation.most_draws
+        count = len(next(iter(draws.values())))
+        most = self.approximation.most_draws
         chosen = np.linspace(0, count - 1, min(count, most or count)).astype(int)
         return self.graph.parameter_draws({name: each[chosen] for name, each in draws.items()})
 

@@ -20,7 +20,8 @@ from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.modelling.terms.groups import GroupEffect
 from pymc_simplex.modelling.terms.predictors import Predictor, check_names
-from pymc_simplex.modelling.terms.roles import LOCATION, PRECISION, ROLES, WEIGHTS, Role
+from pymc_simplex.modelling.terms.roles import LOCATION, PRECISION, PRESENCE, ROLES, WEIGHTS, Role
+from pymc_simplex.modelling.terms.spreads import abundance_of
 
 MAX_CLUSTERS = 20
 TOTALS = "x_totals"
@@ -69,7 +70,13 @@ class Specification:
         if PRECISION in texts:
             texts = {LOCATION: "1"} | texts
         covariates = covariates_of(self.origin)
-        predictors = {role: Predictor(role, text, covariates) for role, text in texts.items()}
+        by_part = {}
+        if self.family._traits.has_group_spread_per_part:
+            by_part = dict.fromkeys((LOCATION, PRESENCE), abundance_of(self.origin))
+        predictors = {
+            role: Predictor(role, text, covariates, by_part.get(role))
+            for role, text in texts.items()
+        }
         if WEIGHTS in predictors and not predictors[WEIGHTS].varies:
             raise DataError('The formula for the weights needs a covariate, as in "~ diet".')
         check_names(predictors)

@@ -73,10 +73,8 @@ def stated(
         options = {"clusters": given["weights"].size, **options}
     record = _suited_to(family, given, parts, covariates, options)
     for term in record.specification.groups:
-        drawn = term.drawn(
-            rng, given.get(term.sd, np.zeros(())), record.variables[term.offset].shape
-        )
-        given.setdefault(term.effect, drawn)
+        sd = given.get(term.sd, np.zeros(()))[None]
+        given.setdefault(term.effect, term.drawn(rng, sd, record.variables[term.offset].shape)[0])
     with np.errstate(all="ignore"):
         if set(record.parameters) <= set(given):
             values = given | variables_for(record, given)
@@ -121,7 +119,9 @@ def _suited_to(
 
 def variables_for(record: Record, parameters: Values) -> Values:
     """The variables that give a family's parameters."""
-    spec, values, logs = record.specification, dict(parameters), None
+    spec = record.specification
+    values = dict(parameters)
+    logs = None
     for term in terms_of(spec.predictors):
         values |= term.invert(parameters)
     if LOCATION in spec.predictors:

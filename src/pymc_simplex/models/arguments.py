@@ -11,7 +11,6 @@ import numpy as np
 from pymc_simplex._lock import in_turn
 from pymc_simplex.data.formula import backticks_offered, columns_used
 from pymc_simplex.data.formulas.concerns import warn_of_concerns
-from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Cell, Kind, Table, covariates_of
 from pymc_simplex.errors import DataError
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 
 TABLE_ARGUMENTS = (
     *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
-    *("metadata", "rank", "total"),
+    *("metadata", "rank", "total", "min_prevalence"),
 )
 
 _MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
@@ -42,7 +41,7 @@ Parameters
 ----------
 data : DataFrame, array or path
     The table, a row for each composition.
-parts, rest, zeros, detection_limit, largest, transpose, metadata, rank, total
+parts, rest, zeros, detection_limit, largest, min_prevalence, transpose, metadata, rank, total
     Which columns are parts, and what their zeros mean, as in `pymc_simplex.fit`.
 priors : dict or "weak", optional
     A PreliZ distribution for any of the variables above. ``"weak"`` gives proper priors that
@@ -87,7 +86,7 @@ def specified(
             data,
             family.kind,
             covariates=columns_used(formulas),
-            max_parts=MAX_PARTS_OF_WIDE_MODELS if family._traits.takes_many_parts else MAX_PARTS,
+            max_parts=family._traits.max_parts,
             **takes_of(family),
             **{name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments},
         )

@@ -8,6 +8,7 @@ import pandas as pd
 from pymc_simplex._arguments import whole
 from pymc_simplex._lock import in_turn
 from pymc_simplex.plots import style
+from pymc_simplex.results.changes.calls import ODDS
 
 _RISE, _FALL = style.COLOURS[5], style.COLOURS[0]
 MAX_CONTRASTS = 6
@@ -29,7 +30,10 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.nda
     """
     if not (isinstance(table, pd.DataFrame) and table.index.names == ["contrast", "part"]):
         raise TypeError("This figure takes the table that Fit.changes returns.")
-    table, named = table.dropna(subset="log_fold_change"), whole("named", named)
+    empty = table["log_fold_change"].isna().groupby("contrast", sort=False).sum()
+    table = table.dropna(subset="log_fold_change")
+    named = whole("named", named)
+    table = _with_finite_ends(table)
     if "understated" not in table:
         table = table.assign(understated=False)
     contrasts = {key: rows.droplevel(0) for key, rows in table.groupby("contrast", sort=False)}
@@ -45,16 +49,18 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.nda
         figure = style.new_figure((width * len(contrasts), sum(heights)))
         axes = figure.subplots(len(heights), len(contrasts), height_ratios=heights)
     grid = style.panels(axes, len(heights) * len(contrasts)).reshape(len(heights), -1)
-    reference = str(table.columns.name or "natural").partition("; sizes")[0]
-    label = f"Log fold change ({reference})"
+    reference = str(table.columns.name or "").partition("; sizes")[0]
+    quantity = "Natural log odds ratio" if reference == ODDS else "Natural log fold change"
+    detail = "of being there" if reference == ODDS else f"({reference})" if reference else ""
+    label = f"{quantity} {detail}".strip()
     for column, (contrast, rows) in zip(grid.T, contrasts.items(), strict=True):
         rows = rows.sort_values("log_fold_change")
         if most > named:
-            _all_parts(column[0], rows)
+            _all_parts(column[0], rows, quantity)
         shown = rows["q_value"].fillna(1).rank(method="first") <= named
         _named_parts(column[-1], rows[shown])
         caveat = _CAVEAT if rows["understated"].any() else ""
-        column[-1].set_xlabel(style.plain(label) + caveat)
+        column[-1].set_xlabel(style.plain(label) + caveat + _left_out(rows, named, empty[contrast]))
         called = f"{rows['changed'].sum()} of {len(rows)} parts changed"
         rate = (
             f", at a false discovery rate of {table.attrs['fdr']:.3g}"
@@ -65,32 +71,47 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.nda
     return grid.ravel()
 
 
+def _with_finite_ends(table: pd.DataFrame) -> pd.DataFrame:
+    """An open interval is drawn to beyond all the others."""
+    ends = table[["lower", "upper"]]
+    finite = abs(table[["log_fold_change", "lower", "upper"]]).replace(np.inf, 0).to_numpy()
+    reach = 1.1 * finite.max(initial=1.0)
+    return table.assign(**ends.clip(-reach, reach))
+
+
+def _left_out(rows: pd.DataFrame, named: int, empty: int) -> str:
+    notes = [f"{len(rows) - named:,} with larger q-values"] if len(rows) > named else []
+    notes += [f"{empty:,} with no estimate"] if empty else []
+    return f"\nParts left out: {' and '.join(notes)}" if notes else ""
+
+
 def _colours(rows: pd.DataFrame) -> np.ndarray:
     signs = np.where(rows["log_fold_change"] > 0, _RISE, _FALL)
     return np.where(rows["changed"], signs, "#aaaaaa")
 
 
-def _all_parts(ax: Any, rows: pd.DataFrame) -> None:
-    places, colours = np.arange(1, len(rows) + 1), _colours(rows)
+def _all_parts(ax: Any, rows: pd.DataFrame, quantity: str) -> None:
+    places = np.arange(1, len(rows) + 1)
+    colours = _colours(rows)
     ax.axhline(0, color=style.DATA, linewidth=0.8)
     width = min(1.5, 260 / len(rows))
     # The calls are drawn last, and thick enough to be seen among hundreds.
-    order, widths = (
-        np.argsort(rows["changed"].to_numpy()),
-        np.where(rows["changed"], max(width, 1), width),
-    )
+    order = np.argsort(rows["changed"].to_numpy())
+    widths = np.where(rows["changed"], max(width, 1), width)
     ends = rows[["lower", "upper"]].to_numpy()[order].T
     ax.vlines(places[order], *ends, colors=colours[order], linewidths=widths[order])
     ax.plot(places, rows["log_fold_change"], color=style.DATA, linewidth=1)
-    ax.set(xlabel="All parts, in order of their change", ylabel="Log fold change")
+    ax.set(xlabel="All parts, in order of their change", ylabel=quantity)
 
 
 def _named_parts(ax: Any, rows: pd.DataFrame) -> None:
-    places, colours = np.arange(len(rows)), _colours(rows)
+    places = np.arange(len(rows))
+    colours = _colours(rows)
     ax.axvline(0, color=style.DATA, linewidth=0.8)
     ax.hlines(places, rows["lower"], rows["upper"], colors=colours, linewidth=1.6)
     faces = np.where(rows["changed"], colours, "white")
-    sizes, marked = rows["log_fold_change"].to_numpy(), rows["understated"].to_numpy()
+    sizes = rows["log_fold_change"].to_numpy()
+    marked = rows["understated"].to_numpy()
     for at, marker in ((~marked, "o"), (marked, "D")):
         if at.any():
             look = {"c": faces[at], "edgecolors": colours[at], "marker": marker}

@@ -64,6 +64,8 @@ def cluster_profiles(
     names = list(gaps.groupby("part").sum().nlargest(_MAX_PARTS).index)
     names = names if parts is None else find_columns(parts, record.table.parts, "parts")
     axes = style.panels(axes, len(shown), (2.9, 1.3 + 0.22 * len(names)))
+    if parts is None:
+        style.say_left_out(axes[0], len(names), record.table.n_parts, "most telling")
     places, ends = np.arange(len(names)), []
     for look, (ax, cluster) in enumerate(zip(axes, shown, strict=True)):
         rows, colour = table.loc[cluster].loc[names], style.COLOURS[look]

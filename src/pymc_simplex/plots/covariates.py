@@ -1,9 +1,11 @@
 """A regression's fitted composition against a covariate."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_simplex._arguments import probability
 from pymc_simplex._lock import in_turn
@@ -17,6 +19,17 @@ from pymc_simplex.results.effects import average_shares
 from pymc_simplex.results.fitted import Fitted, at_most
 
 _POINTS = 30
+_MAX_PARTS = 12
+_QUARTILES = (0.25, 0.5, 0.75)
+
+
+@dataclass(frozen=True)
+class _Group:
+    """One curve: the values that it holds some covariates at, and the rows that it stands for."""
+
+    label: str | None
+    held: dict[str, Any]
+    rows: np.ndarray
 
 
 @in_turn
@@ -25,41 +38,105 @@ def effects(
     covariate: str | None = None,
     parts: Sequence[str] | None = None,
     *,
+    by: str | None = None,
     prob: float = 0.95,
     axes: Any = None,
 ) -> np.ndarray:
     """Each part's mean share against a covariate, by default the first, with a credible band.
 
-    The mean is averaged over the other covariates as they are in the data. Dots are the rows.
+    The mean is averaged over the other covariates as they are in the data. Dots are the rows. By
+    default it takes up to twelve parts, those with the largest means.
+
+    Parameters
+    ----------
+    by
+        Another covariate: there is a curve for each of its levels, or for each of a number's
+        quartiles.
     """
-    record, tail = record_of(fit), (1 - probability("prob", prob)) / 2
-    covariates, draws = Covariates.of(record), at_most(fit._draws, 400)
-    name = covariates.named(covariate or next(iter(covariates.levels)))
-    column = covariates.frame[name][record.table.values.sum(1) > 0]
-    levels, rng = covariates.levels[name], np.random.default_rng(0)
-    grid = np.linspace(column.min(), column.max(), _POINTS) if levels is None else levels
-    curves = np.array([average_shares(record, draws, {name: value}) for value in grid])
+    record = record_of(fit)
+    tail = (1 - probability("prob", prob)) / 2
+    covariates = Covariates.of(record)
+    draws = at_most(fit._draws, 400)
+    others = [name for name in covariates.levels if by is None or name != covariates.named(by)]
+    name = covariates.named(covariate or next(iter(others), by))
+    if name not in others:
+        raise ValueError(f"by= takes another covariate than {name!r}, which is on the axis.")
+    frame = covariates.frame[record.table.values.sum(1) > 0]
+    levels = covariates.levels[name]
+    groups = _groups(covariates, frame, by)
+    rng = np.random.default_rng(0)
+    observed = observed_shares(fit, rng)
+    is_cut = parts is None and axes is None
+    chosen = style.largest(observed, _MAX_PARTS) if is_cut else positions_of(record, parts)
+    axes = style.panels(axes, len(chosen), (3.3, 2.9))
     if caveat := gap_caveat(record):
         warn(caveat, FitWarning)
-    mean, (lower, upper) = curves.mean(1), np.quantile(curves, [tail, 1 - tail], axis=1)
-    observed, chosen = observed_shares(fit, rng), positions_of(record, parts)
-    places = column.to_numpy()
-    if levels is not None:
-        places = np.array([levels.index(v) for v in column]) + rng.uniform(-0.3, -0.1, len(column))
-    axes = style.panels(axes, len(chosen), (3.3, 2.9))
-    for ax, j in zip(axes, chosen, strict=True):
-        ax.scatter(places, observed[:, j], s=10, color=style.DATA, alpha=0.4, linewidths=0)
-        if levels is None:
-            ax.fill_between(
-                grid, lower[:, j], upper[:, j], color=style.MODEL, alpha=0.25, linewidth=0
+    for place, group in enumerate(groups):
+        column = frame[name][group.rows]
+        grid = np.linspace(column.min(), column.max(), _POINTS) if levels is None else levels
+        curves = np.array(
+            [average_shares(record, draws, group.held | {name: x})[:, chosen] for x in grid]
+        )
+        bands = np.array([curves.mean(1), *np.quantile(curves, [tail, 1 - tail], axis=1)])
+        places = column.to_numpy()
+        if levels is not None:
+            width = 0.8 / len(groups)
+            grid = np.arange(len(levels)) + width * (place - (len(groups) - 1) / 2)
+            places = grid[[levels.index(x) for x in column]] - width * rng.uniform(
+                0.12, 0.38, len(column)
             )
-            ax.plot(grid, mean[:, j], color=style.MODEL)
-        else:
-            at = np.arange(len(levels))
-            ax.vlines(at, lower[:, j], upper[:, j], color=style.MODEL, linewidth=2)
-            ax.plot(at, mean[:, j], "o", color=style.MODEL)
-            slanted = {"rotation": 30, "ha": "right"} if len("".join(map(str, levels))) > 24 else {}
-            ax.set_xticks(at, [style.plain(level) for level in levels], **slanted)
-            ax.set_xlim(-0.6, len(levels) - 0.5)
-        ax.set(xlabel=style.plain(name), ylabel=f"Share of {style.plain(record.table.parts[j])}")
+        colour = style.COLOURS[place]
+        for ax, j, band in zip(axes, chosen, bands.transpose(2, 0, 1), strict=True):
+            dots = style.DATA if by is None else colour
+            ax.scatter(places, observed[group.rows, j], s=10, color=dots, alpha=0.4, linewidths=0)
+            _draw_mean(ax, np.asarray(grid), band, levels is None, color=colour, label=group.label)
+    for ax, j in zip(axes, chosen, strict=True):
+        _label(ax, name, levels, record.table.parts[j])
+    if by is not None:
+        entries = axes[0].get_legend_handles_labels()
+        title = style.plain(covariates.named(by))
+        axes[0].figure.legend(
+            *entries, title=title, loc="outside upper center", ncols=4, frameon=False
+        )
+    if is_cut:
+        style.say_left_out(axes[0], len(chosen), record.table.n_parts)
     return axes
+
+
+def _groups(covariates: Covariates, frame: pd.DataFrame, by: str | None) -> list[_Group]:
+    if by is None:
+        return [_Group(None, {}, np.ones(len(frame), bool))]
+    name = covariates.named(by)
+    column = frame[name]
+    values = covariates.levels[name]
+    if values is None:
+        values = column.quantile(_QUARTILES, interpolation="nearest").unique().tolist()
+        nearest = abs(column.to_numpy(float)[:, None] - values).argmin(1)
+        labels = [f"{each:.4g}" for each in values]
+    else:
+        nearest = np.array([values.index(each) for each in column])
+        labels = list(map(style.plain, values))
+    if len(values) > len(style.COLOURS):
+        raise ValueError(
+            f"{name!r} has {len(values)} levels, and {len(style.COLOURS)} curves can be told "
+            "apart. Join some levels, or put it on the axis."
+        )
+    return [_Group(labels[k], {name: values[k]}, nearest == k) for k in np.unique(nearest)]
+
+
+def _draw_mean(ax: Any, grid: np.ndarray, band: np.ndarray, is_curve: bool, **look: Any) -> None:
+    mean, lower, upper = band
+    if is_curve:
+        ax.fill_between(grid, lower, upper, color=look["color"], alpha=0.25, linewidth=0)
+        ax.plot(grid, mean, **look)
+    else:
+        ax.vlines(grid, lower, upper, color=look["color"], linewidth=2)
+        ax.plot(grid, mean, "o", **look)
+
+
+def _label(ax: Any, name: str, levels: list[Any] | None, part: str) -> None:
+    ax.set(xlabel=style.plain(name), ylabel=f"Share of {style.plain(part)}")
+    if levels is not None:
+        slanted = {"rotation": 30, "ha": "right"} if len("".join(map(str, levels))) > 24 else {}
+        ax.set_xticks(range(len(levels)), [style.plain(level) for level in levels], **slanted)
+        ax.set_xlim(-0.6, len(levels) - 0.5)

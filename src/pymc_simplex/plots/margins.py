@@ -70,6 +70,8 @@ def ppc_marginals(
     if own_figure:
         entries = axes[0].get_legend_handles_labels()
         axes[0].figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
+    if parts is None:
+        style.say_left_out(axes[0], len(labels), len(column_labels(fit._record)))
     return axes
 
 
@@ -104,6 +106,8 @@ def ppc_correlations(
     )
     ax.set(xlabel="Correlation", ylim=(len(seen) - 0.5, -0.5))
     style.legend_above(ax, 3)
+    if parts is None:
+        style.say_left_out(ax, len(labels), len(column_labels(fit._record)))
     return ax
 
 
@@ -113,7 +117,7 @@ def _tables(
     record, rng = record_of(fit), np.random.default_rng(random_seed)
     observed, chosen = observed_shares(fit, rng), positions_of(record, parts)
     if parts is None:
-        chosen = sorted(np.argsort(-observed.mean(0))[:_MAX_PARTS])
+        chosen = style.largest(observed, _MAX_PARTS)
     count = int(np.clip(_MAX_VALUES // observed.size, 20, 400))
     simulated = replicated_shares(fit, count, prior, rng)[..., chosen]
     return observed[:, chosen], simulated, [column_labels(record)[j] for j in chosen]

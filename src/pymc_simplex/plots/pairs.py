@@ -33,7 +33,7 @@ def ppc_pairs(
     if table.kind != "pairs":
         raise ValueError("This figure is for a fit to pairs of compositions.")
     if parts is None:
-        chosen = sorted(np.argsort(-table.values.mean((0, 1)))[:_MAX_PARTS])
+        chosen = style.largest(table.values, _MAX_PARTS)
         chosen = chosen[:1] if table.n_parts == 2 else chosen
     else:
         chosen = [table.parts.index(name) for name in find_columns(parts, table.parts, "parts")]
@@ -46,6 +46,8 @@ def ppc_pairs(
         x, y = (style.plain(side[j]) for side in names)
         ax.set(xlabel=f"{x} in x" if x == y else x, ylabel=f"{y} in y" if x == y else y)
     _draw_correlation(axes[-1], fit._draws["rho2"], fit._draws["gamma_positive"].mean())
+    if parts is None and table.n_parts > 2:
+        style.say_left_out(axes[0], len(chosen), table.n_parts)
     if own_figure:
         entries = axes[0].get_legend_handles_labels()
         axes[0].figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)

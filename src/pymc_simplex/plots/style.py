@@ -51,3 +51,18 @@ def panels(
 
 def legend_above(ax: Any, columns: int) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False)
+
+
+def largest(shares: np.ndarray, count: int) -> list[int]:
+    """The positions of the parts with the largest means, in their own order."""
+    return sorted(np.argsort(-shares.reshape(-1, shares.shape[-1]).mean(0))[:count])
+
+
+def say_left_out(
+    ax: Any, shown: int, total: int, which: str = "largest", above: bool = False
+) -> None:
+    """A line on the figure, if it leaves out some parts."""
+    if shown < total:
+        write = ax.figure.suptitle if above else ax.figure.supxlabel
+        text = f"The {shown} {which} of {total:,} parts. It leaves out {total - shown:,}."
+        write(text, x=0.99, ha="right", fontsize="small", color="0.35")

@@ -114,9 +114,9 @@ def ternary_matrix(
     By default it takes the five parts with the largest means.
     """
     shares = shares_of(source, np.random.default_rng(random_seed), color)
+    is_named = parts is not None
     if parts is None:
-        largest = np.argsort(-shares.observed.mean(0))[:_MATRIX_PARTS]
-        parts = [shares.labels[j] for j in sorted(largest)]
+        parts = [shares.labels[j] for j in style.largest(shares.observed, _MATRIX_PARTS)]
     views = [_View.of(shares, list(pair), centred) for pair in combinations(parts, 2)]
     if not views:
         raise ValueError("Name at least two parts.")
@@ -129,6 +129,8 @@ def ternary_matrix(
     if own_figure and handles:
         place = {"loc": "outside lower center", "ncols": 5, "frameon": False}
         axes[0].figure.legend(handles, labels, title=title, **place)
+    if not is_named:
+        style.say_left_out(axes[0], len(parts), len(shares.labels), above=True)
     return axes
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,8 @@ def location_of(record: Record) -> Predictor:
         return record.predictors[LOCATION]
     if record.is_custom:
         raise ValueError(
-            "This needs a formula, which the model lacks or was loaded without. Read "
-            "your own coefficients in Fit.summary."
+            "This needs a formula, which the model lacks or was loaded without. Pass model= "
+            "to pms.load, or read your own coefficients in Fit.summary."
         )
     if WEIGHTS in record.predictors:
         raise ValueError(
@@ -121,7 +122,7 @@ class Change:
         return f"{_short(self.before)} to {_short(self.after)}{' at ' + where if where else ''}"
 
 
-def changes_named(covariates: Covariates, changes: Any) -> list[Change]:
+def changes_named(covariates: Covariates, changes: Any, pairwise: bool = False) -> list[Change]:
     """A user's argument: None, names, or a dict of None, ``(before, after)`` or a held value."""
     if len(getattr(changes, "shape", ())) == 2:
         changes = covariate_frame(changes, "changes").to_dict("list")
@@ -136,7 +137,7 @@ def changes_named(covariates: Covariates, changes: Any) -> list[Change]:
         if change is not None and not is_pair and (name not in held or held.keys() == given.keys()):
             raise ValueError(f"Give the change in {name!r} as two values: (before, after).")
         if name not in held:
-            pairs = [change] if is_pair else _usual_changes(covariates, name)
+            pairs = [change] if is_pair else _usual_changes(covariates, name, pairwise)
             found += [Change(name, before, after, held) for before, after in pairs]
     return found
 
@@ -145,10 +146,11 @@ def with_values(covariates: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataF
     return covariates.assign(**{name: [each] * len(covariates) for name, each in values.items()})
 
 
-def _usual_changes(covariates: Covariates, name: str) -> list[tuple[Any, Any]]:
-    levels, column = covariates.levels[name], covariates.frame[name]
+def _usual_changes(covariates: Covariates, name: str, pairwise: bool) -> list[tuple[Any, Any]]:
+    levels = covariates.levels[name]
+    column = covariates.frame[name]
     if levels is not None:
-        return [(levels[0], level) for level in levels[1:]]
+        return list(combinations(levels, 2))[: None if pairwise else len(levels) - 1]
     lower, upper = column.quantile([0.25, 0.75], interpolation="nearest")
     return [(lower, upper) if lower < upper else (column.min(), column.max())]
 

@@ -66,7 +66,8 @@ def _distinct(covariates: pd.DataFrame) -> tuple[Rows, np.ndarray]:
     _, distinct, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
     if len(distinct) > _MAX_ROWS:
         counts = np.random.default_rng(0).multivariate_hypergeometric(counts, _MAX_ROWS)
-        distinct, counts = distinct[counts > 0], counts[counts > 0]
+        distinct = distinct[counts > 0]
+        counts = counts[counts > 0]
     rows = Rows(len(distinct), None, covariates.iloc[distinct].reset_index(drop=True))
     return rows, counts / counts.sum()
 
@@ -74,7 +75,8 @@ def _distinct(covariates: pd.DataFrame) -> tuple[Rows, np.ndarray]:
 def effects(
     record: Record, draws: Values, changes: Mapping[str, Any] | str | None, prob: float
 ) -> pd.DataFrame:
-    found, parts = changes_named(Covariates.of(record), changes), list(record.table.parts)
+    found = changes_named(Covariates.of(record), changes)
+    parts = list(record.table.parts)
     warn_if_beyond_data(record, found)
     return _differences(partial(average_shares, record, draws), found, {"part": parts}, prob)
 

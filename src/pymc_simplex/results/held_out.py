@@ -36,7 +36,8 @@ def new_table(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
 def _for_handwritten(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
     """The values are under the observed variable's name, or else in a column for each part."""
     record.require_rows()
-    fitted, name = record.table, record.observed_name
+    fitted = record.table
+    name = record.observed_name
     if arguments:
         raise TypeError(
             f"A model of your own takes its new rows as they are, with no {quoted(arguments)}."
@@ -67,12 +68,15 @@ def _checked(fitted: Table, values: np.ndarray, rows: pd.Index) -> np.ndarray:
             f"Each new row needs {fitted.values[0].size} values, as the fitted ones have."
         )
     values = values.reshape(shape)
-    wrong, rule = ~np.isfinite(values), "finite"
+    wrong = ~np.isfinite(values)
+    rule = "finite"
     if fitted.values.dtype.kind == "i":
-        wrong, rule = wrong | (values % 1 != 0), "whole numbers"
+        wrong = wrong | (values % 1 != 0)
+        rule = "whole numbers"
     elif fitted.kind != "values":
         is_closed = abs(values.sum(-1, keepdims=True) - 1) <= SUM_TOLERANCE
-        wrong, rule = wrong | (values < 0) | ~is_closed, "proportions that add up to one"
+        wrong = wrong | (values < 0) | ~is_closed
+        rule = "proportions that add up to one"
     if wrong.any():
         named = rows_named(rows, wrong.reshape(len(rows), -1).any(1))
         raise DataError(f"The values must be {rule}, and are not in {named}. Correct those rows.")
@@ -83,7 +87,8 @@ def log_predictive(
     record: Record, draws: Values, rows: Table, rng: np.random.Generator
 ) -> np.ndarray:
     """The log of each row's likelihood, averaged over the draws and any new group's effects."""
-    count, pieces = n_draws(draws), []
+    count = n_draws(draws)
+    pieces = []
     has_groups = record.spec is not None and bool(record.spec.groups)
     for at in blocks(rows.n_rows, count * (rows.n_parts if has_groups else 1)):
         model = record.at(rows.take(at))

@@ -42,12 +42,17 @@ class _Effects:
     @classmethod
     def of(cls, model: Evaluator, term: GroupEffect) -> "_Effects":
         shape = model.record.declared[term.offset].shape[1:]
-        basis = linalg.helmert(shape[0]) if term.role.is_softmax else np.eye(math.prod(shape))
+        basis = linalg.helmert(shape[0]) if term.sums_to_zero else np.eye(math.prod(shape))
         return cls(term, model.new_groups[term] >= term.n_levels, basis.reshape(-1, *shape))
+
+    def spreads(self, draws: Values) -> np.ndarray:
+        """(draws, free)."""
+        sd = draws[self.term.sd]
+        return sd.reshape(len(sd), -1) + np.zeros(len(self.basis))
 
     def by_row(self, standard: np.ndarray, sd: np.ndarray, fitted: np.ndarray) -> np.ndarray:
         """From (draws, rows, free). Rows of fitted groups keep the effects in ``fitted``."""
-        new = np.tensordot(standard * sd[:, None, None], self.basis, 1)
+        new = np.tensordot(standard * sd.reshape(len(sd), 1, -1), self.basis, 1)
         return np.where(self.is_new.reshape(-1, *[1] * (new.ndim - 2)), new, fitted)
 
 
@@ -75,7 +80,8 @@ class _RowPosteriors:
     """The log-posterior of every row's standardised effects, (effects, rows), given one draw."""
 
     def __init__(self, model: Evaluator, draws: Values, effects: list[_Effects]) -> None:
-        count, terms = model.rows.count, model.row_terms(draws)
+        count = model.rows.count
+        terms = model.row_terms(draws)
         self.shape = sum(len(each.basis) for each in effects), count
         needed = reached_from([terms], model.givens)
         names = [name for name, each in model.inputs.items() if each in needed]
@@ -121,8 +127,8 @@ def _approximation(
     mode = posteriors.mode(posteriors.draws.mean(0))
     values, axes = np.linalg.eigh(posteriors.curvatures(mode, posteriors.draws.mean(0)))
     # The data fix an effect itself, so its standardised value follows the draw's spread.
-    spreads = [draws[each.term.sd].mean() / draws[each.term.sd] for each in effects]
-    scales = np.repeat(np.column_stack(spreads), [len(each.basis) for each in effects], 1)
+    sds = np.hstack([each.spreads(draws) for each in effects])
+    scales = sds.mean(0) / sds
     # On the axes where the data say nothing, the proposal stays the prior.
     information = (values - 1).clip(0) * np.exp(-2 * np.log(scales).mean(1))[:, None, None]
     centres = np.einsum("rij,ir,di->drj", axes, mode, scales)

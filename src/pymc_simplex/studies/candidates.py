@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex.data.formula import backticks_offered, columns_used
-from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.prepare import prepare
 from pymc_simplex.data.table import Cell, Table
 from pymc_simplex.data.wording import by_part, first_cell
@@ -19,7 +18,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import FORMULAS, formulas_in
 from pymc_simplex.models.arguments import TABLE_ARGUMENTS, bind, counts_in, is_counts_with_gaps
 from pymc_simplex.models.lookup import family_of
-from pymc_simplex.registry import CLUSTERS, EXPLORED, NAMES
+from pymc_simplex.registry import CLUSTERS, EXPLORED, MOST_PARTS, NAMES
 
 _NEAR = 0.03  # How far rounding and measurement move a total from 100%.
 
@@ -61,7 +60,8 @@ def candidates(
         )
     formulas = {name: arguments[name] for name in FORMULAS if arguments.get(name) is not None}
     records: dict[str, Record] = {}
-    skipped, errors = {}, []
+    skipped = {}
+    errors = []
     for name, family in families.items():
         if family.kind != table.kind:
             continue
@@ -128,7 +128,7 @@ def _kind_of(data: Any, arguments: Mapping[str, Any]) -> str:
 def _table(data: Any, kind: Any, arguments: Mapping[str, Any], takes_zeros: bool) -> Table:
     formulas = formulas_in(arguments)
     options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
-    options["max_parts"] = MAX_PARTS_OF_WIDE_MODELS if kind == "counts" else MAX_PARTS
+    options["max_parts"] = MOST_PARTS
     with backticks_offered(formulas):
         options |= {"covariates": columns_used(formulas), "takes_gaps": True}
         if kind == "proportions" and options.get("zeros") is None and not takes_zeros:
@@ -153,8 +153,8 @@ def _unsuited(
         known.discard("weights")
     for option in sorted(formulas.keys() - known):
         return f"It takes no {'formula' if option == 'formula' else f'formula for the {option}'}."
-    if table.n_parts > MAX_PARTS and not family._traits.takes_many_parts:
-        return f"It takes at most {MAX_PARTS} parts."
+    if table.n_parts > family._traits.max_parts:
+        return f"It takes at most {family._traits.max_parts:,} parts."
     most = EXPLORED.get(name, 0)
     if is_named or most is None or table.n_parts <= most:
         return None

@@ -184,7 +184,7 @@ def _held_out(record: Record, rows: Table, run: Run, seed: int, roughly: bool) -
     if roughly:
         record, draws, _ = rough_draws(record, rng, run.backend)
         return log_predictive(record, pooled(draws), rows, rng), True
-    fit = fit_record(record, seed, run.for_refits, backend=run.backend)
+    fit = fit_record(record, seed, run.for_refits, backend=run.backend, method=run.method)
     return log_predictive(fit._record, fit._draws, rows, rng), fit.diagnose().ok
 
 

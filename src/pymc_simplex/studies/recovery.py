@@ -118,7 +118,8 @@ def simulation_study(
     >>> float(study.table.loc[("bayes", "phi"), "true"])
     5.0
     """
-    named, prob = _named(estimators), probability("prob", prob)
+    named = _named(estimators)
+    prob = probability("prob", prob)
     # Group effects that are not given are drawn once, so that all replicates share one truth.
     fixed = np.random.default_rng(0)
     record, truth = stated(family_of(model), params, parts, covariates, options, fixed)
@@ -196,7 +197,8 @@ def _replicate(
     else:
         result = maximise(_for_values(source, priors, values), rng, _MLE_STARTS)
     if isinstance(result, Fit):
-        record, draws = result._record, result._draws
+        record = result._record
+        draws = result._draws
         if record.has_free_clusters and record.clusters == source.clusters:
             order = _order_like(truth, draws["mu"].mean(0))
             draws = permuted(record, draws, np.tile(order, (len(draws["mu"]), 1)))
@@ -218,7 +220,8 @@ def _replicate(
 
 def _for_values(source: Record, priors: Mapping[str, Any], values: np.ndarray) -> Record:
     """The model as a user would make it for a simulated table, whose own rows set the defaults."""
-    spec, table = source.specification, simulated_table(source, values)
+    spec = source.specification
+    table = simulated_table(source, values)
     return record_for(Specification.of(spec.family, table, priors, spec.options))
 
 
@@ -231,7 +234,8 @@ def _order_like(truth: Values, locations: np.ndarray) -> np.ndarray:
 def _collected(
     outcomes: Mapping[str, Outcome], truth: Mapping[str, float], prob: float, seed: int
 ) -> Study:
-    estimates, errors = [], []
+    estimates = []
+    errors = []
     for key, outcome in outcomes.items():
         replicate, name = key.split(" ", 1)
         if "error" in outcome:
@@ -263,9 +267,11 @@ def report_failures(failures: pd.DataFrame, count: int) -> None:
 
 def _performance(group: pd.DataFrame) -> dict[str, float]:
     """Monte Carlo errors follow Morris, White and Crowther (2019)."""
-    true, count = group["true"].iloc[0], len(group)
+    true = group["true"].iloc[0]
+    count = len(group)
     squares = (group["estimate"] - true) ** 2
-    rmse, sd = np.sqrt(squares.mean()), group["estimate"].std()
+    rmse = np.sqrt(squares.mean())
+    sd = group["estimate"].std()
     covered = ((group["lower"] <= true) & (true <= group["upper"])).mean()
     coverage = covered if np.isfinite(true) and group["lower"].notna().any() else np.nan
     return {

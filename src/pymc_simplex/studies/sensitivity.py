@@ -159,7 +159,7 @@ def _weights(record: Record, other: Record, draws: Values) -> tuple[np.ndarray |
 
 
 def _refitted(record: Record, names: list[str], prob: float, run: Run, seed: int) -> Any:
-    fit = fit_record(record, seed, run.for_refits, backend=run.backend)
+    fit = fit_record(record, seed, run.for_refits, backend=run.backend, method=run.method)
     table = interval_table(*as_columns(fit._record, fit._draws, names), prob)
     return table.to_numpy(), fit.diagnose().ok
 

@@ -94,7 +94,7 @@ def test_the_limits_on_parts():
         assert record_of(name, counts[:, 1:]).table.n_parts == 2000
         with pytest.raises(pms.DataError, match="at most 2,000"):
             record_of(name, counts)
-    with pytest.raises(pms.DataError, match=r"at most 500 .* 'scaled_dm' and 'dm' take 2,000"):
+    with pytest.raises(pms.DataError, match=r"at most 500 .* 'lognormal_multinomial' take 5,000"):
         record_of("efdm", counts[:, 1:])
 
 

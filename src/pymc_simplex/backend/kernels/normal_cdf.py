@@ -10,7 +10,7 @@ _SERIES_BELOW = -30.0  # erfc underflows soon after, and the tail's series is ex
 
 
 @inline
-def _log_cdf(z: float) -> tuple[float, float]:
+def log_cdf(z: float) -> tuple[float, float]:
     """log Phi(z) and its derivative."""
     if z < _SERIES_BELOW:
         r = 1 / (z * z)
@@ -25,7 +25,7 @@ def _log_cdf(z: float) -> tuple[float, float]:
 @operation
 def log_ndtr(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
     for i in range(n):
-        out[i], x[i] = _log_cdf(x[i])
+        out[i], x[i] = log_cdf(x[i])
 
 
 @operation
@@ -38,7 +38,7 @@ def ndtri_exp(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats
         z = (2.515517 + t * (0.802853 + t * 0.010328)) / (
             1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
         ) - t
-        value, slope = _log_cdf(z)
+        value, slope = log_cdf(z)
         step, bend = (log_tail - value) / slope, z + slope
         twist = bend * (2 * bend - slope) + 1
         z += step * (1 + step * (bend / 2 + step * twist / 6))

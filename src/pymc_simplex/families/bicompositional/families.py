@@ -52,7 +52,8 @@ _REFUSALS = {
 
 
 def _likelihood(terms: Terms) -> Tensor:
-    spec, n_parts = terms.spec, terms.spec.table.n_parts
+    spec = terms.spec
+    n_parts = terms.spec.table.n_parts
     if n_parts > MAX_PARTS:
         raise DataError(
             f"The model {spec.family.name!r} takes at most {MAX_PARTS} parts a side, and these "
@@ -125,7 +126,8 @@ def _coordinates(record: Record) -> list[Coordinates]:
     """Coordinates along the posterior's ridge, unless a prior has bounds of its own."""
     if not all(variable.fills_domain for variable in record.declared.values()):
         return []
-    ridge, n_parts = Ridge.of(record.table.values), record.table.n_parts
+    ridge = Ridge.of(record.table.values)
+    n_parts = record.table.n_parts
 
     def forward(free: Tensor, _: Tensors) -> tuple[Tensors, Tensor]:
         *parameters, log_jacobian = ridge.forward(free)

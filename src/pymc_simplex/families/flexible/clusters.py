@@ -22,9 +22,11 @@ _BY_PART = (CLUSTER, "part")
 
 def concentrations(terms: Terms) -> Tensor:
     """Declare the variables, and give alpha for each row and cluster."""
-    spec, logs = terms.spec, terms.cluster_logs()
+    spec = terms.spec
+    logs = terms.cluster_logs()
     scale = doubled_until(1, _PRECISION_FACTOR * _finest_precision(spec.origin))
-    typical, is_pooled = Prior.of("Exponential", 1 / scale), "phi" not in spec.priors
+    typical = Prior.of("Exponential", 1 / scale)
+    is_pooled = "phi" not in spec.priors
     if is_pooled:
         common = terms.variable(Variable("typical_phi", typical, "positive", weak=typical), True)
         factor = terms.variable(priors.PRECISION_FACTOR, auxiliary=True)
@@ -66,7 +68,8 @@ def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Valu
 
 def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     spec = record.specification
-    roots, sizes = np.sqrt(search.rough_rows(spec)), memberships.sum(0)
+    roots = np.sqrt(search.rough_rows(spec))
+    sizes = memberships.sum(0)
     # The square root of a Dirichlet's part has a variance of about 1 / (4 phi).
     centres = memberships.T @ roots / sizes[:, None]
     scatter = ((roots - centres[memberships.argmax(1)]) ** 2).sum(1).mean() + 1e-12
@@ -85,7 +88,8 @@ def _coordinates(record: Record) -> list[Coordinates]:
     precision = "phi" if "phi" in record.variables else "precision_factor"
     if not record.variables[precision].fills_domain:
         return []
-    shape, centre = record.shape_of(_BY_PART), priors.log_centre(record.specification.origin)
+    shape = record.shape_of(_BY_PART)
+    centre = priors.log_centre(record.specification.origin)
 
     def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
         logs = free.reshape(shape)

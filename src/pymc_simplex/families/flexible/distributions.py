@@ -100,7 +100,8 @@ def _mixture_logp(
     op: FlexibleRV, values: Any, rng: Any, size: Any, *given: Tensor, **_: Any
 ) -> Any:
     *n, alpha, p, tau = given
-    order, density = op.variant.order, log_mass if n else log_density
+    order = op.variant.order
+    density = log_mass if n else log_density
     logp = density(values[0], *given, variant=op.variant)
     return check_parameters(
         logp,

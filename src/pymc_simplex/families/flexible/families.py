@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.table import Kind, rough_proportions
 from pymc_simplex.families.flexible import mixture, model
 from pymc_simplex.modelling.family import Family, Traits
@@ -51,13 +52,17 @@ _IS_A_MIXTURE = (
 def _family(name: str, title: str, variant: mixture.Variant, kind: Kind) -> Family:
     doc = f"The {title} model, for {kind}.\n"
     if variant.order == 0:
-        traits = Traits(doc + _DIRICHLET, takes_many_parts=kind == "counts")
+        traits = Traits(
+            doc + _DIRICHLET, max_parts=MAX_PARTS_OF_WIDE_MODELS if kind == "counts" else MAX_PARTS
+        )
         return Family(name, partial(model.likelihood, variant), kind=kind, _traits=traits)
     priors = _SHARES_AND_TOTALS if variant.extended else _MEAN_AND_PRECISION
     if variant.order == 1:
-        likelihood, doc = model.likelihood, doc + priors.format(weights="p")
+        likelihood = model.likelihood
+        doc = doc + priors.format(weights="p")
     else:
-        likelihood, doc = model.double_likelihood, doc + priors.format(weights="weights")
+        likelihood = model.double_likelihood
+        doc = doc + priors.format(weights="weights")
         doc += _INDEPENDENT
     traits = Traits(doc, refusals={"clusters": _IS_A_MIXTURE}, has_clusters=True)
     return Family(name, partial(likelihood, variant), kind=kind, _traits=traits)

@@ -85,7 +85,9 @@ class FlexibleModel:
 
     def parameters(self, terms: Terms) -> list[Any]:
         """Declare the variables, and give the rows' alpha, p and tau."""
-        spec, form, order = terms.spec, self.form, self.variant.order
+        spec = terms.spec
+        form = self.form
+        order = self.variant.order
         is_direct = self._states_direct(set(spec.priors))
         terms.declare(self.direct if is_direct else form.declare())
         if order == 2:
@@ -98,7 +100,8 @@ class FlexibleModel:
         dims = forms.FORM_DIMS | {"tau": ("part",) if self.variant.extended else ()}
         terms.derive((form.variables if is_direct else form.concentrations)(terms.values), dims)
 
-        own, (first, last) = dict(terms.values), ("alpha", "tau")
+        own = dict(terms.values)
+        first, last = ("alpha", "tau")
         if LOCATION in spec.predictors:
             first, last = form.row_parameters
             location = functions.softmax(terms.located(pt.log(own[form.location])))
@@ -173,7 +176,8 @@ class FlexibleModel:
 
 
 def _check_size(spec: Specification, variant: Variant) -> None:
-    table, name = spec.table, spec.family.name
+    table = spec.table
+    name = spec.family.name
     count = [1, table.n_parts, table.n_parts * (table.n_parts + 1) // 2][variant.order]
     if count > MAX_CLUSTERS:
         raise DataError(

@@ -56,7 +56,8 @@ def _membership(op: FlexibleRV, rows: Observed, *given: Tensor) -> Tensor:
 def _natural_form(op: FlexibleRV, value: Tensor, *given: Tensor) -> tuple[Tensor, ...] | None:
     if op.counts or op.variant.order:
         return None
-    alpha, logs = given[0], pt.log(value)
+    alpha = given[0]
+    logs = pt.log(value)
     normaliser = pt.gammaln(alpha.sum(-1)) - pt.gammaln(alpha).sum(-1)
     statistics = pt.concatenate([pt.ones_like(logs[:, :1]), logs], 1)
     return statistics, pt.concatenate([normaliser[:, None], alpha], 1), -logs.sum(-1)
@@ -111,8 +112,10 @@ def _cluster_means(op: FlexibleRV, *given: np.ndarray) -> np.ndarray:
 
 @rules.properties.register
 def _properties(op: FlexibleRV, parts: Sequence[str], n: int | None, *given: np.ndarray) -> Any:
-    mixture, labels = op.mixture(*given), op.variant.cluster_labels(parts)
-    shapes, total = mixture.concentrations(), checked_total(n, op.counts)
+    mixture = op.mixture(*given)
+    labels = op.variant.cluster_labels(parts)
+    shapes = mixture.concentrations()
+    total = checked_total(n, op.counts)
     weights = np.broadcast_to(mixture.weights, shapes.shape[:-1])
     return FlexibleProperties(weights, shapes, tuple(parts), tuple(labels), total)
 

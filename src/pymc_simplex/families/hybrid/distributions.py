@@ -151,7 +151,8 @@ def log_density_without_powers(value: Tensor, A: Tensor, b: Tensor, beta: Tensor
 
 @_logprob.register(_HybridRV)
 def _density(op: Any, values: Any, rng: Any, size: Any, *given: Tensor, **_: Any) -> Tensor:
-    (value,), beta = values, given[-1]
+    (value,) = values
+    beta = given[-1]
     logp = log_density_without_powers(value, *given)
     if not op.drops_powers:
         # As in pm.Dirichlet, a zero part has a positive density only if its power is zero.
@@ -162,7 +163,8 @@ def _density(op: Any, values: Any, rng: Any, size: Any, *given: Tensor, **_: Any
 
 @_logprob.register(_HybridMultinomialRV)
 def _mass(op: Any, values: Any, rng: Any, size: Any, n: Tensor, *given: Tensor, **_: Any) -> Tensor:
-    (value,), (A, b, beta) = values, given
+    (value,) = values
+    A, b, beta = given
     counts = pt.maximum(value, 0).astype("float64")
     arrangements = pt.gammaln(counts.sum(-1) + 1) - pt.gammaln(counts + 1).sum(-1)
     logp = arrangements + _log_c(A, b, beta + counts) - _log_c(A, b, beta)

@@ -30,7 +30,8 @@ _CORE_SHARE = 1 / 32
 
 
 def likelihood(terms: Terms, *, beta: Any = None, b: Any = None, diagonal: bool = False) -> Tensor:
-    spec, size = terms.spec, terms.spec.table.n_parts - 1
+    spec = terms.spec
+    size = terms.spec.table.n_parts - 1
     model = HybridModel(spec, options.fixed_parameters(spec.table.parts, beta, b, diagonal))
     model.check_table()
     terms.options["diagonal"] = bool(diagonal)
@@ -191,7 +192,8 @@ class HybridModel:
 
     def coordinates(self, record: Record) -> list[Coordinates]:
         """The unbounded variables are whitened given the others."""
-        own, hints = record.declared, []
+        own = record.declared
+        hints = []
         natural, curvature = self._near_mode(record)
         names = tuple(name for name, each in own.items() if name != "alpha" and each.fills_domain)
         if "alpha" in own and own["alpha"].fills_domain:

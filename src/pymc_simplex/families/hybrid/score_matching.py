@@ -79,6 +79,7 @@ def score_matching(
     parts: Any = None,
     rest: Any = False,
     largest: int | None = None,
+    min_prevalence: float | None = None,
     transpose: bool = False,
     metadata: Any = None,
     rank: str | int | None = None,
@@ -92,7 +93,7 @@ def score_matching(
 
     Parameters
     ----------
-    data, parts, rest, largest, transpose, metadata, rank, total
+    data, parts, rest, largest, min_prevalence, transpose, metadata, rank, total
         The table, as in ``pms.fit``. Counts are closed to proportions, except for ``"factorial"``.
     beta
         The fixed powers, above -1: one number, or one for each part. 0 is the truncated normal.
@@ -129,7 +130,7 @@ def score_matching(
         )
     kind: Any = "counts" if estimator == "factorial" else "proportions"
     choice = {"parts": parts, "rest": rest, "largest": largest, "transpose": transpose}
-    choice |= {"metadata": metadata, "rank": rank, "total": total}
+    choice |= {"metadata": metadata, "rank": rank, "total": total, "min_prevalence": min_prevalence}
     table = prepare(data, kind, takes_zeros=True, **choice)
     fixed = fixed_parameters(table.parts, beta, b, diagonal)
     n_parts, weights = table.n_parts, None

@@ -1,3 +1,5 @@
 """The logistic normal, and basis independence (Aitchison, 1981)."""
 
-from pymc_simplex.families.logistic_normal import rules  # noqa: F401  (Importing registers them.)
+# Importing the rules registers them.
+from pymc_simplex.families.logistic_normal import rules  # noqa: F401
+from pymc_simplex.families.logistic_normal.amounts import rules as _of_amounts  # noqa: F401

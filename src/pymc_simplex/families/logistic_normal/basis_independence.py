@@ -92,6 +92,7 @@ def basis_independence_test(
     zeros: str | None = None,
     detection_limit: Any = None,
     largest: int | None = None,
+    min_prevalence: float | None = None,
     transpose: bool = False,
     metadata: Any = None,
     rank: str | int | None = None,
@@ -117,7 +118,7 @@ def basis_independence_test(
         zero, so it alone depends on the order of the parts.
     bootstrap : int
         The number of parametric bootstrap samples for a second p-value, which suits small samples.
-    parts, rest, zeros, detection_limit, largest, transpose, metadata, rank, total
+    parts, rest, zeros, detection_limit, largest, min_prevalence, transpose, metadata, rank, total
         As in `pymc_simplex.fit`. Of the ways to treat zeros, only "replace" applies.
     random_seed, progressbar
         For the bootstrap.
@@ -151,6 +152,7 @@ def basis_independence_test(
         zeros=zeros,
         detection_limit=detection_limit,
         largest=largest,
+        min_prevalence=min_prevalence,
         transpose=transpose,
         metadata=metadata,
         rank=rank,

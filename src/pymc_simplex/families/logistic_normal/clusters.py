@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.data.table import Table, rough_proportions
 from pymc_simplex.distributions import triangular
 from pymc_simplex.families.logistic_normal import covariance, location, pilot
-from pymc_simplex.families.logistic_normal.coordinates import omega_coordinates
+from pymc_simplex.families.logistic_normal.amounts.basis_coordinates import omega_coordinates
 from pymc_simplex.families.logistic_normal.covariance import pieces_of, triangle_of
 from pymc_simplex.families.logistic_normal.distribution import with_factor
 from pymc_simplex.families.logistic_normal.numerics import algebra
@@ -34,8 +34,10 @@ _TYPICAL, _OWN = covariance.BARTLETT, ("cluster_diagonal", "cluster_lower")
 
 
 def likelihood(terms: Terms) -> Tensor:
-    spec, origin = terms.spec, terms.spec.origin
-    n_parts, size = origin.n_parts, origin.n_parts - 1
+    spec = terms.spec
+    origin = terms.spec.origin
+    n_parts = origin.n_parts
+    size = origin.n_parts - 1
     terms.declare_shared(location.log_spread(origin))
     covariance.add_axes(terms)
     ratios = algebra.log_ratios(np.log(rough_proportions(priors.sample_of(origin))))
@@ -105,8 +107,10 @@ def _covariances(origin: Table, values: Tensors) -> list[Tensor]:
 
 
 def _variables_of(origin: Table, cov: np.ndarray) -> Values:
-    typical, size = cov.mean(0), origin.n_parts - 1
-    omega, root = _least_variation(typical) / 2, np.linalg.cholesky(typical)
+    typical = cov.mean(0)
+    size = origin.n_parts - 1
+    omega = _least_variation(typical) / 2
+    root = np.linalg.cholesky(typical)
     basis = np.linalg.cholesky(algebra.basis_cov(_floored(origin, omega), origin.n_parts))
     own = np.linalg.solve(np.linalg.cholesky(cov), root[None]) * np.sqrt(_degrees(origin))
     pieces = pieces_of(np.linalg.solve(root, basis), _TYPICAL, size) | pieces_of(own, _OWN, size)
@@ -121,10 +125,8 @@ def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Valu
 
 def moments_of(spec: Specification, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each group's mean log-ratios, and the sampled rows' residuals."""
-    ratios, hard = (
-        algebra.log_ratios(np.log(search.rough_rows(spec))),
-        np.eye(spec.n_clusters)[labels],
-    )
+    ratios = algebra.log_ratios(np.log(search.rough_rows(spec)))
+    hard = np.eye(spec.n_clusters)[labels]
     means = (hard.T @ ratios + 1e-6 * ratios.mean(0)) / (hard.sum(0)[:, None] + 1e-6)
     return means, ratios - means[labels]
 
@@ -135,9 +137,11 @@ def _starts(record: Record, rng: np.random.Generator, count: int) -> list[Values
 
 
 def _for_partition(record: Record, memberships: np.ndarray) -> Values:
-    spec, labels = record.specification, memberships.argmax(1)
+    spec = record.specification
+    labels = memberships.argmax(1)
     means, residuals = moments_of(spec, labels)
-    pooled, df = ridged(spec.origin, residuals), _degrees(spec.origin)
+    pooled = ridged(spec.origin, residuals)
+    df = _degrees(spec.origin)
     each = (residuals[labels == k] for k in range(len(means)))
     cov = np.array([(r.T @ r + df * pooled) / (len(r) + df) for r in each])
     return {"mu": means} | _variables_of(spec.origin, cov)
@@ -179,15 +183,19 @@ def _covariance_at(
 def _coordinates_of(cov: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """The inverse of ``_covariance_at``."""
     relative = np.linalg.inv(unit) @ np.linalg.cholesky(cov)
-    scales, below = algebra.diagonal(relative, len(unit)), np.tril_indices(len(unit), -1)
+    scales = algebra.diagonal(relative, len(unit))
+    below = np.tril_indices(len(unit), -1)
     lower = relative / scales[..., None, :]
     return np.concatenate([np.log(scales), lower[..., below[0], below[1]]], -1)
 
 
 def _coordinates(record: Record) -> list[Coordinates]:
     """The sampler moves in the covariances themselves, which the data fix one by one."""
-    spec, origin, size = record.specification, record.specification.origin, record.table.n_parts - 1
-    typical, own = _TYPICAL[:size], ("mu", *_OWN[:size])
+    spec = record.specification
+    origin = record.specification.origin
+    size = record.table.n_parts - 1
+    typical = _TYPICAL[:size]
+    own = ("mu", *_OWN[:size])
     if not all(record.variables[name].fills_domain for name in ("omega", *typical, *own)):
         return []
     centre, unit = centre_and_root(spec)

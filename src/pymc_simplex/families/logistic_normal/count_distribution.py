@@ -103,7 +103,8 @@ def _properties(op: Integrated, parts: Sequence[str], n: int | None, *given: np.
 
 @rules.pointwise.register
 def _pointwise(op: Integrated, counts: np.ndarray, *given: np.ndarray) -> np.ndarray:
-    order, (mu, cov, factor) = given[1][0, 0], given[2:]
+    order = given[1][0, 0]
+    mu, cov, factor = given[2:]
     means = algebra.log_ratios(algebra.with_reference(mu)[..., order])
     whitener = computed(algebra.whitener_of, algebra.reordered(cov[:, 0], order))
 

@@ -47,7 +47,8 @@ def likelihood(terms: Terms) -> Tensor:
     location.start_model(terms)
     model = LatentModel(spec)
     terms.variable(location.omega(spec.origin), auxiliary=True)
-    logs, cov = location.declare_mean(terms), model.covariance.declare(terms)
+    logs = location.declare_mean(terms)
+    cov = model.covariance.declare(terms)
     mu = location.row_means(terms, logs)
     offsets = terms.variable(Variable("row_offset", Prior.of("Normal", 0, 1), dims=("obs", "axis")))
     root = algebra.lower_inverse(model.covariance.whitener(terms.values), model.size)
@@ -106,12 +107,14 @@ class LatentModel:
 
     def _means_and_scales(self, values: Tensors) -> tuple[Tensor, Tensor]:
         """Each row's mean log-ratios, and the factor on their standard deviations."""
-        spec, data = self.spec, self.spec.data_for(Rows.like(self.table))
+        spec = self.spec
+        data = self.spec.data_for(Rows.like(self.table))
         if LOCATION in spec.predictors:
             logs = spec.predictors[LOCATION].linear(values, data, values["coef"])
         else:
             logs = algebra.with_reference(values["mu"])[None]
-        precision, log_factor = spec.varying(PRECISION), pt.zeros((), "float64")
+        precision = spec.varying(PRECISION)
+        log_factor = pt.zeros((), "float64")
         if precision is not None:
             log_factor = precision.around(values, data, log_factor)
         return algebra.log_ratios(logs[:, self.order]), pt.exp(log_factor / -2)
@@ -119,8 +122,10 @@ class LatentModel:
     @cached_property
     def pilot(self) -> tuple[np.ndarray, np.ndarray]:
         """Expectation-maximisation, with Laplace's approximation of each latent row."""
-        counts, size = self.table.values[:, self.order], self.size
-        rows, ridge = LatentRows(counts, 1), 0.1 * (np.eye(size) + 1)
+        counts = self.table.values[:, self.order]
+        size = self.size
+        rows = LatentRows(counts, 1)
+        ridge = 0.1 * (np.eye(size) + 1)
         scatter = len(counts) * ridge
         for _ in range(_PILOT_ROUNDS):
             residuals = residuals_of(self.spec, rows.modes)
@@ -139,10 +144,8 @@ class LatentModel:
         For each cell, its binomial as a normal in the log-odds: its precision, and its precision
         times its mean."""
         first_the_reference = np.roll(self.order, 1)
-        counts, logs = (
-            self.table.values[:, first_the_reference],
-            self.pilot[0][:, first_the_reference],
-        )
+        counts = self.table.values[:, first_the_reference]
+        logs = self.pilot[0][:, first_the_reference]
         odds = logs[:, 1:] - np.logaddexp.accumulate(logs, 1)[:, :-1]
         expected = counts.cumsum(1)[:, 1:] * special.expit(odds)
         precision = expected * special.expit(-odds)
@@ -168,7 +171,9 @@ class LatentModel:
         """
         whitener = self.covariance.whitener(values)
         means, scale = self._means_and_scales(values)
-        offsets, ratios, precisions = [], [], []
+        offsets = []
+        ratios = []
+        precisions = []
         residuals: list[Tensor] = []
         log_sum = pt.zeros(())
         for j, (weight, linear) in enumerate(

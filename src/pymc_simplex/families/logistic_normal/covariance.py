@@ -19,7 +19,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.distributions import functions
 from pymc_simplex.families.logistic_normal import location
-from pymc_simplex.families.logistic_normal.coordinates import omega_coordinates
+from pymc_simplex.families.logistic_normal.amounts.basis_coordinates import omega_coordinates
 from pymc_simplex.families.logistic_normal.numerics import algebra
 from pymc_simplex.families.logistic_normal.numerics.basis import interior_basis
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
@@ -56,7 +56,8 @@ def triangle_of(values: Tensors, names: Sequence[str], size: int) -> Tensor:
 
 def pieces_of(triangle: Any, names: Sequence[str], size: int) -> dict[str, Any]:
     """The inverse, for an array or a tensor."""
-    diagonal, below = algebra.diagonal(triangle, size), np.tril_indices(size, -1)
+    diagonal = algebra.diagonal(triangle, size)
+    below = np.tril_indices(size, -1)
     pieces = diagonal * diagonal, triangle[..., below[0], below[1]]
     return dict(zip(names[:size], pieces, strict=False))
 
@@ -104,17 +105,17 @@ class FreeCovariance:
         In those the sampler moves in the whitener, relative to that of the ``pilot`` covariance,
         and not in A. The data then fix its coordinates almost independently. A prior with bounds of
         its own turns this off."""
-        size, names, of_omega = self.size, BARTLETT[: self.size], omega_coordinates(record, pilot)
+        size = self.size
+        names = BARTLETT[: self.size]
+        of_omega = omega_coordinates(record, pilot)
         if not all(record.variables[name].fills_domain for name in names):
             return of_omega
         unit = self.whitener_of(pilot)
 
         def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
             pieces = dict(zip(BARTLETT, (pt.exp(free[:size]), free[size:]), strict=True))
-            sampled, root = (
-                triangle_of(pieces, BARTLETT, size),
-                self._basis_roots(others["omega"])[0],
-            )
+            sampled = triangle_of(pieces, BARTLETT, size)
+            root = self._basis_roots(others["omega"])[0]
             triangle = pt.where(informed[:, None], sampled @ unit @ root, sampled)
             # Row i's Jacobian has the factor root[j, j] for each j < i, and root[i, i] squared.
             powers = informed @ (np.tri(size) + np.eye(size))

@@ -51,24 +51,36 @@ class _WithPrecisionFactorRV(LogisticNormalRV):
     extended_signature = "[rng],[size],(r),(r,r),()->[rng],(d)"
 
 
-def _total_squares(lowering: Lowering, ratios: Tensor, mu: Tensor, root: Tensor) -> Any:
-    """Where the means are one vector, or a design times coefficients, QR decompositions reduce the
-    sum of squares to a few rows for the residuals and one for each term. So the cost does not grow
-    with the table's rows."""
-    data, node = lowering.value(ratios), lowering.node_of(mu)
-    if isinstance(data, Traced) or data.ndim != 2 or root.ndim != 2 or mu.ndim > 2:
+def reduced_residuals(lowering: Lowering, rows: Tensor, mu: Tensor) -> Tensor | None:
+    """A few rows with the same sums of squares and products as ``rows - mu``.
+
+    Where the means are one vector, or a design times coefficients, QR decompositions leave some for
+    the residuals and one for each term. So the cost does not grow with the table's rows.
+    """
+    data = lowering.value(rows)
+    node = lowering.node_of(mu)
+    if isinstance(data, Traced) or data.ndim != 2 or mu.ndim > 2:
         return None
     if node is not None and isinstance(node.op, Dot) and mu.ndim == 2 == node.inputs[0].ndim:
-        design, coef = lowering.value(node.inputs[0]), node.inputs[1]
+        design = lowering.value(node.inputs[0])
+        coef = node.inputs[1]
     else:
-        design, coef = np.ones((len(data), 1)), pt.atleast_2d(mu)
+        design = np.ones((len(data), 1))
+        coef = pt.atleast_2d(mu)
     if isinstance(design, Traced) or design.shape != (len(data), lowering.value(coef).shape[0]):
         return None
     basis, triangle = np.linalg.qr(design)
     explained = basis.T @ data
     left = np.linalg.qr(data - basis @ explained, mode="r")
-    white = triangular.solve_lower(root, pt.concatenate([left, explained - pt.dot(triangle, coef)]))
-    return lowering.value(functions.dot(white, white).sum()), (len(data),)
+    return pt.concatenate([left, explained - pt.dot(triangle, coef)])
+
+
+def _total_squares(lowering: Lowering, ratios: Tensor, mu: Tensor, root: Tensor) -> Any:
+    residuals = reduced_residuals(lowering, ratios, mu) if root.ndim == 2 else None
+    if residuals is None:
+        return None
+    white = triangular.solve_lower(root, residuals)
+    return lowering.value(functions.dot(white, white).sum()), lowering.value(ratios).shape[:1]
 
 
 @fused(total=_total_squares)
@@ -79,12 +91,12 @@ def _squared_distances(ratios: Tensor, mu: Tensor, root: Tensor) -> Tensor:
 
 @_logprob.register(LogisticNormalRV)
 def _logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Tensor, **_: Any) -> Tensor:
-    (value,), (mu, cov, *factor) = values, parameters
-    logs, n_ratios = pt.log(pt.switch(value > 0, value, 1.0)), base.length_of(mu)
+    (value,) = values
+    mu, cov, *factor = parameters
+    logs = pt.log(pt.switch(value > 0, value, 1.0))
+    n_ratios = base.length_of(mu)
     root, definite = base.checked_root(cov, n_ratios)
-    if product := as_product(
-        mu
-    ):  # As one product, from which the backend takes sufficient statistics.
+    if product := as_product(mu):  # As one product, from which the backend takes statistics.
         mu = pt.dot(*product)
     squares = _squared_distances(log_ratios(logs), mu, root)
     if factor:

@@ -6,13 +6,8 @@ import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.data.wording import counted
-from pymc_simplex.families.logistic_normal import (
-    clusters,
-    count_model,
-    independent_model,
-    location,
-    pilot,
-)
+from pymc_simplex.families.logistic_normal import clusters, count_model, location, pilot
+from pymc_simplex.families.logistic_normal.amounts import basis_model
 from pymc_simplex.families.logistic_normal.covariance import FreeCovariance
 from pymc_simplex.families.logistic_normal.distribution import with_factor
 from pymc_simplex.families.logistic_normal.numerics.quadrature import closed
@@ -72,7 +67,8 @@ def _likelihood(terms: Terms) -> Tensor:
         return clusters.likelihood(terms)
     n_parts = terms.spec.table.n_parts
     terms.variable(location.omega(terms.spec.origin), auxiliary=True)
-    logs, covariance = location.declare_mean(terms), FreeCovariance(np.arange(n_parts))
+    logs = location.declare_mean(terms)
+    covariance = FreeCovariance(np.arange(n_parts))
     cov = covariance.declare(terms)
     terms.hints = Hints(
         starts=partial(_starts, covariance),
@@ -116,7 +112,7 @@ FAMILIES = (
     ),
     Family(
         "basis_independent",
-        independent_model.likelihood,
+        basis_model.likelihood,
         kind="proportions",
         _traits=_traits(_BASIS_INDEPENDENT),
     ),

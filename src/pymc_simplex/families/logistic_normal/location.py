@@ -1,5 +1,7 @@
 """What the logistic normal models share: their location, and the basis variances ``omega``."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
@@ -54,22 +56,27 @@ def omega(origin: Table) -> Variable:
     return Variable("omega", default, "positive", ("part",), weak=weak)
 
 
+def clr_mean(origin: Table) -> Variable:
+    reach = np.abs(_centred_logs(origin).mean(0)).max()
+    default, weak = (
+        Prior.of("Normal", 0, doubled_until(scale, reach))
+        for scale in (_MEAN_SCALE, _WEAK_MEAN_SCALE)
+    )
+    return Variable("clr_mean", default, "zero_sum", ("part",), weak=weak)
+
+
 def declare_mean(terms: Terms) -> Tensor:
     """Add the location and the options' variables, and give the logs at average covariates."""
     spec = terms.spec
     if {"mu", "clr_mean"} <= set(spec.priors):
         raise ValueError("Priors on 'mu' and 'clr_mean' describe the same thing. Choose one.")
-    reach = np.abs(_centred_logs(spec.origin).mean(0)).max()
-    default, weak = (
-        Prior.of("Normal", 0, doubled_until(scale, reach))
-        for scale in (_MEAN_SCALE, _WEAK_MEAN_SCALE)
-    )
+    centred = clr_mean(spec.origin)
     if "mu" in spec.priors:
-        mu = terms.variable(Variable("mu", default, "real", ("ratio",), weak=weak))
+        mu = terms.variable(replace(centred, name="mu", domain="real", dims=("ratio",)))
         logs = algebra.with_reference(mu)
         terms.derived("clr_mean", logs - logs.sum(-1)[..., None] / spec.table.n_parts, ("part",))
     else:
-        logs = terms.variable(Variable("clr_mean", default, "zero_sum", ("part",), weak=weak))
+        logs = terms.variable(centred)
         terms.derived("mu", algebra.log_ratios(logs), ("ratio",))
     terms.declare_shared(log_spread(spec.origin))
     return logs

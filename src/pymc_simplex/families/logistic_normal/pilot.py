@@ -43,7 +43,8 @@ def rows_for_covariance(spec: Specification) -> int:
 
 
 def check_table(spec: Specification, has_free_covariance: bool) -> None:
-    table, excess = spec.table, max(spec.n_clusters, 1) * _work(spec) / MAX_WORK
+    table = spec.table
+    excess = max(spec.n_clusters, 1) * _work(spec) / MAX_WORK
     if excess > 1:
         raise DataError(
             f"The model {spec.family.name!r} works rows with gaps, group intercepts or a precision "

@@ -44,10 +44,12 @@ def _precision(whitener: Tensor) -> Tensor:
 
 @rules.log_marginal.register
 def _log_marginal(op: LogisticNormalRV, seen: Observed, *given: Tensor) -> Tensor:
-    (mu, cov, *factor), size = given, seen.values.shape[1] - 1
+    mu, cov, *factor = given
+    size = seen.values.shape[1] - 1
     rows = gaps.LogRows.of(seen)
     whitener = algebra.whitener_of(pt.specify_shape(cov, (*[None] * (cov.ndim - 1), size)))
-    precision, residuals = pt.atleast_Nd(_precision(whitener), n=3), _residuals(rows, mu, factor)
+    precision = pt.atleast_Nd(_precision(whitener), n=3)
+    residuals = _residuals(rows, mu, factor)
     terms = pt.log(algebra.diagonal(whitener, size)).sum(-1)
     terms = terms - gaps.squared_lengths(precision, residuals) / 2
     terms = terms + gaps.hidden_terms(precision, residuals, rows, seen.fineness)
@@ -64,14 +66,17 @@ def _marginal_work(op: LogisticNormalRV, seen: Observed) -> int:
 @rules.natural_form.register
 def _natural_form(op: LogisticNormalRV, value: Tensor, *given: Tensor) -> tuple[Tensor, ...] | None:
     mu, cov, *factor = given
-    size, logs = cov.type.shape[-1], pt.log(value)
+    size = cov.type.shape[-1]
+    logs = pt.log(value)
     if factor or size is None:
         return None
     centre = algebra.log_ratios(logs).mean(0)  # Sums of squares about it lose fewer digits.
-    z, (first, second) = algebra.log_ratios(logs) - centre, np.triu_indices(size)
+    z = algebra.log_ratios(logs) - centre
+    first, second = np.triu_indices(size)
     statistics = pt.concatenate([pt.ones_like(z[:, :1]), z, z[:, first] * z[:, second]], 1)
     whitener = algebra.whitener_of(cov)
-    mean, columns = functions.dot(whitener, (mu - centre)[:, None, :]), whitener.mT
+    mean = functions.dot(whitener, (mu - centre)[:, None, :])
+    columns = whitener.mT
     constant = pt.log(algebra.diagonal(whitener, size)).sum(-1) - functions.dot(mean, mean) / 2
     precision = functions.dot(columns[:, first], columns[:, second])
     coefficients = [
@@ -122,7 +127,8 @@ def mean(op: Any, *given: np.ndarray, presence: Any = None) -> np.ndarray:
 def _draw_unseen(
     op: LogisticNormalRV, rng: np.random.Generator, seen: Observed, _: Any, *given: np.ndarray
 ) -> np.ndarray:
-    rows, drawn = gaps.LogRows.of(seen), []
+    rows = gaps.LogRows.of(seen)
+    drawn = []
     for at in blocks(len(given[0]), rows.work(1) + seen.values.size, _AT_ONCE):
         mu, cov, *factor = (each[at] for each in given)
         precision = computed(lambda each: _precision(algebra.whitener_of(each)), cov)

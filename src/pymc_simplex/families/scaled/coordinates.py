@@ -78,7 +78,8 @@ class _Group:
     def of(
         cls, effect: GroupEffect, columns: sparse.csr_array, fixed: np.ndarray, pilot: Pilot
     ) -> "_Group":
-        sizes, explained = (columns * columns).sum(0) + 1e-9, columns.T @ np.linalg.qr(fixed)[0]
+        sizes = (columns * columns).sum(0) + 1e-9
+        explained = columns.T @ np.linalg.qr(fixed)[0]
         axes, correlations, _ = np.linalg.svd(explained / np.sqrt(sizes)[:, None], False)
         patterns = np.linalg.qr(axes[:, correlations**2 > _OVERLAP] / np.sqrt(sizes)[:, None])[0].T
         left = (patterns**2 @ sizes - ((patterns @ explained) ** 2).sum(1)).clip(0)
@@ -93,7 +94,8 @@ class _Group:
 
     def forward(self, free: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
         """The effects, and the log-determinant of the map to the effects over ``sd``."""
-        scales, embedded = self.scales(sd), self.balanced.embedded(free)
+        scales = self.scales(sd)
+        embedded = self.balanced.embedded(free)
         effects = embedded * scales[0]
         if len(self.patterns):
             along = pt.dot(self.patterns, embedded) * (scales[1:] - scales[0])
@@ -104,7 +106,8 @@ class _Group:
         return _centred(effects), log_jacobian - n_levels * n_free * pt.log(sd)
 
     def inverse(self, effects: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        scales, along = computed(self.scales, sd), self.patterns @ effects
+        scales = computed(self.scales, sd)
+        along = self.patterns @ effects
         others = self.balanced.unscaled(effects - self.patterns.T @ along, scales[0])
         return self.balanced.free(
             others + self.patterns.T @ self.balanced.unscaled(along, scales[1:])
@@ -133,7 +136,8 @@ class ScaledCoordinates:
         prior_sd: float,
         moves_precision: bool,
     ) -> "ScaledCoordinates":
-        (n_rows, n_terms), root = fixed.shape, np.eye(fixed.shape[1])
+        n_rows, n_terms = fixed.shape
+        root = np.eye(fixed.shape[1])
         if n_terms <= _MAX_WHITENED_TERMS:
             gram = (fixed.T @ fixed + np.eye(n_terms) / 2) / n_rows
             root = np.linalg.inv(np.linalg.cholesky(gram)).T
@@ -152,7 +156,8 @@ class ScaledCoordinates:
 
     @property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        n_terms, n_parts = len(self.root), len(self.scales)
+        n_terms = len(self.root)
+        n_parts = len(self.scales)
         shapes = {"coef": (n_terms, n_parts - 1), "alpha": (n_parts,)}
         shapes |= {"common": (n_terms - 1,)} if self.moves_precision else {}
         return shapes | {g.effect.offset: (g.effect.n_levels, n_parts - 1) for g in self.groups}
@@ -168,12 +173,15 @@ class ScaledCoordinates:
         free = unpack(flat, self._shapes)
         values: Tensors = {}
         uncentred = pt.dot(self.root, self.balanced.embedded(free["coef"]) * self.scales)
-        moved, log_jacobian = pt.zeros((len(self.root), len(self.scales))), pt.zeros(())
+        moved = pt.zeros((len(self.root), len(self.scales)))
+        log_jacobian = pt.zeros(())
         for group in self.groups:
-            names, sd = group.effect, others[group.effect.sd]
+            names = group.effect
+            sd = others[group.effect.sd]
             effects, own = group.forward(free[names.offset], sd)
             values |= {names.effect: effects, names.offset: effects * (1 / sd)}
-            moved, log_jacobian = moved + pt.dot(group.overlap, effects), log_jacobian + own
+            moved = moved + pt.dot(group.overlap, effects)
+            log_jacobian = log_jacobian + own
         coef = _centred(uncentred) - moved
         values["log_mean"] = coef[0] + self.pilot.log_mean
         if len(self.root) > 1:
@@ -189,7 +197,8 @@ class ScaledCoordinates:
         return float((1 + (1 / self.pilot.variance).sum()) ** -0.5)
 
     def inverse(self, values: Values) -> np.ndarray:
-        free, moved = {}, np.zeros((len(self.root), len(self.scales)))
+        free = {}
+        moved = np.zeros((len(self.root), len(self.scales)))
         for group in self.groups:
             effects = values[group.effect.effect]
             free[group.effect.offset] = group.inverse(effects, values[group.effect.sd])
@@ -227,7 +236,8 @@ def shape_coordinates(pilot: Pilot, abundance: np.ndarray, n_clusters: int) -> l
         return _shape_posterior(values, moved, pilot, abundance)
 
     def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
-        (centre, width), spread = posterior(others), others["alpha_spread"]
+        centre, width = posterior(others)
+        spread = others["alpha_spread"]
         return {"alpha_offset": (centre + width * free) / spread}, pt.log(width / spread).sum()
 
     def inverse(values: Values) -> np.ndarray:

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import sparse
 
+from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.table import Table, covariates_of, rough_proportions
 from pymc_simplex.distributions import functions
 from pymc_simplex.errors import DataError
@@ -25,6 +26,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.groups import GroupEffect
 from pymc_simplex.modelling.terms.roles import LOCATION, PRECISION
+from pymc_simplex.modelling.terms.spreads import abundance_of
 from pymc_simplex.modelling.terms.terms import OFFSET, Terms
 
 MAX_CELLS = 2_000_000
@@ -78,7 +80,8 @@ def _likelihood(terms: Terms) -> Tensor:
 
 
 def _check_size(spec: Specification) -> None:
-    table, each = spec.table, spec.table.n_parts * max(spec.n_clusters, 1)
+    table = spec.table
+    each = spec.table.n_parts * max(spec.n_clusters, 1)
     if table.n_rows * each > MAX_CELLS:
         raise DataError(
             f"{table.n_rows:,} rows of {table.n_parts} parts are too many for the model "
@@ -91,8 +94,7 @@ def _check_size(spec: Specification) -> None:
 def _abundance(origin: Table) -> np.ndarray:
     """The centred logs of the table's mean shares. With ``log_mean`` in their place, a rare part
     could pass for a huge amount with a tiny shape."""
-    logs = np.log(rough_proportions(origin).mean(0))
-    return logs - logs.mean()
+    return abundance_of(origin)
 
 
 def _log_mean(origin: Table) -> Variable:
@@ -104,8 +106,10 @@ def _log_mean(origin: Table) -> Variable:
 
 
 def _log_shapes(terms: Terms) -> Tensor:
-    typical, trend = weak_concentration(1), Prior.of("Normal", 0.5, 1)
-    spread, weak_spread = Prior.of("HalfNormal", 2), Prior.of("HalfStudentT", 3, 1)
+    typical = weak_concentration(1)
+    trend = Prior.of("Normal", 0.5, 1)
+    spread = Prior.of("HalfNormal", 2)
+    weak_spread = Prior.of("HalfStudentT", 3, 1)
     variables = [
         Variable("typical_alpha", typical, "positive", weak=typical),
         Variable("alpha_trend", trend, "real", weak=Prior.of("StudentT", 3, 0.5, 0.5)),
@@ -133,9 +137,12 @@ def _shares_terms(spec: Specification) -> bool:
 
 def _for_rows(terms: Terms, alpha: Tensor) -> tuple[Tensor, Tensor]:
     """The rows' shapes, and the scales, which they all share."""
-    spec, values, log_alpha = terms.spec, terms.values, pt.log(alpha)
+    spec = terms.spec
+    values = terms.values
+    log_alpha = pt.log(alpha)
     location = spec.predictors[LOCATION]
-    slopes, centre = values["coef"][1:], location.design.centre[:, None]
+    slopes = values["coef"][1:]
+    centre = location.design.centre[:, None]
     log_mean = values["coef"][0] + (slopes * centre).sum(0) + values.get(OFFSET, 0.0)
     # What all rows share goes into the coefficients, so that a cell costs one exponential.
     if _shares_terms(spec):
@@ -151,7 +158,8 @@ def _for_rows(terms: Terms, alpha: Tensor) -> tuple[Tensor, Tensor]:
 
 def _shape_variables(origin: Table, log_alpha: np.ndarray) -> Values:
     """Variables that give these shapes, with the trend by least squares."""
-    abundance, level = _abundance(origin), log_alpha.mean()
+    abundance = _abundance(origin)
+    level = log_alpha.mean()
     trend = (abundance @ (log_alpha - level) + 0.5) / (abundance @ abundance + 1)
     residuals = log_alpha - level - trend * abundance
     spread = np.hypot(residuals.std(), 0.3)
@@ -161,7 +169,8 @@ def _shape_variables(origin: Table, log_alpha: np.ndarray) -> Values:
 
 
 def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Values:
-    origin, log_alpha = record.specification.origin, np.log(parameters["alpha"])
+    origin = record.specification.origin
+    log_alpha = np.log(parameters["alpha"])
     log_mean = np.log(parameters["alpha"] * parameters["scale"]) if logs is None else logs
     if not record.specification.n_clusters:
         return _shape_variables(origin, log_alpha) | {"log_mean": log_mean - log_mean.mean()}
@@ -183,7 +192,8 @@ def _pilot(spec: Specification) -> Pilot:
 
 
 def _starts(record: Record, rng: np.random.Generator, count: int) -> list[Values]:
-    spec, pilot = record.specification, _pilot(record.specification)
+    spec = record.specification
+    pilot = _pilot(record.specification)
     start = shared_start(record, rough_proportions(spec.table))
     if "slope" in start:
         start["slope"] = start["slope"] - start["slope"].mean(-1, keepdims=True)
@@ -201,7 +211,8 @@ def _coordinates(record: Record) -> list[Coordinates]:
 
 @once
 def _pilot_within_clusters(spec: Specification) -> Pilot:
-    rows, labels = cluster_priors.sample_of(spec.table), search.rough_partition(spec)
+    rows = cluster_priors.sample_of(spec.table)
+    labels = search.rough_partition(spec)
     indicators = np.eye(spec.n_clusters)[labels][:, 1:]
     fixed = np.column_stack([standardised_design(spec, rows), indicators])
     pilot = Pilot.of(rows, fixed, list(_group_columns(spec, rows).values()))
@@ -222,10 +233,10 @@ def _cluster_coordinates(record: Record) -> list[Coordinates]:
     return shape_coordinates(_pilot_within_clusters(spec), _abundance(spec.origin), spec.n_clusters)
 
 
-def _traits(doc: str, takes_many_parts: bool) -> Traits:
+def _traits(doc: str, max_parts: int = MAX_PARTS) -> Traits:
     return Traits(
         doc + _PRIORS,
-        takes_many_parts=takes_many_parts,
+        max_parts=max_parts,
         has_spread_per_part=True,
         precision_follows_formula=True,
     )
@@ -236,8 +247,11 @@ _OF_PROPORTIONS = """The scaled Dirichlet model, for proportions: each part has 
 _OF_COUNTS = """The scaled Dirichlet-multinomial model, for counts: each part has its own spread.
 """
 FAMILIES = (
+    Family("scaled_dirichlet", _likelihood, kind="proportions", _traits=_traits(_OF_PROPORTIONS)),
     Family(
-        "scaled_dirichlet", _likelihood, kind="proportions", _traits=_traits(_OF_PROPORTIONS, False)
+        "scaled_dm",
+        _likelihood,
+        kind="counts",
+        _traits=_traits(_OF_COUNTS, MAX_PARTS_OF_WIDE_MODELS),
     ),
-    Family("scaled_dm", _likelihood, kind="counts", _traits=_traits(_OF_COUNTS, True)),
 )

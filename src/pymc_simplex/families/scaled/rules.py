@@ -20,10 +20,13 @@ from pymc_simplex.families.scaled.distributions import ScaledRV
 @rules.log_marginal.register
 def _log_marginal(op: ScaledRV, rows: Observed, alpha: Tensor, scale: Tensor) -> Tensor:
     """Given the measured parts' shares, their total amount is Gamma with a known rate."""
-    zeros, measured = np.zeros(rows.values.shape), (rows.values > 0).astype(float)
-    alpha, scale = alpha + zeros, scale + zeros
+    zeros = np.zeros(rows.values.shape)
+    measured = (rows.values > 0).astype(float)
+    alpha = alpha + zeros
+    scale = scale + zeros
     terms = density.log_density(rows.values, alpha, scale, measured)
-    rate, total = functions.dot(1 / scale, rows.values), functions.dot(alpha, measured)
+    rate = functions.dot(1 / scale, rows.values)
+    total = functions.dot(alpha, measured)
     n_censored = (rows.limits > 0).sum(1)
     pieces = [terms[np.flatnonzero(n_censored == 0)]]
     for count in np.unique(n_censored[n_censored > 0]):
@@ -85,7 +88,8 @@ def _latent_proportions(
     rng: np.random.Generator, counts: np.ndarray, alpha: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """Given a row's latent total, its amounts are independent Gammas."""
-    counted, drawn = counts.any(1)[:, None], []
+    counted = counts.any(1)[:, None]
+    drawn = []
     for at in blocks(len(alpha), counts.size * len(density.STEPS)):
         # A randomly shifted rule makes the pick among its nodes a continuous draw.
         steps = density.STEPS + rng.uniform(-0.5, 0.5, (len(alpha[at]), len(counts), 1))

@@ -41,7 +41,8 @@ def log_centre(origin: Table) -> np.ndarray:
     """The centred logs of one cluster's mean. A prior that is flat on the simplex would put rare
     parts far too high, and so penalise each further cluster once for every rare part."""
     table = sample_of(origin)
-    alpha, counts = rough_proportions(table).mean(0) * table.n_parts, table.values
+    alpha = rough_proportions(table).mean(0) * table.n_parts
+    counts = table.values
     for _ in range(_FIXED_POINT_STEPS if table.kind == "counts" and counts.any() else 0):
         # Minka's (2000) iteration for the Dirichlet-multinomial, plus half a count a part.
         of_parts = (special.digamma(counts + alpha) - special.digamma(alpha)).sum(0)

@@ -50,7 +50,8 @@ def _any_view(spec: Specification, rng: np.random.Generator) -> np.ndarray:
 
 def starts(record: Record, rng: np.random.Generator, count: int) -> list[Values]:
     spec = record.specification
-    n_clusters, known = spec.n_clusters, spec.known_partition
+    n_clusters = spec.n_clusters
+    known = spec.known_partition
     distinct = len(np.unique(sample_of(spec.table).values, axis=0))
     if distinct < 2 * n_clusters:
         raise DataError(
@@ -76,7 +77,8 @@ def restarts(record: Record, rng: np.random.Generator, memberships: np.ndarray) 
 
 
 def _starts_from(record: Record, found: Sequence[np.ndarray]) -> list[Values]:
-    shared, count = shared_start(record, rough_proportions(record.table)), len(record.clusters)
+    shared = shared_start(record, rough_proportions(record.table))
+    count = len(record.clusters)
     own = record.hints.for_partition or shifts_for
     each = ((1 - _SMOOTHING) * np.eye(count)[at] + _SMOOTHING / count for at in found)
     return [shared | {"weights": r.mean(0)} | own(record, r) for r in each]
@@ -85,7 +87,8 @@ def _starts_from(record: Record, found: Sequence[np.ndarray]) -> list[Values]:
 def shifts_for(record: Record, memberships: np.ndarray) -> Values:
     """The ``log_shift`` of each cluster's mean."""
     spec = record.specification
-    rows, hard = rough_rows(spec), np.eye(spec.n_clusters)[memberships.argmax(1)]
+    rows = rough_rows(spec)
+    hard = np.eye(spec.n_clusters)[memberships.argmax(1)]
     soft_means = memberships.T @ rows / memberships.sum(0)[:, None]
     # Tight clusters would be missed if the other rows had any say in their means.
     means = (hard.T @ rows + 0.01 * soft_means) / (hard.sum(0)[:, None] + 0.01)

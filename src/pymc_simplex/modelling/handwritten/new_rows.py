@@ -102,7 +102,8 @@ def check_rows_stand_alone(graph: ModelGraph, table: Table, any_number: bool) ->
 
     With ``any_number`` false the fitted rows stay, so the model may hold other values for each.
     """
-    arrays, count = row_data(graph, table), table.n_rows
+    arrays = row_data(graph, table)
+    count = table.n_rows
     if len(graph.data_of(str(graph.observed))) != count or count < 2:
         raise DataError("New rows need an observed variable whose first axis runs over its rows.")
     outputs = _parameters_of(graph.response, graph)[table.kind == "counts" :]
@@ -116,7 +117,8 @@ def check_rows_stand_alone(graph: ModelGraph, table: Table, any_number: bool) ->
         for each, before in zip(outputs, fitted, strict=True):
             now = value_of(each, known | data)
             if before.shape[:1] == (count,) and (any_number or now.shape[:1] == (count,)):
-                before, now = before[taken[compared]], now[compared]
+                before = before[taken[compared]]
+                now = now[compared]
             if now.shape != before.shape or not np.allclose(now, before, equal_nan=True):
                 return False
         return True

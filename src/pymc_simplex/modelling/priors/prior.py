@@ -136,6 +136,13 @@ class Prior:
         return np.maximum(lower, self.truncation[0]), np.minimum(upper, self.truncation[1])
 
     @property
+    def is_scalar(self) -> bool:
+        """Whether it is the same for every element."""
+        if self.components:
+            return all(each.is_scalar for each in self.components)
+        return not any(each.ndim for each in self.parameters)
+
+    @property
     def is_flat(self) -> bool:
         """Whether the density is constant, so that no power of it differs from it."""
         uniform = self.family in ("Dirichlet", "Beta") and all(

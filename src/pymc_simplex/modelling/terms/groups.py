@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pymc_simplex.modelling.priors.choices import doubled_until
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.terms.roles import LOCATION, Role
+from pymc_simplex.modelling.terms.spreads import PooledSpread
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,8 @@ class GroupEffect:
     """``key`` starts the names of its variables. ``column`` is its place among the factor's slopes.
 
     A slope multiplies its term less ``centre``, over ``spread``. The term is centred wherever the
-    intercept varies too, so that the two effects can be independent.
+    intercept varies too, so that the two effects can be independent. With ``abundance``, each
+    part has a spread of its own, pooled around a trend in that.
     """
 
     role: Role
@@ -33,6 +35,7 @@ class GroupEffect:
     column: int | None = None
     centre: float = 0.0
     spread: float = 1.0
+    abundance: np.ndarray | None = None
 
     @property
     def sd(self) -> str:
@@ -66,27 +69,43 @@ class GroupEffect:
     def parameters(self) -> tuple[str, ...]:
         return self.sd, self.effect
 
+    @property
+    def pooled(self) -> PooledSpread | None:
+        if self.abundance is None:
+            return None
+        return PooledSpread(self.sd, self.role.group_scale, self.abundance)
+
+    @property
+    def sums_to_zero(self) -> bool:
+        return self.role.is_softmax and self.abundance is None
+
     def coords(self) -> dict[str, Sequence[Any]]:
         return {self.dim: self.design.groups[self.factor].labels}
 
     def variables(self, dims: tuple[str, ...], log_spread: float) -> list[Variable]:
+        """A ``pooled`` spread declares its own."""
+        domain: Any = "zero_sum" if self.sums_to_zero else "real"
+        offset = Variable(self.offset, Prior.of("Normal", 0, 1), domain, (self.dim, *dims))
+        if self.pooled is not None:
+            return [offset]
         needed = log_spread / 2 if self.role is LOCATION else 0.0
         spread = Prior.of("HalfNormal", doubled_until(self.role.group_scale, needed))
-        domain: Any = "zero_sum" if self.role.is_softmax else "real"
-        return [
-            Variable(self.sd, spread, "positive", weak=spread),
-            Variable(self.offset, Prior.of("Normal", 0, 1), domain, (self.dim, *dims)),
-        ]
+        return [Variable(self.sd, spread, "positive", weak=spread), offset]
+
+    def spread_variables(self, sd: np.ndarray) -> Values:
+        """The variables that give this standard deviation."""
+        return {self.sd: sd} if self.pooled is None else self.pooled.invert(sd)
 
     def invert(self, parameters: Values) -> Values:
-        return {self.offset: parameters[self.effect] / parameters[self.sd]}
+        offset = parameters[self.effect] / parameters[self.sd]
+        return {self.offset: offset} | self.spread_variables(parameters[self.sd])
 
     def drawn(self, rng: np.random.Generator, sd: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """Effects of new groups, with this shape for each ``sd``."""
-        noise = rng.normal(size=(*np.shape(sd), *shape))
-        if self.role.is_softmax:
+        """Effects of new groups, with this shape for each draw of ``sd``."""
+        noise = rng.normal(size=(len(sd), *shape))
+        if self.sums_to_zero:
             noise -= noise.mean(-1, keepdims=True)
-        return noise * np.reshape(sd, (*np.shape(sd), *[1] * len(shape)))
+        return noise * np.expand_dims(sd, tuple(range(1, 1 + noise.ndim - sd.ndim)))
 
     def codes(self, covariates: pd.DataFrame) -> np.ndarray:
         """Each row's level. Those from ``n_levels`` on are new groups."""
@@ -114,7 +133,7 @@ class GroupEffect:
         return sparse.csr_array((self.multipliers(covariates), places), shape)
 
 
-def group_effects(role: Role, design: Design) -> list[GroupEffect]:
+def group_effects(role: Role, design: Design, abundance: np.ndarray | None) -> list[GroupEffect]:
     effects = []
     for factor, grouping in design.groups.items():
         if grouping.has_intercept:
@@ -132,7 +151,7 @@ def group_effects(role: Role, design: Design) -> list[GroupEffect]:
             spread = np.sqrt(np.mean((column - centre) ** 2))
             key = role.prefix + group_key(f"{factor}_{term}").rstrip("_")
             effects.append(GroupEffect(role, design, factor, key, place, centre, spread))
-    return effects
+    return [replace(each, abundance=abundance) for each in effects]
 
 
 def group_key(name: str) -> str:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
@@ -19,11 +20,18 @@ Term = Slopes | GroupEffect
 
 
 class Predictor:
-    def __init__(self, role: Role, formula: str, covariates: pd.DataFrame) -> None:
+    def __init__(
+        self,
+        role: Role,
+        formula: str,
+        covariates: pd.DataFrame,
+        abundance: np.ndarray | None = None,
+    ) -> None:
+        """``abundance`` is that of ``GroupEffect``."""
         self.role = role
         self.design = Design(formula, covariates)
         self.slopes = Slopes(role, self.design)
-        self.groups = group_effects(role, self.design)
+        self.groups = group_effects(role, self.design, abundance)
 
     @property
     def varies(self) -> bool:

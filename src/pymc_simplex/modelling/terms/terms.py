@@ -22,6 +22,7 @@ from pymc_simplex.modelling.specification import TOTALS, Specification
 from pymc_simplex.modelling.terms.predictors import terms_of
 from pymc_simplex.modelling.terms.roles import CLUSTER, LOCATION, PRECISION, PRESENCE, WEIGHTS
 from pymc_simplex.modelling.terms.slopes import Slopes
+from pymc_simplex.modelling.terms.spreads import PooledSpread
 
 OFFSET = "cluster_offset"
 Dims = tuple[str, ...]
@@ -124,6 +125,10 @@ class Terms:
     def derive(self, values: Tensors, dims: Mapping[str, Dims]) -> Tensors:
         return {name: self.derived(name, value, dims[name]) for name, value in values.items()}
 
+    def pooled(self, spread: PooledSpread) -> Tensor:
+        values = self.declare(spread.variables(), auxiliary=True)
+        return self.derived(spread.name, spread.value(values), ("part",))
+
     def _unused(self, name: str) -> str:
         if name in self.values or name == "x":
             raise ValueError(
@@ -150,7 +155,8 @@ class Terms:
             self.add_coords(term.coords())
             values = self.declare(term.variables(dims, log_spread))
             if not isinstance(term, Slopes):
-                self.derived(term.effect, values[term.offset] * values[term.sd], (term.dim, *dims))
+                sd = values[term.sd] if term.pooled is None else self.pooled(term.pooled)
+                self.derived(term.effect, values[term.offset] * sd, (term.dim, *dims))
             elif values and term.role is not LOCATION:
                 coef = term.in_own_units(values[term.role.slope])
                 self.derived(term.role.coef, coef, (term.role.coef_dim, *dims))
@@ -191,7 +197,8 @@ class Terms:
 
     def presence(self) -> Tensor | None:
         """Each part's chance of being there, in each row."""
-        average, predictor = self.values.get("presence"), self.spec.varying(PRESENCE)
+        average = self.values.get("presence")
+        predictor = self.spec.varying(PRESENCE)
         if average is None or predictor is None or not self.spec.has_absent:
             return average if self.spec.has_absent else None
         logits = pt.log(average) - pt.log1p(-average)

@@ -1,143 +1,179 @@
 """Which parts changed: log fold changes against a stated reference, and calls at a stated rate."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from pymc_simplex._arguments import probability
+from pymc_simplex.data.table import Cell
 from pymc_simplex.data.wording import counted, quoted
 from pymc_simplex.errors import DataNotice, warn
-from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.terms.roles import LOCATION
+from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE, Role
 from pymc_simplex.results.changes.comparable import comparable_parts
-from pymc_simplex.results.changes.fold_changes import Estimates, estimate
-from pymc_simplex.results.changes.reference import TYPICAL, Reference
-from pymc_simplex.results.changes.sandwich import Sandwich
-from pymc_simplex.results.changes.understatement import (
-    warn_of_understatement,
-)
-from pymc_simplex.results.covariates import (
-    Change,
-    Covariates,
-    changes_named,
-    location_of,
-    with_values,
-)
-from pymc_simplex.results.effects import warn_if_beyond_data
+from pymc_simplex.results.changes.contrasts import Contrast, contrasts_named
+from pymc_simplex.results.changes.estimates import Estimates, occurrences, q_values
+from pymc_simplex.results.changes.evidence import Evidence
+from pymc_simplex.results.changes.reference import TOTAL, TYPICAL, Reference
+from pymc_simplex.results.changes.understatement import warn_of_understatement
+from pymc_simplex.results.covariates import location_of
+from pymc_simplex.results.extrapolation import warn_of_extrapolation
 
-# A part that occurs in fewer rows than this can hardly be called, so it gets less weight in the
-# q-values. The weights do not look at the covariates, and so keep the false discovery rate.
-_ENOUGH_ROWS = 10
+ODDS = "log odds ratios of being there"
 _QUOTE_INTERVALS = (
     "The intervals and the calls allow for that, and log_fold_change does not. Where the column "
     "'understated' is true, quote the interval."
 )
 
 
-def check_question(
-    record: Record,
-    contrast: Any = None,
-    reference: Any = TYPICAL,
-    fdr: float = 0.05,
-    threshold: float = 0.0,
-    prob: float = 0.95,
-) -> Reference:
-    """Raise for what ``changes`` would refuse. It needs no draws."""
-    probability("fdr", fdr)
-    probability("prob", prob)
-    if not 0 <= threshold < np.inf:
+@dataclass(frozen=True)
+class Question:
+    """The arguments of ``Fit.changes``, checked. Presence has no reference."""
+
+    contrasts: list[Contrast]
+    reference: Reference | None
+    fdr: float
+    threshold: float
+    prob: float
+
+    @classmethod
+    def of(
+        cls,
+        record: Record,
+        contrast: Any = None,
+        reference: Any = TYPICAL,
+        fdr: float = 0.05,
+        threshold: float = 0.0,
+        prob: float = 0.95,
+        pairwise: bool = False,
+        of: str = "amount",
+    ) -> "Question":
+        """It needs no draws."""
+        probability("fdr", fdr)
+        probability("prob", prob)
+        if not 0 <= threshold < np.inf:
+            raise ValueError(
+                f"threshold is a size of a log fold change, so it is 0 or more, not {threshold}."
+                " For a doubling or a halving, give 0.693."
+            )
+        role = role_of(record, of)
+        contrasts = contrasts_named(record, role, contrast, pairwise)
+        if role is LOCATION:
+            return cls(contrasts, Reference.given(record.table, reference), fdr, threshold, prob)
+        if not (isinstance(reference, str) and reference == TYPICAL):
+            raise ValueError("Being there is measured against no other part. Leave out reference.")
+        return cls(contrasts, None, fdr, threshold, prob)
+
+
+def role_of(record: Record, of: str) -> Role:
+    """The formula that the argument ``of`` asks about."""
+    if of not in ("amount", "presence"):
+        raise ValueError(f'of must be "amount" or "presence", not {of!r}.')
+    if of == "amount":
+        location_of(record)
+        return LOCATION
+    if PRESENCE.slope not in record.standardised or PRESENCE.slope not in record.variables:
         raise ValueError(
-            f"threshold is a size of a log fold change, so it is 0 or more, not {threshold}."
-            " For a doubling or a halving, give 0.693."
+            'of="presence" needs covariates for a part being there. Fit a model for proportions '
+            'with zeros="absent" and a formula. It takes counts too.'
         )
-    for change in _asked(record, contrast):
-        _weights(record, change)
-    return Reference.given(record.table, reference)
+    return PRESENCE
 
 
-def _asked(record: Record, contrast: Any) -> list[Change]:
-    location_of(record)
-    return changes_named(Covariates.of(record, [LOCATION]), contrast)
+def varying_presence(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    """Which parts are both there and absent, and the rows that each has of the rarer kind."""
+    cells = record.table.cells
+    there = np.isin(cells, (Cell.MEASURED, Cell.CENSORED)).sum(0)
+    counts = np.minimum(there, (cells == Cell.ABSENT).sum(0))
+    return counts > 0, counts
 
 
-def _weights(record: Record, change: Change) -> np.ndarray:
-    """What the coefficients are multiplied by, on average over the rows."""
-    columns, covariates = location_of(record).slopes.columns, record.specification.covariates
-    before, after = (columns(with_values(covariates, each)) for each in change.settings)
-    if np.array_equal(before, after):
-        raise ValueError(
-            f"The formula gives no effect to the change of {change.covariate!r} from {change}. "
-            "Name two different values, or add an interaction."
-        )
-    return (after - before).mean(0)
-
-
-def changes(
-    record: Record,
-    draws: Values,
-    sandwich: Sandwich,
-    contrast: Any,
-    *,
-    reference: Any,
-    fdr: float,
-    threshold: float,
-    prob: float,
-) -> pd.DataFrame:
-    known = check_question(record, contrast, reference, fdr, threshold, prob)
-    seen = record.table.values.any(0)
+def changes(evidence: Evidence, question: Question) -> pd.DataFrame:
+    record = evidence.record
+    table = evidence.record.table
+    seen = table.values.any(0)
+    counts = occurrences(table)
     if not seen.all():
-        unseen = np.array(record.table.parts)[~seen]
+        unseen = np.array(table.parts)[~seen]
         warn(
             f"{counted(len(unseen), 'part')} never occurred, and so cannot be seen to change: "
             f"{quoted(unseen)}. Their rows are empty.",
             DataNotice,
         )
-    asked = _asked(record, contrast)
-    warn_if_beyond_data(record, asked)
-    parts, tables = pd.Index(record.table.parts, name="part"), {}
-    q_weights = np.minimum((record.table.values > 0).sum(0) / _ENOUGH_ROWS, 1) ** 2
+    settings = [each for contrast in question.contrasts for each in contrast.settings]
+    warn_of_extrapolation(record, pd.DataFrame(settings))
+    parts = pd.Index(table.parts, name="part")
+    tables = {}
     least_shares = np.ones(len(parts))
-    for change in asked:
-        label = f"{change.covariate}: {change}"
-        weights = _weights(record, change)
-        kept = comparable_parts(record.table, sandwich, weights, label)
-        known.check_among(kept, seen, label)
-        estimates = estimate(record, draws, sandwich, change, weights, known, kept)
-        table = _tested(estimates, q_weights[kept], threshold, prob).set_axis(parts[kept])
-        table = table.reindex(parts).assign(changed=lambda rows: rows["q_value"] <= fdr)
-        tables[label] = table.assign(understated=parts.isin(parts[kept][estimates.is_understated]))
+    for contrast in question.contrasts:
+        if question.reference is None:
+            kept, counts = varying_presence(record)
+            lack = "always there"
+            estimates = evidence.presence.estimate(contrast.weights, kept, np.zeros(kept.sum()))
+        else:
+            kept = comparable_parts(
+                record, evidence.sandwich, contrast, question.reference.label == TOTAL
+            )
+            lack = "on one side alone"
+            question.reference.check_among(kept, seen, contrast.label)
+            estimates = evidence.estimate(contrast, question.reference, kept)
+        rows = _tested(estimates, counts[kept], table.n_rows, question).set_axis(parts[kept])
+        empty = {
+            "changed": False,
+            "understated": False,
+            "note": np.where(seen, lack, "never seen")[~kept],
+        }
+        rows = pd.concat([rows, pd.DataFrame(empty, parts[~kept])]) if not kept.all() else rows
+        tables[contrast.label] = rows.loc[parts]
         least_shares[kept] = np.minimum(least_shares[kept], estimates.shares)
-    found, header = pd.concat(tables, names=["contrast"]), f"reference: {known.label}"
+    return _labelled(pd.concat(tables, names=["contrast"]), record, question, least_shares)
+
+
+def _labelled(
+    found: pd.DataFrame, record: Record, question: Question, shares: np.ndarray
+) -> pd.DataFrame:
+    reference = question.reference
+    header = ODDS if reference is None else f"reference: {reference.label}"
     if found["understated"].any():
-        warn_of_understatement(record.table, least_shares, _QUOTE_INTERVALS)
+        warn_of_understatement(record.table, shares, _QUOTE_INTERVALS)
         header += "; sizes are understated"
     found = found.rename_axis(columns=header)
-    found.attrs = {"reference": known.label, "fdr": fdr, "threshold": threshold, "prob": prob}
+    found.attrs = {
+        "reference": "none" if reference is None else reference.label,
+        "fdr": question.fdr,
+        "threshold": question.threshold,
+        "prob": question.prob,
+    }
     return found
 
 
-def _tested(found: Estimates, weights: np.ndarray, threshold: float, prob: float) -> pd.DataFrame:
-    """The p-value is that of a change of exactly the threshold (McCarthy and Smyth's TREAT).
-
-    The q-values are Benjamini and Hochberg's, with a weight for each part. An interval and a call
-    must hold for every version of the estimate.
-    """
-    half = stats.t.ppf((1 + prob) / 2, found.df) * found.errors
-    tested = found.errors[0] > 0
-    sizes, errors = np.abs(found.sizes[:, tested]), found.errors[:, tested]
-    tails = [stats.t.sf((sizes + sign * threshold) / errors, found.df) for sign in (-1, 1)]
-    signs_agree = np.ptp(np.sign(found.sizes[:, tested]), axis=0) == 0
-    p_values = np.where(signs_agree, np.add(*tails).max(0), 1.0)
-    shares = weights[tested] / weights[tested].mean()
-    q_values = np.full(len(tested), np.nan)
-    q_values[tested] = stats.false_discovery_control(np.minimum(p_values / shares, 1.0))
+def _tested(found: Estimates, counts: np.ndarray, n_rows: int, question: Question) -> pd.DataFrame:
+    p_values = found.p_values(question.threshold)
+    lower, upper = found.interval(question.prob)
+    q = q_values(p_values, counts, n_rows)
+    changed = q <= question.fdr
+    excludes_zero = (lower > 0) | (upper < 0)
+    is_within = (lower < question.threshold) & (upper > -question.threshold)
+    reasons = {
+        "the reference": np.isnan(q),
+        "called, but prob is above 1 - fdr": changed & ~excludes_zero,
+        "not beyond the threshold": ~changed & excludes_zero & is_within,
+        "not called, as fdr is below 1 - prob": ~changed
+        & excludes_zero
+        & (p_values > question.fdr),
+        f"not called among {np.isfinite(q).sum():,} tests": ~changed & excludes_zero,
+    }
     columns = {
         "log_fold_change": found.sizes[0],
-        "lower": (found.sizes - half).min(0),
-        "upper": (found.sizes + half).max(0),
-        "q_value": q_values,
+        "lower": lower,
+        "upper": upper,
+        "q_value": q,
+        "changed": changed,
+        "understated": found.is_understated,
+        "se": np.hypot(found.below[0], found.above[0]) / np.sqrt(2),
+        "p_value": p_values,
+        "note": np.select(list(reasons.values()), list(reasons), ""),
     }
     return pd.DataFrame(columns)

@@ -10,6 +10,7 @@ from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE
+from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.sandwich import Sandwich
 from pymc_simplex.results.covariates import has_slopes
 
@@ -18,13 +19,20 @@ _CENSOR = 'If a zero means too small to detect, fit with zeros="censored".'
 
 
 def comparable_parts(
-    table: Table, sandwich: Sandwich, weights: np.ndarray, label: str
+    record: Record, sandwich: Sandwich, contrast: Contrast, counts_zeros: bool
 ) -> np.ndarray:
-    """Whether the rows that hold each part determine the contrast ``weights`` of the design.
+    """Whether the rows that hold each part determine the contrast.
 
     It warns of the parts that occurred but cannot be compared, and of those whose being there
-    changes with the contrast, which no fold change shows.
+    changes with the contrast, which no fold change shows, unless it ``counts_zeros``.
     """
+    table = record.table
+    if counts_zeros:  # Only a part that was never measured on one side has no mean share there.
+        unknown = _one_sided(table, sandwich.design, contrast.weights[None], Cell.ABSENT)
+        if not unknown.any():
+            return table.values.any(0)
+    weights = contrast.weights
+    label = contrast.label
     parts = np.array(table.parts)
     one_sided = _one_sided(table, sandwich.design, weights[None])
     if one_sided.any():
@@ -34,19 +42,27 @@ def comparable_parts(
             f"unchanged. {_CENSOR}",
             FitWarning,
         )
-    of_rows, units = sandwich.of_rows(weights), [sandwich.units(weights)]
+    of_rows = sandwich.of_rows(weights)
+    units = [sandwich.units(weights)]
     if (varying := ~one_sided & _presence_differs(table, of_rows, units, _LEVEL)).any():
         warn(
-            f"For {label}, {quoted(parts[varying])} are absent more often on one side. The fold "
-            f"changes compare only the rows that hold a part, and do not show that. {_CENSOR}",
+            f"For {label}, these are absent more often on one side: {quoted(parts[varying])}. "
+            "The fold changes compare only the rows that hold a part, and do not show that. "
+            f'changes(of="presence") does. {_CENSOR}',
             FitWarning,
         )
     return table.values.any(0) & ~one_sided
 
 
+def determined_parts(table: Table, design: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    """The same for several contrasts, with no warning."""
+    return table.values.any(0) & ~_one_sided(table, design, contrasts)
+
+
 def gap_caveat(record: Record) -> str:
     """What to say of effects and predictions, if gaps follow terms that the model leaves out."""
-    table, parts = record.table, np.array(record.table.parts)
+    table = record.table
+    parts = np.array(record.table.parts)
     if not table.cells.any() or record.spec is None:
         return ""
     covariates = covariates_of(table)

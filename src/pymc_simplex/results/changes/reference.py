@@ -50,6 +50,11 @@ class Reference:
         else:
             are_text = all(isinstance(name, str) for name in given)
             are_parts = bool(names) and (are_text or set(names) <= set(table.parts))
+        if pooled := sorted(set(names) & set(table.reading.get("pooled", ())) - set(table.parts)):
+            raise DataError(
+                f"The reference {quoted(pooled)} was pooled into the rest. Name a part that was "
+                "kept, or fit again so that it is."
+            )
         if not are_parts:
             return cls._of_loads(table, given)
         parts = find_columns(
@@ -59,6 +64,10 @@ class Reference:
         if not table.values[:, chosen].any(0).all():
             raise DataError("A reference part never occurred. Name parts that did.")
         return cls(quoted(parts, 5), chosen)
+
+    def weights(self, kept: np.ndarray) -> np.ndarray | None:
+        """Those of the ``kept`` parts in the reference, if it names any."""
+        return None if self.parts is None else self.parts[kept] / self.parts.sum()
 
     def check_among(self, comparable: np.ndarray, seen: np.ndarray, contrast: str) -> None:
         """Refuse a reference that rests on parts which were ``seen`` on one side alone."""

@@ -29,8 +29,10 @@ def mean_scores(record: Record, draws: Values) -> np.ndarray:
     By Fisher's identity, averaging over the group effects and any latent values gives the gradient
     of the likelihood that has them integrated out.
     """
-    model, shape = record.at(record.table), record.table.values.shape
-    linear, moves = model.result_of(location_of(record).slopes.data_name), pt.tensor(shape=shape)
+    model = record.at(record.table)
+    shape = record.table.values.shape
+    linear = model.result_of(location_of(record).slopes.data_name)
+    moves = pt.tensor(shape=shape)
     assert linear is not None
     # Latent values stay as they were drawn, though the graph derives them from the predictor.
     drawn = {

@@ -8,8 +8,9 @@ the shape's score with respect to a rescaling of the data, over the shape's info
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
+from pymc_simplex._blocks import blocks
 from pymc_simplex.data.table import Table
 from pymc_simplex.data.wording import counted, quoted
 from pymc_simplex.distributions import rules
@@ -18,9 +19,11 @@ from pymc_simplex.modelling.evaluation import Evaluator
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
-from pymc_simplex.results.covariates import Change
+from pymc_simplex.registry import SPREAD_PER_PART
+from pymc_simplex.results.changes.contrasts import Contrast
+from pymc_simplex.results.changes.sandwich import Sandwich
 from pymc_simplex.results.effects import average
-from pymc_simplex.results.fitted import at_most, n_draws
+from pymc_simplex.results.fitted import at_most, n_draws, some
 
 UNDERSTATED_BELOW = 0.85  # A shape of about three.
 _DRAWS = 10
@@ -36,14 +39,24 @@ class Understatement:
     shortfall: np.ndarray
 
     @classmethod
-    def of(cls, record: Record, draws: Values, change: Change) -> "Understatement":
-        if _log_shapes_by_row(record, draws) is None:
-            n_parts = record.table.n_parts
-            return cls(np.ones(n_parts), np.zeros((n_draws(draws), n_parts)))
-        before, after = (average(record, _log_shapes, draws, each) for each in change.settings)
-        at_ends = [_shares(record.table, np.exp(each.mean(0))) for each in (before, after)]
-        shares = np.sqrt(at_ends[0] * at_ends[1])
-        return cls(shares, (after - before) * (1 / shares - 1))
+    def of(
+        cls, record: Record, draws: Values, contrast: Contrast, sandwich: Sandwich
+    ) -> "Understatement":
+        table = record.table
+        by_row = _log_shapes_by_row(record, draws)
+        if by_row is None:
+            return cls(np.ones(table.n_parts), np.zeros((n_draws(draws), table.n_parts)))
+        if contrast.settings:
+            logs = [average(record, _log_shapes, draws, each) for each in contrast.settings]
+            shares = stats.gmean([_shares(table, np.exp(each.mean(0))) for each in logs])
+            change = np.tensordot(contrast.signs, logs, 1)
+        else:
+            model = record.at(Rows.like(table))
+            of_rows = sandwich.of_rows(contrast.weights)
+            pieces = (some(draws, at) for at in blocks(n_draws(draws), table.values.size))
+            shares = _shares(table, np.exp(by_row))
+            change = np.concatenate([of_rows @ _log_shapes(model, each) for each in pieces])
+        return cls(shares, change * (1 / shares - 1))
 
 
 def _log_shapes(model: Evaluator, draws: Values) -> np.ndarray:
@@ -74,7 +87,8 @@ def warn_of_understatement(table: Table, shares: np.ndarray, remedy: str) -> Non
         f"Sizes are understated for {counted(len(marked), 'dispersed part')} of {table.n_parts:,}, "
         f"and against them: {quoted(np.array(table.parts)[marked], 5)}. This model reads a real "
         f"change in such a part at about {np.median(shares[marked]):.0%} of its size, and at worst "
-        f"{shares.min():.0%}. {remedy}",
+        f"{shares.min():.0%}. {remedy} "
+        f"The model {SPREAD_PER_PART[table.kind]!r} has no such bias.",
         FitWarning,
     )
 

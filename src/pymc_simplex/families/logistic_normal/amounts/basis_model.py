@@ -1,11 +1,13 @@
 """The logistic normal model of independent amounts, whose logs have the variances ``omega``."""
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex.distributions import functions
 from pymc_simplex.families.logistic_normal import clusters, location, pilot
-from pymc_simplex.families.logistic_normal.coordinates import omega_coordinates
-from pymc_simplex.families.logistic_normal.distribution import with_factor
+from pymc_simplex.families.logistic_normal.amounts.basis_coordinates import omega_coordinates
+from pymc_simplex.families.logistic_normal.amounts.distributions import ClosedLognormal
 from pymc_simplex.families.logistic_normal.numerics import algebra
 from pymc_simplex.families.logistic_normal.numerics.basis import interior_basis
 from pymc_simplex.families.logistic_normal.numerics.quadrature import closed
@@ -14,7 +16,7 @@ from pymc_simplex.modelling.clusters import search
 from pymc_simplex.modelling.hints import Coordinates, Hints, Reporting, Values
 from pymc_simplex.modelling.pilots import shared_start
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.terms.roles import CLUSTER
+from pymc_simplex.modelling.terms.roles import CLUSTER, LOCATION, PRECISION
 from pymc_simplex.modelling.terms.terms import Terms
 
 _MAX_STARTS = 12
@@ -23,13 +25,13 @@ _MAX_STARTS = 12
 def likelihood(terms: Terms) -> Tensor:
     spec = terms.spec
     location.start_model(terms)
-    cov = algebra.basis_cov(terms.variable(location.omega(spec.origin)), spec.table.n_parts)
+    variances = terms.variable(location.omega(spec.origin))
     n_redundant = int(spec.table.n_parts == 2)  # Two omegas show only in their sum.
     if spec.n_clusters:
         terms.declare_shared(location.log_spread(spec.origin))
         logs = terms.cluster_logs()
         terms.derived("mu", algebra.log_ratios(logs), (CLUSTER, "ratio"))
-        cov = cov / terms.variable(cluster_priors.PRECISION_FACTOR)[:, None, None]
+        variances = variances / terms.variable(cluster_priors.PRECISION_FACTOR)[:, None]
         terms.hints = Hints(_cluster_starts, _for_partition, _coordinates)
         parameters = location.parameters_with(terms, "omega", "precision_factor")
         terms.reporting = Reporting(parameters, _invert, n_redundant + 1)
@@ -37,8 +39,14 @@ def likelihood(terms: Terms) -> Tensor:
         logs = location.declare_mean(terms)
         terms.hints = Hints(_starts, coordinates=_coordinates, multimodal=False)
         terms.reporting = Reporting(location.parameters_with(terms, "omega"), _invert, n_redundant)
-    cov = terms.derived("cov", cov, (*terms.cluster_dims, *location.MATRIX))
-    return with_factor(location.row_means(terms, logs), cov, terms.precision)
+    cov = algebra.basis_cov(variances, spec.table.n_parts)
+    terms.derived("cov", cov, (*terms.cluster_dims, *location.MATRIX))
+    terms.derived("centre", functions.softmax(logs), (*terms.cluster_dims, "part"))
+    has_formula = LOCATION in spec.predictors
+    mu = terms.located(logs) if has_formula else algebra.with_reference(terms.values["mu"])
+    if spec.varying(PRECISION):
+        variances = variances / terms.precision[..., None]
+    return ClosedLognormal.dist(mu, pt.sqrt(variances))
 
 
 def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Values:

@@ -1,0 +1,1 @@
+"""Independent lognormal amounts, closed or counted."""

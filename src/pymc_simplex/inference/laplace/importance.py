@@ -1,0 +1,217 @@
+"""Importance sampling of single parts, which corrects the approximation and checks it.
+
+A part is taken with the offsets and the pooled priors as they are. The effects of each level of the
+largest factor are integrated out by quadrature, and all else is sampled.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy import sparse, special, stats
+
+from pymc_simplex._blocks import blocks
+from pymc_simplex.backend.kernels.threads import in_threads
+from pymc_simplex.inference.laplace.nested import Conditional, Nested, Sample
+from pymc_simplex.progress import Stage
+
+_DEGREES = 4  # Of the proposal's Student's t.
+_LEAST_DRAWS, _MOST_DRAWS = 400, 1500
+_NANOSECONDS_A_PART, _NANOSECONDS_TO_CORRECT = 3e7, 3e10
+_SUSPECT = 0.25  # A part is corrected if its cells' skewness adds up to more than this.
+_FEW_ROWS = 4  # A part that occurs in fewer is always corrected.
+_LEAST_ESS = 80
+_MAX_SDS = 3.5  # How far above what a cell says its predictor may lie.
+
+
+def _nodes_a_side(nested: Nested) -> int:
+    """Residual noise smooths a cell's likelihood, so that fewer are needed."""
+    n_effects = len(nested.model.design.eliminated)
+    if n_effects == 1:
+        return 5 if nested.model.residual else 13
+    return 5 if n_effects == 2 and not nested.model.residual else 3
+
+
+def _cost(nested: Nested) -> float:
+    """The nanoseconds that a part's draw takes."""
+    design = nested.model.design
+    n_nodes = _nodes_a_side(nested) ** len(design.eliminated)
+    return design.n_rows * n_nodes * nested.model.cells.nanoseconds
+
+
+def _count(nested: Nested) -> int:
+    return int(np.clip(_NANOSECONDS_A_PART // _cost(nested), _LEAST_DRAWS, _MOST_DRAWS))
+
+
+def log_sds_at(nested: Nested, part: int, normals: np.ndarray) -> np.ndarray:
+    """The logs of a part's spreads, from standard numbers."""
+    mean, cov = nested.spreads
+    return mean[part] + normals @ np.linalg.cholesky(cov[part]).T
+
+
+def of_part(nested: Nested, part: int, log_sds: np.ndarray, normals: np.ndarray) -> Conditional:
+    return nested.conditional(log_sds[:, None], normals[:, None], slice(part, part + 1))
+
+
+def sampled(nested: Nested, part: int, rng: np.random.Generator) -> Sample:
+    design = nested.model.design
+    count = _count(nested)
+    heavy = stats.multivariate_t(
+        np.zeros(len(nested.pools) + design.n_fixed), df=_DEGREES, seed=rng
+    )
+    first = heavy.rvs(count // 2).reshape(count // 2, -1)
+    rest = rng.standard_normal((len(first), design.n_dense - design.n_fixed))
+    half = np.hstack([first, rest])
+    of_spreads, normals = np.hsplit(np.concatenate([half, -half]), [len(nested.pools)])
+    log_sds = log_sds_at(nested, part, of_spreads)
+    log_weights = np.tile((rest**2).sum(1) / 2 - heavy.logpdf(first), 2)
+    for at in blocks(len(normals), design.n_rows, 100_000):
+        given = of_part(nested, part, log_sds[at], normals[at])
+        log_weights[at] += _log_posterior(nested, part, log_sds[at], given)
+    weights = special.softmax(np.nan_to_num(log_weights, nan=-np.inf))
+    weights = np.minimum(weights, len(weights) ** -0.5)  # Ionides's (2008) truncation.
+    return Sample(log_sds, normals, weights / weights.sum())
+
+
+def corrected(nested: Nested, rng: np.random.Generator, stage: Stage) -> Nested:
+    """With importance sampling for the most skewed parts, as far as time allows.
+
+    Expectation propagation is too sure where many cells set the same one-sided bound, as the zeros
+    of one group or one level do.
+    """
+    is_sparse = (nested.model.cells.data > 0).sum(0) < _FEW_ROWS
+    suspicion = _summed_skewness(nested) + is_sparse
+    affordable = int(_NANOSECONDS_TO_CORRECT / (_count(nested) * _cost(nested)))
+    parts = np.argsort(-suspicion, kind="stable")[: min(affordable, (suspicion > _SUSPECT).sum())]
+
+    def sample_of(task: tuple[int, np.random.Generator]) -> tuple[int, Sample]:
+        stage.update()
+        return task[0], sampled(nested, *task)
+
+    found = in_threads(sample_of, zip(parts.tolist(), rng.spawn(len(parts)), strict=True))
+    return replace(nested, samples={part: each for part, each in found if each.ess > _LEAST_ESS})
+
+
+def below_bounds(
+    nested: Nested, part: int, log_sds: np.ndarray, dense: np.ndarray, effects: np.ndarray
+) -> np.ndarray:
+    """A part's draws of the eliminated effects, lowered where its cells rule them out.
+
+    Zeros bound a level's effect from above, and a normal tail would reach past that.
+    """
+    model = nested.model
+    design = model.design
+    precisions = model.cells.precisions[:, part]
+    rows = np.flatnonzero((precisions > 0) & np.isfinite(precisions))
+    if not (model.residual and len(rows) and (design.multipliers[:, :1] == 1).all()):
+        return effects
+    rows = rows[np.argsort(design.codes[rows], kind="stable")]
+    fitted = dense @ design.dense[rows].T + nested.centre.sites.offsets[rows]
+    fitted += (effects[:, design.codes[rows]] * design.multipliers[rows]).sum(-1)
+    room = _MAX_SDS * np.sqrt(np.exp(2 * log_sds[:, -1:]) + np.minimum(1 / precisions[rows], 0.5))
+    levels, firsts = np.unique(design.codes[rows], return_index=True)
+    excess = np.maximum.reduceat(fitted - model.cells.guesses[rows, part] - room, firsts, 1)
+    lowered = effects.copy()
+    lowered[:, levels, 0] -= 2 * excess.clip(0)  # Mirrored, so that no draws pile up at the bound.
+    return lowered
+
+
+def _summed_skewness(nested: Nested) -> np.ndarray:
+    """For each part, the squared sums of its cells' skewness: within each level of the largest
+    factor, and along the fixed coefficients. The first error of expectation propagation is of that
+    size (Opper, Paquet and Winther, 2013)."""
+    last = nested.centre
+    design = nested.model.design
+    total = np.zeros(nested.model.n_parts)
+    if nested.skewness is not None:
+        total += (nested.skewness**2).sum((1, 2, 3))
+    if design.eliminated:
+        cells = last.thirds * (last.cavity[1] / np.sqrt(last.solution.fitted_var)) ** 3
+        levels = sparse.eye_array(design.n_levels, format="csr")[design.codes]
+        total += (((cells @ levels) ** 2).sum(1) - (cells**2).sum(1)) / design.n_levels
+    return total
+
+
+def _log_posterior(
+    nested: Nested, part: int, log_sds: np.ndarray, given: Conditional
+) -> np.ndarray:
+    """Of the standard numbers behind the draws, up to a constant."""
+    model = nested.model
+    dense = given.dense[:, 0]
+    fixed = dense[:, : model.design.n_fixed]
+    own = log_sds
+    mean, variance = (each[part] for each in nested.prior)
+    total = given.log_scales[:, 0].sum(1) - ((own - mean) ** 2 / variance).sum(1) / 2
+    total += own @ nested.offset_slopes[part]
+    if model.log_prior is None:
+        total -= ((fixed / model.prior_sds) ** 2).sum(1) / 2
+    else:
+        total += model.log_prior(fixed, part).sum(1)
+    for k, place in model.design.places.items():
+        total += _log_normal(dense[:, place], own[:, k, None]).sum(1)
+    return total + _log_likelihood(nested, part, own, given)
+
+
+def _log_normal(values: np.ndarray, log_sds: np.ndarray) -> np.ndarray:
+    return -log_sds - (values * np.exp(-log_sds)) ** 2 / 2
+
+
+def _log_likelihood(
+    nested: Nested, part: int, log_sds: np.ndarray, given: Conditional
+) -> np.ndarray:
+    model = nested.model
+    design = nested.model.design
+    known = np.flatnonzero(model.cells.precisions[:, part] > 0)
+    means = (given.dense[:, 0] @ design.dense.T + nested.centre.sites.offsets)[:, known]
+    variances = np.exp(2 * log_sds[:, -1:]) if model.residual else np.zeros((1, 1))
+    data = model.cells.data[known, part]
+    if not design.eliminated:
+        return model.cells.likelihood(data, means, variances)[0].sum(1)
+    codes = design.codes[known]
+    multipliers = design.multipliers[known]
+    terms = []
+    levels = sparse.eye_array(design.n_levels, format="csr")[codes]
+    own_sds = log_sds[:, None, design.eliminated]
+    precisions, responses = _sites_for(nested, part, known, variances)
+    centres, roots = _effects_given(levels, multipliers, precisions, responses - means, own_sds)
+    rule = list(zip(*hermegauss(_nodes_a_side(nested)), strict=True))
+    for points in product(rule, repeat=len(design.eliminated)):
+        node, weights = np.transpose(points)
+        effects = centres + (roots * node).sum(-1)
+        own = means + (effects[:, codes] * multipliers).sum(-1)
+        term = model.cells.likelihood(data, own, variances)[0] @ levels
+        terms.append(
+            term + _log_normal(effects, own_sds).sum(-1) + np.log(weights).sum() + node @ node / 2
+        )
+    log_volumes = np.log(np.diagonal(roots, axis1=-2, axis2=-1)).sum(-1)
+    return (special.logsumexp(terms, 0) + log_volumes).sum(1)
+
+
+def _sites_for(
+    nested: Nested, part: int, rows: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells' precisions under each draw of the residual variance, and their responses."""
+    sites = nested.centre.sites
+    weights = np.maximum(sites.weights[part, rows], 1e-12)
+    at_centre = np.exp(2 * sites.log_sds[part, -1]) if nested.model.residual else 0.0
+    noise = (1 / weights - at_centre).clip(0) + variances
+    return 1 / noise, sites.shifts[part, rows] / weights
+
+
+def _effects_given(
+    levels: sparse.csr_array,
+    multipliers: np.ndarray,
+    precisions: np.ndarray,
+    residuals: np.ndarray,
+    log_sds: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the quadrature lies: each level's mean effects and their Cholesky factor, by draw."""
+    columns = multipliers.T
+    pulls = np.stack([(precisions * residuals * each) @ levels for each in columns], -1)
+    gram = np.array([[(precisions * a * b) @ levels for a in columns] for b in columns])
+    precision = gram.transpose(2, 3, 0, 1) + np.eye(len(columns)) * np.exp(-2 * log_sds)[..., None]
+    if len(columns) == 1:
+        return pulls / precision[..., 0], precision**-0.5
+    cov = np.linalg.inv(precision)
+    return np.einsum("sgab,sgb->sga", cov, pulls), np.linalg.cholesky(cov)

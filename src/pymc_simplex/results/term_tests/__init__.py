@@ -1,0 +1,1 @@
+"""Whether a whole term of a formula matters."""
