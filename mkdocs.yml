@@ -48,6 +48,7 @@ nav:
       - models/index.md
       - models/flexible.md
       - models/free-clusters.md
+      - models/lognormal.md
       - models/scaled.md
       - models/logistic-normal.md
       - models/hybrid.md

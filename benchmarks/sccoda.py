@@ -1,4 +1,4 @@
-"""``sccoda.py FOLDER``: pertpy's scCODA beside ``scaled_dm``, from the call to the changes.
+"""``sccoda.py FOLDER``: pertpy's scCODA beside ours, from the call to the changes.
 
 It needs pertpy, and a folder with ``haber_cell_counts.csv`` and ``counts/immune_cells.csv``. Each
 route runs in a process of its own, with its defaults, and is timed once its imports are done.
@@ -29,7 +29,9 @@ def ours(table: pd.DataFrame) -> tuple[float, list[str]]:
     import pymc_simplex as pms
 
     began = time.perf_counter()
-    fit = pms.fit(table, "scaled_dm", formula="~ condition", random_seed=1, progressbar=False)
+    fit = pms.fit(
+        table, "lognormal_multinomial", formula="~ condition", random_seed=1, progressbar=False
+    )
     called = fit.changes()["changed"]
     return time.perf_counter() - began, called[called].index.get_level_values(-1).tolist()
 
