@@ -200,3 +200,12 @@ def test_a_part_that_hardly_occurs_spoils_neither_predictions_nor_loo(occurrence
     fit = pms.fit(table, "lognormal_multinomial", parts=[*plain.parts, "rare"], **options)
     assert fit.predict(mean=True).sel(part="rare").mean() < 3e-4
     assert abs(fit.loo().elpd - plain.loo().elpd) < 30
+
+
+def test_counts_that_vary_less_than_poisson_s_let_it_settle():
+    table = counts(200, 12, 10_000).drop(columns="id").assign(**dict.fromkeys("abc", 1))
+    parts = [name for name in table if name != "arm"]
+    fit = pms.fit(
+        table, "lognormal_multinomial", parts=parts, formula="~ arm", method="laplace", **QUIET
+    )
+    assert fit.diagnose().ok

@@ -218,8 +218,9 @@ def approximate(record: Record, model: Regressions, stage: Stage) -> Nested:
     log_sds = centre.sites.log_sds
     shares = propagation.leverages(model, centre)
     slopes, fisher = propagation.spread_scores(model, centre, shares)
-    prior = _priors(pools, fisher, slopes + fisher * log_sds)
-    reach = np.minimum((fisher + 1 / prior[1]) ** -0.5, _MAX_NODE)
+    information = _information(slopes, fisher)
+    prior = _priors(pools, information, slopes + information * log_sds)
+    reach = np.minimum((information + 1 / prior[1]) ** -0.5, _MAX_NODE)
 
     curvature = np.zeros((*log_sds.shape, len(pools)))
     nodes = []
@@ -243,6 +244,12 @@ def approximate(record: Record, model: Regressions, stage: Stage) -> Nested:
     return replace(found, prior=_priors(pools, *found.marginals))
 
 
+def _information(slopes: np.ndarray, fisher: np.ndarray) -> np.ndarray:
+    """Where counts vary less than Poisson's, the log-likelihood levels off as the spread vanishes.
+    Fisher's information misses that curvature, and the pool would see a slope without end."""
+    return fisher + 2 * (-slopes).clip(0)
+
+
 def _priors(
     pools: Sequence[Pool], precisions: np.ndarray, shifts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -260,9 +267,10 @@ def _at_mode(
     for _ in range(MAX_PASSES):
         log_sds = last.sites.log_sds
         slopes, fisher = propagation.spread_scores(model, last, propagation.leverages(model, last))
-        mean, variance = _priors(pools, fisher, slopes + fisher * log_sds)
+        information = _information(slopes, fisher)
+        mean, variance = _priors(pools, information, slopes + information * log_sds)
         # Where the slope is steep, the real curvature is greater than the expected one.
-        precision = fisher + abs(slopes) + 1 / variance
+        precision = information + slopes.clip(0) + 1 / variance
         step = (slopes + (mean - log_sds) / variance) / precision
         sites = replace(
             propagation.refitted(model, last), offsets=propagation.moved_offsets(model, last)
