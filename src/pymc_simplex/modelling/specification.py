@@ -82,6 +82,16 @@ class Specification:
         check_names(predictors)
         return predictors
 
+    def check_cells(self, limit: int, remedy: str) -> None:
+        """Refuse a table with more cells than this, counted once for each free cluster."""
+        table = self.table
+        each = table.n_parts * max(self.n_clusters, 1)
+        if table.n_rows * each > limit:
+            raise DataError(
+                f"{table.n_rows:,} rows of {table.n_parts:,} parts are too many for the model "
+                f"{self.family.name!r}: {limit // each:,} would fit. Sample the rows, or {remedy}."
+            )
+
     def varying(self, role: Role) -> Predictor | None:
         """The role's predictor, if it differs between the rows."""
         predictor = self.predictors.get(role)

@@ -10,7 +10,6 @@ from scipy import sparse
 from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
 from pymc_simplex.data.table import Table, covariates_of, rough_proportions
 from pymc_simplex.distributions import functions
-from pymc_simplex.errors import DataError
 from pymc_simplex.families.scaled.coordinates import ScaledCoordinates, shape_coordinates
 from pymc_simplex.families.scaled.distributions import ScaledDirichlet, ScaledDirichletMultinomial
 from pymc_simplex.families.scaled.pilot import Pilot
@@ -51,7 +50,7 @@ With ``clusters``: ``weights`` ~ Dirichlet(2). Each ``mu`` is the table's mean, 
 
 def _likelihood(terms: Terms) -> Tensor:
     spec = terms.spec
-    _check_size(spec)
+    spec.check_cells(MAX_CELLS, "pool parts")
     if spec.n_clusters:
         log_mean = terms.cluster_logs()
     else:
@@ -77,17 +76,6 @@ def _likelihood(terms: Terms) -> Tensor:
     if spec.table.kind == "counts":
         return ScaledDirichletMultinomial.dist(terms.totals, alpha, scale)
     return ScaledDirichlet.dist(alpha, scale)
-
-
-def _check_size(spec: Specification) -> None:
-    table = spec.table
-    each = spec.table.n_parts * max(spec.n_clusters, 1)
-    if table.n_rows * each > MAX_CELLS:
-        raise DataError(
-            f"{table.n_rows:,} rows of {table.n_parts} parts are too many for the model "
-            f"{spec.family.name!r}: {MAX_CELLS // each:,} would fit. Sample the rows, or pool "
-            "parts."
-        )
 
 
 @once

@@ -128,8 +128,7 @@ def _summed_skewness(nested: Nested) -> np.ndarray:
         total += (nested.skewness**2).sum((1, 2, 3))
     if design.eliminated:
         cells = last.thirds * (last.cavity[1] / np.sqrt(last.solution.fitted_var)) ** 3
-        levels = sparse.eye_array(design.n_levels, format="csr")[design.codes]
-        total += (((cells @ levels) ** 2).sum(1) - (cells**2).sum(1)) / design.n_levels
+        total += (((cells @ design.levels) ** 2).sum(1) - (cells**2).sum(1)) / design.n_levels
     return total
 
 
@@ -140,17 +139,16 @@ def _log_posterior(
     model = nested.model
     dense = given.dense[:, 0]
     fixed = dense[:, : model.design.n_fixed]
-    own = log_sds
     mean, variance = (each[part] for each in nested.prior)
-    total = given.log_scales[:, 0].sum(1) - ((own - mean) ** 2 / variance).sum(1) / 2
-    total += own @ nested.offset_slopes[part]
+    total = given.log_scales[:, 0].sum(1) - ((log_sds - mean) ** 2 / variance).sum(1) / 2
+    total += log_sds @ nested.offset_slopes[part]
     if model.log_prior is None:
         total -= ((fixed / model.prior_sds) ** 2).sum(1) / 2
     else:
         total += model.log_prior(fixed, part).sum(1)
     for k, place in model.design.places.items():
-        total += _log_normal(dense[:, place], own[:, k, None]).sum(1)
-    return total + _log_likelihood(nested, part, own, given)
+        total += _log_normal(dense[:, place], log_sds[:, k, None]).sum(1)
+    return total + _log_likelihood(nested, part, log_sds, given)
 
 
 def _log_normal(values: np.ndarray, log_sds: np.ndarray) -> np.ndarray:
@@ -171,7 +169,7 @@ def _log_likelihood(
     codes = design.codes[known]
     multipliers = design.multipliers[known]
     terms = []
-    levels = sparse.eye_array(design.n_levels, format="csr")[codes]
+    levels = design.levels[known]
     own_sds = log_sds[:, None, design.eliminated]
     precisions, responses = _sites_for(nested, part, known, variances)
     centres, roots = _effects_given(levels, multipliers, precisions, responses - means, own_sds)

@@ -83,10 +83,14 @@ class MixedDesign:
         return sparse.hstack([sparse.csr_array(self.fixed), *others], format="csr")
 
     @cached_property
+    def levels(self) -> sparse.csr_array:
+        """Marks each row's level of the eliminated factor. With no factor, it has no column."""
+        return sparse.eye_array(self.n_levels + 1, self.n_levels, format="csr")[self.codes]
+
+    @cached_property
     def _by_level(self) -> sparse.csr_array:
         """The eliminated terms' columns, level by level."""
-        levels = sparse.eye_array(self.n_levels + 1, self.n_levels, format="csr")[self.codes]
-        return _row_products(levels, sparse.csr_array(self.multipliers))
+        return _row_products(self.levels, sparse.csr_array(self.multipliers))
 
     @cached_property
     def _products(self) -> list[sparse.csr_array]:

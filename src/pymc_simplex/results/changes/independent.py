@@ -96,9 +96,13 @@ class PartFits:
             last.sites.weights,
         )
 
+    def _standardised(self, weights: np.ndarray) -> np.ndarray:
+        """The same contrast of the intercept and the standardised slopes."""
+        return np.append(0.0, weights[1:] / self.term_sds)
+
     def logs(self, weights: np.ndarray) -> np.ndarray:
         """Draws of a contrast of the coefficients."""
-        return (weights[1:] / self.term_sds) @ self.slopes
+        return self._standardised(weights)[1:] @ self.slopes
 
     @cached_property
     def widening(self) -> np.ndarray:
@@ -115,7 +119,7 @@ class PartFits:
 
     def spread(self, weights: np.ndarray, kept: np.ndarray, of_parts: np.ndarray) -> Spread:
         """For the ``kept`` parts' contrast against their mean with the weights ``of_parts``."""
-        standard = np.append(0.0, weights[1:] / self.term_sds)
+        standard = self._standardised(weights)
         gains = self.cov[kept] @ standard
         own = gains @ standard
         variances = own * (1 - 2 * of_parts) + of_parts**2 @ own
@@ -139,7 +143,7 @@ class PartFits:
         of_rows = self.sandwich.of_rows(weights)
         loads = [((of_rows @ each.matrix) ** 2).sum() for each in self.model.design.terms]
         loads.append(of_rows @ of_rows)
-        gains = self.cov @ np.append(0.0, weights[1:] / self.term_sds)
+        gains = self.cov @ self._standardised(weights)
         shares = self.known * (gains @ self.model.design.fixed.T) ** 2
         noise = shares.sum(1) / ((shares * self.known).sum(1) + 1e-300)
         if self.model.residual:  # Only a cell's noise beyond that is free of doubt.

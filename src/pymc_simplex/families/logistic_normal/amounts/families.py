@@ -6,7 +6,6 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.data.table import rough_proportions
 from pymc_simplex.distributions import functions
-from pymc_simplex.errors import DataError
 from pymc_simplex.families.logistic_normal import location, pilot
 from pymc_simplex.families.logistic_normal.amounts.distributions import (
     MAX_PARTS,
@@ -52,7 +51,7 @@ def _residual(spec: Specification) -> PooledSpread:
 
 def _likelihood(terms: Terms) -> Tensor:
     spec = terms.spec
-    _check_size(spec)
+    spec.check_cells(MAX_CELLS, "pool rare parts with min_prevalence=0.1")
     terms.declare_shared(location.log_spread(spec.origin))
     sigma = terms.pooled(_residual(spec))
     parameters = ["sigma"]
@@ -74,17 +73,6 @@ def _likelihood(terms: Terms) -> Tensor:
     if spec.table.kind == "counts":
         return LognormalMultinomial.dist(terms.totals, terms.located(logs), sigma)
     return ClosedLognormal.dist(terms.located(logs), sigma)
-
-
-def _check_size(spec: Specification) -> None:
-    table = spec.table
-    each = spec.table.n_parts * max(spec.n_clusters, 1)
-    if table.n_rows * each > MAX_CELLS:
-        raise DataError(
-            f"{table.n_rows:,} rows of {table.n_parts:,} parts are too many for the model "
-            f"{spec.family.name!r}: {MAX_CELLS // each:,} would fit. Sample the rows, or pool "
-            "rare parts with min_prevalence=0.1."
-        )
 
 
 def _hints(spec: Specification) -> Hints:
