@@ -8,6 +8,10 @@ export OPENBLAS_NUM_THREADS = 1
 # Arrow's own allocator holds on to much of what it has freed.
 export ARROW_DEFAULT_MEMORY_POOL = system
 
+# Graphs are built a tenth faster with no record of where each node was made, and the few that the
+# tests compile run for less time than an optimiser would take.
+FOR_TESTS = PYTENSOR_FLAGS=traceback__limit=0,gcc__cxxflags=-O0
+
 .PHONY: demo test test-fast lint docs examples manual notebooks benchmark clean
 
 demo: $(VENV)/.examples
@@ -16,10 +20,11 @@ demo: $(VENV)/.examples
 	$(BIN)/pymc-simplex fit demo/olive_oil.csv --model fd --parts stearic,linoleic --rest --seed 1 --out demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+	$(BIN)/python -m compileall -q src
+	$(FOR_TESTS) $(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 test-fast: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist worksteal -m "not slow" $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest -n auto --dist worksteal -m "not slow" $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -31,10 +36,10 @@ docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
 
 examples: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist worksteal tests/examples $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest -n auto --dist worksteal tests/examples $(ARGS)
 
 manual: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist worksteal tests/examples -k "page or docstrings" $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest -n auto --dist worksteal tests/examples -k "page or docstrings" $(ARGS)
 
 notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/execute.py

@@ -36,6 +36,7 @@ nav:
       - guide/zeros.md
       - guide/clusters.md
       - guide/regression.md
+      - guide/smooths.md
       - guide/changes.md
       - guide/priors.md
       - guide/own-models.md

@@ -1,11 +1,12 @@
-# Rscript brms.R TABLE.csv OUT.json: the slopes' draws, and the times with and without compiling.
+# Rscript brms.R TABLE.csv OUT.json FORMULA: the draws of the slopes of dose, and the times with and
+# without compiling.
 # brms writes the program and CmdStan runs it, as in brm(), which would also need rstan.
 given <- commandArgs(TRUE)
 table <- read.csv(given[1])
 table$y <- as.matrix(table[c("x1", "x2", "x3", "x4")])
 table$y <- table$y / rowSums(table$y)
 seconds <- system.time({
-  arguments <- list(y ~ dose + (1 | site), data = table, family = brms::dirichlet())
+  arguments <- list(as.formula(paste("y", given[3])), data = table, family = brms::dirichlet())
   code <- do.call(brms::make_stancode, c(arguments, backend = "cmdstanr"))
   fit <- cmdstanr::cmdstan_model(cmdstanr::write_stan_file(code))$sample(
     unclass(do.call(brms::make_standata, arguments)), chains = 4, parallel_chains = 2,

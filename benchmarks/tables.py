@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_simplex as pms
-from pymc_simplex.data.prepare import prepare
+from pymc_simplex.tables.prepare import prepare
 
 LONG_ROWS = 1_000_000
 OPTIONS = {"largest": {"largest": 30}, "rank": {"rank": "genus"}}

@@ -22,6 +22,11 @@ SCALED_FORM = {"log_mean": pz.Normal(0, 1), "typical_alpha": pz.Gamma(4, 0.5)}
 SCALED_FORM |= {"alpha_spread": pz.HalfNormal(1)}
 CLUSTER_FORM = {"log_shift": pz.Normal(0, 0.6), "typical_phi": pz.Gamma(10, 0.2)}
 NORMAL_FORM = {"omega": pz.Gamma(5, 200)}
+TIMES = pd.DataFrame({"t": np.sort(np.random.default_rng(0).integers(60, size=40))})
+IN_TIME = {"model": "dirichlet", "covariates": TIMES}
+SMOOTH_FORM = SMALL_FORM | {"slope": pz.Normal(0, 0.3), "s_t_sd": pz.HalfNormal(0.5)}
+WALK_FORM = SMALL_FORM | {"rw_t_sd": pz.HalfNormal(0.1)}
+REVERTING_FORM = SMALL_FORM | {"ar_t_sd": pz.HalfNormal(0.2), "ar_t_rho": pz.Beta(4, 2)}
 
 
 def too_wide(truth: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -43,6 +48,10 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "clusters": {"model": "dirichlet", "priors": CLUSTER_FORM, "clusters": 2},
     "dm-clusters": {"model": "dm", "priors": CLUSTER_FORM, "clusters": 2, "totals": 100},
     "normal-clusters": {"model": "logistic_normal", "priors": NORMAL_FORM, "clusters": 2},
+    "smooth": IN_TIME | {"formula": "~ s(t, k=10)", "priors": SMOOTH_FORM},
+    "walk": IN_TIME | {"formula": "~ rw(t)", "priors": WALK_FORM},
+    "autoregression": IN_TIME | {"formula": "~ ar(t)", "priors": REVERTING_FORM},
+    "logistic_t": {"model": "logistic_t", "priors": NORMAL_FORM},
     "efdm": {"model": "efdm", "priors": SHARE_FORM, "totals": 100},
     "hybrid": {"model": "hybrid", "priors": HYBRID_FORM},
     "bicompositional": {"model": "bicompositional", "priors": PAIR_FORM},

@@ -24,6 +24,7 @@ FAMILIES = [
     ("scaled_dirichlet", "scaled_dm", {"alpha": [4, 10, 30], "precision_coef": [0, 0]}),
     ("logistic_normal", "logistic_normal_multinomial", {"cov": [[0.3, 0.1], [0.1, 0.2]]}),
     ("lognormal", "lognormal_multinomial", {"sigma": [0.2, 0.3, 0.45]}),
+    ("logistic_t", None, {"cov": [[0.3, 0.1], [0.1, 0.2]], "nu": 5}),
     (None, "multinomial", {}),
     ("basis_independent", None, {"omega": [0.05, 0.1, 0.2]}),
 ]

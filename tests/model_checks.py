@@ -61,7 +61,9 @@ def pymc_density(model):
 
     model = remove_value_transforms(model)
     rows = model.logp(model.observed_RVs, sum=False)[0]
-    return model.value_vars, model.logp(), rows
+    # In Python, PyTensor adds at most 32 terms at once.
+    totals = pt.stack([term.sum() for term in model.logp(sum=False)])
+    return model.value_vars, pt.dot(totals, np.ones(totals.type.shape)), rows
 
 
 def check_model(record, values=None, tolerance=1e-6, backends=True):

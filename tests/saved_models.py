@@ -34,7 +34,9 @@ SLOPES = {"formula": "~ z + site", "precision": "~ z"}
 INTERCEPTS = {"formula": "~ z + (1 | lot)"}
 
 # By name: the model, the kind of table, and the arguments.
-PLAIN = [name for name in NAMES if not name.startswith("lognormal")]  # Those of format 2.
+PLAIN = [
+    name for name in NAMES if not name.startswith(("lognormal", "logistic_t"))
+]  # Those of format 2.
 CASES = {name: (name, family_of(name).kind, {}) for name in PLAIN} | {
     "dirichlet-formula": ("dirichlet", "proportions", SLOPES),
     "fd-formula": ("fd", "proportions", SLOPES),
@@ -73,6 +75,8 @@ FORMAT_3_CASES = {
     "multinomial-formula": ("multinomial", "counts", INTERCEPTS),
     "scaled_dm-clusters": ("scaled_dm", "counts", {"clusters": 2, "formula": "~ z"}),
     "basis_independent-clusters": ("basis_independent", "proportions", {"clusters": 2}),
+    "logistic_t": ("logistic_t", "gaps", CENSORED | {"formula": "~ s(z, k=5) + (1 | lot)"}),
+    "dm-series": ("dm", "counts", {"formula": "~ ar(z, by=site)", "precision": "~ rw(z)"}),
     "lognormal": ("lognormal", "gaps", ABSENT | INTERCEPTS),
     "lognormal_multinomial": (
         "lognormal_multinomial",

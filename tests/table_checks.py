@@ -6,7 +6,7 @@ import re
 import pytest
 
 from pymc_simplex import DataError
-from pymc_simplex.data.prepare import prepare
+from pymc_simplex.tables.prepare import prepare
 
 
 def shares(data, **options):
@@ -33,3 +33,10 @@ def suggested(message, argument):
 
 def said(table, words):
     return any(words in note for note in table.notes)
+
+
+def remedies(call, data, **options):
+    """The complete sets of arguments that a refusal offers."""
+    with pytest.raises(DataError) as error:
+        call(data, **options)
+    return error.value.remedies

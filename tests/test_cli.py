@@ -2,6 +2,7 @@ import re
 import shlex
 import subprocess
 import sys
+import warnings
 
 import pandas as pd
 import pytest
@@ -133,7 +134,10 @@ def test_the_help_imports_nothing_heavy():
 def test_counts_and_covariates_in_two_files(capsys, tmp_path):
     counts, samples = (shared_path(f"data/counts/dietswap{end}.csv") for end in ("", "_samples"))
     flags = ["--metadata", samples, "--formula", "~ nationality", "--largest", 5, "--out", tmp_path]
-    assert run(capsys, "fit", counts, "--model", "dm", *flags)[0] == 0
+    with warnings.catch_warnings(action="always"):
+        status, _, err = run(capsys, "fit", counts, "--model", "dm", *flags)
+    assert status == 0
+    assert err.count("warning: ") == err.count("warning: Sizes are understated") > 0
     new = pd.DataFrame({"nationality": ["AAM", "AFR"]})
     means = pms.load(tmp_path / "fit.nc").predict(new, mean=True, random_seed=1).mean("draw")
     # The study's finding: Prevotella marks the rural Africans, and Bacteroides the Americans.
@@ -154,7 +158,11 @@ VOTES = "county,score,party,votes\n" + "".join(
     ("text", "flags", "advice"),
     [
         (VOTES, ["--model", "dm"], r"with (--sample .*?)\. "),
-        ('depth,"a, b",-c\n1,5,9\n7,6,3\n3,9,9\n', ["--model", "dm"], r"Pass (--parts.*?), or"),
+        (
+            'depth,"a, b",-c\n1,500,90\n7,560,30\n3,490,90\n',
+            ["--model", "dm"],
+            r"Pass (--parts.*?), or",
+        ),
         (
             "a,b\n20,30.5\n25,41\n31,28\n",
             ["--model", "dirichlet", "--parts", "a,b", "--rest"],

@@ -7,7 +7,7 @@ import pytest
 from shared_files import shared_path, shared_table
 
 import pymc_simplex as pms
-from pymc_simplex.data import download
+from pymc_simplex.reading.examples import download
 
 FILES = {
     "microbiome": "microbiome_92x5",

@@ -14,11 +14,11 @@ from example_family import MINE
 from model_checks import check_model, first_start, record_of
 
 import pymc_simplex as pms
-from pymc_simplex.data.table import Cell, Table
 from pymc_simplex.modelling.family import refusal
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.models.lookup import family_of
 from pymc_simplex.registry import NAMES
+from pymc_simplex.tables.table import Cell, Table
 
 PAGE = Path(__file__).parents[1] / "docs/models/index.md"
 PARTS = ["a", "b", "c"]
@@ -30,6 +30,7 @@ LEVEL = 4.75  # In standard errors, for some ten thousand comparisons.
 OPTIONS = {
     "formula": "formula",
     "groups": "formula",
+    "smooths": "formula",
     "precision": "precision",
     "clusters": "clusters",
     "weights": "weights",
@@ -46,16 +47,21 @@ def reason_against(name, options):
 
 
 def call_of(name, options):
-    """The table and the arguments. Every formula has the groups, if those are among the options."""
+    """The table and the arguments. Every formula has any groups and smooths of the options."""
     family, rng = family_of(MODELS[name]), np.random.default_rng(0)
     clouds = np.where(np.arange(N_ROWS)[:, None] % 2, [12.0, 5, 8], [5.0, 9, 12])
     amounts = rng.standard_gamma(clouds)
     table = pd.DataFrame(np.ceil(amounts).astype(int) if family.kind == "counts" else amounts)
     table = table.set_axis(PARTS, axis=1).assign(z=rng.normal(size=N_ROWS), g=list("uvw") * 8)
     terms = "~ z + (1 | g)" if "groups" in options else "~ z"
-    arguments = {each: terms for each in ("formula", "precision", "weights") if each in options}
-    if "groups" in options:
-        arguments.setdefault("formula", "~ (1 | g)")
+    series = "ar(t, by=g)" if len(options) != 2 else "rw(t)"  # A walk's graph is far smaller.
+    smooths = f" + s(z, k=3) + {series}" * ("smooths" in options)
+    table["t"] = np.arange(N_ROWS) // 6
+    arguments = {
+        each: terms + smooths for each in ("formula", "precision", "weights") if each in options
+    }
+    if "groups" in options or smooths:
+        arguments.setdefault("formula", ("~ (1 | g)" if "groups" in options else "~ 1") + smooths)
     if "clusters" in options or ("weights" in options and not refusal(family, "clusters")):
         arguments["clusters"] = 2
     if "censored" in options:
@@ -150,7 +156,7 @@ def test_only_the_hybrid_and_the_pairs_take_no_formula():
 
 
 def manual_table():
-    heads = {"formula": "`formula`, groups", "gaps": "gaps, `presence`"}
+    heads = {"formula": "`formula`, groups, smooths", "gaps": "gaps, `presence`"}
     columns = {key: heads.get(key, f"`{key}`") for key in dict.fromkeys(OPTIONS.values())}
     reasons, rows = [], {}
     for name in NAMES:

@@ -4,8 +4,6 @@ from . import models as models
 from . import plots as plots
 from .checks.diagnosis import Diagnosis as Diagnosis
 from .checks.marginals import marginal_ks as marginal_ks
-from .data.reading import read_table as read_table
-from .data.tabulating import tabulate as tabulate
 from .errors import DataError as DataError
 from .errors import DataNotice as DataNotice
 from .errors import DataWarning as DataWarning
@@ -67,6 +65,8 @@ from .families.logistic_normal.properties import (
 from .families.logistic_normal.properties import (
     LogisticNormalProperties as LogisticNormalProperties,
 )
+from .families.logistic_normal.properties import LogisticTProperties as LogisticTProperties
+from .families.logistic_normal.student.distribution import LogisticT as LogisticT
 from .families.scaled.distributions import ScaledDirichlet as ScaledDirichlet
 from .families.scaled.distributions import ScaledDirichletMultinomial as ScaledDirichletMultinomial
 from .fitting.estimation import mle as mle
@@ -78,7 +78,11 @@ from .fitting.simulation import prior_predictive as prior_predictive
 from .fitting.simulation import properties as properties
 from .fitting.simulation import simulate as simulate
 from .inference.likelihood import MLE as MLE
+from .inspection import Inspection as Inspection
+from .inspection import inspect as inspect
 from .modelling.family import Family as Family
+from .reading.read_table import read_table as read_table
+from .reading.tabulating import tabulate as tabulate
 from .results.intervals import intervals as intervals
 from .studies.calibration import Calibration as Calibration
 from .studies.calibration import calibrate as calibrate

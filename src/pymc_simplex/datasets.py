@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pymc_simplex._lock import in_turn
-from pymc_simplex.data.catalogue import CATALOGUE
+from pymc_simplex.reading.examples.catalogue import CATALOGUE
 
 __all__ = ["available", "load"]
 

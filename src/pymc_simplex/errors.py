@@ -3,12 +3,21 @@
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
+
+from pymc_simplex._remedies import Remedy, message_of, pieces_of
 
 _PACKAGE = str(Path(__file__).parent)
 
 
 class DataError(ValueError):
     """The data cannot be used as given. The message names the place, the cause and the remedy."""
+
+    @property
+    def remedies(self) -> list[dict[str, Any]]:
+        """The sets of arguments that the message names with their values."""
+        pieces = pieces_of(message_of(self))
+        return [dict(x.arguments) for x in pieces if isinstance(x, Remedy) and x.is_complete]
 
 
 class DataWarning(UserWarning):
@@ -28,4 +37,4 @@ def warn(message: str, category: type[Warning]) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(category(message), stacklevel=level)

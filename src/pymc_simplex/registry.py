@@ -15,6 +15,7 @@ MODULES = {
     "hybrid_multinomial": "hybrid.families",
     "logistic_normal_multinomial": "logistic_normal.families",
     **dict.fromkeys(("lognormal", "lognormal_multinomial"), "logistic_normal.amounts.families"),
+    "logistic_t": "logistic_normal.families",
 }
 NAMES = tuple(MODULES)
 
@@ -27,7 +28,7 @@ SPREAD_PER_PART = {"proportions": "lognormal", "counts": "lognormal_multinomial"
 TAKES_ZEROS = "hybrid"
 TAKE_GAPS = (
     *("dirichlet", "scaled_dirichlet", "fd", "efd", "dfd", "edfd"),
-    *("logistic_normal", "basis_independent", "lognormal"),
+    *("logistic_normal", "logistic_t", "basis_independent", "lognormal"),
 )
 MOST_PARTS = 5000
 """What the models of ``SPREAD_PER_PART`` take."""
@@ -42,6 +43,7 @@ EXPLORED: dict[str, int | None] = {
     "dm clusters": 200,
     **dict.fromkeys(("edfd", "edfdm", "dfd", "dfdm"), 6),
     **dict.fromkeys(("efd", "efdm", "fd", "fdm"), 30),
+    "logistic_t": 30,
     "logistic_normal": 50,
     "basis_independent": 100,
     **dict.fromkeys(("lognormal_multinomial", "lognormal")),
@@ -52,7 +54,7 @@ come first, to be started first."""
 
 LISTING = """\
   proportions  dirichlet fd efd dfd edfd logistic_normal basis_independent
-               hybrid truncated_normal scaled_dirichlet lognormal
+               hybrid truncated_normal scaled_dirichlet lognormal logistic_t
   counts       multinomial dm fdm efdm dfdm edfdm logistic_normal_multinomial
                hybrid_multinomial scaled_dm lognormal_multinomial
   pairs        bicompositional

@@ -143,6 +143,21 @@ def test_random_graphs(steps, seed):
     assert_agrees(steps, seed)
 
 
+@pytest.mark.parametrize("shape", [(20,), (20, 3)])
+def test_a_large_constant_matrix_is_multiplied_whole(shape):
+    rng = np.random.default_rng(0)
+    matrix = np.tile(rng.normal(size=(30, 20)), (2, 1))
+    start = rng.normal(size=shape)
+    point = pt.tensor(shape=(start.size,))
+    product = pt.dot(matrix, pt.sin(point).reshape(shape))[5:]
+    density = density_of(point, pt.sqr(product).sum(), {})
+    value, gradient = density.value_and_gradient(start.ravel())
+    expected = matrix[5:] @ np.sin(start)
+    assert density._edges.size < matrix.size / 2
+    assert value == pytest.approx((expected**2).sum())
+    np.testing.assert_allclose(gradient, (2 * matrix[5:].T @ expected * np.cos(start)).ravel())
+
+
 def at(function, *values, **options):
     point = pt.tensor(shape=(len(values),))
     return density_of(point, function(point), {}, **options).value_and_gradient(np.array(values))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pymc_simplex as pms
-from pymc_simplex.data.design import Design
+from pymc_simplex.formulas.design import Design
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -17,7 +17,6 @@ def table():
     return pd.DataFrame(rng.gamma(shapes), columns=list("abc")).assign(t=t, z=rng.normal(size=60))
 
 
-@pytest.mark.filterwarnings("ignore:Sizes are understated")  # Out there, one shape is tiny.
 def test_a_spline_past_the_data_names_the_fitted_range(table):
     fit = pms.fit(table, "dirichlet", formula="~ bs(t, df=5) + z", **QUIET)
     past = table.iloc[:1].assign(t=26.0)
@@ -25,10 +24,14 @@ def test_a_spline_past_the_data_names_the_fitted_range(table):
         lambda: fit.predict(past, mean=True, draws=5),
         lambda: fit.log_predictive(past),
         lambda: fit.effects({"t": (10, 26)}),
-        lambda: fit.changes({"z": (0, 1), "t": 26}),
     ):
         with pytest.warns(pms.FitWarning, match="'t' was fitted from 0 to 20, .* at 26"):
             call()
+    with (
+        pytest.warns(pms.FitWarning, match="'t' was fitted from 0 to 20, .* at 26"),
+        pytest.warns(pms.FitWarning, match="understated"),  # Out there, one shape is tiny.
+    ):
+        fit.changes({"z": (0, 1), "t": 26})
     fit.predict({"t": [0, 20], "z": [-50, 50]}, draws=5)  # A straight line gets no warning.
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,11 +11,27 @@ from pymc_simplex.cli import main
 from pymc_simplex.results.changes.sandwich import _small_sample
 from pymc_simplex.results.changes.typical import typical_weights
 
-# A third of the parts are dispersed enough for that warning, which has tests of its own.
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Sizes are understated")]
+pytestmark = pytest.mark.slow
 QUIET = {"random_seed": 1, "progressbar": False}
 PARTS = [f"p{j}" for j in range(12)]
 RISE = np.array([1.8, 0.9, 1.2, -0.9, *[0.0] * 8])
+
+
+@pytest.fixture(autouse=True)
+def _changes_warn_just_where_they_mark_a_size(monkeypatch):
+    """A third of the parts here are dispersed enough to be understated."""
+    changes = pms.Fit.changes
+
+    def checked(*arguments, **keywords):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            found = changes(*arguments, **keywords)
+        others = [x for x in said if not str(x.message).startswith("Sizes are understated")]
+        assert len(said) - len(others) == found["understated"].any()
+        for each in others:
+            warnings.warn(each.message, stacklevel=2)
+        return found
+
+    monkeypatch.setattr(pms.Fit, "changes", checked)
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +130,8 @@ def test_one_precision_is_called_out_and_its_changes_are_widened(table):
     errors = pd.Series((resampled - resampled[:, [0]]).std(0), PARTS).drop("p0")
     found = fit.changes(reference="p0").droplevel(0).drop("p0")
     ours = (found["upper"] - found["lower"]) / 4 / errors
-    own = fit.contrasts("p0").loc["arm[drug]", "sd"] / errors
+    with pytest.warns(pms.FitWarning, match="understated"):
+        own = fit.contrasts("p0").loc["arm[drug]", "sd"] / errors
     assert own.min() < 0.7
     assert 0.75 < ours.min() <= ours[own.idxmin()] < 1.33
 

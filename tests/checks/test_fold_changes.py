@@ -43,13 +43,20 @@ def called(table):
     return list(table.index[table["changed"]])
 
 
-def test_pairs_lists_and_interactions(fit):
+def test_pairs_lists_and_interactions(fit, table):
     pairs = fit.changes([{"diet": None, "time": 0}], pairwise=True, fdr=0.01)
     assert called(pairs) == [("diet: a to b at time = 0", "p0"), ("diet: b to c at time = 0", "p0")]
-    crossed = fit.changes("diet:time", fdr=0.01, prob=0.999)
+    crossed = fit.changes("diet:time", fdr=0.01)
     assert called(crossed) == [("diet:time: a to c, by 0 to 1", "p1")]
     row = crossed[crossed["changed"]].iloc[0]
-    assert row["lower"] < 1.2 < row["upper"]
+    # By chance the rows hold 1.7 for the planted 1.2, two standard errors more.
+    logs = np.log(table[PARTS] + 0.5)
+    means = (
+        (logs["p1"] - logs[PARTS[2:]].mean(axis=1)).groupby([table["diet"], table["time"]]).mean()
+    )
+    plain = means["c", 1] - means["c", 0] - means["a", 1] + means["a", 0]
+    assert row["log_fold_change"] == pytest.approx(plain, abs=0.05)
+    assert row["se"] == pytest.approx(0.5 * np.sqrt(4 / 20), rel=0.15)
     within = fit.changes([{"time": (0, 1), "diet": x} for x in "ac"], reference=PARTS[2:])
     stated = fit.changes({"diet:time": None, "diet": ("a", "c")}, reference=PARTS[2:])
     sizes = within["log_fold_change"].to_numpy().reshape(2, -1)
@@ -95,6 +102,23 @@ def test_the_total_gives_the_data_s_mean_shares():
     )
 
 
+def test_mean_shares_that_the_data_do_not_have_are_not_given_in_silence(fit):
+    """One part is either scarce or modest. A lognormal as wide as that has far too high a mean."""
+    rng, arm = np.random.default_rng(0), np.arange(400) % 2
+    logs = rng.normal(0, 0.3, (400, 16))
+    logs[:, 3] += np.where(rng.random(400) < 0.5, -3, -11)
+    rows = counted(logs, rng, 10**6).assign(arm=arm)
+    wide = pms.fit(rows, COUNTS, formula="~ arm", draws=100, **QUIET)
+    for call in (
+        wide.effects,
+        lambda: wide.predict(mean=True, draws=2),
+        lambda: pms.plots.effects(wide, parts=["p3"]),
+    ):
+        with pytest.warns(pms.FitWarning, match="far from the data's for 1 part of 16: 'p3'"):
+            call()
+    fit.predict(mean=True, draws=2)  # A right model gets no warning.
+
+
 def test_term_tests_find_each_term_s_part(fit):
     tests = fit.term_tests()
     assert tests["df"].groupby("term", sort=False).first().to_dict() == {
@@ -108,7 +132,6 @@ def test_term_tests_find_each_term_s_part(fit):
     pd.testing.assert_frame_equal(fit.term_tests(), tests)
 
 
-@pytest.mark.filterwarnings("ignore:Sizes are understated")
 @pytest.mark.parametrize("model", ["lognormal", "dirichlet"])
 def test_a_term_test_of_two_parts_is_an_analysis_of_variance(model):
     rng, level = np.random.default_rng(0), np.arange(90) % 3

@@ -44,6 +44,22 @@ def test_intervals_cover_what_is_understated_and_no_call_has_the_wrong_sign(fit,
     assert "sizes are understated" in pms.plots.changes(table)[0].get_xlabel()
 
 
+def test_the_model_s_own_sizes_are_marked_wherever_they_show(fit):
+    said = "understated for 2 dispersed parts of 12"
+    with pytest.warns(pms.FitWarning, match=said):
+        summary = fit.summary()
+    assert list(summary.index[summary["understated"]]) == ["coef[ill, p10]", "coef[ill, p11]"]
+    assert summary.loc["coef[ill, p11]", "mean"] > 0.85 * (TRUTH - TRUTH.mean())[11]
+    for call in (fit.effects, lambda: fit.contrasts("p0")):
+        with pytest.warns(pms.FitWarning, match=said):
+            assert list(call().query("understated").index.unique("part")) == ["p10", "p11"]
+    with pytest.warns(pms.FitWarning, match=said):
+        axes = pms.plots.effects(fit, parts=["p0", "p11"])
+    assert ["understates" in ax.get_title() for ax in axes] == [False, True]
+    assert said in fit._repr_html_()
+    assert "understated" not in fit.summary("alpha")
+
+
 def test_a_sevenfold_rise_is_not_called_a_fall():
     counts, samples = (
         pd.read_csv(shared_path(f"data/counts/crohn{end}.csv"), index_col=0)

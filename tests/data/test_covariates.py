@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pymc_simplex as pms
-from pymc_simplex.data.design import Design
+from pymc_simplex.formulas.design import Design
 from pymc_simplex.modelling.terms.roles import LOCATION
 from pymc_simplex.models.arguments import bind
 from pymc_simplex.models.lookup import family_of
@@ -111,7 +111,7 @@ def test_spellings_that_unicode_equates_are_one_level(usual, other, dtype):
     assert design.matrix(table).ravel().tolist() == [0, 1, 1] * 4
     assert design.matrix(pd.DataFrame({"site": [other, "east"]})).ravel().tolist() == [1, 0]
     grouped = regression(table, "~ (1 | site)").design
-    assert grouped.codes("site", table).tolist() == [0, 1, 1] * 4
+    assert grouped.codes(grouped.groups["site"], table).tolist() == [0, 1, 1] * 4
 
 
 def test_a_lone_spelling_keeps_its_name():
@@ -140,7 +140,7 @@ def test_levels_that_only_look_alike_stay_apart_with_a_warning(other):
 def test_new_rows_may_give_a_level_in_another_type(fitted, new):
     design = Design("C(x) + (1 | x)", pd.DataFrame({"x": fitted}))
     assert design.matrix(pd.DataFrame({"x": new})).ravel().tolist() == [1, 0]
-    assert design.codes("x", pd.DataFrame({"x": new})).tolist() == [1, 0]
+    assert design.codes(design.groups["x"], pd.DataFrame({"x": new})).tolist() == [1, 0]
 
 
 def test_new_rows_that_only_resemble_the_fitted_ones_are_refused():

@@ -1,11 +1,14 @@
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from example_tables import all_oils, oils_535
 from shared_files import shared_path, shared_table
 
-from pymc_simplex import DataError, DataNotice, DataWarning
-from pymc_simplex.data.prepare import prepare
+from pymc_simplex import DataError, DataWarning
+from pymc_simplex.tables.prepare import prepare
 
 RNG = np.random.default_rng(1)
 SHARES = pd.DataFrame(100 * RNG.dirichlet([4, 3, 2], 20), columns=list("abc")).round(1)
@@ -18,11 +21,11 @@ def chosen(data, **options):
 
 
 def assert_needs_no_arguments(path, first):
-    with pytest.warns(DataNotice) as notices:
+    with warnings.catch_warnings(record=True, action="always") as said:
         table = chosen(path)
     assert list(table.parts) == list(pd.read_csv(path))[first:]
-    assert "Took as parts" in str(notices[0].message)
-    assert notices[0].filename == __file__
+    assert "Took as parts" in table.notes[0]
+    assert not [x for x in said if re.search("Took as parts|is a guess", str(x.message))]
 
 
 @pytest.mark.parametrize(
@@ -47,14 +50,18 @@ def test_real_files_need_no_arguments(name, first):
         ("arctic_lake", slice(0, 3)),
         ("election_2018", slice(1, 8)),
         ("microbiome_phylum", slice(4, None)),
-        ("educ_father_mother", slice(1, 4)),
-        ("white_cells", slice(0, 3)),
     ],
 )
-def test_where_only_some_columns_are_closed_the_error_suggests_them(name, columns):
+def test_where_only_some_columns_are_closed_they_are_taken(name, columns):
+    assert list(chosen(shared_path(f"data/{name}.csv")).parts) == list(shared_table(name))[columns]
+
+
+@pytest.mark.parametrize(("name", "first"), [("educ_father_mother", 1), ("white_cells", 0)])
+def test_two_compositions_are_both_offered(name, first):
     with pytest.raises(DataError) as error:
         chosen(shared_path(f"data/{name}.csv"))
-    assert f"parts={list(shared_table(name))[columns]}" in str(error.value)
+    names = list(shared_table(name))[first:]
+    assert error.value.remedies == [{"parts": names[:3]}, {"parts": names[3:6]}]
 
 
 @pytest.mark.parametrize("oils", [all_oils, oils_535])
@@ -96,6 +103,16 @@ def test_a_column_that_closes_the_rows_is_a_part_whatever_its_name():
         SHARES.assign(z=NOISE, w=NOISE**2)[["a", "z", "b", "w", "c"]],
         COUNTS.assign(voters=COUNTS.sum(axis=1), z=NOISE),
         COUNTS.assign(Total=COUNTS.sum(axis=1), z=NOISE),
+    ],
+)
+def test_the_columns_that_add_up_are_the_parts(frame):
+    assert chosen(frame).parts == ("a", "b", "c")
+    assert chosen(frame, parts=["a"], rest=True).reading["pooled"] == ["b", "c"]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
         COUNTS.assign(depth=NOISE),
         COUNTS.assign(season=[2008, 2010] * 10),
         COUNTS.assign(k=np.arange(20) ** 2)[["k", "a", "b", "c"]],

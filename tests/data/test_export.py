@@ -2,7 +2,7 @@ import csv
 
 import pandas as pd
 
-from pymc_simplex.data.export import write_csv
+from pymc_simplex.cli.export import write_csv
 
 
 def test_text_that_looks_like_a_formula_stays_text_and_numbers_stay_numbers(tmp_path):

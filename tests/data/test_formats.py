@@ -16,8 +16,10 @@ import xlsxwriter
 from numpy.testing import assert_allclose, assert_array_equal
 from table_checks import counts, refusal, said, shares, suggested
 
+import pymc_simplex as pms
 from pymc_simplex import read_table
-from pymc_simplex.data.readers import block, files, sizes
+from pymc_simplex.reading.formats import files, sizes
+from pymc_simplex.reading.grids import block
 
 PLAIN = b"sample\ta\tb\ns1\t3\t4\ns2\t5\t1\n"
 MATRIX = np.array([[4, 0], [2, 7], [0, 1]])
@@ -191,9 +193,9 @@ def test_features_numbered_from_zero_keep_their_names_and_lineages(file):
 def test_taxa_that_are_the_observations_stay_in_rows():
     bases = pd.DataFrame({"OTU": list("fgh"), "AT": [0.4, 0.55, 0.7], "GC": [0.6, 0.45, 0.3]})
     assert shares(bases).parts == ("AT", "GC")
-    unsure = counts(pd.DataFrame({"species": list("fgh"), "u": [4, 2, 0], "v": [0, 7, 1]}))
+    with pytest.warns(pms.DataWarning, match="each 'species' may be a part"):
+        unsure = counts(pd.DataFrame({"species": list("fgh"), "u": [4, 2, 0], "v": [0, 7, 1]}))
     assert unsure.parts == ("u", "v")
-    assert said(unsure, "pass transpose=True")
 
 
 def test_qiime_metadata(file):
@@ -307,7 +309,7 @@ def test_parquet_keeps_its_index_and_types(file):
 
 @pytest.mark.parametrize("text", ["a\tb\n1.239E+03\t5\n7\t8\n", "a;b\n1,239e3;5\n7;8\n"])
 def test_counts_with_exponents(file, text):
-    assert counts(file(text)).values.tolist() == [[1239, 5], [7, 8]]
+    assert counts(file(text), parts=[0, 1]).values.tolist() == [[1239, 5], [7, 8]]
 
 
 def test_covariates_alone_keep_their_header_and_their_last_row(file):

@@ -10,9 +10,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from pymc_simplex import DataError
-from pymc_simplex.data.design import Design
-from pymc_simplex.data.formula import columns_used, parse
-from pymc_simplex.data.formulas.layout import lay_out
+from pymc_simplex.formulas.design import Design
+from pymc_simplex.formulas.formula import columns_used, parse
+from pymc_simplex.formulas.layout import lay_out
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 _RNG = np.random.default_rng(0)

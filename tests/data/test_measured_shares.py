@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from table_checks import said, shares
 
 from pymc_simplex import DataError
-from pymc_simplex.data.table import Cell
+from pymc_simplex.tables.table import Cell
 
 STATED = 0.25
 # The refusals that a valid choice may meet, each for a table that the model cannot take.
@@ -51,6 +51,8 @@ def cases(draw):
     taxa = names
     if draw(st.booleans()):
         options["rank"], taxa = "genus", [genus or "unassigned" for genus in genera]
+        # With nothing in it, there is no such part to name.
+        assume("" not in genera or raw[:, np.array(genera) == ""].any())
     distinct = list(dict.fromkeys(taxa))
     if draw(st.booleans()):
         order = draw(st.permutations(distinct))

@@ -75,7 +75,7 @@ def test_bad_metadata(metadata, message):
 
 def test_a_file_that_needs_options_says_how_to_give_them(file):
     path = file("sample;z\nu;1.250\nv;2\nw;3\n")
-    assert "read it yourself" in refusal(joined, DATA, metadata=path)
+    assert "arguments of read_table" in refusal(joined, DATA, metadata=path)
     assert joined(DATA, pms.read_table(path, decimal=".")) == [1.25, 2, 3]
 
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from pymc_simplex import DataError
-from pymc_simplex.data.new_rows import table_like
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.storage import table_from_dataset, table_to_dataset
+from pymc_simplex.tables.new_rows import table_like
+from pymc_simplex.tables.prepare import prepare
+from pymc_simplex.tables.storage import table_from_dataset, table_to_dataset
 
 COUNTS = pd.DataFrame(
     np.random.default_rng(0).poisson([90, 5, 70, 50, 8], (12, 5)), columns=list("abcde")

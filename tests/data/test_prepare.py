@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_simplex as pms
 from pymc_simplex import DataError, DataWarning
-from pymc_simplex.data.prepare import prepare
+from pymc_simplex.tables.prepare import prepare
 
 SOIL = pd.DataFrame(
     {"Coarse sand": [50, 20, 10], "silt": [30, 50, 20], "clay": [15, 10, 60], "Co": [5, 20, 10]},

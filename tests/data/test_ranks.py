@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shared_files import shared_path, shared_table
 from table_checks import counts, refusal, said, shares, suggested
 
-from pymc_simplex.data.table import Cell
+from pymc_simplex.tables.table import Cell
 
 VALUES = np.array([[1, 2, 40, 8], [16, 32, 6, 128]])
 CLADES = pd.DataFrame(
@@ -121,7 +121,7 @@ def test_bad_ranks(frame, rank, message):
 
 
 def test_a_wide_table_is_not_copied_many_times_and_its_messages_are_short(monkeypatch):
-    monkeypatch.setattr("pymc_simplex.data.amounts.BLOCK_CELLS", 50_000)
+    monkeypatch.setattr("pymc_simplex.reading.text.amounts.BLOCK_CELLS", 50_000)
     values = np.random.default_rng(0).poisson(0.2, (600, 5000))
     names = [f"k__Bacteria;p__{'Long' * 40};g__G{j % 50};s__S{j}" for j in range(5000)]
     frame = pd.DataFrame(values, columns=names)

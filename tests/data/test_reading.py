@@ -5,7 +5,7 @@ import pytest
 from example_tables import all_oils, oils_535, simulated_cells
 
 from pymc_simplex import DataError, DataNotice, DataWarning, read_table
-from pymc_simplex.data.prepare import prepare
+from pymc_simplex.tables.prepare import prepare
 
 CLEAN = {"a": [1.5, 4], "b": [2, 5], "c": [3, 6]}
 
@@ -95,7 +95,7 @@ def test_ambiguity_is_refused_and_the_named_argument_settles_it(
         ("a,b\n25%,1\n0.3,2\n", "mixes percentages"),
         (b"\x1f\x8b\x08\x00\x01", "not a text table"),
         (b"PK\x03\x04broken", "not a readable xlsx"),
-        (b"\xd0\xcf\x11\xe0", "old xls"),
+        (b"\xd0\xcf\x11\xe0", "not a readable xls"),
         (workbook(s=[["a", "b"], [1, 2], [1, "=A3"]]), "'=A3' in row 3 has no saved result"),
         pytest.param("1,2\n" * 1_002_000, "more than 1,000,000 rows", id="long"),
     ],
@@ -146,7 +146,7 @@ def test_labels_are_not_mangled(read):
 
 def test_limits_survive_a_filter_and_a_bad_cell_is_found(read):
     frame = read("site;a;b\nx;oops;1\ny;<0,01;2\ny;0,5;b.d.l.\ny;3;4\n")
-    table = prepare(frame[frame["site"] == "y"], "proportions", takes_gaps=True)
+    table = prepare(frame[frame["site"] == "y"], "proportions", parts=["a", "b"], takes_gaps=True)
     np.testing.assert_allclose(table.limits, [[0.01 / 2, 0], [0, 2 / 0.5], [0, 0]])
     with pytest.raises(DataError, match=r"'a', row 1.*'oops' is not a number"):
         prepare(frame, "proportions", takes_gaps=True)

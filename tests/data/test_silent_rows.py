@@ -7,9 +7,9 @@ from model_checks import record_of
 
 import pymc_simplex as pms
 from pymc_simplex.cli import main
-from pymc_simplex.data.design import Design
-from pymc_simplex.data.prepare import prepare
+from pymc_simplex.formulas.design import Design
 from pymc_simplex.modelling.terms.roles import LOCATION
+from pymc_simplex.tables.prepare import prepare
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.storage import table_from_dataset, table_to_dataset
+from pymc_simplex.tables.prepare import prepare
+from pymc_simplex.tables.storage import table_from_dataset, table_to_dataset
 
 FRAME = pd.DataFrame({"Fe/Mg": [1, 2, 3], "µ=<b>": [4, "<0.5", 6], "1": [7, 8, None]})
 TIMES = pd.to_datetime(["2024-03-01 12:00:00.000001", "1950-01-01", "2200-01-01"], format="ISO8601")

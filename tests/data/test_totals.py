@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from table_checks import counts, refusal, said, shares, suggested
 
 from pymc_simplex import DataWarning
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.table import Cell
+from pymc_simplex.tables.prepare import prepare
+from pymc_simplex.tables.table import Cell
 
 SOIL = pd.DataFrame(
     {"lon": [10.1, 10.5, 10.2], "lat": [45.5, 45.2, 45.6], "clay": [17.9, 31.1, 20.2]}
@@ -83,24 +83,21 @@ def test_odd_rows_are_named_while_they_are_a_minority(n_rows, n_odd, noise):
 
 def test_a_covariate_that_is_mostly_zero_does_not_pass_for_odd_rows():
     frame = pd.DataFrame(100 * np.random.default_rng(0).dirichlet([5, 4, 3], 12)).add_prefix("p")
-    message = refusal(shares, frame.assign(z=[0] * 7 + [50] * 5))
-    assert suggested(message, "parts") == {"parts": list(frame)}
+    assert shares(frame.assign(z=[0] * 7 + [50] * 5)).parts == tuple(frame)
 
 
 @pytest.mark.parametrize("names", [("total_votes", "margin"), ("Total", "lead")])
-def test_a_count_model_suggests_the_counts_and_not_the_shares(names):
+def test_counts_are_found_among_a_total_a_margin_and_shares(names):
     total = VOTES.sum(axis=1).add([39, 32, 44, 49, 28])
     frame = VOTES.assign(**{names[0]: total, names[1]: (VOTES["a"] - VOTES["b"]).abs()})
     frame = frame.join(VOTES.div(total, axis=0).round(4).add_prefix("share_"))
-    parts = suggested(refusal(counts, frame), "parts")
-    assert parts == {"parts": ["a", "b"]}
-    assert_array_equal(counts(frame, **parts).values, VOTES)
+    assert counts(frame).parts == ("a", "b")
 
 
 @pytest.mark.parametrize("suffix", ["_pct", "2"])
-def test_a_count_model_suggests_the_counts_and_not_whole_percentages(suffix):
+def test_counts_are_taken_and_not_their_percentages(suffix):
     percentages = (100 * VOTES.div(VOTES.sum(axis=1), axis=0)).round().add_suffix(suffix)
-    assert suggested(refusal(counts, VOTES.join(percentages)), "parts") == {"parts": ["a", "b"]}
+    assert_array_equal(counts(VOTES.join(percentages)).values, VOTES)
 
 
 def test_whole_percentages_are_noticed():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from table_checks import counts, refusal, said, shares, suggested
 
 from pymc_simplex import DataWarning, read_table
-from pymc_simplex.data.units import units_of
+from pymc_simplex.reading.text.units import units_of
 
 ROCKS = np.array([[52.0, 11.4, 821], [49.5, 13.8, 458], [49.1, 17.3, 832]])
 IN_PERCENT = ROCKS * [1, 1, 1e-4]
@@ -138,6 +138,6 @@ def test_a_workbooks_durations_beyond_a_day(tmp_path, style):
 
 def test_times_of_day_are_no_parts_and_a_bare_number_is_no_duration():
     frame = pd.DataFrame({"from": ["9:30", "10:00"], "to": ["11:00", "15:10"], "a": [3, 9]})
-    assert counts(frame.assign(b=[40, 2])).parts == ("a", "b")
+    assert counts(frame.assign(b=[40, 32])).parts == ("a", "b")
     mixed = pd.DataFrame({"a": ["8:15", "7:00", "45"], "b": ["1:00", "2:00", "3:00"]})
     assert "'45' is not a duration" in refusal(shares, mixed)

@@ -5,8 +5,8 @@ from example_tables import all_oils
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_simplex import DataError, DataWarning
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.table import Cell
+from pymc_simplex.tables.prepare import prepare
+from pymc_simplex.tables.table import Cell
 
 RAW = pd.DataFrame({"a": [4.0, 0, 30], "b": [10.0, 5, 0], "c": [6.0, 15, 10]})
 CLOSED_ROWS = [[20, 30, 50], [40, 30, 30], [15, 15, 70]]

@@ -156,6 +156,7 @@ def test_a_potential_and_a_new_variable_reach_the_posterior(extended_fit):
     np.testing.assert_allclose(table["elpd"], exact_loo(np.array([31, 1, 11])).sum(), atol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_an_extended_regression_keeps_its_formula():
     table = pd.DataFrame(ROWS, columns=list("abc")).assign(area=np.array(["n", "s"])[AREA])
     with pms.models.dirichlet(table, formula="~ area") as model:

@@ -21,8 +21,8 @@ from scipy.special import softmax
 from shared_files import shared_path
 
 import pymc_simplex as pms
-from pymc_simplex.data.design import Design
 from pymc_simplex.fitting.format1 import formulas as format1
+from pymc_simplex.formulas.design import Design
 from pymc_simplex.modelling.pilots import group_variables
 from pymc_simplex.modelling.refits import on_table
 from pymc_simplex.modelling.terms.roles import LOCATION

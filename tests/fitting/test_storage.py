@@ -31,7 +31,7 @@ def fit():
     table.index = pd.date_range("2020-01-01", periods=40)
     priors = {"phi": pz.Truncated(pz.Gamma(2, 0.1), 1, 500)}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pymc_simplex.data.prepare._warn_of_odd_totals", lambda *_: None)
+        patch.setattr("pymc_simplex.tables.prepare.warn_of_odd_rows", lambda *_: None)
         return pms.fit(
             table,
             "dirichlet",
@@ -48,6 +48,7 @@ def saved(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_a_loaded_fit_does_all_that_a_fresh_one_does(fit, saved):
     loaded = pms.load(saved)
     assert loaded.idata.equals(fit.idata)
@@ -86,6 +87,7 @@ def test_there_are_released_files():
 
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_released_files_open_whole(path):
     fit = pms.load(path)
     expected = json.loads(path.with_suffix(".json").read_text())
@@ -109,6 +111,7 @@ def test_the_priors_have_their_released_densities(path):
     [path for path in WITH_REFERENCE if not path.stem.endswith("dfd-independent")],
     ids=lambda path: path.stem,
 )
+@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_a_refit_has_the_released_posterior(path):
     record = pms.load(path)._record
     found = fit_record(on_table(record, record.table), 1).summary()

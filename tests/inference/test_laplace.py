@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import pymc_simplex as pms
-from pymc_simplex.inference.laplace import logistic, posterior
+from pymc_simplex.inference.laplace import correction, logistic, posterior
 from pymc_simplex.inference.laplace.mixed import GroupColumns, MixedDesign
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -113,6 +113,22 @@ def test_it_agrees_with_nuts(model, table, options):
     assert (abs(found["mean"] - expected["mean"]) < 0.5 * expected["sd"]).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("group_sd", [0.0, 0.7])
+def test_groups_agree_with_nuts_even_where_they_do_not_differ(group_sd):
+    table, labels = amounts(64, 8, group_sd)
+    fit, sampled = (
+        pms.fit(table.join(labels), "lognormal", formula=GROUPED, method=method, **QUIET)
+        for method in ("laplace", "nuts")
+    )
+    for name in ("coef", "id_sd", "id_effect"):
+        found, expected = fit.summary(name), sampled.summary(name)
+        assert (abs(found["mean"] - expected["mean"]) < 0.2 * expected["sd"]).mean() >= 0.95
+        assert (abs(found["sd"] / expected["sd"] - 1) < 0.2).mean() >= 0.95
+    found, expected = (each.predict(labels[::4], mean=True, draws=4000) for each in (fit, sampled))
+    assert (abs(found.mean("draw") - expected.mean("draw")) < 0.2 * expected.std("draw")).all()
+
+
 @pytest.fixture(scope="module")
 def table():
     return counts(80, 14, 300, 0.8)
@@ -130,6 +146,26 @@ def test_the_check_fails_for_an_approximation_that_is_off(monkeypatch):
     monkeypatch.setattr(posterior, "corrected", shifted)
     with pytest.warns(pms.FitWarning, match='differs from importance sampling.*method="nuts"'):
         pms.fit(table, "lognormal_multinomial", method="laplace", **options)
+
+
+@pytest.mark.slow
+def test_parts_that_one_site_lacks_are_corrected_past_the_budget_or_else_fail(monkeypatch):
+    """Uncorrected, such a part's coefficient has a standard deviation that is a third too small."""
+    table, labels = amounts(60, 30)
+    table.loc[labels["arm"] == 1, :"p11"] = 0
+    drawn = np.random.default_rng(1).multinomial(3000, pms.geometry.closure(table))
+    table = pd.DataFrame(drawn, columns=table.columns).assign(arm=labels["arm"])
+    options = {"formula": "~ arm", "method": "laplace"} | QUIET
+
+    def sds():
+        return pms.fit(table, "lognormal_multinomial", **options).summary("slope")["sd"][:12]
+
+    whole = sds()
+    monkeypatch.setattr(correction, "_NANOSECONDS_AT_FIRST", 0)
+    assert (sds() / whole).min() > 0.8
+    monkeypatch.setattr(posterior, "corrected", lambda nested, rng, stage: nested)
+    with pytest.warns(pms.FitWarning, match="differs from importance sampling"):
+        assert (sds() / whole).median() < 0.8
 
 
 def test_auto_samples_where_that_is_quick():
@@ -183,7 +219,8 @@ def test_group_effects_of_some_draws_serve_every_result(table, monkeypatch, tmp_
     assert len(fit.summary("id_effect")) == 20 * 14
     assert set(fit.initvals) == set(fit.priors)
     assert fit.ppc(draws=200, **QUIET)["flagged"].mean() < 0.1
-    assert fit.effects().xs("p1", level="part")["lower"].item() > 0
+    before, after = (fit.predict(table.assign(arm=x), mean=True, draws=200) for x in (0, 1))
+    np.testing.assert_allclose(fit.effects()["mean"], (after - before).mean(["draw", "obs"]))
     with pytest.warns(pms.DataNotice, match="new group"):
         scores = fresh.log_predictive(table[:2].assign(id=[0, 99]), random_seed=1)
     assert np.isfinite(scores).all()
@@ -192,7 +229,8 @@ def test_group_effects_of_some_draws_serve_every_result(table, monkeypatch, tmp_
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:LOO is unreliable")
 @pytest.mark.parametrize("occurrences", [0, 1])
-def test_a_part_that_hardly_occurs_spoils_neither_predictions_nor_loo(occurrences):
+def test_a_part_that_hardly_occurs_spoils_neither_predictions_nor_loo(occurrences, monkeypatch):
+    monkeypatch.setattr(correction, "_NANOSECONDS_AT_FIRST", 0)  # As in a very large table.
     table = counts(40, 8, 2000, 0.5)
     options = {"formula": GROUPED, "method": "laplace"} | QUIET
     plain = pms.fit(table, "lognormal_multinomial", **options)

@@ -5,8 +5,11 @@ from model_checks import check_model, record_of
 from scipy import special, stats
 
 import pymc_simplex as pms
+from pymc_simplex.inference.hierarchy import Hierarchy
+from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.family import refusal
 from pymc_simplex.modelling.priors.draws import draw_prior
+from pymc_simplex.models.arguments import bind
 from pymc_simplex.models.lookup import family_of
 from pymc_simplex.registry import NAMES
 
@@ -118,3 +121,51 @@ def test_slopes_are_recovered_saved_and_predicted(tmp_path):
     with pytest.warns(pms.DataNotice, match="'y':'c'"):
         unseen = fit.predict(known | {"arm": ["y"]}, mean=True, draws=200, random_seed=1)
     np.testing.assert_array_equal(unseen, new)
+
+
+def uneven_groups():
+    rng = np.random.default_rng(0)
+    site = np.repeat(np.arange(9), [1, 1, 2, 3, 5, 10, 30, 60, 150])
+    lot = rng.integers(0, 4, len(site))
+    x = rng.normal(size=len(site))
+    logs = rng.normal(0, 0.6, (9, 4))[site] + rng.normal(0, 0.3, (4, 4))[lot]
+    logs += np.outer(x, [0.3, 0, 0, -0.3])
+    counts = rng.multinomial(2000, pms.geometry.closure(np.exp(logs)))
+    return pd.DataFrame(counts, columns=list("abcd")).assign(site=site, lot=lot, x=x)
+
+
+@pytest.mark.slow
+def test_effects_mix_whether_a_group_has_one_row_or_many():
+    formula = "~ x + (1 | site) + (1 | lot)"
+    fit = pms.fit(uneven_groups(), "multinomial", formula=formula, retries=0, **QUIET)
+    assert fit.diagnose().ok
+    assert fit.idata["sample_stats"]["n_steps"].mean() < 32
+
+
+def test_the_centred_coordinates_are_an_exact_change_of_variables():
+    table = uneven_groups()[:12]
+    arguments = {"formula": "~ x + (x | lot) + (1 | site)"}
+    target = Target(bind("dm", table, None, arguments))
+    density, rng = target.log_posterior(), np.random.default_rng(0)
+    points = rng.normal(0, 0.3, (12, target.dim))
+    hierarchy = Hierarchy.learnt(target, density, points, rng)
+
+    def gap(point):
+        moves = 1e-6 * np.eye(target.dim)
+        jacobian = [hierarchy.inside(point + x) - hierarchy.inside(point - x) for x in moves]
+        log_volume = np.linalg.slogdet(np.array(jacobian) / 2e-6)[1]
+        return hierarchy.density(hierarchy.inside(point)) + log_volume - density(point)
+
+    assert gap(points[0]) == pytest.approx(gap(points[1]), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_mode_that_only_mimics_the_groups_is_no_alarm():
+    rng, site = np.random.default_rng(0), np.arange(80) // 8
+    rows = pd.DataFrame({"t": rng.normal(size=80), "site": site})
+    truth = {"coef": [[0, 0.3, -0.3, 0], [0.2, 0, 0, -0.2]], "phi": 80, "w": 0.6}
+    truth |= {"p": [0.3, 0.3, 0.2, 0.2], "site_sd": 0.4}
+    formula = "~ t + (1 | site)"
+    table = pms.simulate("fd", truth, covariates=rows, formula=formula, random_seed=1)
+    modes = pms.fit(table, "fd", formula=formula, **QUIET).diagnose().modes
+    assert (modes["share"] == 0).any()

@@ -151,6 +151,7 @@ def test_missing_covariates_and_unseen_levels_are_explained(lake, lake_fit, cell
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_the_microbiome_converges_with_an_intercept_for_each_person():
     table = shared_table("microbiome_phylum").drop(columns="helminth")
     table = table[table["id"].isin(table["id"].unique()[::3])]

@@ -99,6 +99,7 @@ def test_panels_for_any_number_of_parts(fit):
         pms.plots.membership(simulated_grains())
 
 
+@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_the_fitted_curve_is_the_predicted_mean():
     lake = simulated_lake()
     fit = pms.fit(lake, "dirichlet", formula="~ np.log(depth)", **QUIET)

@@ -35,7 +35,7 @@ def test_counts_are_told_from_rounded_shares(data, kind, expected):
 def test_every_model_of_the_kind_is_tried_or_has_a_reason():
     found = suited(ROWS)
     assert set(found.skipped) == {"dfd", "edfd", "hybrid", "truncated_normal"}
-    assert len(found.records) == 9
+    assert len(found.records) == 10
     assert "over 6 parts" in found.skipped["dfd"]
     assert list(suited(ROWS, ["DFD"]).records) == ["dfd"]
 
@@ -77,14 +77,15 @@ def test_bad_arguments_are_refused(arguments, message):
     [
         (9.0, "ab", "a", "clearly ahead of b (9.0 ± 3.0"),
         (5.0, "ab", "a", "narrowly ahead"),
-        (2.5, "b", "b", "about as well as a"),
-        (5.0, "b", "a", "the best that passed is b"),
+        (9.0, "b", "b", "These predict better, but failed: a (by 9.0 ± 3.0"),
+        (5.0, "", "a", "but it failed a check"),
     ],
 )
-def test_a_failed_fit_yields_only_to_one_that_is_as_good(behind, sound, chosen, words):
-    ranking = pd.DataFrame({"elpd": [0, -behind], "dse": [0, 3.0]}, ["a", "b"])
+def test_the_best_fit_that_passes_is_chosen(behind, sound, chosen, words):
+    ranking = pd.DataFrame({"elpd": [0, -behind]}, ["a", "b"])
+    terms = {"a": np.zeros(4), "b": np.array([1.5, -1.5, 1.5, -1.5]) - behind / 4}
     fits = {k: SimpleNamespace(diagnose=lambda k=k: SimpleNamespace(ok=k in sound)) for k in "ab"}
-    name, reason = exploration._choice(ranking, fits)
+    name, reason = exploration._choice(ranking, fits, terms)
     assert (name, words in reason) == (chosen, True)
 
 

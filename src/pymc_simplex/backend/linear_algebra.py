@@ -3,14 +3,52 @@
 import numpy as np
 
 from pymc_simplex.backend import arrays
-from pymc_simplex.backend.tape import ZERO, Array, Traced, rearranged, tape_of
+from pymc_simplex.backend.kernels import primitives
+from pymc_simplex.backend.tape import (
+    ZERO,
+    Array,
+    Operation,
+    Traced,
+    distinct_rows,
+    rearranged,
+    tape_of,
+)
+
+# A constant matrix is kept whole if it has this many rows and columns, and this share of entries.
+_LEAST_SIDE = 16
+_LEAST_FILLED = 0.1
+_NANOSECONDS = 0.4  # For each entry and vector.
+
+
+def is_dense(matrix: Array) -> bool:
+    """Whether it is constant, and multiplied far faster whole than entry by entry."""
+    if isinstance(matrix, Traced) or matrix.ndim != 2 or min(matrix.shape) < _LEAST_SIDE:
+        return False
+    return bool(
+        np.isfinite(matrix).all() and np.count_nonzero(matrix) > _LEAST_FILLED * matrix.size
+    )
+
+
+def _dense_product(matrix: np.ndarray, right: Traced) -> Traced:
+    """Rows that repeat share their results, and so all that follows from those."""
+    bits, inverse = distinct_rows(np.ascontiguousarray(matrix, float).view(np.int64))
+    rows = bits.view(float)
+    data = np.concatenate([[len(rows)], rows.T.ravel(), rows.ravel()])
+    cost = _NANOSECONDS * rows.size * right.shape[1]
+    kernel, transpose = primitives.matrix_times, primitives.transpose_times
+    operation = Operation(kernel, data, right.size, cost, transpose=transpose)
+    return Traced(right.tape, right.tape.record_map(operation, right.slots.T, len(rows)).T[inverse])
 
 
 def matmul(left: Array, right: Array) -> Array:
     if tape_of(left, right) is None:
         return np.matmul(np.asarray(left), np.asarray(right))
     columns = arrays.transposed(right)
-    product = arrays.dot(left[..., :, None, :], columns[..., None, :, :])
+    product: Array
+    if isinstance(right, Traced) and right.ndim == 2 and is_dense(left):
+        product = _dense_product(np.asarray(left), right)
+    else:
+        product = arrays.dot(left[..., :, None, :], columns[..., None, :, :])
     if isinstance(product, Traced) and product.ndim == 2:
         product.total = lambda: total_of_matmul(left, right)
     if isinstance(left, Traced) and isinstance(columns, Traced) and isinstance(product, Traced):

@@ -32,7 +32,8 @@ _EDGES_AT_ONCE = 5_000_000  # A thread takes points with about this many edges i
 # The fields of a program's header, of a step, and of a workspace's entry. Entries lie two cache
 # lines apart, so that threads do not contend for them.
 _N_STEPS, _N_SLOTS, _N_EDGES, _N_SPACES, _STEPS, _EDGES, _SPACES, _RESULTS = range(8)
-_CODE, _COUNT, _ARITY, _OUT, _FIRST_EDGE, _VARY_FROM, _VARY_TO, _DATA, _STEP_SIZE = range(9)
+_CODE, _COUNT, _ARITY, _OUT, _FIRST_EDGE, _VARY_FROM, _VARY_TO, _DATA, _TRANSPOSE = range(9)
+_STEP_SIZE = 9
 _MEMORY, _OWNER, _BUSY, _SPACE_SIZE = 0, 1, 16, 32
 
 
@@ -73,6 +74,15 @@ def _backward(header: Any, adjoints: Floats, slopes: Floats) -> None:
     for s in range(header[_N_STEPS] - 1, -1, -1):
         step = shifted(integers_at(header[_STEPS]), s * _STEP_SIZE)
         out = shifted(adjoints, step[_OUT])
+        if step[_TRANSPOSE]:
+            x, work = shifted(slopes, step[_FIRST_EDGE]), shifted(slopes, header[_N_EDGES])
+            call(
+                step[_TRANSPOSE], (step[_COUNT], step[_ARITY], x, out, floats_at(step[_DATA]), work)
+            )
+            edges = shifted(indices_at(header[_EDGES]), step[_FIRST_EDGE])
+            for e in range(step[_COUNT] * step[_ARITY]):
+                adjoints[edges[e]] += x[e]
+            continue
         for j in range(step[_VARY_FROM], step[_VARY_TO]):
             first = step[_FIRST_EDGE] + j * step[_COUNT]
             edges, slope = shifted(indices_at(header[_EDGES]), first), shifted(slopes, first)
@@ -136,7 +146,8 @@ class Program(Density):
         for step, data in zip(steps, self._data, strict=True):
             place = [step.results[0], first_edge, *_varying(step, self.dim, first_result)]
             address = step.operation.kernel.address
-            rows.append([address, *step.operands.shape, *place, data.ctypes.data])
+            transpose = 0 if step.operation.transpose is None else step.operation.transpose.address
+            rows.append([address, *step.operands.shape, *place, data.ctypes.data, transpose])
             first_edge += step.operands.size
         self._steps = np.array(rows, np.int64)
         self.cost = _SAMPLER_COST + 3 * self._edges.size + sum(s.operation.cost for s in steps)

@@ -205,6 +205,8 @@ def _updated(node: Apply, x: Array, y: Array, *index: Any) -> Array:
 
 
 def _dot(node: Apply, left: Array, right: Array) -> Array:
+    if right.ndim == 1 and linear_algebra.is_dense(left):
+        return linear_algebra.matmul(left, right[:, None])[:, 0]
     if right.ndim == 1:
         return arrays.dot(left, right)
     if left.ndim == 1:

@@ -38,7 +38,8 @@ def _pruned(steps: list[Step], needed: np.ndarray) -> list[Step]:
     for step in reversed(steps):
         wanted = needed[step.results]
         if wanted.any():
-            kept.append(Step(step.operation, step.operands[wanted], step.results[wanted]))
+            at = wanted if step.operation.transpose is None else slice(None)
+            kept.append(Step(step.operation, step.operands[at], step.results[at]))
             needed[kept[-1].operands] = True
     return kept[::-1]
 

@@ -29,6 +29,7 @@ class Operation:
 
     ``scratch`` is the working space that it needs, besides one number a result. ``cost`` is roughly
     the nanoseconds that it spends on its own data, and is zero for an elementary operation.
+    A linear map has a ``transpose`` in place of derivatives, and several results for each vector.
     """
 
     kernel: Kernel
@@ -36,6 +37,7 @@ class Operation:
     scratch: int = 0
     cost: float = 0.0
     differentiable: bool = True
+    transpose: Kernel | None = None
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -133,6 +135,11 @@ class Tape:
             if small:
                 self._remembered[key] = slots
         return slots.reshape(operands.shape[:-1])
+
+    def record_map(self, operation: Operation, vectors: np.ndarray, length: int) -> np.ndarray:
+        """The slots of a linear map's results: (vectors, length)."""
+        self.steps.append(Step(operation, vectors, self._allocate(len(vectors) * length)))
+        return self.steps[-1].results.reshape(len(vectors), length)
 
     def _scalar(self, value: float) -> int:
         if value not in self._scalars:

@@ -1,16 +1,18 @@
 """The verdict on a posterior, in plain words."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from html import escape
 
 import pandas as pd
 
+from pymc_simplex._remedies import Remedy, argument, spelt
+from pymc_simplex._wording import counted
 from pymc_simplex.checks.empty_clusters import empty_cluster_findings
 from pymc_simplex.checks.misfit import misfit_findings
 from pymc_simplex.checks.prior_conflict import prior_findings
-from pymc_simplex.data.wording import counted
+from pymc_simplex.checks.splines import spline_findings
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
 from pymc_simplex.inference.modes.search import MAX_SHARE_ERROR, MIN_MODE_MASS
@@ -23,9 +25,11 @@ from pymc_simplex.results.covariates import has_slopes
 
 _MAX_AT_CLIFFS = 0.9  # If nearly all paths end at a cliff, the chains are pressed into a corner.
 _MISSED_MODE = (
-    "Fit again with mode={} to see what differs. Predictions may agree where parameters do not; a "
-    "prior or a simpler model can settle it. With no mode=, the draws cover every mode, unless the "
-    "model has group effects or over 150 parameters."
+    " to see what differs. Predictions may agree where parameters do not; a prior or a simpler "
+    "model can settle it. With no "
+    + argument(mode=...)
+    + ", the draws cover every mode, unless the model "
+    "has group effects or over 150 parameters."
 )
 _LONGER = (
     "Fit again with more draws and tune. If that does not help, the data say little about this "
@@ -82,10 +86,13 @@ class Diagnosis:
         return "The sampling checks passed." if self.ok else "Do not trust this fit yet."
 
     def __repr__(self) -> str:
+        return self._text(str)
+
+    def _text(self, spell: Callable[[Remedy], str]) -> str:
         lines = [self._headline]
         for each in self.findings:
             mark = "  PROBLEM " if each.remedy else "  ok      "
-            text, *code = f"{each.message} {each.remedy}".split("\n")
+            text, *code = spelt(each.message + " " + each.remedy, spell).split("\n")
             lines += textwrap.wrap(text, 96, initial_indent=mark, subsequent_indent=" " * len(mark))
             lines += [" " * len(mark) + line for line in code]  # It stays whole, to be pasted.
         return "\n".join(lines)
@@ -107,6 +114,7 @@ def model_findings(evidence: Evidence) -> list[Finding]:
     findings += prior_findings(record, evidence.every_draw)
     if has_slopes(record):
         findings += misfit_findings(evidence)
+    findings += spline_findings(record, draws)
     return findings + empty_cluster_findings(record, draws)
 
 
@@ -199,11 +207,11 @@ def _divergences(record: Record, run: Run) -> Finding:
             "a step is rejected and nothing is missed.",
         )
     can_rise = settings.target_accept < 0.995
-    give = "Fit again with target_accept=0.995, or give" if can_rise else "Give"
+    give = ("Fit again with " + argument(target_accept=0.995) + ", or give") if can_rise else "Give"
     return Finding(
         "divergences",
         f"{message}, so part of the posterior may have been missed.",
-        f"{give} tighter priors to what the data say little about, or choose a simpler model.",
+        give + " tighter priors to what the data say little about, or choose a simpler model.",
     )
 
 
@@ -218,7 +226,7 @@ def _modes(record: Record, run: Run) -> list[Finding]:
                 f"{run.started_in}, missed some of its mass: {shares}.",
                 _OTHER_PARTITIONS
                 if record.has_free_clusters and not run.started_in
-                else _MISSED_MODE.format(missed[0][0]),
+                else "Fit again with " + argument(mode=missed[0][0]) + _MISSED_MODE,
             )
         ]
     if not record.hints.multimodal:
@@ -236,5 +244,9 @@ def _modes(record: Record, run: Run) -> list[Finding]:
         f"The draws cover several modes, each in proportion to its mass: {shares} (limit "
         f"±{MAX_SHARE_ERROR:.0%}). A mean may lie between them, as the summary shows."
     )
-    remedy = "Fit again with more draws, or look at each mode alone, with mode=0 and so on."
+    remedy = (
+        "Fit again with more draws, or look at each mode alone, with "
+        + argument(mode=0)
+        + " and so on."
+    )
     return [Finding.of("modes", message, remedy, error > MAX_SHARE_ERROR)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_simplex.data.wording import counted, quoted
+from pymc_simplex._wording import counted, quoted
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.modelling.clusters.labels import cluster_sizes
 from pymc_simplex.modelling.hints import Values

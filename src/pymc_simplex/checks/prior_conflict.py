@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from pymc_simplex._remedies import Code, argument
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.choices import WEAK
@@ -62,7 +63,13 @@ def prior_findings(record: Record, draws: Values) -> list[Finding]:
             mended[name] = _mended(variable, draws[name])
     if not messages:
         return []
-    return [Finding(TOPIC, " ".join(messages), f"Fit again with:\npriors={_line(record, mended)}")]
+    return [
+        Finding(
+            TOPIC,
+            " ".join(messages),
+            "Fit again with:\n" + argument(priors=_priors(record, mended)),
+        )
+    ]
 
 
 def conflict_of(prior: Prior, draws: np.ndarray) -> Conflict | None:
@@ -121,18 +128,17 @@ def _mended(variable: Variable, draws: np.ndarray) -> Prior | str:
     return Prior.of("Normal", 0, float(f"{_SCALE_FACTOR * size:.1g}"))
 
 
-def _line(record: Record, mended: dict[str, Prior | str]) -> str:
+def _priors(record: Record, mended: dict[str, Prior | str]) -> str | dict[str, str]:
     """The value for ``priors=``, which keeps what the user chose."""
     if not stated_priors(record) and all(each == WEAK for each in mended.values()):
-        return f'"{WEAK}"'
+        return WEAK
     chosen: dict[str, Prior | str] = dict.fromkeys(weak_choices(record), WEAK)
     for name, prior in stated_priors(record).items():
         # A truncation to the variable's own range is left out: the refit applies it anyway, and
         # the command line cannot state one.
         is_own_cut = prior.truncation == record.variables[name].bounds
         chosen[name] = replace(prior, truncation=None) if is_own_cut else prior
-    entries = (
-        f'"{name}": ' + (f'"{each}"' if isinstance(each, str) else each.as_code())
-        for name, each in (chosen | mended).items()
-    )
-    return f"{{{', '.join(entries)}}}"
+    return {
+        name: x if isinstance(x, str) else Code(x.as_code())
+        for name, x in (chosen | mended).items()
+    }

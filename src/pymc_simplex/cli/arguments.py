@@ -11,7 +11,7 @@ READING = ("sheet", "encoding", "separator", "decimal", "header", "last_line")
 LONG = ("sample", "part", "value")
 TABLE = (
     *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
-    *("metadata", "rank", "total", "min_prevalence"),
+    *("metadata", "rank", "total", "min_prevalence", "join", "missing", "negative"),
 )
 MODEL = (
     "formula",
@@ -27,7 +27,9 @@ MODEL = (
 QUESTION = ("reference", "fdr", "threshold", "prob", "pairwise", "of")
 SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
 
-_FILES = "a table: CSV, TSV, xlsx, Parquet, BIOM or qza, which may be in gzip or zip"
+_FILES = (
+    "a table: CSV, TSV, Excel, Parquet, BIOM, qza, R, Stata or SPSS, which may be in gzip or zip"
+)
 _MODELS = f"""models:
 {LISTING}
 exit status: 0 done, 1 error, 2 bad flags, 3 done but a check failed"""
@@ -80,6 +82,12 @@ def parser() -> argparse.ArgumentParser:
     changes = commands.add_parser("changes", help="which parts changed, and by how much", **layout)
     _add_changes(changes)
 
+    meaning = "show how a table would be read"
+    inspect = commands.add_parser("inspect", help=meaning, allow_abbrev=False)
+    inspect.add_argument("file", metavar="FILE", help=_FILES)
+    _add_parts(inspect)("--formula", help="its columns are covariates, and so no parts")
+    _add_files(inspect)
+
     tabulate = commands.add_parser("tabulate", help="make a long table wide", allow_abbrev=False)
     tabulate.add_argument("file", metavar="FILE", help=_FILES)
     tabulate.add_argument("--out", metavar="FILE", help="a CSV or .parquet file; else it is shown")
@@ -128,7 +136,7 @@ def _add_method(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_shared(command: argparse.ArgumentParser) -> None:
+def _add_parts(command: argparse.ArgumentParser) -> Any:
     add = _group(command, "parts")
     add("--parts", type=_names, action="append", metavar="A,B", help="columns; twice for pairs")
     add("--rest", type=_names, nargs="?", const=True, metavar="C,D", help="pool the other parts")
@@ -139,6 +147,15 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--rank", type=_whole_or_name, help="sum taxa to this rank, such as genus")
     add("--transpose", action="store_true", help="samples are in columns")
     add("--metadata", action="append", metavar="FILE", help="covariates or lineages; repeatable")
+    add("--join", choices=("inner",), help="keep the samples that the metadata lists too")
+    meaning = "codes for cells that were not measured, as --missing=-9999"
+    add("--missing", type=_names, action="extend", metavar="X,Y", help=meaning)
+    add("--negative", choices=("limit",), help="-0.5 means below the limit 0.5")
+    return add
+
+
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    add = _add_parts(command)
     add("--zeros", choices=("censored", "absent", "replace"), help="what a zero means")
     add("--detection-limit", type=_limits, metavar="X", help="a number, or A=0.1,B=0.5")
 
@@ -170,8 +187,13 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--target-accept", type=float, metavar="P", help="the step size's target acceptance rate")
     add("--random-seed", "--seed", type=int, metavar="N", default=None, help="fixes the draws")
     add("--no-progressbar", dest="progressbar", action="store_false", default=True)
+    _add_files(command)
+
+
+def _add_files(command: argparse.ArgumentParser) -> None:
     _add_long(command, required=False)
     _add_reading(command)
+    _add_reading(command, "reading --metadata, where the flags above do not serve", "metadata-")
 
 
 def _add_long(command: argparse.ArgumentParser, required: bool) -> None:
@@ -181,14 +203,20 @@ def _add_long(command: argparse.ArgumentParser, required: bool) -> None:
     add("--value", metavar="COLUMN", help="the amounts; without it, rows are counted")
 
 
-def _add_reading(command: argparse.ArgumentParser) -> None:
-    add = _group(command, "reading the file (detected unless given)")
-    add("--sheet", type=_whole_or_name, help="a sheet, or a file in a zip: its name or number")
-    add("--encoding", help="such as cp1250")
-    add("--separator", help="one character, tab or space")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--header", type=int, metavar="LINE", help="the line of column names; 0 for none")
-    add("--last-line", type=int, metavar="LINE", help="the table's last line")
+def _add_reading(
+    command: argparse.ArgumentParser,
+    title: str = "reading the file (detected unless given)",
+    prefix: str = "",
+) -> None:
+    add = _group(command, title)
+    meaning = "a sheet, a file in a zip, or an object of R: its name or number"
+    add(f"--{prefix}sheet", type=_whole_or_name, metavar="SHEET", help=meaning)
+    add(f"--{prefix}encoding", metavar="NAME", help="such as cp1250")
+    add(f"--{prefix}separator", metavar="MARK", help="one character, tab or space")
+    add(f"--{prefix}decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    meaning = "the line of column names; 0 for none"
+    add(f"--{prefix}header", type=int, metavar="LINE", help=meaning)
+    add(f"--{prefix}last-line", type=int, metavar="LINE", help="the table's last line")
 
 
 def _names(text: str) -> list[str]:

@@ -1,39 +1,34 @@
-"""What the commands do. Each returns whether its result passed its checks."""
+"""The commands that fit models. Each returns whether its result passed its checks."""
 
 import ast
-import sys
+import textwrap
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import pymc_simplex as pms
 from pymc_simplex._files import check_writable
 from pymc_simplex.checks.misfit import TOPIC as MISFIT
 from pymc_simplex.cli.arguments import LONG, MODEL, QUESTION, READING, SAMPLING, TABLE
-from pymc_simplex.cli.flags import flag, with_flags
-from pymc_simplex.data.export import csv_text, write_csv
-from pymc_simplex.data.facts import facts_of
-from pymc_simplex.data.ranges import written
-from pymc_simplex.data.readers.files import Options
-from pymc_simplex.data.readers.sizes import MAX_LONG_ROWS
-from pymc_simplex.data.reading import read_for_use
-from pymc_simplex.data.table import Table
-from pymc_simplex.errors import warn
+from pymc_simplex.cli.export import write_csv
+from pymc_simplex.cli.files import chosen, show, table_arguments, table_or_path
+from pymc_simplex.cli.flags import as_flags, flag, with_flags
 from pymc_simplex.fitting.cluster_choice import is_automatic
-from pymc_simplex.fitting.display import heading, short_number
-from pymc_simplex.modelling.family import options_of
+from pymc_simplex.fitting.display import guesses, heading
+from pymc_simplex.modelling.family import options_of, takes_of
 from pymc_simplex.modelling.priors.choices import EVERY, WEAK
 from pymc_simplex.modelling.terms.roles import FORMULAS
-from pymc_simplex.models.arguments import bind, counts_in, is_counts_with_gaps
+from pymc_simplex.models.arguments import bind, chosen_for, table_for
 from pymc_simplex.models.lookup import family_of
-from pymc_simplex.registry import SIMPLEST, SPREAD_PER_PART
+from pymc_simplex.registry import SPREAD_PER_PART
 from pymc_simplex.results.changes.calls import Question
-from pymc_simplex.results.covariates import has_slopes
+from pymc_simplex.results.covariates import follows_covariates
+from pymc_simplex.tables.kinds import could_be_counts
+from pymc_simplex.tables.table import Table
 
 _MAX_PANELS = 24
 _MAX_ROWS = 60  # Of a longer table of changes that goes to a file, only the calls are shown.
@@ -41,18 +36,31 @@ _MAX_ROWS = 60  # Of a longer table of changes that goes to a file, only the cal
 
 def fit(given: Namespace) -> bool:
     family_of(given.model)
-    table = _table_or_path(given)
+    table = table_or_path(given.file, given)
     folder = _folder(given.out)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust", pms.FitWarning)  # The verdict follows.
-        fitted = _fit(table, given.model, given, MODEL)
+        fitted = _fit(table, given.model, given, MODEL, _table_arguments(given.model, given))
     summary = fitted.summary()
-    verdict = with_flags(str(fitted.diagnose()))
+    verdict = _verdict(fitted)
     scores = [] if fitted.cluster_scores is None else [fitted.cluster_scores]
-    _show(heading(fitted._record, fitted._posterior.run), *scores, summary, verdict)
+    show(_heading(fitted), *scores, summary, verdict)
     if folder:
-        _show(f"Wrote {_written(fitted, summary, folder)} to {folder}.")
+        show(f"Wrote {_written(fitted, summary, folder)} to {folder}.")
     return fitted.diagnose().ok
+
+
+def _heading(fitted: Any) -> str:
+    return heading(fitted._record, fitted._posterior.run)
+
+
+def _verdict(fitted: Any) -> str:
+    """It comes last, so a guess at the reading is repeated here, where it is seen."""
+    lines = [
+        textwrap.fill(with_flags(each), 96, break_on_hyphens=False)
+        for each in guesses(fitted._record)
+    ]
+    return "\n".join([*lines, fitted.diagnose()._text(as_flags)])
 
 
 def _written(fitted: Any, summary: pd.DataFrame, folder: Path) -> str:
@@ -79,27 +87,27 @@ def _with_labels(members: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 
 def explore(given: Namespace) -> bool:
-    for name in _chosen(given, [*sorted(set(MODEL) - set(FORMULAS)), "mode"]):
+    for name in chosen(given, [*sorted(set(MODEL) - set(FORMULAS)), "mode"]):
         raise ValueError(
             f"{flag(name)} belongs to one model. Leave it out, or use the command fit."
         )
     if getattr(given, "prior", [WEAK]) != [WEAK]:
         raise ValueError("Each model has its own variables, so explore takes only --prior weak.")
-    table = _table_or_path(given)
+    table = table_or_path(given.file, given)
     folder = _folder(given.out)
-    arguments = _arguments(
-        SIMPLEST["proportions"], given, (*FORMULAS, *SAMPLING, "kind", "random_seed")
+    arguments = table_arguments(given) | chosen(
+        given, (*FORMULAS, *SAMPLING, "kind", "random_seed")
     )
     arguments["priors"] = WEAK if hasattr(given, "prior") else None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The best model", pms.FitWarning)  # The verdict follows.
         found = pms.explore(table, given.models, progressbar=given.progressbar, **arguments)
-    _show(with_flags(str(found)), with_flags(str(found.best)))
+    show(found._text(as_flags), _heading(found.best), _verdict(found.best))
     if folder:
         write_csv(found.ranking.rename_axis("model"), folder / "ranking.csv")
         write_csv(found.checks, folder / "checks.csv")
         files = _written(found.best, found.best.summary(), folder)
-        _show(f"Wrote ranking.csv, checks.csv, {files} to {folder}.")
+        show(f"Wrote ranking.csv, checks.csv, {files} to {folder}.")
     return found.best.diagnose().ok
 
 
@@ -108,42 +116,43 @@ def compare(given: Namespace) -> bool:
         raise ValueError("Give one table with --models a,b, or two or more saved fits.")
     folder = _folder(given.out)
     fits = _fit_each(given) if given.models else _load_each(given)
-    table = pms.compare(fits, **_chosen(given, ("method", "folds", "random_seed", "progressbar")))
-    _show(table)
+    table = pms.compare(fits, **chosen(given, ("method", "folds", "random_seed", "progressbar")))
+    show(table)
     if folder:
         write_csv(table.rename_axis("model"), folder / "comparison.csv")
         pms.plots.compare(table).figure.savefig(folder / "comparison.png", dpi=150)
-        _show(f"Wrote comparison.csv and comparison.png to {folder}.")
+        show(f"Wrote comparison.csv and comparison.png to {folder}.")
     return bool(table["ok"].all())
 
 
 def changes(given: Namespace) -> bool:
     if not hasattr(given, "formula"):
         raise ValueError('Say what the parts may have changed with, as in --formula "~ diet".')
-    table = _table_or_path(given)
+    table = table_or_path(given.file, given)
     folder = _folder(given.out)
-    question = _chosen(given, QUESTION)
+    question = chosen(given, QUESTION)
     if len(question.get("reference", ())) == 1:
         question["reference"] = question["reference"][0]
     contrasts = getattr(given, "contrast", [])
     question["contrast"] = _contrasts(contrasts)
-    model = given.model or _model_for_changes(table, given)
+    model, table = _for_changes(table, given)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The fit gives the same notices and warnings.
-        arguments = _arguments(model, given, MODEL)
-        arguments |= {"clusters": 2} if is_automatic(arguments) else {}
-        record = bind(model, table, None, arguments)
-        Question.of(record, **question)  # A misspelt level should cost no wait.
+        warnings.simplefilter("ignore")  # The fit gives the same warnings about the formulas.
+        options = chosen(given, MODEL)
+        options |= {"clusters": 2} if is_automatic(options) else {}
+        Question.of(
+            bind(model, table, None, options), **question
+        )  # A misspelt level costs no wait.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Do not trust|The fit failed", pms.FitWarning)
-        fitted = _fit(table, model, given, MODEL)
+        fitted = _fit(table, model, given, MODEL, {})
         found = fitted.changes(**question)
-        tests = fitted.term_tests(**_chosen(given, ("of",)))
+        tests = fitted.term_tests(**chosen(given, ("of",)))
     shown = found if len(found) <= _MAX_ROWS or not folder else found[found["changed"]]
     count = f"{found['changed'].sum()} of {len(found)} rows are called changed."
-    verdict = with_flags(str(fitted.diagnose()))
-    _show(
-        heading(fitted._record, fitted._posterior.run),
+    verdict = _verdict(fitted)
+    show(
+        _heading(fitted),
         tests.groupby("term", sort=False).head(1),
         shown,
         count,
@@ -160,7 +169,7 @@ def changes(given: Namespace) -> bool:
         pms.plots.changes(found.loc[first])[0].figure.savefig(folder / "changes.png", dpi=150)
         write_csv(tests, folder / "term_tests.csv")
         fitted.save(folder / "fit.nc")
-        _show(f"Wrote changes.csv, term_tests.csv, changes.png and fit.nc to {folder}.")
+        show(f"Wrote changes.csv, term_tests.csv, changes.png and fit.nc to {folder}.")
     return all(each.topic == MISFIT for each in fitted.diagnose().problems)
 
 
@@ -174,47 +183,15 @@ def _contrasts(flags: list[tuple[str, Any]]) -> Any:
     return [held | {name: value} for name, value in flags if not isinstance(value, str)]
 
 
-def _model_for_changes(table: Any, given: Namespace) -> str:
-    arguments = _arguments(SPREAD_PER_PART["counts"], given, ("formula", "precision"))
+def _for_changes(data: Any, given: Namespace) -> tuple[str, Table]:
+    """The model's name, and the table for it."""
+    arguments = table_arguments(given) | chosen(given, FORMULAS)
+    parts = chosen_for(data, arguments, family_of(given.model).kind if given.model else None)
     # With an empty cell the count model refuses the table, and names the cell.
-    are_counts = counts_in(table, arguments) or is_counts_with_gaps(table, arguments)
-    return SPREAD_PER_PART["counts" if are_counts else "proportions"]
-
-
-def tabulate(given: Namespace) -> bool:
-    if given.out is not None and not Path(given.out).exists():
-        check_writable(Path(given.out).parent)
-    wide = _table(given.file, given)
-    if given.out is None:
-        _show(csv_text(wide).replace("\r\n", "\n").rstrip("\n"))
-    elif Path(given.out).suffix == ".parquet":
-        # A column that holds marks such as "<0.1" must be all text, which a fit reads back.
-        marked = [name for name, dtype in wide.dtypes.items() if dtype == np.dtype(object)]
-        wide.astype(dict.fromkeys(marked, "string")).to_parquet(given.out)
-        return True
-    else:
-        write_csv(wide, given.out)
-    facts = facts_of(wide)
-    if any(wide[name].dtype.kind in "iuf" for name in facts.labels) or wide.index.dtype.kind != "O":
-        parts = written(facts.parts, wide.columns.tolist()) or "[...]"
-        warn(f"CSV cannot mark the covariates, so fit this with parts={parts}.", pms.DataNotice)
-    return True
-
-
-def _table_or_path(given: Namespace) -> Any:
-    """The path if no flag says how to read it, so that a fit can free a large table early."""
-    return _table(given.file, given) if _chosen(given, (*READING, *LONG)) else given.file
-
-
-def _table(path: str, given: Namespace) -> pd.DataFrame:
-    """The file's table, made wide if the flags say that it is long."""
-    reading = _chosen(given, READING)
-    long = _chosen(given, LONG)
-    if not long:
-        return read_for_use(path, Options(**reading))
-    if not {"sample", "part"} <= set(long):
-        raise ValueError("A long table needs both --sample and --part. A wide one takes --parts.")
-    return pms.tabulate(read_for_use(path, Options(**reading, max_rows=MAX_LONG_ROWS)), **long)
+    kind = "counts" if could_be_counts(parts, arguments) else "proportions"
+    model = given.model or SPREAD_PER_PART[kind]
+    family = family_of(model)
+    return model, table_for(parts, family.kind, arguments, takes_of(family)["takes_zeros"])
 
 
 def _fit_each(given: Namespace) -> dict[str, Any]:
@@ -223,28 +200,32 @@ def _fit_each(given: Namespace) -> dict[str, Any]:
     if len(own) < 2:
         raise ValueError("Name at least two models, as in --models fd,efd.")
     shared = (set(MODEL) - set().union(*own.values())) | {"formula", "precision"}
-    table = _table(given.files[0], given)
-    return {name: _fit(table, name, given, sorted(shared | own[name])) for name in own}
+    families = [family_of(name) for name in own]
+    arguments = _table_arguments(given.models[0], given) | chosen(given, FORMULAS)
+    if len({each.kind for each in families}) > 1:
+        raise ValueError(
+            "Only models of one kind can be compared: for counts, proportions or pairs."
+        )
+    parts = chosen_for(table_or_path(given.files[0], given), arguments, families[0].kind)
+    takes_zeros = all(takes_of(each)["takes_zeros"] for each in families)
+    table = table_for(parts, families[0].kind, arguments, takes_zeros)
+    return {name: _fit(table, name, given, sorted(shared | own[name]), {}) for name in own}
 
 
 def _load_each(given: Namespace) -> dict[str, Any]:
-    for name in _chosen(given, (*READING, *LONG, *TABLE, *MODEL, *SAMPLING, "prior")):
+    for name in chosen(given, (*READING, *LONG, *TABLE, *MODEL, *SAMPLING, "prior")):
         raise ValueError(f"Saved fits are compared as they are. Leave out {flag(name)}.")
     return {path: pms.load(path) for path in given.files}
 
 
-def _arguments(model: str, given: Namespace, options: Sequence[str]) -> dict[str, Any]:
-    arguments = _chosen(given, (*TABLE, *options))
-    if "parts" in arguments:
-        lists = arguments["parts"]
-        if len(lists) != (2 if family_of(model).kind == "pairs" else 1):
-            raise ValueError("Give --parts once, or for pairs twice: once for each side.")
-        arguments["parts"] = lists[0] if len(lists) == 1 else tuple(lists)
-    return arguments
+def _table_arguments(model: str, given: Namespace) -> dict[str, Any]:
+    return table_arguments(given, family_of(model).kind == "pairs")
 
 
-def _fit(table: Any, model: str, given: Namespace, options: Sequence[str]) -> Any:
-    arguments = _arguments(model, given, (*options, *SAMPLING, "random_seed", "progressbar"))
+def _fit(
+    table: Any, model: str, given: Namespace, options: Sequence[str], of_table: dict[str, Any]
+) -> Any:
+    arguments = of_table | chosen(given, (*options, *SAMPLING, "random_seed", "progressbar"))
     priors = dict(map(_prior, getattr(given, "prior", [])))
     if given.command != "compare":  # Its --method is that of the comparison.
         arguments["method"] = given.method
@@ -279,7 +260,7 @@ def _figure(fitted: Any) -> Any:
     record = fitted._record
     if record.kind == "pairs":
         return pms.plots.ppc_pairs(fitted)[0]
-    if has_slopes(record):
+    if follows_covariates(record):
         return pms.plots.effects(fitted, parts=fitted.parts[:_MAX_PANELS])[0]
     if len(fitted.parts) == 2:
         return pms.plots.density(fitted)
@@ -290,10 +271,6 @@ def _figure(fitted: Any) -> Any:
     return pms.plots.ternary_matrix(fitted)[0]
 
 
-def _chosen(given: Namespace, names: Sequence[str]) -> dict[str, Any]:
-    return {name: getattr(given, name) for name in names if hasattr(given, name)}
-
-
 def _folder(path: str | None) -> Path | None:
     """Made before the work, so that a bad path costs no wait."""
     if path is None:
@@ -301,12 +278,3 @@ def _folder(path: str | None) -> Path | None:
     Path(path).mkdir(parents=True, exist_ok=True)
     check_writable(Path(path))
     return Path(path)
-
-
-def _show(*items: Any) -> None:
-    for item in items:
-        table = isinstance(item, pd.DataFrame)
-        text = item.to_string(float_format=short_number) if table else str(item)
-        # A terminal that cannot show a part's name must not lose the result over it.
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "replace").decode(encoding), end="\n\n")

@@ -1,22 +1,13 @@
-"""Messages for Python users, rewritten so that their suggestions can be pasted into a shell."""
+"""Remedies as flags that can be pasted into a shell."""
 
-import ast
 import csv
 import io
-import re
 import shlex
 from typing import Any
 
-from pymc_simplex.cli.arguments import LONG, MODEL, QUESTION, READING, SAMPLING, TABLE
+from pymc_simplex._remedies import Remedy, is_open, spelt
 
-_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_VALUE = rf"\[(?:{_TEXT}|[\d., ])*\]|{_TEXT}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True"
-_NAMES = "|".join(
-    (*READING, *LONG, *TABLE, *MODEL, *SAMPLING, *QUESTION, "kind", "models", "method")
-)
-_ARGUMENT = re.compile(rf"(?<![\w'\"(-])({_NAMES})=(?:({_VALUE})|k\b)?")
-_TABULATE = re.compile(rf"pms\.tabulate\((?:data|{_TEXT}), ((?:\w+=(?:{_VALUE})(?:, )?)+)\)")
-_PRIORS = re.compile(r'priors=("weak"|\{".*\}$)', re.MULTILINE)
+_EVERY_PRIOR = "*"
 
 
 def flag(name: str) -> str:
@@ -24,29 +15,37 @@ def flag(name: str) -> str:
 
 
 def with_flags(message: str) -> str:
-    """The message, with a flag for each argument: ``parts=['a', 'b']`` is ``--parts 'a,b'``."""
-
-    def flags_of_call(call: re.Match[str]) -> str:
-        return " ".join(map(_as_flag, _ARGUMENT.finditer(call[1])))
-
-    message = message.replace(" (These are arguments of read_table.)", "")
-    # A prior's own arguments, such as beta=, are no flags, so the priors are set aside.
-    pieces = _PRIORS.split(_TABULATE.sub(flags_of_call, message))
-    pieces[::2] = [_ARGUMENT.sub(_as_flag, text) for text in pieces[::2]]
-    pieces[1::2] = map(_as_priors, pieces[1::2])
-    return "".join(pieces)
+    """The message, with flags for its remedies: ``parts=['a', 'b']`` is ``--parts 'a,b'``."""
+    return spelt(message, as_flags)
 
 
-def _as_priors(code: str) -> str:
-    value = ast.parse(code, mode="eval").body
-    if not isinstance(value, ast.Dict):
-        return "--prior weak"
-    flags = []
-    for key, each in zip(value.keys, value.values, strict=True):
-        assert isinstance(key, ast.Constant)
-        prior = "weak" if isinstance(each, ast.Constant) else ast.unparse(each).replace("pz.", "")
-        flags.append("--prior " + _word(prior if key.value == "*" else f"{key.value!s}={prior}"))
+def as_flags(remedy: Remedy) -> str:
+    """Every command takes the arguments of ``tabulate`` and ``read_table`` as well."""
+    flags = [_as_flag(name, value) for name, value in remedy.arguments.items()]
+    if remedy.call is not None and remedy.call[0] == "pms.inspect":
+        flags.insert(0, "pymc-simplex inspect")
     return " ".join(flags)
+
+
+def _as_flag(name: str, value: Any) -> str:
+    if name == "priors":
+        return _as_priors(value)
+    if value is True or is_open(value):
+        return flag(name)
+    if isinstance(value, list) or name == "sample":
+        word = _word(_comma_list(value if isinstance(value, list) else [value]))
+    else:
+        word = _word(str(value))
+    # A value that begins with a dash would be taken for a flag.
+    return flag(name) + ("=" if word.lstrip("'").startswith("-") else " ") + word
+
+
+def _as_priors(priors: Any) -> str:
+    if not isinstance(priors, dict):
+        return "--prior" if is_open(priors) else f"--prior {priors}"
+    texts = {name: str(prior).replace("pz.", "") for name, prior in priors.items()}
+    words = (text if name == _EVERY_PRIOR else f"{name}={text}" for name, text in texts.items())
+    return " ".join(f"--prior {_word(word)}" for word in words)
 
 
 def _word(text: str) -> str:
@@ -59,19 +58,3 @@ def _comma_list(names: list[Any]) -> str:
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(names)
     return line.getvalue()
-
-
-def _as_flag(argument: re.Match[str]) -> str:
-    name, text = argument.groups()
-    if text in (None, "True", "[...]"):
-        return flag(name)
-    try:
-        value = ast.literal_eval(text)
-    except (SyntaxError, ValueError):
-        return argument[0]
-    if isinstance(value, list) or name == "sample":
-        word = _word(_comma_list(value if isinstance(value, list) else [value]))
-    else:
-        word = _word(str(value))
-    # A value that begins with a dash would be taken for a flag.
-    return flag(name) + ("=" if word.lstrip("'").startswith("-") else " ") + word

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table
+from pymc_simplex.tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import Function, named_input
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions import gaps, rules
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.distributions.law import Law
 from pymc_simplex.distributions.rules import Examples, Observed
+from pymc_simplex.tables.table import Table
 
 MAX_WORK = 5_000_000
 """Multiplications in one evaluation, for rows that are worked one by one."""

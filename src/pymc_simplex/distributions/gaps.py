@@ -21,13 +21,13 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed, value_of
 from pymc_simplex.backend.numpy_op import NumpyOp
-from pymc_simplex.data.table import Cell, Table, rough_proportions
 from pymc_simplex.distributions import base, functions, rules
 from pymc_simplex.distributions.law import Law
 from pymc_simplex.distributions.presence import draw_presence
 from pymc_simplex.distributions.rules import Observed, Size
 from pymc_simplex.distributions.wrapper import WrapperRV, signature_of
 from pymc_simplex.errors import DataError
+from pymc_simplex.tables.table import Cell, Table, rough_proportions
 
 _UNCHANGED = CheckAndRaise(
     DataError,

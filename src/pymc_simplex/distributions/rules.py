@@ -14,10 +14,10 @@ from pymc import Multinomial
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
 
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions.approximation import Approximation, Proposals
 from pymc_simplex.distributions.base import ExactRV
 from pymc_simplex.distributions.law import Law
+from pymc_simplex.tables.table import Table
 
 Size = tuple[int, ...]
 Examples = Callable[[], list[np.ndarray]]

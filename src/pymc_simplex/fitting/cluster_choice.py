@@ -7,6 +7,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from pymc_simplex._remedies import argument
+from pymc_simplex._wording import listing
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.checks.loo import difference_error, loo, unreliable
 from pymc_simplex.errors import DataError, DataNotice, warn
@@ -32,16 +34,15 @@ def is_automatic(options: Mapping[str, Any]) -> bool:
     return isinstance(options.get("clusters"), str) and options["clusters"] == AUTO
 
 
-def choose_clusters(
+def try_clusters(
     with_two: Record,
     priors: Mapping[str, Any],
     rng: np.random.Generator,
     progressbar: bool = False,
     backend: Backend = "auto",
-) -> tuple[Record, pd.DataFrame]:
-    """The record with the fewest clusters that predict within a standard error of the best, and
-    the scores. ``with_two`` is that with two. Each number gets a short run that starts from
-    the clusters of the one before."""
+) -> tuple[dict[int, Record], dict[int, Any]]:
+    """For each number of clusters, its record and its LOO. ``with_two`` is the record with two.
+    Each number gets a short run that starts from the clusters of the one before."""
     with_count = _records(with_two, priors)
     records = {1: with_count(1)}
     estimates = {}
@@ -66,14 +67,37 @@ def choose_clusters(
             bar.update()
             if _scores(estimates)["chosen"].idxmax() <= count - _LOOKAHEAD:
                 break
+    return records, estimates
+
+
+def best_passing(estimates: Mapping[int, Any], fit_with: Callable[[int, bool], Fit]) -> Fit:
+    """The fit with the fewest clusters that predict within a standard error of the best. Where it
+    fails its checks the choice is made again among fewer, and if all fail the first one stands.
+    ``fit_with`` takes a number, and whether it is that first choice."""
     scores = _scores(estimates)
-    return records[cast(int, scores["chosen"].idxmax())], scores
+    failed: dict[int, Fit] = {}
+    while left := {k: x for k, x in estimates.items() if k < min(failed, default=np.inf)}:
+        count = cast(int, _scores(left)["chosen"].idxmax())
+        fit = fit_with(count, not failed)
+        if fit.diagnose().ok:
+            break
+        failed[count] = fit
+    else:
+        count, fit = next(iter(failed.items()))
+    scores = scores.assign(chosen=scores.index == count, failed=scores.index.isin(list(failed)))
+    chosen = Fit(replace(fit._contents, cluster_scores=scores))
+    vars(chosen)["_diagnosis"] = fit.diagnose()
+    return chosen
 
 
 def _records(with_two: Record, priors: Mapping[str, Any]) -> Callable[..., Record]:
     """One cluster has other variables than several, so each takes the priors that it knows."""
     if "weights" in priors:
-        raise ValueError("A prior on 'weights' fixes their number. Give that number as clusters=.")
+        raise ValueError(
+            "A prior on 'weights' fixes their number. Give that number as "
+            + argument(clusters=...)
+            + "."
+        )
     spec = with_two.specification
 
     def specified(count: int, chosen: Mapping[str, Any]) -> Specification:
@@ -116,19 +140,43 @@ def choice_notices(fit: Fit, options: Mapping[str, Any], priors: Iterable[str] =
         return
     record = fit._record
     count = fit.cluster_scores["chosen"].idxmax()
+    scores = fit.cluster_scores
+    if "failed" in scores and not scores["failed"][count] and scores["failed"].any():
+        better = scores.index[scores["failed"]]
+        warn(
+            f"The fits with {listing(map(str, better))} clusters predict better, by up to "
+            f"{scores['elpd'][better].max() - scores['elpd'][count]:.1f} in elpd, but failed their "
+            f"checks. The best that passes has {count}. See Fit.cluster_scores.",
+            DataNotice,
+        )
     if count == 1 and options.get("weights"):
         warn("One cluster was chosen, so the formula for the weights is not used.", DataNotice)
     if len(fit.cluster_scores) == 1:
         warn(
-            "Only one cluster was tried, since the table has too few rows to choose among more, or "
-            "is too large for them. To fit more, give a number as clusters=.",
+            (
+                "Only one cluster was tried, since the table has too few rows to choose among "
+                "more, or is too large for them. To fit more, give a number as "
+                + argument(clusters=...)
+                + "."
+            ),
             DataNotice,
         )
     elif count == len(fit.cluster_scores):
         warn(
-            f"{count} clusters predict best, and no more were tried. The rows may vary smoothly, "
-            "with no true number of clusters. To try more, give a number as clusters=.",
+            (
+                f"{count} clusters predict best, and no more were tried. The rows may vary "
+                "smoothly, with no true number of clusters. To try more, give a number as "
+                + argument(clusters=...)
+                + "."
+            ),
             DataNotice,
         )
     for name in set(priors) - {EVERY, *record.variables}:
-        warn(f"With clusters={count} there is no {name!r}, so its prior is not used.", DataNotice)
+        warn(
+            (
+                "With "
+                + argument(clusters=count)
+                + f" there is no {name!r}, so its prior is not used."
+            ),
+            DataNotice,
+        )

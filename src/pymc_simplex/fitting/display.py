@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import probability
+from pymc_simplex._wording import counted, listing, short_number
 from pymc_simplex.checks.diagnosis import Diagnosis
-from pymc_simplex.data.wording import counted, listing
 from pymc_simplex.fitting.inference_data import dataset
 from pymc_simplex.inference.modes.search import MIN_MODE_MASS
 from pymc_simplex.inference.modes.strata import MODE
@@ -16,6 +16,8 @@ from pymc_simplex.inference.report import Posterior, Run
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.recognition import HANDWRITTEN
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.results.changes.evidence import Evidence
+from pymc_simplex.results.changes.understatement import OF_COEFFICIENTS
 
 _MAX_SHOWN = 60
 _BULK = (0.05, 0.95)
@@ -35,7 +37,11 @@ def chosen_names(record: Record, values: Values, names: str | Sequence[str] | No
 
 
 def summary(
-    record: Record, posterior: Posterior, names: str | Sequence[str] | None, prob: float
+    record: Record,
+    posterior: Posterior,
+    names: str | Sequence[str] | None,
+    prob: float,
+    evidence: Evidence,
 ) -> pd.DataFrame:
     import arviz_stats
 
@@ -59,6 +65,9 @@ def summary(
             for name, each in zip(names, flat, strict=True)
             for level in baselines.get(name, [""] * each.shape[-1])
         ]
+    if "coef" in names and evidence.is_understated.any():
+        labels = np.reshape(record.element_labels("coef"), (-1, record.table.n_parts))
+        table["understated"] = table.index.isin(labels[1:, evidence.is_understated].ravel())
     if MODE in posterior.statistics:
         between = _between_modes(series["all"].to_numpy(), posterior.statistics[MODE])
         table = table if between is None else table.assign(between_modes=between)
@@ -105,9 +114,22 @@ def heading(record: Record, run: Run) -> str:
     return f"Model {record.name!r}{details} on {rows}: {draws}."
 
 
-def page(record: Record, run: Run, diagnosis: Diagnosis, table: pd.DataFrame) -> str:
+def guesses(record: Record) -> list[str]:
+    """The warnings of a reading of the table that nothing confirmed."""
+    return list(record.table.reading.get("guesses", ()))
+
+
+def page(record: Record, posterior: Posterior, diagnosis: Diagnosis, evidence: Evidence) -> str:
+    table = summary(record, posterior, None, 0.95, evidence)
     priors = "; ".join(f"{name} ~ {prior}" for name, prior in record.priors.items())
-    lines = [heading(record, run), *record.table.notes, f"Priors: {priors}."]
+    lines = [
+        heading(record, posterior.run),
+        *guesses(record),
+        *record.table.notes,
+        f"Priors: {priors}.",
+    ]
+    if "understated" in table:
+        lines.append(evidence.understatement(OF_COEFFICIENTS))
     # The class keeps a notebook's MathJax from reading a part named $x$ as mathematics.
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
@@ -116,7 +138,3 @@ def page(record: Record, run: Run, diagnosis: Diagnosis, table: pd.DataFrame) ->
         + table.to_html(max_rows=_MAX_SHOWN, float_format=short_number, border=0)
         + "</div>"
     )
-
-
-def short_number(value: float) -> str:
-    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"

@@ -13,11 +13,12 @@ import xarray as xr
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
+from pymc_simplex._wording import rows_named
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose, model_findings
 from pymc_simplex.checks.loo import loo, unreliable
+from pymc_simplex.checks.mean_shares import mean_share_caveat
 from pymc_simplex.checks.misfit import TOPIC as MISFIT
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
-from pymc_simplex.data.wording import rows_named
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
@@ -28,10 +29,10 @@ from pymc_simplex.inference.target import fallback_notice
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.results import effects, prediction, unseen
+from pymc_simplex.results.changes import understatement
 from pymc_simplex.results.changes.calls import Question, changes
 from pymc_simplex.results.changes.comparable import gap_caveat
 from pymc_simplex.results.changes.evidence import Evidence
-from pymc_simplex.results.changes.understatement import warn_if_coefficients_are_understated
 from pymc_simplex.results.fitted import at_most, n_draws, spaced
 from pymc_simplex.results.held_out import log_predictive, new_table
 from pymc_simplex.results.membership import mean_membership
@@ -155,8 +156,12 @@ class Fit:
         By default it leaves out what has a value for each row or group. With categorical
         covariates, the column ``baseline`` names the level that a coefficient is measured from.
         With several modes, ``between_modes`` marks a mean outside the central 90% of every one.
+        ``understated`` marks the coefficients that a model of Gamma amounts gives too small.
         """
-        return display.summary(self._record, self._posterior, var_names, prob)
+        table = display.summary(self._record, self._posterior, var_names, prob, self._evidence)
+        if "understated" in table:
+            warn(self._evidence.understatement(understatement.OF_COEFFICIENTS), FitWarning)
+        return table
 
     @in_turn
     def diagnose(self) -> Diagnosis:
@@ -221,7 +226,8 @@ class Fit:
             simulation, apart from any other row.
         **arguments
             ``transpose`` and ``metadata``, as in ``pms.fit``. The rows are read with the fit's own
-            ``rest``, ``rank``, ``total``, ``zeros`` and ``detection_limit``, unless given here.
+            ``rest``, ``rank``, ``total``, ``zeros``, ``detection_limit``, ``missing`` and
+            ``negative``, unless given here.
         """
         rows = new_table(self._record, new_data, arguments)
         terms = log_predictive(self._record, self._draws, rows, np.random.default_rng(random_seed))
@@ -264,6 +270,8 @@ class Fit:
         wanted, labels = prediction.rows_to_predict(self._record, new_data, rows, totals, rng)
         if not prior:
             self._warn_of_gaps()
+        if mean and not prior:
+            self._warn_of_mean_shares()
         tables = prediction.simulated(
             self._record, self._from(prior, draws, rng), wanted, rng, mean
         )
@@ -382,10 +390,12 @@ class Fit:
         ``changes`` is a covariate's name, or ``{name: (before, after)}``. By default each number
         goes from its lower to its upper quartile, and each category from the baseline to every
         other level. A single value holds a covariate: ``{"dose": (0, 1), "sex": "male"}``.
+        A column ``understated`` marks the effects that a model of Gamma amounts gives too small.
         """
         table = effects.effects(self._record, at_most(self._draws, 1000), changes, prob)
         self._warn_of_gaps()
-        return table
+        self._warn_of_mean_shares()
+        return self._evidence.marked(table, understatement.OF_EFFECTS)
 
     @in_turn
     def cluster_effects(
@@ -510,6 +520,14 @@ class Fit:
         if self._gap_caveat:
             warn(self._gap_caveat, FitWarning)
 
+    def _warn_of_mean_shares(self) -> None:
+        if self._mean_share_caveat:
+            warn(self._mean_share_caveat, FitWarning)
+
+    @cached_property
+    def _mean_share_caveat(self) -> str:
+        return mean_share_caveat(self._record, self._draws, self.random_seed)
+
     @cached_property
     def _gap_caveat(self) -> str:
         return gap_caveat(self._record)
@@ -519,8 +537,7 @@ class Fit:
         """The coefficients as effects on each part's log-ratio to the ``reference`` part."""
         table = effects.contrasts(self._record, self._every_draw, reference, prob)
         self._warn_of_gaps()
-        warn_if_coefficients_are_understated(self._record, self._draws)
-        return table
+        return self._evidence.marked(table, understatement.OF_COEFFICIENTS)
 
     @in_turn
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -543,11 +560,12 @@ class Fit:
 
     @in_turn
     def __repr__(self) -> str:
-        return f"{display.heading(self._record, self._posterior.run)}\n{self.diagnose()}"
+        heading = display.heading(self._record, self._posterior.run)
+        return "\n".join([heading, *display.guesses(self._record), str(self.diagnose())])
 
     @in_turn
     def _repr_html_(self) -> str:
-        return display.page(self._record, self._posterior.run, self.diagnose(), self.summary())
+        return display.page(self._record, self._posterior, self.diagnose(), self._evidence)
 
 
 @in_turn

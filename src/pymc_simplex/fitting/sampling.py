@@ -6,22 +6,27 @@ from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 
 from pymc_simplex._arguments import Seed, probability, recorded, whole
 from pymc_simplex._lock import in_turn
+from pymc_simplex._remedies import argument, joined
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.checks import empty_clusters
 from pymc_simplex.errors import DataNotice, FitWarning, warn
-from pymc_simplex.fitting.cluster_choice import choice_notices, choose_clusters, is_automatic
+from pymc_simplex.fitting.cluster_choice import (
+    best_passing,
+    choice_notices,
+    is_automatic,
+    try_clusters,
+)
 from pymc_simplex.fitting.inference_data import constant_groups
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.laplace import posterior as laplace
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.posterior import sample_posterior
-from pymc_simplex.inference.report import AUTOMATIC, Method
+from pymc_simplex.inference.report import AUTOMATIC, Method, Posterior
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.priors.choices import Priors, by_name
 from pymc_simplex.modelling.recognition import record_of
@@ -35,6 +40,7 @@ _MAX_STORED = 200_000_000
 _LEAST_DRAWS = 100
 # NUTS is taken if it should need no more seconds than the first. Up to the second, it takes the
 # place of an approximation that fails its checks.
+_HASTE = 0.05
 _QUICK, _BEARABLE = 30, 600
 
 
@@ -69,7 +75,8 @@ def fit(
     model
         The name of a builder in ``pms.models``, such as ``"fd"``, or a ``pms.Family``.
     parts
-        The columns to use. By default the numeric ones that look like parts, with a notice.
+        The columns to use. By default those that the numbers confirm, or else a guess, with a
+        warning. ``pms.inspect`` shows which.
     rest
         ``True`` adds a part that pools the default parts not named; a list pools those columns.
     priors
@@ -99,8 +106,10 @@ def fit(
     **options
         The builder's own, such as ``formula``; and for the table ``zeros``, ``detection_limit``,
         ``largest``, ``min_prevalence`` (pool the parts that occur in a smaller share of the rows),
-        ``transpose``, ``metadata`` (a second table, joined by sample), ``rank`` (a
-        taxonomic rank to sum to) and ``total`` (the known total that ``rest`` makes up).
+        ``transpose``, ``metadata`` (a second table, joined by sample), ``join="inner"`` (keep the
+        samples in both), ``missing`` (codes for cells that were not measured), ``negative="limit"``
+        (-0.5 means <0.5), ``rank`` (a taxonomic rank to sum to) and ``total`` (the known total that
+        ``rest`` makes up).
         ``clusters="auto"`` takes the fewest clusters that predict within a standard error of the
         best number, up to 8; see ``Fit.cluster_scores``.
 
@@ -200,8 +209,8 @@ def warned_of(fitted: Fit) -> Fit:
         if each.topic == empty_clusters.TOPIC:
             warn(each.message, DataNotice)
     if not verdict.ok:
-        problems = (f"{each.message} {each.remedy}" for each in verdict.problems)
-        warn("\n".join(["Do not trust this fit yet.", *problems]), FitWarning)
+        problems = (each.message + " " + each.remedy for each in verdict.problems)
+        warn(joined("\n", ["Do not trust this fit yet.", *problems]), FitWarning)
     return fitted
 
 
@@ -218,14 +227,22 @@ class Runner:
             raise ValueError(f'method must be "auto", "nuts" or "laplace", not {method!r}.')
         return replace(self, effort=self.effort | {"method": method})
 
-    def on(self, record: Record, cluster_scores: pd.DataFrame | None = None) -> Fit:
-        contents = fit_record(record, self.seed, self.settings, **self.effort)._contents
-        return Fit(replace(contents, cluster_scores=cluster_scores))
+    def on(self, record: Record) -> Fit:
+        return fit_record(record, self.seed, self.settings, **self.effort)
+
+    def in_haste(self) -> "Runner":
+        """For one fit among several, whose retries get a small share of the usual work."""
+        return replace(self, effort=self.effort | {"patience": _HASTE})
 
     def choosing_clusters(self, with_two: Record, priors: Mapping[str, Any]) -> Fit:
         rng = np.random.default_rng([self.seed, 1])  # Apart from the fit's own random numbers.
         how = self.effort["progressbar"], self.effort["backend"]
-        return self.on(*choose_clusters(with_two, priors, rng, *how))
+        records, estimates = try_clusters(with_two, priors, rng, *how)
+
+        def fit_with(count: int, is_first: bool) -> Fit:
+            return (self if is_first else self.in_haste()).on(records[count])
+
+        return best_passing(estimates, fit_with)
 
 
 def runner(
@@ -270,21 +287,15 @@ def fit_record(
     method: Method = "auto",
 ) -> Fit:
     rng = np.random.default_rng(seed)
-    obstacle = laplace.obstacle(record)
-    if method == "laplace" and obstacle:
-        raise ValueError(f'method="laplace" is not for this model. {obstacle} Leave out method.')
-    may_choose = method == "auto" and not obstacle and backend == "auto"
-    if method == "laplace" or (may_choose and laplace.nuts_seconds(record, settings) > _QUICK):
-        posterior = laplace.laplace_posterior(record, _affordable(record, settings), rng)
-        has_failed = any(each.remedy for each in posterior.run.findings)
-        can_sample = may_choose and retries and laplace.nuts_seconds(record, settings) < _BEARABLE
-        if not (has_failed and can_sample):
-            return Fit(Contents(record, posterior, seed, added=constant_groups(record)))
+    posterior = _approximate_posterior(record, settings, rng, method, backend, retries)
+    if posterior is not None:
+        return Fit(Contents(record, posterior, seed, added=constant_groups(record)))
     most = _MAX_STORED // (record.n_free * settings.chains)
     if settings.draws > most:
         raise ValueError(
-            f"The model has {record.n_free:,} parameters, so draws={settings.draws} would not fit "
-            f"in memory. Ask for at most {most:,}."
+            f"The model has {record.n_free:,} parameters, so "
+            + argument(draws=settings.draws)
+            + f" would not fit in memory. Ask for at most {most:,}."
         )
     effort: dict[str, Any] = {
         "starts": starts,
@@ -296,6 +307,35 @@ def fit_record(
         record, settings, rng, progressbar=progressbar, backend=backend, **effort
     )
     return Fit(Contents(record, posterior, seed, added=constant_groups(record)))
+
+
+def _approximate_posterior(
+    record: Record,
+    settings: Settings,
+    rng: np.random.Generator,
+    method: Method,
+    backend: Backend,
+    retries: int,
+) -> Posterior | None:
+    """The Laplace approximation's, or None where NUTS is to be used."""
+    obstacle = laplace.obstacle(record)
+    if method == "laplace" and obstacle:
+        raise ValueError(
+            argument(method="laplace")
+            + " is not for this model. "
+            + obstacle
+            + " Leave out method."
+        )
+    if method == "laplace":
+        return laplace.laplace_posterior(record, _affordable(record, settings), rng)
+    if method == "nuts" or obstacle or backend != "auto":
+        return None
+    seconds = laplace.nuts_seconds(record, settings)
+    if seconds <= _QUICK:
+        return None
+    posterior = laplace.laplace_posterior(record, _affordable(record, settings), rng)
+    has_failed = any(each.remedy for each in posterior.run.findings)
+    return None if has_failed and retries and seconds < _BEARABLE else posterior
 
 
 def _affordable(record: Record, settings: Settings) -> Settings:

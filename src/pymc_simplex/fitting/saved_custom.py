@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_simplex.data.table import Table
-from pymc_simplex.data.wording import quoted
+from pymc_simplex._wording import quoted
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.modelling.hints import Hints, Reporting, Values
 from pymc_simplex.modelling.priors.prior import DescribedPrior, Prior
 from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.record import Record, measure_of
 from pymc_simplex.results.fitted import at_most, n_draws
+from pymc_simplex.tables.table import Table
 
 _COMPARED_DRAWS = 20
 _TOLERANCE = 0.05  # In a row's log-likelihood, which a quadrature rule may give a little otherwise.

@@ -5,18 +5,18 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_simplex.data.formulas.saved import design_from_json, design_to_json
-from pymc_simplex.data.table import Table
 from pymc_simplex.fitting.format1.designs import recovered_designs
 from pymc_simplex.fitting.inference_data import labels_of
+from pymc_simplex.formulas.saved import design_from_json, design_to_json
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import ROLES
+from pymc_simplex.tables.table import Table
 
 
 def designs_to_json(record: Record) -> dict[str, Any]:
     designs = {role.option: each.design for role, each in record.predictors.items()}
     return {
-        option: design_to_json(design.formula, design.layout, design.groups)
+        option: design_to_json(design.formula, design.layout, design.groups, design.smooths)
         for option, design in designs.items()
         if record.options.get(option) is not None
     }

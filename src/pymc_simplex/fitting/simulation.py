@@ -9,7 +9,6 @@ import xarray as xr
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
-from pymc_simplex.data.covariates import covariate_frame
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data
 from pymc_simplex.modelling.family import Family
@@ -22,6 +21,7 @@ from pymc_simplex.models.arguments import bind
 from pymc_simplex.models.lookup import family_of
 from pymc_simplex.results import prediction
 from pymc_simplex.results.properties import properties_of
+from pymc_simplex.tables.covariates import covariate_frame
 
 
 @in_turn

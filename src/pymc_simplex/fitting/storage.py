@@ -3,12 +3,12 @@
 Format 1
     The root's attributes are ``format``, ``format_version`` and ``fit``: JSON with the model's
     name, options and priors, the seed, the sampler's report and the libraries' versions. The
-    groups ``posterior`` and ``sample_stats`` are ArviZ's. ``data.storage`` lays out ``table``.
+    groups ``posterior`` and ``sample_stats`` are ArviZ's. ``tables.storage`` has ``table``.
     Any other group of ``Fit.idata`` follows: ``constant_data``, and those that the user added.
 
 Format 2
     ``fit`` gains ``designs``: for each option that holds a formula, all that is needed to compute
-    its columns, as ``data.formulas.saved`` lays it out. Covariates keep their cells' types.
+    its columns, as ``formulas.saved`` lays it out. Covariates keep their cells' types.
     ``fitting.format1`` recovers the designs of format 1. The sampler's report gains its
     backend and each mode's ``share_error``, and ``weak_priors`` names the variables whose weak
     priors were chosen. ``cluster_scores`` holds that table by column. A model that the user wrote
@@ -16,11 +16,11 @@ Format 2
     and the groups ``log_prior``, ``log_likelihood`` and ``observed_data``.
 
 Format 3
-    ``options`` and ``designs`` may hold ``presence``, and any formula may have group terms. Before,
-    a part's chance of being there was constant. Options that were not given are left out. The fit
-    of a ``pms.Family`` has ``custom`` as well as its priors and designs. The sampler's report
-    gains its ``method``, and the ``findings`` of an approximation. Group effects that are kept for
-    only each chain's first draws lie in the group ``group_effects``.
+    ``options`` and ``designs`` may hold ``presence``, and any formula may have group terms and
+    smooths. Before, a part's chance of being there was constant. Options that were not given are
+    left out. The fit of a ``pms.Family`` has ``custom`` as well as its priors and designs. The
+    sampler's report gains its ``method``, and the ``findings`` of an approximation. Group effects
+    that are kept for only each chain's first draws lie in the group ``group_effects``.
 """
 
 import io
@@ -41,8 +41,6 @@ import xarray as xr
 
 from pymc_simplex._files import write_whole
 from pymc_simplex._version import __version__
-from pymc_simplex.data.storage import table_from_dataset, table_to_dataset
-from pymc_simplex.data.table import Cell
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data, saved_custom
@@ -60,6 +58,8 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.refits import stated_priors, weak_choices, with_only_priors
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.models.lookup import family_of
+from pymc_simplex.tables.storage import table_from_dataset, table_to_dataset
+from pymc_simplex.tables.table import Cell
 
 FORMAT, FORMAT_VERSION = "pymc-simplex fit", 3
 OWN_GROUPS = (

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
 
 _MAX_DIRECTIONS = 8
 
@@ -30,6 +32,10 @@ class LowRankWhitening:
     def outside(self, whitened: Any) -> Any:
         """The density's own coordinates, from whitened ones: an array or a tensor."""
         return self._along(whitened, self.factors) * self.scales
+
+    def forward(self, whitened: Tensor) -> tuple[Tensor, Tensor]:
+        """With the log-determinant, up to a constant."""
+        return self.outside(whitened), pt.zeros(())
 
     def inside(self, points: np.ndarray) -> np.ndarray:
         return self._along(points / self.scales, 1 / self.factors)

@@ -21,6 +21,7 @@ from pymc_simplex.backend.kernels.threads import n_threads
 from pymc_simplex.inference.address_space import check_room
 from pymc_simplex.progress import Stage, can_draw, reported
 
+MAX_DEPTH = 10  # nutpie's own default.
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -117,6 +118,7 @@ def run(
     seed: int,
     progressbar: bool,
     low_rank: bool = True,
+    max_depth: int = MAX_DEPTH,
 ) -> Chains:
     import nutpie
 
@@ -137,6 +139,7 @@ def run(
         chains=settings.chains,
         cores=cores,
         target_accept=settings.target_accept,
+        maxdepth=max_depth,
         seed=seed,
         progress_bar=stage.is_drawn,
         return_raw_trace=True,

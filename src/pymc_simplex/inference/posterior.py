@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pymc_simplex._remedies import argument
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MIN_ESS, Convergence, measure
 from pymc_simplex.inference.modes import coverage
@@ -37,6 +38,7 @@ _MAX_R_HAT_TO_EXTEND = 1.05  # Chains that disagree by more may be stuck, and no
 _PILOT = Settings(draws=100, tune=150, chains=2, target_accept=0.7)
 _ROUGH = replace(_PILOT, draws=250)
 _ROUGH_STARTS = 18
+_NO_PILOTS = 100  # For so few draws, learning the centring would take longer than the run.
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,8 @@ def sample_posterior(
     started_in = mode or 0
     if not 0 <= started_in < len(search.modes):
         raise ValueError(
-            f"mode={mode}, but the modes found are numbered 0 to {len(search.modes) - 1}."
+            argument(mode=mode)
+            + f", but the modes found are numbered 0 to {len(search.modes) - 1}."
         )
     rivals = _rivals(search) if mode is None else ()
     task = _Task(started_in, rivals, retries, patience, progressbar)
@@ -164,12 +167,14 @@ def _first_plan(task: _Task, sampler: Sampler, settings: Settings) -> _Plan:
     if record.approximation is not None and record.approximation.needs_pilot:
         pilot = sampler.run(_PILOT, False, near_normal)
         sampler = sampler.adapted(pooled(sampler.target.values_at(pilot.points)))
+    if not task.rivals and settings.chains * settings.draws > _NO_PILOTS:
+        sampler = sampler.with_groups_centred()
     whitened = near_normal and not task.rivals
     if settings.tune != AUTOMATIC:
         return _Plan(sampler, settings, whitened)
-    return _Plan(
-        sampler, replace(settings, tune=_TUNE), whitened, whitened or record.hints.is_whitened
-    )
+    is_learnt = sampler.hierarchy is not None and not record.hints.multimodal
+    brief = whitened or is_learnt or record.hints.is_whitened
+    return _Plan(sampler, replace(settings, tune=_TUNE), whitened, brief)
 
 
 def _plain_may_help(failed: _Attempt) -> bool:

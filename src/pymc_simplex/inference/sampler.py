@@ -10,6 +10,7 @@ from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.backend.kernels.intrinsics import STACK_SIZE
 from pymc_simplex.inference import nuts
+from pymc_simplex.inference.hierarchy import Hierarchy, blocks_of
 from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.low_rank import LowRankWhitening
 from pymc_simplex.inference.modes.search import (
@@ -34,6 +35,9 @@ _MAX_MISFIT = 1.5
 _N_PROBES = 64
 _MAX_LOW_RANK = 80  # With more coordinates, learning their correlations costs more than it saves.
 _ENTRIES_A_NANOSECOND = 4  # The speed at which a dense matrix maps a point and its gradient.
+_PILOT = Settings(draws=50, tune=80, chains=2, target_accept=0.8)
+_LEAST_PILOTS, _MOST_PILOTS = 2, 5
+_PILOT_DEPTH = 6  # Short paths bound what a pilot costs in poor coordinates.
 _JITTER = 0.1  # Of a chain's start, where the curvature at the mode is not known.
 
 
@@ -64,6 +68,8 @@ class Sampler:
     density: Density
     rng: np.random.Generator
     is_plain: bool = False  # As PyMC's NUTS: a diagonal mass matrix, learnt from draws alone.
+    hierarchy: Hierarchy | None = None
+    pilot: np.ndarray | None = None  # The draws that taught it, from which chains start.
 
     @classmethod
     def in_mode(cls, search: Search, mode: Mode, rng: np.random.Generator) -> "Sampler":
@@ -135,7 +141,10 @@ class Sampler:
 
     def run(self, settings: Settings, shown: bool, whitened: bool) -> Chains:
         """``whitened`` relies on all of the curvature at the mode, and needs ``is_near_normal``."""
-        root, seed = self.mode.root, int(self.rng.integers(2**63))
+        seed = self._seed()
+        if self.hierarchy is not None and self.pilot is not None and not self.is_plain:
+            return self.hierarchy.run(self.pilot, settings, seed, shown)
+        root = self.mode.root
         low_rank = self.target.dim <= _MAX_LOW_RANK and not self.is_plain
         starts = self._starts(settings.chains)
         whitening: Whitened | LowRankWhitening
@@ -143,7 +152,7 @@ class Sampler:
             density: Density = (whitening := Whitened(self.density, self.mode.point, root))
         elif root is not None and self._takes_strongest_correlations:
             whitening = LowRankWhitening.of(root)
-            density = self.target.log_posterior(whitening.outside)
+            density = self.target.log_posterior(whitening.forward)
         else:
             return nuts.run(self.density, starts, settings, seed, shown, low_rank)
         # Whitening takes out the correlations, so the sampler has only scales to learn.
@@ -151,6 +160,25 @@ class Sampler:
             density, lambda s: whitening.inside(starts(s)), settings, seed, shown, False
         )
         return replace(chains, points=whitening.outside(chains.points))
+
+    def with_groups_centred(self) -> "Sampler":
+        """In coordinates that short runs have taught, if the model has group effects."""
+        # The curvature of a mixture changes from draw to draw, so nutpie's learning does better.
+        suits_low_rank = self.target.record.hints.multimodal and self.target.dim <= _MAX_LOW_RANK
+        if suits_low_rank or not blocks_of(self.target):
+            return self
+        points = self._starts(1)(0)[None]
+        hierarchy = Hierarchy.learnt(self.target, self.density, points, self.rng)
+        for count in range(1, _MOST_PILOTS + 1):
+            pilot = hierarchy.run(points, _PILOT, self._seed(), False, _PILOT_DEPTH)
+            points = pilot.points.reshape(-1, self.target.dim)
+            hierarchy = Hierarchy.learnt(self.target, self.density, points, self.rng)
+            if count >= _LEAST_PILOTS and pilot.statistics["reached_max_treedepth"].mean() < 0.2:
+                break
+        return replace(self, hierarchy=hierarchy, pilot=points)
+
+    def _seed(self) -> int:
+        return int(self.rng.integers(2**63))
 
     def extended(self, chains: Chains, before: Settings, now: Settings, shown: bool) -> Chains:
         """For chains whose only fault is their length: thin them further, and add new draws."""

@@ -10,11 +10,12 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex.backend.compiled import substituted
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend, Function, density_of, unpack
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.clusters.labels import permuted
-from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.hints import Tensors, Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import CLUSTER
 from pymc_simplex.progress import Stage, reported
@@ -38,6 +39,7 @@ class Target:
 
     ``held`` gives values to variables that are not to move. ``fallbacks`` collects the operations
     that made PyTensor compile a density, and is shared with the targets that derive from this one.
+    ``places`` says which coordinates stand for which variables.
     """
 
     def __init__(
@@ -58,6 +60,9 @@ class Target:
         shapes |= {name: graph.free_shapes[name] for name in self._transformed}
         self._shapes: Any = shapes
         self.dim = sum(map(math.prod, shapes.values()))
+        ends = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+        names = [*(hint.names for hint in self._hints), *((name,) for name in self._transformed)]
+        self.places = dict(zip(names, map(slice, ends, ends[1:]), strict=True))
         self._point = pt.tensor("point", shape=(self.dim,))
         pieces: dict[Any, Tensor] = unpack(self._point, shapes)
         self._named = graph.named
@@ -96,13 +101,23 @@ class Target:
     def _prior_terms(self) -> list[Tensor]:
         return [*self._graph.prior_terms.values(), *self._log_jacobians]
 
-    def log_posterior(self, before: Callable[[Tensor], Tensor] | None = None) -> Density:
-        """``before`` maps the density's argument to these coordinates, linearly."""
+    def log_posterior(
+        self, before: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
+    ) -> Density:
+        """``before`` maps the density's argument to these coordinates, with a log-determinant."""
         terms = [*self._likelihood_terms(), *self._prior_terms()]
         if before is None:
             return self._density(self._point, terms, {})
         argument = self._point.type()
-        return self._density(argument, terms, {self._point: before(argument)})
+        point, log_jacobian = before(argument)
+        return self._density(argument, [*terms, log_jacobian], {self._point: point})
+
+    def named_at(self, point: Tensor, names: Sequence[str]) -> Tensors:
+        """The graphs of some variables or Deterministics, at these coordinates."""
+        graphs = [self._named[name] for name in names]
+        return dict(
+            zip(names, substituted(graphs, self._givens | {self._point: point}), strict=True)
+        )
 
     def log_likelihood(self) -> Density:
         return self._density(self._point, self._likelihood_terms(), {})

@@ -10,7 +10,8 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.wording import quoted
+from pymc_simplex._remedies import argument
+from pymc_simplex._wording import quoted
 from pymc_simplex.distributions import censoring, gaps, rules  # noqa: F401  (It registers a rule.)
 from pymc_simplex.distributions.law import Law, is_plain
 from pymc_simplex.distributions.mixture import mixture_of
@@ -106,7 +107,8 @@ def _check_use_of_terms(terms: Terms, row: Tensor) -> None:
     if terms.spec.n_clusters and reached.isdisjoint(by_cluster):
         raise ValueError(
             f"The likelihood of {family.name!r} uses neither terms.shares nor terms.prior, so "
-            "clusters= would do nothing. Use one there, or leave out the option."
+            + argument(clusters=...)
+            + " would do nothing. Use one there, or leave out the option."
         )
     for role, name in ((LOCATION, "shares"), (PRECISION, "precision")):
         predictor = terms.spec.predictors.get(role)
@@ -139,9 +141,11 @@ def _for_all_rows(terms: Terms, row: Tensor, size: tuple[Tensor]) -> Tensor:
     op = row.owner.op
     if has_gaps and not rules.is_registered(rules.log_marginal, op):
         raise DataError(
-            f"The distribution of {spec.family.name!r} has no density for a part of a row, which "
-            'censored, absent and missing cells need. Pass zeros="replace" and fill the empty '
-            "cells, or return a Dirichlet, a logistic normal or a flexible or scaled Dirichlet."
+            f"The distribution of {spec.family.name!r} has no density for a part of a row, "
+            "which censored, absent and missing cells need. Pass "
+            + argument(zeros="replace")
+            + " and fill the empty cells, or return a Dirichlet, a logistic normal or a "
+            "flexible or scaled Dirichlet."
         )
     if not is_plain(op):
         raise ValueError(
@@ -189,7 +193,7 @@ def _check_size(terms: Terms) -> None:
 def _record(terms: Terms, op: Any, observed_dims: tuple[str, ...]) -> Record:
     spec = terms.spec
     every_dims = {name: each.dims for name, each in terms.variables.items()} | terms.derived_dims
-    by_unit = {"obs", *(each.dim for each in spec.groups)}
+    by_unit = {"obs", *(dim for each in spec.effects for dim in each.coords())}
     priors = {name: each.prior for name, each in terms.variables.items()}
     weak = {name: WEAK for name, each in spec.priors.items() if is_weak(each)}
     return Record(
@@ -209,7 +213,7 @@ def _record(terms: Terms, op: Any, observed_dims: tuple[str, ...]) -> Record:
         clusters=rules.cluster_labels(op, spec.table.parts),
         is_intact=True,
         has_own_density=not is_built_in(spec.family),
-        hints=_with_cluster_hints(spec, terms.hints),
+        hints=_with_cluster_hints(spec, _with_smooths_held(spec, terms.hints)),
         reporting=_with_cluster_checks(spec, terms.reporting),
         rebuild=partial(_graph_of, spec),
     )
@@ -225,6 +229,13 @@ def _parameters(terms: Terms) -> tuple[str, ...]:
     if spec.has_absent:
         names.append("presence")
     return (*names, *(name for term in terms_of(spec.predictors) for name in term.parameters))
+
+
+def _with_smooths_held(spec: Specification, hints: Hints) -> Hints:
+    """At a joint maximum a smooth may pass through many rows, in a spike that traps the chains."""
+    smooths = (term for each in spec.predictors.values() for term in each.smooths)
+    held = [name for term in smooths for name in (*term.start(), *term.offsets)]
+    return replace(hints, held=[*hints.held, *held]) if held else hints
 
 
 def _with_cluster_hints(spec: Specification, hints: Hints) -> Hints:

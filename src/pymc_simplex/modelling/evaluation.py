@@ -18,7 +18,6 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import Function, named_input
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions import gaps, rules
 from pymc_simplex.distributions.base import ExactRV
 from pymc_simplex.distributions.law import Law, is_plain
@@ -27,7 +26,8 @@ from pymc_simplex.modelling.graph import simulated
 from pymc_simplex.modelling.handwritten import new_rows
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.rows import Rows
-from pymc_simplex.modelling.terms.groups import GroupEffect
+from pymc_simplex.modelling.terms.random_effects import RandomEffect, Unseen, padded
+from pymc_simplex.tables.table import Table
 
 if TYPE_CHECKING:
     from pymc_simplex.modelling.record import Record
@@ -41,8 +41,8 @@ class Evaluator:
     ----------
     inputs, givens
         As in ``ModelGraph``. A family's parameters are inputs too, so stated ones stay exact.
-    new_groups
-        The terms in which some rows belong to groups that were not fitted, and each row's level.
+    unseen
+        The terms in which some rows have groups, times or places that were not fitted.
     """
 
     def __init__(self, record: "Record", rows: Rows | Table) -> None:
@@ -52,7 +52,7 @@ class Evaluator:
         graph = self._graph = record.graph
         self.inputs = dict(graph.inputs)
         self.givens = dict(graph.givens)
-        self.new_groups: dict[GroupEffect, np.ndarray] = {}
+        self.unseen: dict[RandomEffect, Unseen] = {}
         self._functions: dict[Any, Function] = {}
         # A hand-written model need not hold its rows as data, so the fitted ones are picked out.
         self._picked = self.rows.like_rows if record.spec is None else None
@@ -61,8 +61,8 @@ class Evaluator:
         for name in (*record.parameters, *record.latent) if record.spec is not None else ():
             if name in graph.deterministics and name not in record.added:
                 self._as_input(name, graph.named[name], record.shape_of(record.dims_of(name)))
-        for term in record.spec.groups if record.spec is not None else ():
-            self._allow_new_groups(term)
+        for term in record.spec.effects if record.spec is not None else ():
+            self._allow_unseen(term)
 
     def _row_data(self) -> Values:
         if self.record.spec is not None:
@@ -80,32 +80,34 @@ class Evaluator:
         reached = ancestors(self._graph.parameters)
         return next((each for each in reached if each.owner and data in each.owner.inputs), None)
 
-    def _allow_new_groups(self, term: GroupEffect) -> None:
-        index = self._graph.data.get(term.index_name)
-        if index is None or not (self.rows.are_average or self._data[index].max() >= term.n_levels):
+    def _allow_unseen(self, term: RandomEffect) -> None:
+        if term.index_name not in self._graph.data:
+            return
+        unseen = None if self.rows.are_average else term.unseen(self.rows.frame)
+        if unseen is None and not self.rows.are_average:
             return
         if (by_row := self.result_of(term.index_name)) is None:
             return
         shape = (self.rows.count, *self.record.declared[term.offset].shape[1:])
-        if self.rows.are_average:
-            self.givens[by_row] = np.zeros(shape)
+        # PyTensor 3 multiplies a matrix by a vector as by a column.
+        if unseen is None:
+            self.givens[by_row] = padded(np.zeros(shape), by_row.ndim)
         else:
-            self.new_groups[term] = self._data[index]
-            self._as_input(term.index_name, by_row, shape)
+            self.unseen[term] = unseen
+            self.inputs[term.index_name] = named_input(term.index_name, shape)
+            self.givens[by_row] = padded(self.inputs[term.index_name], by_row.ndim)
 
-    def with_new_groups(self, draws: Values, rng: np.random.Generator | None) -> Values:
-        """With each row's effect, under the name of the term's index. New groups get new draws."""
+    def with_unseen(self, draws: Values, rng: np.random.Generator | None) -> Values:
+        """With each row's effect, under the name of the term's index. Unseen ones are drawn."""
         found = dict(draws)
-        for term, levels in self.new_groups.items():
+        for term, unseen in self.unseen.items():
             if term.index_name in draws:
                 continue
-            assert rng is not None, "The effects of new groups are random."
+            assert rng is not None, "Unseen effects are random."
             if not {term.sd, term.effect} <= draws.keys():
                 raise DataError(f"{term.sd!r} was set by hand, so no new group can be drawn.")
-            fitted = draws[term.effect]
-            shape = (levels.max() + 1 - term.n_levels, *fitted.shape[2:])
-            effects = np.concatenate([fitted, term.drawn(rng, draws[term.sd], shape)], 1)
-            found[term.index_name] = effects[:, levels]
+            noise = unseen.noise(rng, draws, draws[term.effect].shape[2:])
+            found[term.index_name] = unseen.means(draws) + term.scaled(noise, draws[term.sd])
         return found
 
     def function(self, outputs: Mapping[str, Variable]) -> Function:
@@ -198,7 +200,7 @@ class Evaluator:
         return terms if terms.ndim == 1 else terms.reshape((table.n_rows, -1)).sum(-1)
 
     def draw(self, draws: Values, rng: np.random.Generator) -> np.ndarray:
-        draws = self.with_new_groups(draws, rng)
+        draws = self.with_unseen(draws, rng)
         op = self._graph.response.owner.op
         if not (isinstance(op, ExactRV) or rules.is_registered(rules.draw, op)):
             return self._drawn_by_pymc(draws, rng)
@@ -244,8 +246,8 @@ class Evaluator:
         return drawn.reshape(count, turns, -1, *row)[:, turn, positions]
 
     def mean(self, draws: Values, rng: np.random.Generator | None = None) -> np.ndarray:
-        """The expected proportions of every row. ``rng`` draws the effects of new groups."""
-        draws = self.with_new_groups(draws, rng)
+        """The expected proportions of every row. ``rng`` draws any unseen effects."""
+        draws = self.with_unseen(draws, rng)
         name = self.record.observed_name
         try:
             if self.has_rule(rules.mean):
@@ -285,7 +287,7 @@ class Evaluator:
             shares = rules.membership(law.op, rows, *parameters)
             return [shares if self._picked is None else shares[self._picked]]
 
-        return self._evaluated("membership", graphs, self.with_new_groups(draws, rng))[0]
+        return self._evaluated("membership", graphs, self.with_unseen(draws, rng))[0]
 
     def draw_unseen(self, draws: Values, rng: np.random.Generator) -> np.ndarray:
         """As ``rules.draw_unseen``."""

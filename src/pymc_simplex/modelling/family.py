@@ -8,8 +8,8 @@ from typing import Any
 import cloudpickle
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.parts import MAX_PARTS
-from pymc_simplex.data.table import Kind
+from pymc_simplex.tables.columns.parts import MAX_PARTS
+from pymc_simplex.tables.table import Kind
 
 
 @dataclass(frozen=True)

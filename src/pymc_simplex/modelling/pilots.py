@@ -7,17 +7,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pymc_simplex.data.table import Cell, Table, covariates_of
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.roles import LOCATION
+from pymc_simplex.tables.table import Cell, Table, covariates_of
 
 if TYPE_CHECKING:
     from pymc_simplex.modelling.record import Record
 
 _Key = TypeVar("_Key")
 _Result = TypeVar("_Result")
-_GROUP_SD = 0.3
 
 
 def once(function: Callable[[_Key], _Result]) -> Callable[[_Key], _Result]:
@@ -51,19 +50,17 @@ def shared_start(record: "Record", proportions: np.ndarray) -> Values:
     """For the variables that belong to the options: rough slopes, and no other effect."""
     spec = record.specification
     values = {}
-    for name in (*record.standardised, *(each.offset for each in spec.groups)):
+    for name in (*record.standardised, *(x for each in spec.effects for x in each.offsets)):
         values[name] = np.zeros(record.declared[name].shape)
     if "slope" in values:
         values["slope"] = rough_slopes(spec, spec.table, np.log(proportions))
     if spec.has_absent:
         values["presence"] = (spec.table.cells != Cell.ABSENT).mean(0).clip(0.02, 0.98)
-    for each in spec.groups:
-        values |= each.spread_variables(np.array(_GROUP_SD))
+    for each in spec.effects:
+        values |= each.start()
     return values
 
 
 def group_variables(spec: Specification) -> list[str]:
     """At a joint maximum they overfit, and make countless modes of a mixture."""
-    return [
-        name for each in spec.groups for name in (*each.spread_variables(np.ones(())), each.offset)
-    ]
+    return [name for each in spec.effects for name in (*each.start(), *each.offsets)]

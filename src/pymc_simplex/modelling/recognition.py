@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.assembly import TAG, with_approximation
 from pymc_simplex.modelling.graph import ModelGraph
@@ -14,6 +13,7 @@ from pymc_simplex.modelling.handwritten import labels as reading
 from pymc_simplex.modelling.hints import Hints
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.tables.table import Table
 
 HANDWRITTEN = "custom"
 """The name of a model that the user wrote."""

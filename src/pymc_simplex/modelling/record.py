@@ -9,7 +9,6 @@ import cloudpickle
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Kind, Table
 from pymc_simplex.distributions.approximation import Approximation
 from pymc_simplex.modelling.evaluation import Evaluator
 from pymc_simplex.modelling.graph import ModelGraph
@@ -20,6 +19,7 @@ from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.predictors import Predictor
 from pymc_simplex.modelling.terms.roles import Role
+from pymc_simplex.tables.table import Kind, Table
 
 
 class StoredDensities(Protocol):

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex.data.table import Table
+from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.assembly import record_for
 from pymc_simplex.modelling.priors.choices import EVERY, WEAK, is_weak
 from pymc_simplex.modelling.priors.prior import FormerDefault, Prior
 from pymc_simplex.modelling.priors.transforms import default_of, keeping_own
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.terms.roles import FORMULAS
+from pymc_simplex.tables.table import Table
 
 
 def stated_priors(record: Record) -> dict[str, Prior]:
@@ -47,6 +49,26 @@ def without_rows(record: Record, positions: np.ndarray) -> Record:
     if record.is_custom:
         return replace(record, built=record.graph, fitted_rows=kept)
     return on_table(record, record.table.take(kept))
+
+
+def on_rows_alone(record: Record, kept: np.ndarray) -> Record:
+    """The same from the rows to keep, with the designs and the default priors learnt from those
+    too. So the other rows' groups and times are new ones."""
+    if record.is_custom:
+        return replace(record, built=record.graph, fitted_rows=kept)
+    spec = record.specification
+    table = record.table.take(kept)
+    # As plain text, a loaded formula no longer carries its fitted design.
+    texts = {name: "".join(spec.options[name]) for name in FORMULAS if name in spec.options}
+    alone = replace(
+        spec, table=table, origin=table, options={**spec.options, **texts}, known_partition=None
+    )
+    if spec.has_absent and not alone.has_absent:
+        raise DataError(
+            "No part is absent from the rows that remain, so a fit to them could not score the "
+            "others. Leave out fewer rows."
+        )
+    return record_for(alone)
 
 
 def with_priors(record: Record, priors: Mapping[str, Any]) -> Record:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.table import Table
+from pymc_simplex.tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import whole
-from pymc_simplex.data.design import shared_covariates
-from pymc_simplex.data.formula import parse
-from pymc_simplex.data.table import Cell, Table, covariates_of
+from pymc_simplex._remedies import argument
 from pymc_simplex.errors import DataError
+from pymc_simplex.formulas.design import shared_covariates
+from pymc_simplex.formulas.formula import parse
 from pymc_simplex.modelling.family import Family, own_options
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.choices import is_weak
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.modelling.terms.groups import GroupEffect
-from pymc_simplex.modelling.terms.predictors import Predictor, check_names
+from pymc_simplex.modelling.terms.predictors import Effect, Predictor, check_names
 from pymc_simplex.modelling.terms.roles import LOCATION, PRECISION, PRESENCE, ROLES, WEIGHTS, Role
 from pymc_simplex.modelling.terms.spreads import abundance_of
+from pymc_simplex.tables.table import Cell, Table, covariates_of
 
 MAX_CLUSTERS = 20
 TOTALS = "x_totals"
@@ -89,7 +90,9 @@ class Specification:
         if table.n_rows * each > limit:
             raise DataError(
                 f"{table.n_rows:,} rows of {table.n_parts:,} parts are too many for the model "
-                f"{self.family.name!r}: {limit // each:,} would fit. Sample the rows, or {remedy}."
+                f"{self.family.name!r}: {limit // each:,} would fit. Sample the rows, or "
+                + remedy
+                + "."
             )
 
     def varying(self, role: Role) -> Predictor | None:
@@ -100,6 +103,15 @@ class Specification:
     @property
     def groups(self) -> list[GroupEffect]:
         return [group for each in self.predictors.values() for group in each.groups]
+
+    @property
+    def effects(self) -> list[Effect]:
+        """The group effects and the smooths."""
+        return [effect for each in self.predictors.values() for effect in each.effects]
+
+    @property
+    def has_smooths(self) -> bool:
+        return any(each.smooths for each in self.predictors.values())
 
     @cached_property
     def covariates(self) -> pd.DataFrame:
@@ -131,12 +143,16 @@ def _settled(family: Family, table: Table, given: Mapping[str, Any]) -> dict[str
         options.setdefault("presence", formula)
     if "presence" in options and not _has_absent(table):
         raise DataError(
-            "presence= is a formula for a part being there, and no cell is absent. Pass "
-            'zeros="absent" for a table with zeros, or leave out presence.'
+            argument(presence=...)
+            + " is a formula for a part being there, and no cell is absent. Pass "
+            + argument(zeros="absent")
+            + " for a table with zeros, or leave out presence."
         )
     if isinstance(options.get("clusters"), str):
         raise ValueError(
-            f'clusters must be a number, or in pms.fit clusters="auto", not {given["clusters"]!r}.'
+            "clusters must be a number, or in pms.fit "
+            + argument(clusters="auto")
+            + f", not {given['clusters']!r}."
         )
     if "clusters" in options:
         options["clusters"] = whole("clusters", options["clusters"], 1, MAX_CLUSTERS)
@@ -144,8 +160,9 @@ def _settled(family: Family, table: Table, given: Mapping[str, Any]) -> dict[str
             del options["clusters"]
     if "weights" in options and not ("clusters" in options or family._traits.has_clusters):
         raise ValueError(
-            f"weights= is a formula for the weights of clusters, and the model {family.name!r} "
-            "has one. Add clusters=2 or more."
+            argument(weights=...)
+            + f" is a formula for the weights of clusters, and the model {family.name!r} has "
+            "one. Add " + argument(clusters=2) + " or more."
         )
     own = {each.name: each.default for each in own_options(family)}
     shared = ("formula", "precision", "clusters", "weights", "presence")

@@ -9,10 +9,8 @@ import pandas as pd
 from scipy import special
 
 from pymc_simplex.backend.evaluation import value_of
-from pymc_simplex.data.covariates import covariate_frame
-from pymc_simplex.data.formula import columns_used
-from pymc_simplex.data.table import Table
 from pymc_simplex.errors import DataError
+from pymc_simplex.formulas.formula import columns_used
 from pymc_simplex.modelling.assembly import record_for
 from pymc_simplex.modelling.clusters.priors import shift_to
 from pymc_simplex.modelling.family import Family, options_of, refusal
@@ -24,6 +22,8 @@ from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.predictors import terms_of
 from pymc_simplex.modelling.terms.roles import LOCATION, formulas_in
 from pymc_simplex.modelling.terms.terms import OFFSET
+from pymc_simplex.tables.covariates import covariate_frame
+from pymc_simplex.tables.table import Table
 
 _STAND_IN_ROWS = 50  # A model needs a table, so one of about this many rows is made up for it.
 _TOLERANCE = 1e-6
@@ -72,9 +72,14 @@ def stated(
     if refusal(family, "clusters") is None and "weights" in given:
         options = {"clusters": given["weights"].size, **options}
     record = _suited_to(family, given, parts, covariates, options)
-    for term in record.specification.groups:
-        sd = given.get(term.sd, np.zeros(()))[None]
-        given.setdefault(term.effect, term.drawn(rng, sd, record.variables[term.offset].shape)[0])
+    for term in record.specification.effects:
+        for name in term.offsets:
+            noise = rng.normal(size=(1, *record.variables[name].shape))
+            if name in term.parameters:
+                given.setdefault(name, term.scaled(noise, np.ones(1))[0])
+            else:
+                sd = given.get(term.sd, np.zeros(()))[None]
+                given.setdefault(term.effect, term.scaled(noise, sd)[0])
     with np.errstate(all="ignore"):
         if set(record.parameters) <= set(given):
             values = given | variables_for(record, given)

@@ -1,19 +1,12 @@
 """Bind a family to a user's data and arguments."""
 
 import inspect
-import sys
-import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
-
 from pymc_simplex._lock import in_turn
-from pymc_simplex.data.formula import backticks_offered, columns_used
-from pymc_simplex.data.formulas.concerns import warn_of_concerns
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.table import Cell, Kind, Table, covariates_of
-from pymc_simplex.errors import DataError
+from pymc_simplex.formulas.concerns import warn_of_concerns
+from pymc_simplex.formulas.formula import backticks_offered, columns_used
 from pymc_simplex.modelling.assembly import assemble, record_for
 from pymc_simplex.modelling.family import Family, options_of, refusal, takes_of
 from pymc_simplex.modelling.priors.choices import Priors, by_name
@@ -22,13 +15,17 @@ from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.roles import FORMULAS, PRESENCE, formulas_in
 from pymc_simplex.models.lookup import family_of
 from pymc_simplex.progress import Stage, reported
+from pymc_simplex.registry import MOST_PARTS
+from pymc_simplex.tables.prepare import Chosen, choose, prepare
+from pymc_simplex.tables.request import Request
+from pymc_simplex.tables.table import Kind, Table, covariates_of
 
 if TYPE_CHECKING:
     import pymc as pm
 
 TABLE_ARGUMENTS = (
     *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
-    *("metadata", "rank", "total", "min_prevalence"),
+    *("metadata", "rank", "total", "min_prevalence", "join", "missing", "negative"),
 )
 
 _MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
@@ -43,6 +40,8 @@ data : DataFrame, array or path
     The table, a row for each composition.
 parts, rest, zeros, detection_limit, largest, min_prevalence, transpose, metadata, rank, total
     Which columns are parts, and what their zeros mean, as in `pymc_simplex.fit`.
+join, missing, negative
+    How the metadata is joined, and what codes in the cells mean, as in `pymc_simplex.fit`.
 priors : dict or "weak", optional
     A PreliZ distribution for any of the variables above. ``"weak"`` gives proper priors that
     simulate plausible tables, and yield to data of any precision.
@@ -104,31 +103,21 @@ def bind(model: str | Family, data: Any, priors: Priors, arguments: Mapping[str,
     return record_for(specified(family_of(model), data, priors, arguments))
 
 
-def counts_in(data: Any, arguments: Mapping[str, Any]) -> Table | None:
-    """The table, if its parts are whole numbers and no argument treats them as measurements."""
-    return _quietly_read(data, "counts", arguments)
+def chosen_for(data: Any, arguments: Mapping[str, Any], kind: str | None) -> Chosen:
+    """The parts, before a model is settled on. Every call that takes data takes the result."""
+    formulas = formulas_in(arguments)
+    with backticks_offered(formulas), reported(Stage("Reading the table")):
+        wants_counts = None if kind is None else kind == "counts"
+        request = Request.of(arguments, columns_used(formulas), wants_counts)
+        return choose(data, request, kind == "pairs")
 
 
-def is_counts_with_gaps(data: Any, arguments: Mapping[str, Any]) -> bool:
-    """Whether the table would be one of counts, but for some empty cells."""
-    if any(arguments.get(name) is not None for name in ("zeros", "detection_limit")):
-        return False
-    table = _quietly_read(data, "proportions", arguments)
-    if table is None or table.limits.any() or not (table.cells == Cell.MISSING).any():
-        return False
-    amounts = table.values * table.scale[:, None]
-    return np.allclose(amounts, amounts.round(), rtol=1e-9, atol=0)
-
-
-def _quietly_read(data: Any, kind: Kind, arguments: Mapping[str, Any]) -> Table | None:
-    options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
-    options |= {"max_parts": sys.maxsize, "takes_zeros": True, "takes_gaps": True}
-    covariates = columns_used(formulas_in(arguments))
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            return prepare(data, kind, covariates=covariates, **options)
-        except DataError:
-            return None
+def table_for(chosen: Chosen, kind: Kind, arguments: Mapping[str, Any], takes_zeros: bool) -> Table:
+    """For several models to share. Each then checks that it takes this table."""
+    options: dict[str, Any] = {name: arguments.get(name) for name in ("zeros", "detection_limit")}
+    return prepare(
+        chosen, kind, takes_zeros=takes_zeros, takes_gaps=True, max_parts=MOST_PARTS, **options
+    )
 
 
 def builder_of(family: Family) -> BuilderFunction:

@@ -8,6 +8,7 @@ from .margins import ppc_correlations as ppc_correlations
 from .margins import ppc_marginals as ppc_marginals
 from .pairs import ppc_pairs as ppc_pairs
 from .quantiles import quantiles as quantiles
+from .series import forecast as forecast
 from .tables import compare as compare
 from .tables import ranks as ranks
 from .tables import sensitivity as sensitivity

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from pymc_simplex._lock import in_turn
-from pymc_simplex.data.names import find_columns
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import record_of
+from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results import profiles
 from pymc_simplex.results.fitted import Fitted
 from pymc_simplex.results.membership import mean_membership

@@ -9,11 +9,20 @@ import pandas as pd
 
 from pymc_simplex._arguments import probability
 from pymc_simplex._lock import in_turn
+from pymc_simplex.checks.mean_shares import mean_share_caveat
 from pymc_simplex.checks.predictive import positions_of
 from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import observed_shares, record_of
 from pymc_simplex.results.changes.comparable import gap_caveat
+from pymc_simplex.results.changes.understatement import (
+    OF_EFFECTS,
+    UNDERSTATED_BELOW,
+    shares_taken_up,
+    understatement_caveat,
+)
 from pymc_simplex.results.covariates import Covariates
 from pymc_simplex.results.effects import average_shares
 from pymc_simplex.results.fitted import Fitted, at_most
@@ -69,11 +78,10 @@ def effects(
     is_cut = parts is None and axes is None
     chosen = style.largest(observed, _MAX_PARTS) if is_cut else positions_of(record, parts)
     axes = style.panels(axes, len(chosen), (3.3, 2.9))
-    if caveat := gap_caveat(record):
-        warn(caveat, FitWarning)
+    shares = warn_of_caveats(record, draws)
     for place, group in enumerate(groups):
         column = frame[name][group.rows]
-        grid = np.linspace(column.min(), column.max(), _POINTS) if levels is None else levels
+        grid: Any = _grid(record, column) if levels is None else levels
         curves = np.array(
             [average_shares(record, draws, group.held | {name: x})[:, chosen] for x in grid]
         )
@@ -92,6 +100,8 @@ def effects(
             _draw_mean(ax, np.asarray(grid), band, levels is None, color=colour, label=group.label)
     for ax, j in zip(axes, chosen, strict=True):
         _label(ax, name, levels, record.table.parts[j])
+        if shares[j] < UNDERSTATED_BELOW:
+            ax.set_title("The model understates its changes", fontsize="small")
     if by is not None:
         entries = axes[0].get_legend_handles_labels()
         title = style.plain(covariates.named(by))
@@ -103,6 +113,29 @@ def effects(
     return axes
 
 
+def warn_of_caveats(record: Record, draws: Values) -> np.ndarray:
+    """Of a figure of mean shares. It gives how much of each part's change the model shows."""
+    shares = shares_taken_up(record, draws)
+    caveats = [
+        gap_caveat(record),
+        mean_share_caveat(record, draws, 0),
+        understatement_caveat(record.table, shares, OF_EFFECTS),
+    ]
+    for caveat in filter(None, caveats):
+        warn(caveat, FitWarning)
+    return shares
+
+
+def _grid(record: Record, column: pd.Series) -> list[Any]:
+    """A smooth may turn often."""
+    count = 2 * _POINTS if record.spec is not None and record.spec.has_smooths else _POINTS
+    if column.dtype.kind in "Mm":
+        return list(
+            column.min() + pd.Series(np.linspace(0, 1, count)) * (column.max() - column.min())
+        )
+    return list(np.linspace(column.min(), column.max(), count))
+
+
 def _groups(covariates: Covariates, frame: pd.DataFrame, by: str | None) -> list[_Group]:
     if by is None:
         return [_Group(None, {}, np.ones(len(frame), bool))]
@@ -111,8 +144,11 @@ def _groups(covariates: Covariates, frame: pd.DataFrame, by: str | None) -> list
     values = covariates.levels[name]
     if values is None:
         values = column.quantile(_QUARTILES, interpolation="nearest").unique().tolist()
-        nearest = abs(column.to_numpy(float)[:, None] - values).argmin(1)
-        labels = [f"{each:.4g}" for each in values]
+        is_time = column.dtype.kind in "Mm"
+        nearest = np.argmin(
+            [abs((column if is_time else column.astype(float)) - x) for x in values], 0
+        )
+        labels = [str(each)[:10] if is_time else f"{each:.4g}" for each in values]
     else:
         nearest = np.array([values.index(each) for each in column])
         labels = list(map(style.plain, values))

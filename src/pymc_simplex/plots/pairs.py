@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
-from pymc_simplex.data.names import find_columns
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import record_of
+from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import Fitted
 
 _MASSES, _SHADES = (0.95, 0.8, 0.5), (0.15, 0.3, 0.5)

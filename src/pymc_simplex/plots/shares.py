@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex.checks.predictive import as_shares, column_labels
-from pymc_simplex.data.names import find_columns
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.table import Table
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import Fitted, spaced
 from pymc_simplex.results.membership import mean_membership
 from pymc_simplex.results.other_columns import column_for_rows
 from pymc_simplex.results.profiles import average_cluster_means
 from pymc_simplex.results.unseen import completed
+from pymc_simplex.tables.prepare import prepare
+from pymc_simplex.tables.table import Table
 
 _CLOUD_VALUES = 1_200_000  # Enough simulated rows for smooth contours of three or four parts.
 _MIN_CLOUD_ROWS = 60_000

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.covariates import covariate_frame
-from pymc_simplex.data.names import find_columns
 from pymc_simplex.modelling.handwritten import new_rows
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.predictors import Predictor
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE, WEIGHTS, Role
+from pymc_simplex.reading.text.names import find_columns
+from pymc_simplex.tables.covariates import covariate_frame
 
 _NO_COVARIATES = 'This fit has no covariates. Fit with a formula, such as "~ depth".'
 
@@ -23,8 +23,14 @@ def has_slopes(record: Record) -> bool:
     return "slope" in record.standardised and "coef" in record.derived_dims
 
 
+def follows_covariates(record: Record) -> bool:
+    """Whether its location has fixed terms or smooths."""
+    has_smooths = LOCATION in record.predictors and bool(record.predictors[LOCATION].smooths)
+    return has_slopes(record) or (has_smooths and "coef" in record.derived_dims)
+
+
 def location_of(record: Record) -> Predictor:
-    if has_slopes(record):
+    if follows_covariates(record):
         return record.predictors[LOCATION]
     if record.is_custom:
         raise ValueError(
@@ -156,4 +162,6 @@ def _usual_changes(covariates: Covariates, name: str, pairwise: bool) -> list[tu
 
 
 def _short(value: Any) -> str:
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
     return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -1,5 +1,6 @@
 """What a regression's covariates do to the composition."""
 
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.data.names import find_columns
+from pymc_simplex._remedies import argument
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.evaluation import Evaluator
 from pymc_simplex.modelling.handwritten.new_rows import fitted_covariates
@@ -18,6 +19,7 @@ from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.modelling.terms.roles import WEIGHTS
+from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.covariates import (
     Change,
     Covariates,
@@ -53,19 +55,21 @@ def average(
         rows = replace(Rows.like(record.table), covariates=covariates, like_rows=None)
         weights = np.full(rows.count, 1 / rows.count)
     else:
-        rows, weights = _distinct(with_values(record.spec.covariates, values))
+        rows, weights = distinct_rows(with_values(record.spec.covariates, values), _MAX_ROWS)
     model = record.at(rows)
     pieces = blocks(n_draws(draws), rows.count * max(record.table.n_parts, len(record.clusters)))
-    by_row = (of_rows(model, some(draws, at)) for at in pieces)
+    # A smooth is random past the data. Each setting has its own noise, the same in every call.
+    rng = np.random.default_rng(zlib.crc32(repr(values).encode()))
+    by_row = (of_rows(model, model.with_unseen(some(draws, at), rng)) for at in pieces)
     return np.concatenate([weights @ x if x.shape[1] > 1 else x[:, 0] for x in by_row])
 
 
-def _distinct(covariates: pd.DataFrame) -> tuple[Rows, np.ndarray]:
+def distinct_rows(covariates: pd.DataFrame, most: int) -> tuple[Rows, np.ndarray]:
     """The distinct rows, and the share of the table that each stands for."""
     codes = np.column_stack([pd.factorize(column)[0] for _, column in covariates.items()])
     _, distinct, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
-    if len(distinct) > _MAX_ROWS:
-        counts = np.random.default_rng(0).multivariate_hypergeometric(counts, _MAX_ROWS)
+    if len(distinct) > most:
+        counts = np.random.default_rng(0).multivariate_hypergeometric(counts, most)
         distinct = distinct[counts > 0]
         counts = counts[counts > 0]
     rows = Rows(len(distinct), None, covariates.iloc[distinct].reset_index(drop=True))
@@ -86,7 +90,9 @@ def cluster_effects(
 ) -> pd.DataFrame:
     if WEIGHTS not in record.predictors:
         raise ValueError(
-            'No covariates move the clusters of this fit. Fit a mixture with weights="~ diet".'
+            "No covariates move the clusters of this fit. Fit a mixture with "
+            + argument(weights="~ diet")
+            + "."
         )
     found = changes_named(Covariates.of(record, [WEIGHTS]), changes)
     warn_if_beyond_data(record, found)

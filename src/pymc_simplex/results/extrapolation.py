@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from pymc_simplex.data.covariates import holds_numbers
-from pymc_simplex.data.wording import listing
+from pymc_simplex._wording import listing
 from pymc_simplex.errors import DataNotice, FitWarning, warn
+from pymc_simplex.formulas.dates import as_dates, in_years
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.tables.covariates import holds_numbers
 
 _MARGIN = 0.01  # Of the fitted range, so that a rounded end of it counts as inside.
 
@@ -18,9 +19,15 @@ def warn_of_extrapolation(record: Record, covariates: pd.DataFrame) -> None:
     }
     for name, (term, design) in bending.items():
         fitted = design.covariates[name]
-        if name not in covariates or covariates[name].ndim > 1 or not holds_numbers(fitted):
+        if name not in covariates or covariates[name].ndim > 1:
             continue
-        given = pd.to_numeric(covariates[name], errors="coerce").astype(float)
+        if fitted.dtype.kind == "M" and (dates := as_dates(covariates[name].dropna())) is not None:
+            given = in_years(dates)
+            fitted = in_years(fitted)
+        elif holds_numbers(fitted):
+            given = pd.to_numeric(covariates[name], errors="coerce").astype(float)
+        else:
+            continue
         low, high = float(fitted.min()), float(fitted.max())
         beyond = (low - given).clip(lower=given - high)
         if beyond.max() > _MARGIN * (high - low):
@@ -35,10 +42,15 @@ def warn_of_extrapolation(record: Record, covariates: pd.DataFrame) -> None:
 
 def warn_of_new_groups(record: Record, covariates: pd.DataFrame) -> None:
     """A misspelt level would otherwise pass for a new group in silence."""
-    groups = record.spec.groups if record.spec is not None else []
-    for factor, term in {each.factor: each for each in groups}.items():
-        columns = list(term.design.groups[factor].columns)
-        is_new = term.codes(covariates) >= term.n_levels
+    groupings = {
+        ":".join(grouping.columns): (grouping, design)
+        for design in (each.design for each in record.predictors.values())
+        for grouping in (*(x.by for x in design.smooths if x.by), *design.groups.values())
+        if grouping in design.groups.values() or grouping.columns[0] not in design.layout.needs
+    }
+    for factor, (grouping, design) in groupings.items():
+        columns = list(grouping.columns)
+        is_new = design.codes(grouping, covariates) >= len(grouping.levels)
         if is_new.any() and set(columns) <= set(covariates):
             levels = covariates.loc[is_new, columns].drop_duplicates().itertuples(index=False)
             shown = listing((":".join(map(repr, level)) for level in levels), 5)

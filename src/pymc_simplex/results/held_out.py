@@ -9,19 +9,19 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.data.covariates import covariate_frame
-from pymc_simplex.data.new_rows import table_like
-from pymc_simplex.data.table import Table, covariates_of
-from pymc_simplex.data.wording import quoted, rows_named
+from pymc_simplex._wording import quoted, rows_named
 from pymc_simplex.distributions.base import SUM_TOLERANCE
-from pymc_simplex.errors import DataError
+from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.modelling.family import takes_of
 from pymc_simplex.modelling.handwritten import new_rows
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.extrapolation import warn_of_extrapolation, warn_of_new_groups
 from pymc_simplex.results.fitted import n_draws
-from pymc_simplex.results.new_groups import with_likely_effects
+from pymc_simplex.results.new_effects import noise_caveat, with_likely_effects
+from pymc_simplex.tables.covariates import covariate_frame
+from pymc_simplex.tables.new_rows import table_like
+from pymc_simplex.tables.table import Table, covariates_of
 
 
 def new_table(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
@@ -86,16 +86,28 @@ def _checked(fitted: Table, values: np.ndarray, rows: pd.Index) -> np.ndarray:
 def log_predictive(
     record: Record, draws: Values, rows: Table, rng: np.random.Generator
 ) -> np.ndarray:
-    """The log of each row's likelihood, averaged over the draws and any new group's effects."""
+    """The log of each row's likelihood, averaged over the draws and any unseen effects."""
+    values, caveats = scored(record, draws, rows, rng)
+    for caveat in caveats:
+        warn(caveat, FitWarning)
+    return values
+
+
+def scored(
+    record: Record, draws: Values, rows: Table, rng: np.random.Generator
+) -> tuple[np.ndarray, list[str]]:
+    """The same, with its warnings as text, since those of a worker do not reach the caller."""
     count = n_draws(draws)
     pieces = []
-    has_groups = record.spec is not None and bool(record.spec.groups)
-    for at in blocks(rows.n_rows, count * (rows.n_parts if has_groups else 1)):
-        model = record.at(rows.take(at))
-        terms = (
-            with_likely_effects(model, draws, rng)[1]
-            if model.new_groups
-            else model.pointwise(draws)
-        )
+    caveats = []
+    has_effects = record.spec is not None and bool(record.spec.effects)
+    for at in blocks(rows.n_rows, count * (rows.n_parts if has_effects else 1)):
+        table = rows.take(at)
+        model = record.at(table)
+        if model.unseen:
+            terms = with_likely_effects(model, draws, rng)[1]
+            caveats.append(noise_caveat(table, terms))
+        else:
+            terms = model.pointwise(draws)
         pieces.append(logsumexp(terms, 0))
-    return np.concatenate(pieces) - np.log(count)
+    return np.concatenate(pieces) - np.log(count), list(filter(None, caveats))

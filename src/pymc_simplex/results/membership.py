@@ -5,11 +5,12 @@ import pandas as pd
 from scipy import special
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.data.table import Table
+from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.fitted import at_most, n_draws
-from pymc_simplex.results.new_groups import with_likely_effects
+from pymc_simplex.results.new_effects import noise_caveat, with_likely_effects
+from pymc_simplex.tables.table import Table
 
 _MAX_DRAWS = 1000
 
@@ -38,8 +39,10 @@ def _of_rows(
     record: Record, draws: Values, table: Table, rng: np.random.Generator | None
 ) -> np.ndarray:
     model = record.at(table)
-    if not model.new_groups:
+    if not model.unseen:
         return model.membership(draws).mean(0)
     assert rng is not None
     draws, log_terms = with_likely_effects(model, draws, rng)
+    if caveat := noise_caveat(table, log_terms):
+        warn(caveat, FitWarning)
     return np.einsum("dr,drc->rc", special.softmax(log_terms, 0), model.membership(draws))

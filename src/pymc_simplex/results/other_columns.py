@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.table import Table
-from pymc_simplex.data.wording import quoted, rows_named
+from pymc_simplex._wording import quoted, rows_named
 from pymc_simplex.errors import DataError
+from pymc_simplex.tables.table import Table
 
 
 def column_for_rows(table: Table, given: Any, usage: str) -> pd.Series:

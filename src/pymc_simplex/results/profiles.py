@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_simplex._blocks import blocks
+from pymc_simplex._remedies import argument
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.clusters.labels import cluster_sizes
 from pymc_simplex.modelling.hints import Values
@@ -30,7 +31,9 @@ def average_cluster_means(record: Record, draws: Values) -> np.ndarray:
 def cluster_profiles(record: Record, draws: Values, prob: float) -> pd.DataFrame:
     if len(record.clusters) < 2:
         raise ValueError(
-            "This fit has one cluster. Fit with clusters=2 or more, or a flexible model such as "
+            "This fit has one cluster. Fit with "
+            + argument(clusters=2)
+            + " or more, or a flexible model such as "
             f"{FLEXIBLE['counts' if record.kind == 'counts' else 'proportions']!r}."
         )
     draws = at_most(draws, _MAX_DRAWS)

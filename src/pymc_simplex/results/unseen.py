@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.data.table import Cell, Table
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.fitted import n_draws, some
 from pymc_simplex.results.intervals import interval_table
+from pymc_simplex.tables.table import Cell, Table
 
 
 def hidden_cells(table: Table) -> np.ndarray:

@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex.data.formula import backticks_offered, columns_used
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.table import Cell, Table
-from pymc_simplex.data.wording import by_part, first_cell
+from pymc_simplex._remedies import argument
+from pymc_simplex._wording import by_part
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.modelling.family import Family, is_built_in, options_of, refusal
 from pymc_simplex.modelling.priors.choices import Priors
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.terms.roles import FORMULAS, formulas_in
-from pymc_simplex.models.arguments import TABLE_ARGUMENTS, bind, counts_in, is_counts_with_gaps
+from pymc_simplex.modelling.terms.roles import FORMULAS
+from pymc_simplex.models.arguments import bind, chosen_for, table_for
 from pymc_simplex.models.lookup import family_of
-from pymc_simplex.registry import CLUSTERS, EXPLORED, MOST_PARTS, NAMES
+from pymc_simplex.registry import CLUSTERS, EXPLORED, NAMES
+from pymc_simplex.tables.cells.counts import MAX_TOTAL
+from pymc_simplex.tables.cells.marking import mark_cells
+from pymc_simplex.tables.kinds import could_be_counts, first_empty_cell
+from pymc_simplex.tables.prepare import Chosen
+from pymc_simplex.tables.table import Cell, Table
 
 _NEAR = 0.03  # How far rounding and measurement move a total from 100%.
 
@@ -47,17 +50,9 @@ def candidates(
     if len(kinds) > 1:
         raise ValueError("Only models of one kind can be ranked: for counts, or for proportions.")
     takes_zeros = named is not None and all(each._traits.takes_zeros for each in named)
-    table = _table(
-        data, next(iter(kinds), None) or _kind_of(data, arguments), arguments, takes_zeros
-    )
-    empty = table.cells == Cell.MISSING
-    if not kinds and empty.any() and is_counts_with_gaps(table, arguments):
-        warn(
-            f"{first_cell(empty, table.rows, table.parts)[0]} is empty, so the parts were taken as "
-            "proportions, though they are whole numbers. If they are counts, write 0 there or "
-            'remove those rows. If not, pass kind="proportions".',
-            DataWarning,
-        )
+    stated = next(iter(kinds), None)
+    chosen = chosen_for(data, arguments, stated)
+    table = _table(chosen, stated or _kind_of(chosen, arguments), arguments, takes_zeros)
     formulas = {name: arguments[name] for name in FORMULAS if arguments.get(name) is not None}
     records: dict[str, Record] = {}
     skipped = {}
@@ -103,46 +98,54 @@ def _families(models: Sequence[str | Family] | None) -> dict[str, Family]:
     return {name: found[name] for name in dict.fromkeys([*usual, *found]) if name in found}
 
 
-def _kind_of(data: Any, arguments: Mapping[str, Any]) -> str:
-    counts = counts_in(data, arguments)
-    if counts is None:
+def _kind_of(chosen: Chosen, arguments: Mapping[str, Any]) -> str:
+    if not could_be_counts(chosen, arguments):
         return "proportions"
-    totals = counts.values.sum(1)
+    if cell := first_empty_cell(chosen):
+        warn(
+            f"{cell} is empty, so the parts were taken as proportions, though they are whole "
+            "numbers. If they are counts, write 0 there or remove those rows. If not, pass "
+            + argument(kind="proportions")
+            + ".",
+            DataWarning,
+        )
+        return "proportions"
+    totals = chosen.sides[0].choice.margins()[0]
+    if totals.max() > MAX_TOTAL:
+        return "proportions"
     whole = 10 ** max(round(np.log10(max(np.median(totals), 1))), 2)
     # Equal totals are those of a fixed count, or of rarefied reads. Rounded shares miss a little.
     if np.ptp(totals) > 0 and np.mean(np.abs(totals / whole - 1) <= _NEAR) >= 0.9:
         warn(
-            f"The parts are whole numbers that add up to about {whole:,}, so they were taken as "
-            'proportions. If they are counts, pass kind="counts".',
+            (
+                f"The parts are whole numbers that add up to about {whole:,}, so they were taken "
+                "as proportions. If they are counts, pass " + argument(kind="counts") + "."
+            ),
             DataNotice,
         )
         return "proportions"
     warn(
-        "The parts are whole numbers, so they were taken as counts. If they are measured amounts, "
-        'pass kind="proportions".',
+        (
+            "The parts are whole numbers, so they were taken as counts. If they are measured "
+            "amounts, pass " + argument(kind="proportions") + "."
+        ),
         DataNotice,
     )
     return "counts"
 
 
-def _table(data: Any, kind: Any, arguments: Mapping[str, Any], takes_zeros: bool) -> Table:
-    formulas = formulas_in(arguments)
-    options = {name: arguments[name] for name in TABLE_ARGUMENTS if name in arguments}
-    options["max_parts"] = MOST_PARTS
-    with backticks_offered(formulas):
-        options |= {"covariates": columns_used(formulas), "takes_gaps": True}
-        if kind == "proportions" and options.get("zeros") is None and not takes_zeros:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                plain = prepare(data, kind, takes_zeros=True, **options)
-            if (zeros := (plain.values == 0) & (plain.cells == Cell.MEASURED)).any():
-                options["zeros"] = "censored"
-                warn(
-                    f"Zeros ({by_part(zeros, plain.parts)}) were taken as too small to detect. If "
-                    'those parts are truly not there, pass zeros="absent".',
-                    DataNotice,
-                )
-        return prepare(data, kind, takes_zeros=takes_zeros, **options)
+def _table(chosen: Chosen, kind: Any, arguments: Mapping[str, Any], takes_zeros: bool) -> Table:
+    choice = chosen.sides[0].choice
+    if kind == "proportions" and arguments.get("zeros") is None and not takes_zeros:
+        marked = mark_cells(choice, chosen.sides[0].source.frame, None, None, [])
+        if (zeros := (marked.values == 0) & (marked.cells == Cell.MEASURED)).any():
+            arguments = {**arguments, "zeros": "censored"}
+            warn(
+                f"Zeros ({by_part(zeros, choice.parts)}) were taken as too small to detect. If "
+                "those parts are truly not there, pass " + argument(zeros="absent") + ".",
+                DataNotice,
+            )
+    return table_for(chosen, kind, arguments, takes_zeros)
 
 
 def _unsuited(
@@ -159,4 +162,4 @@ def _unsuited(
     if is_named or most is None or table.n_parts <= most:
         return None
     beyond = f" with over {most} parts" if most else ""
-    return f"It is slow{beyond}. Name it in models= to try it."
+    return f"It is slow{beyond}. Name it in " + argument(models=...) + " to try it."

@@ -2,8 +2,8 @@
 
 import inspect
 import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
 from typing import Any, Literal
 
@@ -12,11 +12,11 @@ import pandas as pd
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.loo import unreliable
-from pymc_simplex.data.wording import counted
+from pymc_simplex._remedies import Remedy, argument, spelt
+from pymc_simplex._wording import counted, listing, short_number
+from pymc_simplex.checks.loo import difference_error, unreliable
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.cluster_choice import LEAST_ERROR, choice_notices
-from pymc_simplex.fitting.display import short_number
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import Runner, runner
 from pymc_simplex.modelling.family import Family
@@ -29,7 +29,6 @@ from pymc_simplex.studies.comparison import ranking_of
 from pymc_simplex.studies.tasks import run_tasks
 
 _SAMPLING = [name for name in inspect.signature(runner).parameters if name != "mode"]
-_PATIENCE = 0.05  # The share of the usual work that a retry may take.
 _FOLDS = 4
 _MAX_OPTIMISM = 2.0  # The most by which PSIS is taken to overstate a row's elpd where it fails.
 _CHECKS_SHOWN, _PARTS_CHECKED = 5, 30
@@ -74,8 +73,13 @@ class Exploration:
         )
 
     def __repr__(self) -> str:
+        return self._text(str)
+
+    def _text(self, spell: Callable[[Remedy], str]) -> str:
         left_out = [
-            textwrap.fill(f"{name}: {reason}", 96, initial_indent="  ", subsequent_indent="    ")
+            textwrap.fill(
+                f"{name}: {spelt(reason, spell)}", 96, initial_indent="  ", subsequent_indent="    "
+            )
             for name, reason in self.left_out.items()
         ]
         worst = self.checks.head(_CHECKS_SHOWN).to_string(float_format=short_number)
@@ -113,10 +117,9 @@ def explore(
 ) -> Exploration:
     """Fit the models that suit a table, rank them by leave-one-out score, and check the best.
 
-    The best has the highest score. If that fit failed its checks, and one that passed lies within
-    a standard error of it, or within 4 in elpd, the latter is taken. Rows where PSIS fails are
-    predicted by short refits wherever that could change the choice. A failing fit gets fewer
-    retries than in ``pms.fit``.
+    The best has the highest score of those that pass their checks, and the reason lists any better
+    one that failed. Rows where PSIS fails are predicted by short refits wherever that could change
+    the choice. A failing fit gets fewer retries than in ``pms.fit``.
 
     Parameters
     ----------
@@ -140,7 +143,7 @@ def explore(
     Warns
     -----
     FitWarning
-        If the best fit failed its checks.
+        If every fit failed its checks.
 
     Examples
     --------
@@ -153,21 +156,23 @@ def explore(
         raise TypeError(f"explore takes no argument {name!r}. It passes on: {', '.join(known)}.")
     if priors is not None and priors != "weak":
         raise ValueError(
-            'Each model has its own variables, so explore takes only priors="weak". For other '
-            "priors, use pms.fit and pms.compare."
+            "Each model has its own variables, so explore takes only "
+            + argument(priors="weak")
+            + ". For other priors, use pms.fit and pms.compare."
         )
     sampling = {name: arguments[name] for name in _SAMPLING if name in arguments}
-    run = runner(random_seed=random_seed, progressbar=False, **sampling)
-    run = replace(run, effort=run.effort | {"patience": _PATIENCE})
+    run = runner(random_seed=random_seed, progressbar=False, **sampling).in_haste()
     found = candidates(data, models, kind, priors, arguments)
     tasks = {k: (run, record, k.endswith(CLUSTERS)) for k, record in found.records.items()}
     outcomes = run_tasks(_fitted, tasks, executor, "Fitting models", progressbar, as_json=False)
     fits, left_out = _collected(outcomes)
     refitted = _undecided(fits)
     rows = {name: unreliable(fit._loo) & (name in refitted) for name, fit in fits.items()}
-    ranking = ranking_of(fits, rows, _FOLDS, run.seed, executor, progressbar, roughly=True)[0]
+    ranking, terms, _ = ranking_of(
+        fits, rows, _FOLDS, run.seed, executor, progressbar, roughly=True
+    )
     ranking["verdict"] = [_verdict(fits[name]) for name in ranking.index]
-    chosen, reason = _choice(ranking, fits)
+    chosen, reason = _choice(ranking, fits, terms)
     best = fits[chosen]
     choice_notices(best, arguments)
     if not best.diagnose().ok:
@@ -195,6 +200,12 @@ def _collected(outcomes: Mapping[str, Any]) -> tuple[dict[str, Fit], dict[str, s
             fits[name] = fit
         elif len(fit.cluster_scores) == 1 and "result" in outcomes.get(single, ()):
             left_out[name] = "The table has too few rows to choose among numbers of clusters."
+        elif (
+            count == 1
+            and "result" in outcomes.get(single, ())
+            and fit.cluster_scores["failed"].any()
+        ):
+            left_out[name] = "More clusters predict better than one, but failed their checks."
         elif count == 1 and "result" in outcomes.get(single, ()):
             left_out[name] = f"One cluster predicts as well as more, and that is {single}."
         else:
@@ -207,7 +218,8 @@ def _collected(outcomes: Mapping[str, Any]) -> tuple[dict[str, Fit], dict[str, s
 
 def _undecided(fits: Mapping[str, Fit]) -> list[str]:
     """The models that could be first, if the rows where PSIS failed were predicted by refits."""
-    loos = {name: fit._loo for name, fit in fits.items()}
+    passed = {name: fit for name, fit in fits.items() if fit.diagnose().ok}
+    loos = {name: fit._loo for name, fit in (passed or fits).items()}
     assured = max(each.elpd - _MAX_OPTIMISM * unreliable(each).sum() for each in loos.values())
     near = [name for name, each in loos.items() if each.elpd >= assured - LEAST_ERROR]
     return near if len(near) > 1 else []
@@ -218,28 +230,37 @@ def _verdict(fit: Fit) -> str:
     return f"failed: {', '.join(topics)}" if topics else "passed"
 
 
-def _choice(ranking: pd.DataFrame, fits: Mapping[str, Fit]) -> tuple[str, str]:
-    behind, (top, *others) = ranking["elpd"].max() - ranking["elpd"], ranking.index
-    is_tied = behind <= ranking["dse"].clip(lower=LEAST_ERROR)
-    passed = [name for name in ranking.index[is_tied] if fits[name].diagnose().ok]
+def _choice(
+    ranking: pd.DataFrame, fits: Mapping[str, Fit], terms: Mapping[str, Any]
+) -> tuple[str, str]:
+    """``terms`` are each model's scores by row."""
+    passed = [name for name in ranking.index if fits[name].diagnose().ok]
+    top, *others = passed or ranking.index
 
-    def gap(name: str) -> str:
-        return f"{behind[name]:.1f} ± {ranking['dse'][name]:.1f} in elpd"
+    def lead(first: str, second: str) -> tuple[float, float]:
+        gap = ranking["elpd"][first] - ranking["elpd"][second]
+        return gap, difference_error(terms[first], terms[second])
 
-    if passed and passed[0] != top:
-        return passed[0], (
-            f"Chose {passed[0]}: it passed its checks, and predicts left-out rows about as well as "
-            f"{top}, which leads by {gap(passed[0])} but failed them."
-        )
-    why = "it is the only model fitted"
+    def named(first: str, second: str) -> str:
+        gap, error = lead(first, second)
+        return f"{gap:.1f} ± {error:.1f} in elpd"
+
+    better = list(ranking.index[: ranking.index.get_loc(top)])
+    why = "it is the only model fitted" if len(ranking) == 1 else "it alone passed its checks"
     if others:
-        clearly = "clearly" if behind[others[0]] > 2 * ranking["dse"][others[0]] else "narrowly"
-        why = f"it predicts left-out rows best, {clearly} ahead of {others[0]} ({gap(others[0])})"
+        gap, error = lead(top, others[0])
+        how = "clearly" if gap > 2 * error else "narrowly"
+        among = "of those that passed their checks " if better else ""
+        why = (
+            f"{among}it predicts left-out rows best, {how} ahead of {others[0]} "
+            f"({named(top, others[0])})"
+        )
     if not passed:
         why += ", but it failed a check, so read its verdict first"
-        sound = [name for name in others if fits[name].diagnose().ok]
-        why += f"; the best that passed is {sound[0]}" if sound else ""
-    return top, f"Chose {top}: {why}."
+    failed = listing(f"{name} (by {named(name, top)})" for name in better)
+    return top, f"Chose {top}: {why}." + f" These predict better, but failed: {failed}." * bool(
+        better
+    )
 
 
 def _worst_first(fit: Fit, seed: int, progressbar: bool) -> pd.DataFrame:

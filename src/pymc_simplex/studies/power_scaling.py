@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.data.wording import quoted
+from pymc_simplex._wording import quoted
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.handwritten import roles
 from pymc_simplex.modelling.hints import Values

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pymc_simplex._arguments import Seed, probability, recorded
 from pymc_simplex._lock import in_turn
+from pymc_simplex._wording import quoted
 from pymc_simplex.checks import prior_conflict
 from pymc_simplex.checks.loo import good_k
-from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit

@@ -178,3 +178,35 @@ def at_least(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats)
         for j in range(m):
             count += x[j * n + i] != 0
         out[i] = 1.0 if count >= data[0] else 0.0
+
+
+@operation
+def matrix_times(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    """A constant matrix times ``n`` vectors. ``data`` has its number of rows, then its columns one
+    after another, and then its rows. It gives no derivatives."""
+    rows = int(data[0])
+    for i in range(n * rows):
+        out[i] = 0.0
+    for j in range(m):
+        column = shifted(data, 1 + j * rows)
+        for i in range(n):
+            own, weight = shifted(out, i * rows), x[j * n + i]
+            for r in range(rows):
+                own[r] += weight * column[r]
+
+
+@operation
+def transpose_times(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
+    """From the adjoints of those results in ``out``, it puts the operands' in ``x``."""
+    rows = int(data[0])
+    for i in range(n * m):
+        work[i] = 0.0
+    for r in range(rows):
+        row = shifted(data, 1 + (rows + r) * m)
+        for i in range(n):
+            own, weight = shifted(work, i * m), out[i * rows + r]
+            for j in range(m):
+                own[j] += weight * row[j]
+    for i in range(n):
+        for j in range(m):
+            x[j * n + i] = work[i * m + j]

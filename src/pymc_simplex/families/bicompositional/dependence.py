@@ -8,8 +8,7 @@ from scipy import optimize, special
 
 from pymc_simplex._arguments import probability
 from pymc_simplex._lock import in_turn
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.wording import counted
+from pymc_simplex._wording import counted
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.bicompositional.families import BICOMPOSITIONAL
 from pymc_simplex.families.bicompositional.numerics import moments
@@ -17,6 +16,7 @@ from pymc_simplex.families.bicompositional.numerics.normaliser import least_gamm
 from pymc_simplex.inference.likelihood import maximise
 from pymc_simplex.modelling.assembly import record_for
 from pymc_simplex.modelling.specification import Specification
+from pymc_simplex.tables.prepare import prepare
 
 _ROWS_A_PARAMETER = 6  # Below this, the chi-squared reference tends to reject too often.
 

@@ -12,7 +12,6 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import SimplexTransform
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions import base, functions, rules
 from pymc_simplex.distributions.approximation import Proposals
 from pymc_simplex.families.bicompositional.numerics.draws import draw_pairs
@@ -25,6 +24,7 @@ from pymc_simplex.families.bicompositional.numerics.normaliser import (
     log_m_graph,
 )
 from pymc_simplex.families.bicompositional.properties import BicompositionalProperties
+from pymc_simplex.tables.table import Table
 
 _TOLERANCE = 0.05  # How closely a starting point must match the proposed parameters.
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import SIDES
+from pymc_simplex._remedies import argument
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.bicompositional.distribution import BicompositionalDirichlet
@@ -26,6 +26,7 @@ from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.terms import Terms
+from pymc_simplex.tables.table import SIDES
 
 MAX_PARTS = 50
 _SHAPES = ("alpha", "beta")
@@ -57,7 +58,9 @@ def _likelihood(terms: Terms) -> Tensor:
     if n_parts > MAX_PARTS:
         raise DataError(
             f"The model {spec.family.name!r} takes at most {MAX_PARTS} parts a side, and these "
-            f"have {n_parts}. Name the same few on each side, and pool the others with rest=."
+            f"have {n_parts}. Name the same few on each side, and pool the others with "
+            + argument(rest=...)
+            + "."
         )
     terms.add_coords({"side": list(SIDES)})
     fitted = moments.independent_shapes(spec.origin.values)

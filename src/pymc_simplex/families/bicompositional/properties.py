@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from pymc_simplex.data.table import SIDES
 from pymc_simplex.families.bicompositional.numerics import moments
 from pymc_simplex.families.bicompositional.numerics.cdf import two_part_cdf
 from pymc_simplex.families.bicompositional.numerics.normaliser import log_m
 from pymc_simplex.progress import progress
+from pymc_simplex.tables.table import SIDES
 
 Side = Literal["x", "y"]
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table, rough_proportions
 from pymc_simplex.distributions import functions
 from pymc_simplex.modelling.clusters import partitions, priors, search
 from pymc_simplex.modelling.hints import Coordinates, Hints, Reporting, Tensors, Values
@@ -15,6 +14,7 @@ from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import CLUSTER, LOCATION
 from pymc_simplex.modelling.terms.terms import Terms
+from pymc_simplex.tables.table import Table, rough_proportions
 
 _PRECISION_FACTOR = 10.0  # The prior mean of the typical precision, over that of neighbouring rows.
 _BY_PART = (CLUSTER, "part")

@@ -6,14 +6,14 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
-from pymc_simplex.data.table import Kind, rough_proportions
 from pymc_simplex.families.flexible import mixture, model
 from pymc_simplex.modelling.family import Family, Traits
 from pymc_simplex.modelling.hints import Hints, Values
 from pymc_simplex.modelling.pilots import group_variables, shared_start
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.terms import Terms
+from pymc_simplex.tables.columns.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
+from pymc_simplex.tables.table import Kind, rough_proportions
 
 _DIRICHLET = """
 Priors: the mean ``mu`` ~ Dirichlet(1) and the precision ``phi`` ~ Gamma(1e-4, 1e-4).

@@ -10,7 +10,6 @@ from scipy import special
 
 from pymc_simplex import registry
 from pymc_simplex.backend.evaluation import computed, unpack
-from pymc_simplex.data.table import rough_proportions
 from pymc_simplex.distributions import functions
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.flexible import clusters, forms
@@ -24,6 +23,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.roles import CLUSTER, LOCATION
 from pymc_simplex.modelling.terms.terms import Terms
+from pymc_simplex.tables.table import rough_proportions
 
 MAX_CLUSTERS = 500
 MAX_TERMS = 20_000_000  # This bounds rows times clusters.

@@ -10,9 +10,9 @@ import xarray as xr
 from scipy import special
 
 from pymc_simplex._arguments import Seed, whole
-from pymc_simplex.data.names import find_columns
 from pymc_simplex.distributions.gammas import dirichlet_draws
 from pymc_simplex.families.flexible import moments
+from pymc_simplex.reading.text.names import find_columns
 
 
 def checked_total(n: int | None, counts: bool) -> int | None:

@@ -9,7 +9,6 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
-from pymc_simplex.data.table import Table, rough_proportions
 from pymc_simplex.distributions import functions, rules
 from pymc_simplex.distributions.approximation import Proposals
 from pymc_simplex.distributions.censored_gammas import draw_hidden
@@ -21,6 +20,7 @@ from pymc_simplex.families.flexible.distributions import FlexibleRV
 from pymc_simplex.families.flexible.gaps import gap_terms
 from pymc_simplex.families.flexible.properties import FlexibleProperties, checked_total
 from pymc_simplex.families.flexible.starts import propose
+from pymc_simplex.tables.table import Table, rough_proportions
 
 _LOG_TOLERANCE = 0.05  # How closely a starting point must match a proposed parameter, in its log.
 _MIN_WEIGHT = 1e-4  # Keeps the log of a weight finite where the user has fixed it at zero.

@@ -12,11 +12,11 @@ from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions import functions
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.families.hybrid.check import SAMPLED, Check, check, spaced
 from pymc_simplex.families.hybrid.numerics.likelihood import Likelihood, row_statistics
+from pymc_simplex.tables.table import Table
 
 Natural = Callable[..., tuple[Tensor, list[Tensor]]]
 """From the number of parts and a distribution's parameters, to the natural parameters on a last

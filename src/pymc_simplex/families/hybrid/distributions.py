@@ -12,7 +12,6 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.backend.numpy_op import NumpyOp, batch_of, differentiable
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions import base, functions, rules
 from pymc_simplex.distributions.approximation import Proposals
 from pymc_simplex.distributions.rules import Examples, Observed
@@ -22,6 +21,7 @@ from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
 from pymc_simplex.families.hybrid.numerics.density import Density, entries, require_few_parts
 from pymc_simplex.families.hybrid.numerics.normaliser import integrate, log_normaliser
 from pymc_simplex.families.hybrid.starts import default_normal_prior, near_mode
+from pymc_simplex.tables.table import Table
 
 _CONDITIONS = "A symmetric and finite, b finite, beta > -1"
 _CORE_NDIMS = (2, 1, 1)

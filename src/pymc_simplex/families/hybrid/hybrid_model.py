@@ -10,8 +10,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex._remedies import argument
+from pymc_simplex._wording import by_part, rows_named
 from pymc_simplex.backend.evaluation import computed, unpack
-from pymc_simplex.data.wording import by_part, rows_named
 from pymc_simplex.distributions import functions
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid import coordinates, distributions, options, starts
@@ -92,10 +93,13 @@ class HybridModel:
                 )
         elif "beta" not in self.given and (zero := table.values == 0).any():
             raise DataError(
-                f"beta cannot be estimated from proportions with zeros, and there are "
-                f"{by_part(zero, table.parts)}, in {rows_named(table.rows, zero.any(1))}. Fix it "
-                'with beta=, use "hybrid_multinomial" if the values are counts, or pass '
-                'zeros="replace".'
+                "beta cannot be estimated from proportions with zeros, and there are "
+                f"{by_part(zero, table.parts)}, in {rows_named(table.rows, zero.any(1))}. Fix "
+                "it with "
+                + argument(beta=...)
+                + ', use "hybrid_multinomial" if the values are counts, or pass '
+                + argument(zeros="replace")
+                + "."
             )
         options.check_table(self.spec)
 
@@ -162,7 +166,7 @@ class HybridModel:
         if not np.allclose(A, A.swapaxes(-1, -2)):
             raise ValueError("A must be symmetric.")
         if "A_pairs" not in record.declared and (A * (1 - np.eye(A.shape[-1]))).any():
-            raise ValueError("With diagonal=True, A must be a diagonal matrix.")
+            raise ValueError("With " + argument(diagonal=True) + ", A must be a diagonal matrix.")
         return _variables(record, self.natural(parameters)[self.free])
 
     def _normal_prior(self, record: Record) -> tuple[np.ndarray, np.ndarray]:
@@ -221,7 +225,11 @@ class HybridModel:
     def no_maximum(self, record: Record, values: Values) -> str | None:
         if "alpha" in values and values["alpha"].min() < 1e-3:
             part = record.table.parts[values["alpha"].argmin()]
-            return f"It keeps rising as beta of {part!r} falls towards -1. Fix beta with beta=."
+            return (
+                f"It keeps rising as beta of {part!r} falls towards -1. Fix beta with "
+                + argument(beta=...)
+                + "."
+            )
         sizes = np.abs(self.natural(values) / self._widths)[self.free]
         if sizes[self.free < len(self.fixed) - self.n_parts].max() > 100:
             return "It keeps rising as the density narrows, as it does with too few distinct rows."

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table
+from pymc_simplex._remedies import argument
 from pymc_simplex.distributions import functions
 from pymc_simplex.families.hybrid import options
 from pymc_simplex.families.hybrid.approximation import AnchoredRule
@@ -21,6 +21,7 @@ from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.terms import Terms
+from pymc_simplex.tables.table import Table
 
 _WIDTH = 2.0  # The priors are this wide, in the data's own scales.
 
@@ -115,7 +116,7 @@ class NormalModel:
         if not np.allclose(cov, cov.swapaxes(-1, -2)) or np.linalg.eigvalsh(cov).min() <= 0:
             raise ValueError("cov must be symmetric and positive definite.")
         if not self._coupled and (cov * (1 - np.eye(self._size))).any():
-            raise ValueError("With diagonal=True, cov must be a diagonal matrix.")
+            raise ValueError("With " + argument(diagonal=True) + ", cov must be a diagonal matrix.")
         root = np.linalg.cholesky(cov)
         scale = np.einsum("...ii->...i", root)
         slope = -np.linalg.inv(root / scale[..., None, :])[..., self._later, self._earlier]

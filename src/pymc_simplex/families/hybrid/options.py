@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.wording import quoted
+from pymc_simplex._remedies import argument
+from pymc_simplex._wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid.numerics.density import entries, require_few_parts
 from pymc_simplex.modelling.hints import Values
@@ -47,8 +48,10 @@ def check_table(spec: Specification) -> None:
     require_few_parts(spec.table.n_parts, DataError)
     if spec.table.kind != "counts" and (still := np.ptp(spec.origin.values, axis=0) == 0).any():
         raise DataError(
-            f"Every row has the same share of {quoted(np.array(spec.table.parts)[still])}, so its "
-            "spread cannot be estimated. Leave it out of parts=[...], or add rows."
+            f"Every row has the same share of {quoted(np.array(spec.table.parts)[still])}, so "
+            "its spread cannot be estimated. Leave it out of "
+            + argument(parts=[...])
+            + ", or add rows."
         )
 
 

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._lock import in_turn
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.table import Table
-from pymc_simplex.data.wording import counted
+from pymc_simplex._wording import counted
 from pymc_simplex.errors import DataError, DataNotice, FitWarning, warn
 from pymc_simplex.families.hybrid import score_matching_equations as equations
 from pymc_simplex.families.hybrid.numerics.density import Density, entries
 from pymc_simplex.families.hybrid.options import fixed_parameters
 from pymc_simplex.families.hybrid.score_matching_equations import Weights
+from pymc_simplex.tables.prepare import prepare
+from pymc_simplex.tables.table import Table
 
 _WEIGHTS = ("capped_min", "min", "capped_product", "product")
 _ESTIMATORS = ("hybrid", "factorial", "dirichlet", "dirichlet_moments")

@@ -5,11 +5,11 @@ The density of proportions ``u`` is ``prod(u ** beta) * exp(v'Av + b'v) / c``, w
 
 import numpy as np
 
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions.gammas import dirichlet_draws
 from pymc_simplex.families.hybrid.numerics.density import Density, entries
 from pymc_simplex.families.hybrid.numerics.likelihood import row_statistics
 from pymc_simplex.families.hybrid.numerics.rule import Cover, solve_scaled
+from pymc_simplex.tables.table import Table
 
 ALPHA_SHAPE, ALPHA_RATE = 2.0, 0.5
 """The shape and the rate of the default Gamma prior on beta + 1."""

@@ -9,9 +9,7 @@ from scipy import special
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
-from pymc_simplex.data.prepare import prepare
-from pymc_simplex.data.table import Table
-from pymc_simplex.data.wording import counted, quoted
+from pymc_simplex._wording import counted, quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.logistic_normal.numerics.algebra import (
     basis_cov,
@@ -21,6 +19,8 @@ from pymc_simplex.families.logistic_normal.numerics.algebra import (
 )
 from pymc_simplex.families.logistic_normal.numerics.basis import FEW_STARTS, misfit, nearest_basis
 from pymc_simplex.progress import progress
+from pymc_simplex.tables.prepare import prepare
+from pymc_simplex.tables.table import Table
 
 Hypothesis = Literal["independent", "wider", "narrower"]
 

@@ -12,7 +12,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table, rough_proportions
 from pymc_simplex.distributions import triangular
 from pymc_simplex.families.logistic_normal import covariance, location, pilot
 from pymc_simplex.families.logistic_normal.amounts.basis_coordinates import omega_coordinates
@@ -28,6 +27,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.roles import CLUSTER
 from pymc_simplex.modelling.terms.terms import Terms
+from pymc_simplex.tables.table import Table, rough_proportions
 
 _FLOOR = 0.01  # The least basis variance omega, over the variance between neighbouring rows.
 _TYPICAL, _OWN = covariance.BARTLETT, ("cluster_diagonal", "cluster_lower")

@@ -1,19 +1,27 @@
 """The logistic normal models: with any covariance or an independent basis, and for counts."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.wording import counted
+from pymc_simplex._wording import counted
+from pymc_simplex.distributions.law import Law
 from pymc_simplex.families.logistic_normal import clusters, count_model, location, pilot
 from pymc_simplex.families.logistic_normal.amounts import basis_model
 from pymc_simplex.families.logistic_normal.covariance import FreeCovariance
 from pymc_simplex.families.logistic_normal.distribution import with_factor
 from pymc_simplex.families.logistic_normal.numerics.quadrature import closed
+from pymc_simplex.families.logistic_normal.student.distribution import (
+    LogisticT,
+    WithPrecisionFactor,
+)
 from pymc_simplex.modelling.family import Family, Traits
 from pymc_simplex.modelling.hints import Coordinates, Hints, Reporting, Values
 from pymc_simplex.modelling.pilots import shared_start
+from pymc_simplex.modelling.priors.prior import Prior
+from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.terms import Terms
 
@@ -31,6 +39,13 @@ With ``clusters``: ``weights`` ~ Dirichlet(2), and each ``mu`` is normal around 
 twice as wide as the table. Each cluster's inverse covariance is Wishart with 2 D degrees of
 freedom, around that of ``typical_cov`` times its ``precision_factor`` ~ Gamma(2, 2).
 ``typical_cov`` has the prior above.
+"""
+_LOGISTIC_T = """The logistic normal with Student's tails, for proportions with some odd rows.
+
+The degrees of freedom are ``nu`` ~ Gamma(2, 0.1) (Juarez and Steel, 2010), and any clusters share
+them. ``cov`` is the scale matrix. It and the location have the priors of ``logistic_normal``.
+
+The location is the centre, and the factor of ``precision`` divides ``cov``.
 """
 _BASIS_INDEPENDENT = """The logistic normal of independent amounts.
 
@@ -80,6 +95,14 @@ def _likelihood(terms: Terms) -> Tensor:
     return with_factor(location.row_means(terms, logs), cov, terms.precision)
 
 
+def _with_student_tails(terms: Terms) -> Tensor:
+    normal = Law.of(_likelihood(terms)).parameters
+    nu = terms.variable(Variable("nu", Prior.of("Gamma", 2, 0.1), "positive"))
+    parameters = (*(terms.reporting.parameters or ()), "nu")
+    terms.reporting = replace(terms.reporting, parameters=parameters)
+    return (LogisticT if len(normal) == 2 else WithPrecisionFactor).dist(nu, *normal)
+
+
 def _starts(
     covariance: FreeCovariance, record: Record, rng: np.random.Generator, count: int
 ) -> list[Values]:
@@ -109,6 +132,12 @@ FAMILIES = (
         _likelihood,
         kind="proportions",
         _traits=_traits(_LOGISTIC_NORMAL, has_free_covariance=True),
+    ),
+    Family(
+        "logistic_t",
+        _with_student_tails,
+        kind="proportions",
+        _traits=_traits(_LOGISTIC_T, has_free_covariance=True),
     ),
     Family(
         "basis_independent",

@@ -91,13 +91,13 @@ def hidden_terms(precision: Tensor, residuals: Tensor, rows: LogRows, fineness: 
     """What integrating out the hidden parts adds to each row's log-density."""
     pieces, place = [pt.zeros_like(residuals[..., :1, 0])], np.zeros(len(rows.logs), int)
     for group in rows.groups:
-        root, shift = _conditional(precision, residuals, group)
+        root, shift = conditional(precision, residuals, group)
         term = functions.dot(shift, shift) * 0.5 - pt.log(
             diagonal(root, group.hidden.shape[1])
         ).sum(-1)
         if group.n_censored:
             log_uniforms, log_weights = group.rule(fineness)
-            log_below, _ = _walk(root, shift, group, log_uniforms)
+            log_below, _ = walk(root, shift, group, log_uniforms)
             term = term + functions.logsumexp(log_below + log_weights)
         place[group.rows] = place.max() + 1 + np.arange(len(group.rows))
         pieces.append(term)
@@ -125,11 +125,11 @@ def draw_hidden(
 def _proposed(
     precision: Tensor, residuals: Tensor, log_uniforms: Tensor, group: Group
 ) -> tuple[Tensor, Tensor]:
-    log_below, moves = _walk(*_conditional(precision, residuals, group), group, log_uniforms)
+    log_below, moves = walk(*conditional(precision, residuals, group), group, log_uniforms)
     return log_below, functions.stack(moves)
 
 
-def _conditional(precision: Tensor, residuals: Tensor, group: Group) -> tuple[Tensor, Tensor]:
+def conditional(precision: Tensor, residuals: Tensor, group: Group) -> tuple[Tensor, Tensor]:
     """``root`` and ``shift`` such that ``root' move + shift`` is standard normal."""
     rows, hidden = group.rows[:, None] * (not precision.type.broadcastable[-3]), group.hidden
     root = triangular.cholesky(precision[..., rows[..., None], hidden[:, :, None], hidden[:, None]])
@@ -138,7 +138,7 @@ def _conditional(precision: Tensor, residuals: Tensor, group: Group) -> tuple[Te
     return root, triangular.solve_lower(root, linear)
 
 
-def _walk(
+def walk(
     root: Tensor, shift: Tensor, group: Group, log_uniforms: Any
 ) -> tuple[Tensor, list[Tensor]]:
     """From the last hidden part backwards, place each within its limit, given those placed so far.

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table, rough_proportions
+from pymc_simplex._remedies import argument
 from pymc_simplex.distributions import functions
 from pymc_simplex.distributions.law import as_product
 from pymc_simplex.errors import DataError
@@ -17,6 +17,7 @@ from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.terms.roles import LOCATION
 from pymc_simplex.modelling.terms.terms import Terms
+from pymc_simplex.tables.table import Table, rough_proportions
 
 MAX_PARTS = 50
 MATRIX = ("ratio", "other_ratio")
@@ -33,7 +34,7 @@ def start_model(terms: Terms) -> None:
     if table.n_parts > MAX_PARTS:
         raise DataError(
             f"The model {terms.spec.family.name!r} takes at most {MAX_PARTS} parts, not "
-            f"{table.n_parts}. Pool the small ones with largest={MAX_PARTS - 1}."
+            f"{table.n_parts}. Pool the small ones with " + argument(largest=MAX_PARTS - 1) + "."
         )
     terms.add_coords({dim: list(table.parts[:-1]) for dim in MATRIX})
 

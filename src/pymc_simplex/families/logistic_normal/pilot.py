@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_simplex.data.table import rough_proportions
-from pymc_simplex.data.wording import quoted
+from pymc_simplex._wording import quoted
 from pymc_simplex.distributions.censoring import MAX_WORK
 from pymc_simplex.distributions.rules import Observed
 from pymc_simplex.errors import DataError
@@ -14,6 +13,7 @@ from pymc_simplex.families.logistic_normal.numerics import algebra
 from pymc_simplex.modelling.pilots import once, standardised_design
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.roles import PRECISION
+from pymc_simplex.tables.table import rough_proportions
 
 
 @once
@@ -76,5 +76,5 @@ def _tied_pair(residuals: np.ndarray) -> np.ndarray:
 def _work(spec: Specification) -> int:
     """Roughly, the multiplications in one evaluation."""
     table = spec.table
-    n_rows = table.n_rows if spec.groups or spec.varying(PRECISION) else 0
+    n_rows = table.n_rows if spec.effects or spec.varying(PRECISION) else 0
     return LogRows.of(Observed(table.values, table.limits)).work(1) + n_rows * table.n_parts**2

@@ -81,6 +81,49 @@ class LogisticNormalProperties:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class LogisticTProperties(LogisticNormalProperties):
+    """The same for Student's tails. Variances are infinite unless ``nu`` is above two.
+
+    Examples
+    --------
+    >>> law = pms.properties("logistic_t", nu=4, mu=[0], cov=[[3]])
+    >>> law.variation().values
+    array([[0., 6.],
+           [6., 0.]])
+    """
+
+    _nu: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<A logistic t of {', '.join(self.parts)}>"
+
+    def mean(self) -> xr.DataArray:
+        """The expected proportions, by numerical integration."""
+        size = len(self.parts) - 1
+        nu = np.broadcast_to(self._nu, self._mu.shape[:-1]).ravel()
+        each = zip(
+            self._mu.reshape(-1, 1, size), self._cov.reshape(-1, size, size), nu, strict=True
+        )
+        means = np.array([mean_proportions(mu, cov, None, nu=tails) for mu, cov, tails in each])
+        return self._labelled("mean", means.reshape(*self._mu.shape[:-1], -1))
+
+    def _widened(self, variances: xr.DataArray) -> xr.DataArray:
+        nu = np.reshape(
+            self._nu, (*np.shape(self._nu), *[1] * (variances.ndim - np.ndim(self._nu)))
+        )
+        with np.errstate(all="ignore"):
+            return variances.where(variances == 0, variances * nu / (nu - 2).clip(0))
+
+    def variation(self) -> xr.DataArray:
+        """The variation matrix: ``var(log(x_i / x_j))`` for each pair of parts."""
+        return self._widened(super().variation())
+
+    def nearest_basis(self) -> xr.DataArray:
+        """As for the logistic normal that has the same variation matrix."""
+        return self._widened(super().nearest_basis())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class LogisticNormalMixtureProperties:
     """Free clusters of logistic normals.
 

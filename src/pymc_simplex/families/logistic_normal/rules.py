@@ -33,12 +33,12 @@ _AT_ONCE = (
 )
 
 
-def _residuals(rows: gaps.LogRows, mu: Any, factor: Sequence[Any]) -> Any:
+def residual_logs(rows: gaps.LogRows, mu: Any, factor: Sequence[Any]) -> Any:
     residuals = rows.logs - algebra.with_reference(mu)
     return residuals * factor[0][..., None] ** 0.5 if factor else residuals
 
 
-def _precision(whitener: Tensor) -> Tensor:
+def precision_of(whitener: Tensor) -> Tensor:
     return algebra.precision_of_parts(whitener.mT @ whitener)
 
 
@@ -48,8 +48,8 @@ def _log_marginal(op: LogisticNormalRV, seen: Observed, *given: Tensor) -> Tenso
     size = seen.values.shape[1] - 1
     rows = gaps.LogRows.of(seen)
     whitener = algebra.whitener_of(pt.specify_shape(cov, (*[None] * (cov.ndim - 1), size)))
-    precision = pt.atleast_Nd(_precision(whitener), n=3)
-    residuals = _residuals(rows, mu, factor)
+    precision = pt.atleast_Nd(precision_of(whitener), n=3)
+    residuals = residual_logs(rows, mu, factor)
     terms = pt.log(algebra.diagonal(whitener, size)).sum(-1)
     terms = terms - gaps.squared_lengths(precision, residuals) / 2
     terms = terms + gaps.hidden_terms(precision, residuals, rows, seen.fineness)
@@ -101,15 +101,14 @@ def draw_proportions(
 
 
 @rules.mean.register(LogisticNormalRV)
-def mean(op: Any, *given: np.ndarray, presence: Any = None) -> np.ndarray:
+def mean(op: Any, *given: np.ndarray, presence: Any = None, nu: Any = None) -> np.ndarray:
     mu, cov, *factor = given
-    n_rows = max(each.shape[1] for each in (*given, mu if presence is None else presence))
+    n_rows = max(each.shape[1] for each in (*given, presence, nu) if each is not None)
     means = np.empty((len(mu), n_rows, mu.shape[-1] + 1))
     mu = np.broadcast_to(mu, (len(mu), n_rows, mu.shape[-1]))
     # Rows are worked together where they share a covariance.
-    pieces = blocks(
-        n_rows, N_PATTERNS * means.shape[-1] if cov.shape[1] == 1 else _AT_ONCE, _AT_ONCE
-    )
+    is_shared = cov.shape[1] == 1 and (nu is None or nu.shape[1] == 1)
+    pieces = blocks(n_rows, N_PATTERNS * means.shape[-1] if is_shared else _AT_ONCE, _AT_ONCE)
 
     def of_rows(parameter: np.ndarray, rows: slice) -> np.ndarray:
         return parameter[rows] if len(parameter) > 1 else parameter
@@ -119,7 +118,8 @@ def mean(op: Any, *given: np.ndarray, presence: Any = None) -> np.ndarray:
             spread = of_rows(factor[0][draw], rows)[:, None] ** -0.5 if factor else None
             chances = None if presence is None else of_rows(presence[draw], rows)
             own = of_rows(cov[draw], rows)[0]
-            means[draw, rows] = mean_proportions(mu[draw, rows], own, spread, chances)
+            tails = None if nu is None else float(of_rows(nu[draw], rows)[0])
+            means[draw, rows] = mean_proportions(mu[draw, rows], own, spread, chances, tails)
     return means
 
 
@@ -131,8 +131,8 @@ def _draw_unseen(
     drawn = []
     for at in blocks(len(given[0]), rows.work(1) + seen.values.size, _AT_ONCE):
         mu, cov, *factor = (each[at] for each in given)
-        precision = computed(lambda each: _precision(algebra.whitener_of(each)), cov)
-        moves = gaps.draw_hidden(rng, precision, _residuals(rows, mu, factor), rows)
+        precision = computed(lambda each: precision_of(algebra.whitener_of(each)), cov)
+        moves = gaps.draw_hidden(rng, precision, residual_logs(rows, mu, factor), rows)
         drawn.append(np.exp(rows.logs + (moves / factor[0][..., None] ** 0.5 if factor else moves)))
     return np.concatenate(drawn)
 

@@ -7,8 +7,6 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import sparse
 
-from pymc_simplex.data.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
-from pymc_simplex.data.table import Table, covariates_of, rough_proportions
 from pymc_simplex.distributions import functions
 from pymc_simplex.families.scaled.coordinates import ScaledCoordinates, shape_coordinates
 from pymc_simplex.families.scaled.distributions import ScaledDirichlet, ScaledDirichletMultinomial
@@ -27,6 +25,8 @@ from pymc_simplex.modelling.terms.groups import GroupEffect
 from pymc_simplex.modelling.terms.roles import LOCATION, PRECISION
 from pymc_simplex.modelling.terms.spreads import abundance_of
 from pymc_simplex.modelling.terms.terms import OFFSET, Terms
+from pymc_simplex.tables.columns.parts import MAX_PARTS, MAX_PARTS_OF_WIDE_MODELS
+from pymc_simplex.tables.table import Table, covariates_of, rough_proportions
 
 MAX_CELLS = 2_000_000
 _MEAN_SCALE, _WEAK_MEAN_SCALE = 5.0, 1.0  # The least widths of the prior on the log mean amounts.
@@ -118,7 +118,7 @@ def _log_shapes(terms: Terms) -> Tensor:
 def _shares_terms(spec: Specification) -> bool:
     """Whether the precision has just the fixed terms of the location, as it does by default."""
     precision = spec.varying(PRECISION)
-    if precision is None or precision.groups:
+    if precision is None or precision.effects:
         return False
     return precision.design.terms == spec.predictors[LOCATION].design.terms
 

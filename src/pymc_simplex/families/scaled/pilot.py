@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from pymc_simplex.data.table import Table, rough_proportions
+from pymc_simplex.tables.table import Table, rough_proportions
 
 _ROUNDS = 3
 _GRID = np.linspace(-5.0, 5.0, 21)  # Log-shapes are tried at these distances from a first guess.

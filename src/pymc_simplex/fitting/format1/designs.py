@@ -6,15 +6,15 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex.data.formula import SavedFormula
-from pymc_simplex.data.table import Table, covariates_of
-from pymc_simplex.data.wording import listing
+from pymc_simplex._wording import listing
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.format1.formulas import group_names, recovered, with_numbers_restored
 from pymc_simplex.fitting.inference_data import labels_of
+from pymc_simplex.formulas.formula import SavedFormula
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.terms.groups import group_key
+from pymc_simplex.modelling.terms.random_effects import group_key
 from pymc_simplex.modelling.terms.roles import Role
+from pymc_simplex.tables.table import Table, covariates_of
 
 
 def recovered_designs(

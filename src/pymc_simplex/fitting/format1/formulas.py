@@ -15,14 +15,14 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.covariates import plain_columns
-from pymc_simplex.data.formula import SavedFormula, parse
-from pymc_simplex.data.formulas.groups import Grouping
-from pymc_simplex.data.formulas.layout import Column, Factor, Layout, lay_out, learn_factor
-from pymc_simplex.data.formulas.levels import merged, ordered_levels
-from pymc_simplex.data.formulas.syntax import CODINGS, Node, read_as_format_1, spelled
-from pymc_simplex.data.formulas.terms import Expansion
 from pymc_simplex.errors import DataError
+from pymc_simplex.formulas.formula import SavedFormula, parse
+from pymc_simplex.formulas.groups import Grouping
+from pymc_simplex.formulas.layout import Column, Factor, Layout, lay_out, learn_factor
+from pymc_simplex.formulas.levels import merged, ordered_levels
+from pymc_simplex.formulas.syntax import CODINGS, Node, read_as_format_1, spelled
+from pymc_simplex.formulas.terms import Expansion
+from pymc_simplex.tables.covariates import plain_columns
 
 _GROUP = re.compile(r"\(\s*1\s*\|\s*(?:`([^`]+)`|([\w.]+))\s*\)")
 _TOLERANCE = 1e-4  # Of a column's standard deviation. It allows for arithmetic in float32.

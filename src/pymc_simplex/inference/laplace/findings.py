@@ -1,46 +1,42 @@
 """What the verdict says of a Laplace approximation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from pymc_simplex.data.wording import counted
+from pymc_simplex._remedies import argument
+from pymc_simplex._wording import counted
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.inference.laplace import propagation
-from pymc_simplex.inference.laplace.importance import log_sds_at, of_part, sampled
+from pymc_simplex.inference.laplace.comparison import (
+    MAX_RATIO,
+    MAX_SHIFT,
+    MIN_ESS,
+    Comparison,
+    compared,
+)
+from pymc_simplex.inference.laplace.correction import suspects
+from pymc_simplex.inference.laplace.importance import sampled
 from pymc_simplex.inference.laplace.nested import MAX_PASSES, Nested
 
 TOPIC = "laplace"
-MAX_SHIFT = 0.3  # Of a posterior mean, in standard deviations.
-MAX_RATIO = 1.3  # Between standard deviations.
 _QUANTILES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0)  # Of the parts that are checked, from the sparsest.
-_OWN_DRAWS = 4000
-_NOISE = 3.0  # So many Monte Carlo errors are allowed besides.
-_MIN_ESS = 25
+_SUSPECTS = 3
+_MORE_EFFORT = 8
 _LEAST_PARTS = 3
 _MAX_LEVERAGE = 0.6
 _MAX_EMPTY = 0.01
-_NUTS = 'Fit again with method="nuts".'
-_POOL = f"{_NUTS} If that is too slow, pool the rare parts with min_prevalence=0.1."
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """For one part's fixed coefficients: the approximation's error in their means, in standard
-    deviations; the log of its spreads over the right ones; and the effective draws."""
-
-    part: int
-    shifts: np.ndarray
-    log_ratios: np.ndarray
-    ess: float
+_NUTS = "Fit again with " + argument(method="nuts") + "."
+_POOL = (
+    _NUTS + " If that is too slow, pool the rare parts with " + argument(min_prevalence=0.1) + "."
+)
 
 
 def findings_of(nested: Nested, parts: Sequence[str], rng: np.random.Generator) -> list[Finding]:
     model = nested.model
     what = "amounts" if model.residual else "presence"
-    found = [_of_comparisons(compared(nested, rng), parts, what)]
+    found = [_of_comparisons(_comparisons(nested, rng), parts, what)]
     if not nested.has_settled:
         message = f"The Laplace approximation of the {what} did not settle in {MAX_PASSES} passes."
         found.append(Finding(TOPIC, message, _POOL))
@@ -70,61 +66,43 @@ def findings_of(nested: Nested, parts: Sequence[str], rng: np.random.Generator) 
     return found
 
 
-def compared(nested: Nested, rng: np.random.Generator) -> list[Comparison]:
-    occurrences = (nested.model.cells.data > 0).sum(0)
-    ranked = np.argsort(occurrences, kind="stable")
-    ranked = ranked[occurrences[ranked] > 0]
-    chosen = np.unique(np.round(np.multiply(_QUANTILES, len(ranked) - 1)).astype(int))
-    return [_of_part(nested, int(ranked[at]), rng) for at in chosen]
+def _comparisons(nested: Nested, rng: np.random.Generator) -> list[Comparison]:
+    """Of parts from the sparsest to the commonest, the worst suspects that have no correction, and
+    the part whose correction is noisiest."""
+    ranked = np.argsort((nested.model.cells.data > 0).sum(0), kind="stable")
+    by_rank = ranked[np.round(np.multiply(_QUANTILES, len(ranked) - 1)).astype(int)]
+    noisiest = sorted(nested.samples, key=lambda part: nested.samples[part].ess)[:1]
+    parts = sorted({*by_rank.tolist(), *suspects(nested)[:_SUSPECTS], *noisiest})
+    return [_compared_closely(nested, part, rng) for part in parts]
 
 
-def _of_part(nested: Nested, part: int, rng: np.random.Generator) -> Comparison:
-    found = sampled(nested, part, rng)
-    exact = _fixed(nested, part, found.log_sds, found.normals)
-    if part in nested.samples:
-        own = _fixed(nested, part, *nested.samples[part].resampled(rng, _OWN_DRAWS))
-    else:
-        log_sds = log_sds_at(nested, part, rng.standard_normal((_OWN_DRAWS, len(nested.pools))))
-        normals = nested.draw_normals(rng, _OWN_DRAWS, slice(part, part + 1))[:, 0]
-        own = _fixed(nested, part, log_sds, normals)
-    moves = exact - found.weights @ exact
-    shifts = (own.mean(0) - found.weights @ exact) / np.sqrt(found.weights @ moves**2 + 1e-300)
-    # Mean distances, since a few far draws would decide a standard deviation.
-    ratios = abs(own - own.mean(0)).mean(0) / (found.weights @ abs(moves) + 1e-300)
-    return Comparison(part, shifts, np.log(ratios), found.ess)
-
-
-def _fixed(nested: Nested, part: int, log_sds: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    return of_part(nested, part, log_sds, normals).dense[:, 0, : nested.model.design.n_fixed]
-
-
-def _excess(each: Comparison) -> float:
-    """How far it lies beyond the limits, in Monte Carlo errors."""
-    if each.ess < _MIN_ESS:
-        return np.inf
-    beyond = abs(each.shifts).max() - MAX_SHIFT, abs(each.log_ratios).max() - np.log(MAX_RATIO)
-    return max(beyond) * np.sqrt(each.ess)
+def _compared_closely(nested: Nested, part: int, rng: np.random.Generator) -> Comparison:
+    """With more draws, where only their noise would let the part pass."""
+    found = compared(nested, part, sampled(nested, part, rng), rng)
+    if found.is_near_a_limit:
+        return compared(nested, part, sampled(nested, part, rng, _MORE_EFFORT), rng)
+    return found
 
 
 def _of_comparisons(comparisons: Sequence[Comparison], parts: Sequence[str], what: str) -> Finding:
-    worst = max(comparisons, key=_excess)
-    if worst.ess < _MIN_ESS:
+    worst = max(comparisons, key=lambda each: each.excess)
+    if worst.ess < MIN_ESS:
         message = (
             f"The Laplace approximation of the {what} of {parts[worst.part]!r} is too far off for "
             f"importance sampling to check it: that gave {worst.ess:.0f} effective draws (limit "
-            f"{_MIN_ESS})."
+            f"{MIN_ESS})."
         )
         return Finding(TOPIC, message, _POOL)
     shift = max(abs(each.shifts).max() for each in comparisons)
     ratio = np.exp(max(abs(each.log_ratios).max() for each in comparisons))
-    failed = _excess(worst) > _NOISE
     message = (
-        f"The Laplace approximation of the {what} {'differs from' if failed else 'agrees with'} "
-        f"importance sampling for {counted(len(comparisons), 'part')}, from the sparsest to the "
-        f"commonest: within {shift:.2f} standard deviations in the coefficients' means, and a "
-        f"factor of {ratio:.2f} in their spreads (limits {MAX_SHIFT} and {MAX_RATIO}, plus Monte "
-        "Carlo error)."
+        f"The Laplace approximation of the {what} "
+        f"{'differs from' if worst.differs else 'agrees with'} importance sampling for "
+        f"{counted(len(comparisons), 'part')}, from the sparsest to the commonest: within "
+        f"{shift:.2f} standard deviations in the means of coefficients and spreads, and a "
+        f"factor of {ratio:.2f} in their standard deviations (limits {MAX_SHIFT} and {MAX_RATIO}, "
+        "plus Monte Carlo error)."
     )
-    if failed:
+    if worst.differs:
         return Finding(TOPIC, f"{message} The worst is {parts[worst.part]!r}.", _POOL)
     return Finding(TOPIC, message)

@@ -1,10 +1,9 @@
 """Importance sampling of single parts, which corrects the approximation and checks it.
 
-A part is taken with the offsets and the pooled priors as they are. The effects of each level of the
-largest factor are integrated out by quadrature, and all else is sampled.
+A part is taken with the offsets and the other parts' spreads as they are. The effects of each level
+of the largest factor are integrated out by quadrature, and all else is sampled.
 """
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,17 +11,13 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import sparse, special, stats
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.backend.kernels.threads import in_threads
 from pymc_simplex.inference.laplace.nested import Conditional, Nested, Sample
-from pymc_simplex.progress import Stage
 
+ENOUGH_ESS = 80
 _DEGREES = 4  # Of the proposal's Student's t.
 _LEAST_DRAWS, _MOST_DRAWS = 400, 1500
-_NANOSECONDS_A_PART, _NANOSECONDS_TO_CORRECT = 3e7, 3e10
-_SUSPECT = 0.25  # A part is corrected if its cells' skewness adds up to more than this.
-_FEW_ROWS = 4  # A part that occurs in fewer is always corrected.
-_LEAST_ESS = 80
-_MAX_SDS = 3.5  # How far above what a cell says its predictor may lie.
+_NANOSECONDS_A_PART = 3e7
+_ATTEMPTS = 3
 
 
 def _nodes_a_side(nested: Nested) -> int:
@@ -44,6 +39,10 @@ def _count(nested: Nested) -> int:
     return int(np.clip(_NANOSECONDS_A_PART // _cost(nested), _LEAST_DRAWS, _MOST_DRAWS))
 
 
+def nanoseconds_a_part(nested: Nested) -> float:
+    return _count(nested) * _cost(nested)
+
+
 def log_sds_at(nested: Nested, part: int, normals: np.ndarray) -> np.ndarray:
     """The logs of a part's spreads, from standard numbers."""
     mean, cov = nested.spreads
@@ -54,82 +53,46 @@ def of_part(nested: Nested, part: int, log_sds: np.ndarray, normals: np.ndarray)
     return nested.conditional(log_sds[:, None], normals[:, None], slice(part, part + 1))
 
 
-def sampled(nested: Nested, part: int, rng: np.random.Generator) -> Sample:
+def sampled(nested: Nested, part: int, rng: np.random.Generator, effort: int = 1) -> Sample:
+    """The spreads and the fixed coefficients are proposed from a Student's t. While that gives too
+    few effective draws, it moves to the weighted draws' mean and covariance."""
+    size = len(nested.pools) + nested.model.design.n_fixed
+    mean = np.zeros(size)
+    shape = np.eye(size)
+    samples = []
+    for attempt in range(1, _ATTEMPTS + 1):
+        proposal = stats.multivariate_t(mean, shape, df=_DEGREES, seed=rng)
+        half = proposal.rvs(effort * attempt * _count(nested) // 2).reshape(-1, size)
+        points = np.concatenate([half, 2 * mean - half])
+        sample = _weighted(nested, part, points, proposal.logpdf(points), rng)
+        samples.append(sample)
+        if sample.ess > effort * ENOUGH_ESS:
+            break
+        mean = sample.weights @ points
+        trust = sample.ess / (sample.ess + size)
+        shape = trust * np.cov(points.T, aweights=sample.weights, ddof=0) + (1 - trust) * shape
+    return max(samples, key=lambda each: each.ess)
+
+
+def _weighted(
+    nested: Nested,
+    part: int,
+    points: np.ndarray,
+    log_proposal: np.ndarray,
+    rng: np.random.Generator,
+) -> Sample:
     design = nested.model.design
-    count = _count(nested)
-    heavy = stats.multivariate_t(
-        np.zeros(len(nested.pools) + design.n_fixed), df=_DEGREES, seed=rng
-    )
-    first = heavy.rvs(count // 2).reshape(count // 2, -1)
-    rest = rng.standard_normal((len(first), design.n_dense - design.n_fixed))
-    half = np.hstack([first, rest])
-    of_spreads, normals = np.hsplit(np.concatenate([half, -half]), [len(nested.pools)])
+    of_spreads, fixed = np.hsplit(points, [len(nested.pools)])
+    rest = rng.standard_normal((len(points), design.n_dense - design.n_fixed))
+    normals = np.hstack([fixed, rest])
     log_sds = log_sds_at(nested, part, of_spreads)
-    log_weights = np.tile((rest**2).sum(1) / 2 - heavy.logpdf(first), 2)
+    log_weights = (rest**2).sum(1) / 2 - log_proposal
     for at in blocks(len(normals), design.n_rows, 100_000):
         given = of_part(nested, part, log_sds[at], normals[at])
         log_weights[at] += _log_posterior(nested, part, log_sds[at], given)
     weights = special.softmax(np.nan_to_num(log_weights, nan=-np.inf))
     weights = np.minimum(weights, len(weights) ** -0.5)  # Ionides's (2008) truncation.
     return Sample(log_sds, normals, weights / weights.sum())
-
-
-def corrected(nested: Nested, rng: np.random.Generator, stage: Stage) -> Nested:
-    """With importance sampling for the most skewed parts, as far as time allows.
-
-    Expectation propagation is too sure where many cells set the same one-sided bound, as the zeros
-    of one group or one level do.
-    """
-    is_sparse = (nested.model.cells.data > 0).sum(0) < _FEW_ROWS
-    suspicion = _summed_skewness(nested) + is_sparse
-    affordable = int(_NANOSECONDS_TO_CORRECT / (_count(nested) * _cost(nested)))
-    parts = np.argsort(-suspicion, kind="stable")[: min(affordable, (suspicion > _SUSPECT).sum())]
-
-    def sample_of(task: tuple[int, np.random.Generator]) -> tuple[int, Sample]:
-        stage.update()
-        return task[0], sampled(nested, *task)
-
-    found = in_threads(sample_of, zip(parts.tolist(), rng.spawn(len(parts)), strict=True))
-    return replace(nested, samples={part: each for part, each in found if each.ess > _LEAST_ESS})
-
-
-def below_bounds(
-    nested: Nested, part: int, log_sds: np.ndarray, dense: np.ndarray, effects: np.ndarray
-) -> np.ndarray:
-    """A part's draws of the eliminated effects, lowered where its cells rule them out.
-
-    Zeros bound a level's effect from above, and a normal tail would reach past that.
-    """
-    model = nested.model
-    design = model.design
-    precisions = model.cells.precisions[:, part]
-    rows = np.flatnonzero((precisions > 0) & np.isfinite(precisions))
-    if not (model.residual and len(rows) and (design.multipliers[:, :1] == 1).all()):
-        return effects
-    rows = rows[np.argsort(design.codes[rows], kind="stable")]
-    fitted = dense @ design.dense[rows].T + nested.centre.sites.offsets[rows]
-    fitted += (effects[:, design.codes[rows]] * design.multipliers[rows]).sum(-1)
-    room = _MAX_SDS * np.sqrt(np.exp(2 * log_sds[:, -1:]) + np.minimum(1 / precisions[rows], 0.5))
-    levels, firsts = np.unique(design.codes[rows], return_index=True)
-    excess = np.maximum.reduceat(fitted - model.cells.guesses[rows, part] - room, firsts, 1)
-    lowered = effects.copy()
-    lowered[:, levels, 0] -= 2 * excess.clip(0)  # Mirrored, so that no draws pile up at the bound.
-    return lowered
-
-
-def _summed_skewness(nested: Nested) -> np.ndarray:
-    """For each part, the squared sums of its cells' skewness: within each level of the largest
-    factor, and along the fixed coefficients. The first error of expectation propagation is of that
-    size (Opper, Paquet and Winther, 2013)."""
-    last = nested.centre
-    design = nested.model.design
-    total = np.zeros(nested.model.n_parts)
-    if nested.skewness is not None:
-        total += (nested.skewness**2).sum((1, 2, 3))
-    if design.eliminated:
-        cells = last.thirds * (last.cavity[1] / np.sqrt(last.solution.fitted_var)) ** 3
-        total += (((cells @ design.levels) ** 2).sum(1) - (cells**2).sum(1)) / design.n_levels
-    return total
 
 
 def _log_posterior(
@@ -139,9 +102,8 @@ def _log_posterior(
     model = nested.model
     dense = given.dense[:, 0]
     fixed = dense[:, : model.design.n_fixed]
-    mean, variance = (each[part] for each in nested.prior)
-    total = given.log_scales[:, 0].sum(1) - ((log_sds - mean) ** 2 / variance).sum(1) / 2
-    total += log_sds @ nested.offset_slopes[part]
+    total = given.log_scales[:, 0].sum(1) + nested.log_prior_of_spreads(part, log_sds)
+    total += nested.log_offset_volume(part, log_sds)
     if model.log_prior is None:
         total -= ((fixed / model.prior_sds) ** 2).sum(1) / 2
     else:

@@ -8,8 +8,8 @@ from pymc_simplex.backend.kernels.native import kernel
 from pymc_simplex.backend.kernels.primitives import Floats
 from pymc_simplex.backend.kernels.special import exp, exp_of_negative
 from pymc_simplex.backend.kernels.threads import over_elements
-from pymc_simplex.data.table import Cell, Table
 from pymc_simplex.distributions.rules import Cells
+from pymc_simplex.tables.table import Cell, Table
 
 _REACH = 5.5  # Of the trapezoid rule, in standard deviations.
 

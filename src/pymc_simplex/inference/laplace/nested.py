@@ -13,16 +13,21 @@ import numpy as np
 
 from pymc_simplex.inference.laplace import propagation
 from pymc_simplex.inference.laplace.mixed import Solution
-from pymc_simplex.inference.laplace.pooling import Pool
+from pymc_simplex.inference.laplace.pooling import NormalPosterior, Pool, SpreadPosterior
 from pymc_simplex.inference.laplace.propagation import Pass, dense_sds
 from pymc_simplex.inference.laplace.regressions import Regressions
+from pymc_simplex.inference.laplace.small_spreads import (
+    QuadraturePosterior,
+    at_their_means,
+    quadrature_posterior,
+    small_spreads,
+)
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.progress import Stage
 
 MAX_PASSES = 150
 _FIRST_PASSES, _NODE_PASSES = 3, 25
 _MAX_STEP, _MAX_NODE = 0.4, 0.8  # In the log of a spread.
-_MAX_LEFT = 0.2  # Of a step that was still to be taken, in posterior standard deviations.
 _MAX_BEND = 1.0  # Beyond this relative distance, a curve goes on as a straight line.
 _LEAST_SCALE = 0.05
 _MAX_SKEWED_TERMS = 12  # The work on skewness grows with the cube of their number.
@@ -108,6 +113,8 @@ class Nested:
         The mean and the variance that the pools give those logs.
     curves
         The dense coefficients' means and scales, then the same for the effects.
+    small
+        By their places, the posteriors of the group spreads that may be near zero.
     samples
         For some parts, what importance sampling gives in place of the approximation.
     """
@@ -120,6 +127,7 @@ class Nested:
     shifts: np.ndarray
     prior: tuple[np.ndarray, np.ndarray]
     curves: list[Curve]
+    small: Mapping[int, QuadraturePosterior]
     samples: Mapping[int, Sample] = field(default_factory=dict)
 
     @cached_property
@@ -139,12 +147,28 @@ class Nested:
         return precisions, mean / variance - prior_mean / prior_variance
 
     @cached_property
-    def offset_slopes(self) -> np.ndarray:
-        """What integrating out the offsets adds to the slopes in the spreads' logs."""
-        shares = propagation.leverages(self.model, self.centre)
-        with_them = propagation.spread_scores(self.model, self.centre, shares)[0]
-        without = propagation.spread_scores(self.model, self.centre, [0 * x for x in shares])[0]
-        return with_them - without
+    def posteriors(self) -> list[SpreadPosterior]:
+        precisions, shifts = self.marginals
+        return [
+            self.small.get(k) or NormalPosterior(pool, precisions[:, k], shifts[:, k])
+            for k, pool in enumerate(self.pools)
+        ]
+
+    def log_prior_of_spreads(self, part: int, log_sds: np.ndarray) -> np.ndarray:
+        """Given the other parts, up to a constant, for logs of (draws, spreads)."""
+        pairs = zip(self.posteriors, log_sds.T, strict=True)
+        terms = (each.log_prior_given_others(part, logs) for each, logs in pairs)
+        return sum(terms, np.zeros(len(log_sds)))
+
+    @cached_property
+    def _offset_losses(self) -> tuple[np.ndarray, np.ndarray]:
+        return propagation.offset_losses(self.model, self.centre)
+
+    def log_offset_volume(self, part: int, log_sds: np.ndarray) -> np.ndarray:
+        """What integrating out the offsets adds to a part's log-posterior, as in REML."""
+        degrees, shares = (each[part] for each in self._offset_losses)
+        rises = np.expm1(2 * (log_sds - self.centre.sites.log_sds[part]))
+        return np.log1p(shares * rises) @ degrees / 2
 
     @cached_property
     def root(self) -> np.ndarray:
@@ -172,17 +196,14 @@ class Nested:
         return cumulants / np.maximum(sizes / _MAX_SKEWNESS, 1)
 
     def draw_log_sds(
-        self, rng: np.random.Generator, pooled: Sequence[np.ndarray], count: int
+        self, rng: np.random.Generator, pooled: Sequence[np.ndarray], count: int, parts: slice
     ) -> np.ndarray:
         """Given draws of each pool's three values: (draws, parts, spreads)."""
-        cov = self.spreads[1]
-        precisions, shifts = self.marginals
+        cov = self.spreads[1][parts]
         root = np.linalg.cholesky(cov) / np.sqrt(np.diagonal(cov, axis1=1, axis2=2))[..., None]
-        drawn = np.einsum("jab,sjb->sja", root, rng.standard_normal((count, *shifts.shape)))
-        for k, (pool, own) in enumerate(zip(self.pools, pooled, strict=True)):
-            variance = 1 / (precisions[:, k] + own[:, 2:] ** -2)
-            drawn[..., k] *= np.sqrt(variance)
-            drawn[..., k] += variance * (shifts[:, k] + pool.means(own) / own[:, 2:] ** 2)
+        drawn = np.einsum("jab,sjb->sja", root, rng.standard_normal((count, *cov.shape[:2])))
+        for k, (each, own) in enumerate(zip(self.posteriors, pooled, strict=True)):
+            drawn[..., k] = each.log_sds(own, drawn[..., k], parts)
         return drawn
 
     def draw_normals(self, rng: np.random.Generator, count: int, parts: slice) -> np.ndarray:
@@ -215,6 +236,11 @@ def approximate(record: Record, model: Regressions, stage: Stage) -> Nested:
     pools = [Pool(record, each) for each in model.spreads]
     first = propagation.settled(model, propagation.first_sites(model), _FIRST_PASSES, True)
     centre, has_settled = _at_mode(model, pools, first, stage)
+    small = small_spreads(model, pools, centre)
+    if small:
+        moved = at_their_means(model, centre, small)
+        centre, has_settled = _at_mode(model, pools, moved, stage, list(small))
+        small = {k: quadrature_posterior(model, pools[k], centre, k) for k in small}
     log_sds = centre.sites.log_sds
     shares = propagation.leverages(model, centre)
     slopes, fisher = propagation.spread_scores(model, centre, shares)
@@ -240,8 +266,14 @@ def approximate(record: Record, model: Regressions, stage: Stage) -> Nested:
         Curve.through(each, [[side[place] for side in pair] for pair in nodes], reach)
         for place, each in enumerate(_summaries(centre.solution, centre.solution))
     ]
-    found = Nested(model, pools, centre, has_settled, curvature, shifts, prior, curves)
-    return replace(found, prior=_priors(pools, *found.marginals))
+    found = Nested(model, pools, centre, has_settled, curvature, shifts, prior, curves, small)
+    precisions, shifts = found.marginals
+    mean, variance = _priors(pools, precisions, shifts)
+    for k, each in small.items():  # A normal prior that puts the posterior in the same place.
+        centres, variances = each.centre_and_variance
+        variance[:, k] = 1 / np.maximum(1 / variances - precisions[:, k], 0.5 / variances)
+        mean[:, k] = centres + variance[:, k] * (precisions[:, k] * centres - shifts[:, k])
+    return replace(found, prior=(mean, variance))
 
 
 def _information(slopes: np.ndarray, fisher: np.ndarray) -> np.ndarray:
@@ -260,8 +292,9 @@ def _priors(
 
 
 def _at_mode(
-    model: Regressions, pools: Sequence[Pool], last: Pass, stage: Stage
+    model: Regressions, pools: Sequence[Pool], last: Pass, stage: Stage, held: Sequence[int] = ()
 ) -> tuple[Pass, bool]:
+    """The pass, and whether the search settled. The ``held`` spreads stay."""
     # The spreads can stand in for each other, and each step ignores that.
     share = 1 / (0.7 + 0.3 * len(pools))
     for _ in range(MAX_PASSES):
@@ -272,6 +305,7 @@ def _at_mode(
         # Where the slope is steep, the real curvature is greater than the expected one.
         precision = information + slopes.clip(0) + 1 / variance
         step = (slopes + (mean - log_sds) / variance) / precision
+        step[:, list(held)] = 0.0
         sites = replace(
             propagation.refitted(model, last), offsets=propagation.moved_offsets(model, last)
         )
@@ -283,8 +317,8 @@ def _at_mode(
         changes = last.change_from(earlier, model.design.n_fixed)
         left = np.maximum(changes, (abs(step) * np.sqrt(precision)).max(1, initial=0) / 2)
         if propagation.is_settled(left):
-            break
-    return last, left.max() < _MAX_LEFT
+            return last, True
+    return last, False
 
 
 def _node(

@@ -5,6 +5,8 @@ its precision and its ``shift``, which is the precision times the mean, so that 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -17,6 +19,7 @@ from pymc_simplex.modelling.terms.spreads import PooledSpread
 _GRID = 48
 _NEGLIGIBLE = 12.0  # In the log-density.
 _POINTS = 512
+_NODES = 48
 _WIDENING = 2.0  # A working normal prior is so much wider than the real one.
 
 
@@ -27,19 +30,23 @@ class Points:
     values: np.ndarray
     weights: np.ndarray
 
+    def evenly(self, count: int) -> np.ndarray:
+        """So many of the values, of equal weight."""
+        return self.values[np.searchsorted(self.weights.cumsum(), (np.arange(count) + 0.5) / count)]
+
 
 class Pool:
     def __init__(self, record: Record, pooled: PooledSpread) -> None:
         self.pooled = pooled
         self._design = np.column_stack([np.ones_like(pooled.abundance), pooled.abundance])
-        variables = [record.variables[x] for x in (pooled.typical, pooled.trend, pooled.spread)]
-        self._log_priors = [log_density(each) for each in variables]
+        names = pooled.typical, pooled.trend, pooled.spread
+        self._variables = [record.variables[name] for name in names]
+        self._log_priors = [log_density(each) for each in self._variables]
         rng = np.random.default_rng(0)  # These numbers are only the nodes of a fixed rule.
-        typical, trend, spread = (each.prior.draw(rng, (_POINTS,)) for each in variables)
-        free = np.column_stack([np.log(typical + 1e-300), trend])
-        lower, self._centre, upper = np.quantile(free, special.ndtr([-1, 0, 1]), 0)
+        free = self.prior_draws(rng, _POINTS)
+        lower, self._centre, upper = np.quantile(free[:, :2], special.ndtr([-1, 0, 1]), 0)
         self._scale = _WIDENING * (upper - lower) / 2
-        self._reach = np.log(spread.min() + 1e-8) - 1, np.log(spread.max()) + 1
+        self._reach = free[:, 2].min() - 1, free[:, 2].max() + 1
         self._nodes = (np.arange(_POINTS) + 0.5) / _POINTS, rng.standard_normal((_POINTS, 2))
 
     def _given_spreads(
@@ -86,15 +93,22 @@ class Pool:
         doubt = np.einsum("ja,ab,jb->j", self._design, cov, self._design)
         return self._design @ mean[:2], doubt + points.weights @ points.values[:, 2] ** 2
 
-    def draws(
-        self, precisions: np.ndarray, shifts: np.ndarray, rng: np.random.Generator, count: int
-    ) -> np.ndarray:
-        many = 20 * count  # So few are picked twice.
-        points = self.points(precisions, shifts, (rng.random(many), rng.standard_normal((many, 2))))
-        return rng.choice(points.values, count, p=points.weights)
+    def doubt(self, precisions: np.ndarray, shifts: np.ndarray) -> float:
+        """The posterior standard deviation of the typical log."""
+        points = self.points(precisions, shifts)
+        return float(np.cov(points.values[:, 0], aweights=points.weights, ddof=0)) ** 0.5
 
-    def means(self, draws: np.ndarray) -> np.ndarray:
-        return draws[:, :2] @ self._design.T
+    def prior_draws(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Of the typical log, the trend and the log of the spread."""
+        typical, trend, spread = (each.prior.draw(rng, (count,)) for each in self._variables)
+        return np.column_stack([np.log(typical + 1e-300), trend, np.log(spread + 1e-8)])
+
+    def log_prior(self, free: np.ndarray) -> np.ndarray:
+        """Of those three."""
+        return np.sum([f(x) for f, x in zip(self._log_priors, free.T, strict=True)], 0)
+
+    def means(self, draws: np.ndarray, parts: slice = slice(None)) -> np.ndarray:
+        return draws[:, :2] @ self._design[parts].T
 
     def variables(self, draws: np.ndarray, log_sds: np.ndarray) -> Values:
         pooled = self.pooled
@@ -104,3 +118,53 @@ class Pool:
             pooled.spread: draws[:, 2],
             pooled.offset: (log_sds - self.means(draws)) / draws[:, 2:],
         }
+
+
+class SpreadPosterior(Protocol):
+    """Of one spread in all the parts. ``pooled`` are draws of the pool's three values."""
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """A few such values, of equal weight."""
+
+    def draws(self, rng: np.random.Generator, count: int) -> np.ndarray: ...
+
+    def log_sds(self, pooled: np.ndarray, normals: np.ndarray, parts: slice) -> np.ndarray:
+        """The parts' own logs, from standard normal numbers of (draws, parts)."""
+
+    def log_prior_given_others(self, part: int, logs: np.ndarray) -> np.ndarray:
+        """Of one part's log, up to a constant. The nodes have seen that part's likelihood, so it is
+        divided out, or a part unlike the others would count twice."""
+
+
+@dataclass(frozen=True)
+class NormalPosterior:
+    pool: Pool
+    precisions: np.ndarray
+    shifts: np.ndarray
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return self.pool.points(self.precisions, self.shifts).evenly(_NODES)
+
+    def draws(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        many = 20 * count  # So few are picked twice.
+        nodes = rng.random(many), rng.standard_normal((many, 2))
+        points = self.pool.points(self.precisions, self.shifts, nodes)
+        return rng.choice(points.values, count, p=points.weights)
+
+    def _given(self, pooled: np.ndarray, parts: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The means and the variances of the parts' logs."""
+        variances = 1 / (self.precisions[parts] + pooled[:, 2:] ** -2)
+        pulls = self.shifts[parts] + self.pool.means(pooled, parts) / pooled[:, 2:] ** 2
+        return variances * pulls, variances
+
+    def log_sds(self, pooled: np.ndarray, normals: np.ndarray, parts: slice) -> np.ndarray:
+        means, variances = self._given(pooled, parts)
+        return means + np.sqrt(variances) * normals
+
+    def log_prior_given_others(self, part: int, logs: np.ndarray) -> np.ndarray:
+        means, variances = self._given(self.nodes, slice(part, part + 1))
+        given_nodes = -((logs - means) ** 2 / variances + np.log(variances)) / 2
+        own = logs * (self.shifts[part] - self.precisions[part] * logs / 2)
+        return special.logsumexp(given_nodes, 0) - own

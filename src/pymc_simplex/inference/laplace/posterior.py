@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from pymc_simplex._blocks import blocks
+from pymc_simplex._remedies import argument
 from pymc_simplex.inference.convergence import Convergence
 from pymc_simplex.inference.laplace import regressions
+from pymc_simplex.inference.laplace.correction import below_bounds, corrected
 from pymc_simplex.inference.laplace.findings import findings_of
-from pymc_simplex.inference.laplace.importance import below_bounds, corrected
 from pymc_simplex.inference.laplace.nested import Nested, approximate
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.inference.report import ModeReport, Posterior, Run
@@ -34,13 +35,19 @@ def obstacle(record: Record) -> str | None:
     spec = record.spec
     if spec is None or record.has_own_density or record.hints.independent_parts is None:
         return (
-            "It needs parts that are independent given each row's offset, as lognormal amounts are "
-            "with no clusters, no precision= and nothing added to their density."
+            "It needs parts that are independent given each row's offset, as lognormal "
+            "amounts are with no clusters, no "
+            + argument(precision=...)
+            + " and nothing added to their density."
         )
+    if spec.has_smooths:
+        return "It takes group effects, and no smooths."
     if record.fitted_rows is not None:
         return "It fits all the rows of a model."
+    spreads = [record.hints.independent_parts.residual, *(each.pooled for each in spec.groups)]
+    standard_normals = {each.offset for each in (*spreads, *spec.groups) if each}
     for name, variable in record.variables.items():
-        if not variable.fills_domain or (name.endswith("_offset") and name in record.choices):
+        if not variable.fills_domain or (name in standard_normals and name in record.choices):
             return f"It draws from normal distributions, which the prior on {name!r} rules out."
     for role in (LOCATION, PRESENCE):
         design = regressions.design_of(record, role)[1]
@@ -151,11 +158,7 @@ def slopes_and_spreads(nested: Nested, rng: np.random.Generator, count: int) -> 
 
 
 def _pool_draws(nested: Nested, rng: np.random.Generator, count: int) -> list[np.ndarray]:
-    precisions, shifts = nested.marginals
-    return [
-        pool.draws(precisions[:, k], shifts[:, k], rng, count)
-        for k, pool in enumerate(nested.pools)
-    ]
+    return [each.draws(rng, count) for each in nested.posteriors]
 
 
 def _draw(
@@ -168,7 +171,7 @@ def _draw(
     """One regression's variables, by their names in the model."""
     model = nested.model
     design = nested.model.design
-    log_sds = nested.draw_log_sds(rng, pooled, count)
+    log_sds = nested.draw_log_sds(rng, pooled, count, _ALL)
     normals = nested.draw_normals(rng, count, _ALL)
     for part, sample in nested.samples.items():
         log_sds[:, part], normals[:, part] = sample.resampled(rng, count)
@@ -192,6 +195,16 @@ def _draw(
             own = log_sds[:, part], given.dense[:, part], effects[:, part]
             effects[:, part] = below_bounds(nested, part, *own)
         for k, term in enumerate(model.groups):
-            values[term.effect] = design.of_term(k, given.dense, effects).mT
-            values[term.offset] = values[term.effect] * np.exp(-log_sds[:, None, :, k])
+            effect = design.of_term(k, given.dense, effects).mT
+            sds = np.exp(log_sds[:, None, :, k])
+            values[term.effect] = _shifted(effect, sds, rng) if model.offsets is None else effect
+            values[term.offset] = values[term.effect] / sds
     return values
+
+
+def _shifted(effects: np.ndarray, sds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The offsets take up what a group's effects share over the parts, so only the prior holds
+    that. It is drawn afresh from there."""
+    precision = (sds**-2).sum(-1, keepdims=True)
+    shared = (effects / sds**2).sum(-1, keepdims=True) / precision
+    return effects - shared + rng.standard_normal(shared.shape) / np.sqrt(precision)

@@ -212,8 +212,7 @@ def moved_offsets(model: Regressions, last: Pass) -> np.ndarray:
 
 
 def is_settled(changes: np.ndarray) -> bool:
-    """From each part's. Rare parts of long tables creep on, well within their own doubt."""
-    return bool(np.quantile(changes, 0.95) < _TOLERANCE and changes.max() < 5 * _TOLERANCE)
+    return bool(changes.max() < _TOLERANCE)
 
 
 def settled(model: Regressions, sites: Sites, most: int, moves_offsets: bool) -> Pass:
@@ -232,7 +231,7 @@ def settled(model: Regressions, sites: Sites, most: int, moves_offsets: bool) ->
 
 def leverages(model: Regressions, last: Pass) -> list[np.ndarray]:
     """For each spread, the share that each part has in what is known of the offsets."""
-    found = [information for _, information in _by_spread(model, last)]
+    found = [information for _, information in by_spread(model, last)]
     is_estimated = model.offsets is None
     return [is_estimated * each / (each.sum(0) + _TINY) for each in found]
 
@@ -244,7 +243,7 @@ def spread_scores(
     information. As in REML, a part loses its ``shares`` of the degrees of freedom to the
     offsets."""
     slopes, fisher = np.zeros((2, *last.sites.log_sds.shape))
-    for k, (scores, information) in enumerate(_by_spread(model, last)):
+    for k, (scores, information) in enumerate(by_spread(model, last)):
         variances = np.exp(2 * last.sites.log_sds[:, k])
         left = information * (1 - shares[k])
         slopes[:, k] = variances * (scores**2 - left).sum(1)
@@ -252,7 +251,20 @@ def spread_scores(
     return slopes, fisher
 
 
-def _by_spread(model: Regressions, last: Pass) -> list[tuple[np.ndarray, np.ndarray]]:
+def offset_losses(model: Regressions, last: Pass) -> tuple[np.ndarray, np.ndarray]:
+    """For each part and spread: the degrees of freedom that the offsets take, and the share that
+    this spread has in the variance of what it governs."""
+    degrees, shares = np.zeros((2, *last.sites.log_sds.shape))
+    pairs = zip(leverages(model, last), by_spread(model, last), strict=True)
+    for k, (leverage, (_, information)) in enumerate(pairs):
+        own = (information * np.exp(2 * last.sites.log_sds[:, k, None])).clip(0, 1 - 1e-9)
+        slopes = (leverage * own).sum(1)
+        shares[:, k] = (leverage * own**2).sum(1) / (slopes + _TINY)
+        degrees[:, k] = slopes / (shares[:, k] + _TINY)
+    return degrees, shares
+
+
+def by_spread(model: Regressions, last: Pass) -> list[tuple[np.ndarray, np.ndarray]]:
     """The scores and the information of the normal variables that each spread governs."""
     solution = last.solution
     design = model.design

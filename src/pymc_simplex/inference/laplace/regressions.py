@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_simplex.backend.evaluation import Function, named_input
-from pymc_simplex.data.table import covariates_of
 from pymc_simplex.distributions import rules
 from pymc_simplex.inference.laplace.logistic import presence_cells
 from pymc_simplex.inference.laplace.mixed import GroupColumns, MixedDesign
@@ -17,6 +16,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.groups import GroupEffect
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE, Role
 from pymc_simplex.modelling.terms.spreads import PooledSpread
+from pymc_simplex.tables.table import covariates_of
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 

@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_simplex.inference.convergence import measure
-from pymc_simplex.inference.modes.search import MIN_MODE_MASS, visits_needed, was_visited
+from pymc_simplex.inference.modes.search import MIN_MODE_MASS, Mode, visits_needed, was_visited
 from pymc_simplex.inference.modes.strata import Strata
-from pymc_simplex.inference.nuts import Chains
+from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.relabelling import Labels
 from pymc_simplex.inference.report import ModeReport, pooled
 from pymc_simplex.inference.sampler import Sampler
 from pymc_simplex.modelling.hints import Values
 
 MIN_CANDIDATE = 0.005  # Laplace's shares are rough, so a mode is sampled from well below 2%.
+_TRIAL = Settings(draws=150, tune=250, chains=2, target_accept=0.8)
+_APART = 1.5  # In some parameter's standard deviations.
+_FAR_BELOW = 15.0  # In the mean log-density. Modes differ by far less in their volume.
 
 
 def moves_freely(sampler: Sampler, chains: Chains, draws: Values, labels: Labels | None) -> bool:
@@ -68,7 +71,28 @@ def mode_reports(
     visited = [mode.share >= MIN_MODE_MASS for mode in modes]
     if started_in or any(visited[1:]):
         visited = _visited(sampler, chains, draws, labels, MIN_MODE_MASS)
+    shares = np.array([mode.share for mode in modes])
+    if sampler.target.record.spec and sampler.target.record.spec.effects and labels is None:
+        for place, mode in enumerate(modes):
+            is_missed = mode.share >= MIN_MODE_MASS and not visited[place]
+            if place == started_in:
+                visited[place] = True
+            elif is_missed and not _stands_with_groups(sampler, mode, chains, draws):
+                shares[place] = 0.0
     return tuple(
-        ModeReport(mode.logp, mode.share, mode.hits, bool(seen))
-        for mode, seen in zip(modes, visited, strict=True)
+        ModeReport(mode.logp, float(share), mode.hits, bool(seen))
+        for mode, share, seen in zip(modes, shares / shares.sum(), visited, strict=True)
     )
+
+
+def _stands_with_groups(sampler: Sampler, mode: Mode, chains: Chains, draws: Values) -> bool:
+    """The search holds group effects at zero, so it may find a mode that only mimics them. Chains
+    from there must stay apart from the others, at a height that could matter."""
+    record = sampler.target.record
+    trial = replace(sampler, mode=mode, hierarchy=None).run(_TRIAL, False, False)
+    values = sampler.target.values_at(trial.points)
+    names = [name for name in record.variables if name not in record.latent]
+    gaps = [abs(values[x].mean(1) - draws[x].mean(0)) / (draws[x].std(0) + 1e-300) for x in names]
+    is_apart = np.max([gap.reshape(_TRIAL.chains, -1).max(1) for gap in gaps], 0) > _APART
+    floor = sampler.density(chains.points[:, ::10]).mean() - _FAR_BELOW
+    return bool((is_apart & (sampler.density(trial.points).mean(1) > floor)).any())

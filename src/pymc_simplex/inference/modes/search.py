@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from pymc_simplex._wording import listing, quoted
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.backend.kernels.threads import in_threads
-from pymc_simplex.data.wording import listing, quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.modes.starts import stacked, starting_points

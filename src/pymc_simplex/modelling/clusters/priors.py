@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from pymc_simplex.data.table import Table, rough_proportions
 from pymc_simplex.modelling.pilots import once
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.terms.roles import CLUSTER
+from pymc_simplex.tables.table import Table, rough_proportions
 
 PRECISION_FACTOR = Variable("precision_factor", Prior.of("Gamma", 2, 2), "positive", (CLUSTER,))
 """A cluster's precision over the typical one. Its light tail keeps a cluster from shrinking onto a

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymc_simplex.data.table import rough_proportions
-from pymc_simplex.data.wording import counted
+from pymc_simplex._wording import counted
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.clusters import partitions
 from pymc_simplex.modelling.clusters.priors import sample_of, shift_to
@@ -13,6 +12,7 @@ from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.pilots import once, rough_slopes, shared_start, standardised_design
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.specification import Specification
+from pymc_simplex.tables.table import rough_proportions
 
 LEAST_SPREAD = 0.01
 """A cluster has collapsed if its least standard deviation is below this share of that of the

@@ -12,14 +12,14 @@ from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Cell, Kind, Table
-from pymc_simplex.data.wording import quoted
+from pymc_simplex._wording import quoted
 from pymc_simplex.distributions.base import SUM_TOLERANCE
 from pymc_simplex.distributions.gaps import GapsRV, cells_of
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.graph import ModelGraph
 from pymc_simplex.modelling.priors.prior import DescribedPrior, Prior
 from pymc_simplex.modelling.priors.variable import Domain, Variable
+from pymc_simplex.tables.table import Cell, Kind, Table
 
 _FAR = 1000.0  # Unconstrained values so large that a transform takes them to its bounds.
 _WIDTHS = np.r_[0.0, 10.0 ** np.arange(10)]

@@ -8,14 +8,14 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from pymc_simplex._wording import quoted
 from pymc_simplex.backend.evaluation import reached_from, value_of
 from pymc_simplex.backend.lowering import Lowering
-from pymc_simplex.data.table import Table
-from pymc_simplex.data.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.graph import ModelGraph
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.rows import Rows
+from pymc_simplex.tables.table import Table
 
 _AS_DATA = 'Give the model each covariate as pm.Data, as in z = pm.Data("z", table["z"])'
 

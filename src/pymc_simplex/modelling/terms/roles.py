@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pymc_simplex._remedies import argument
 from pymc_simplex.modelling.priors.prior import Prior
 
 CLUSTER = "cluster"
@@ -70,7 +71,8 @@ _NAMES = dict(zip(FORMULAS, ("LOCATION", "PRECISION", "WEIGHTS", "PRESENCE"), st
 def formulas_in(arguments: Mapping[str, Any]) -> list[str]:
     if not isinstance(arguments.get("weights"), str | None):
         raise TypeError(
-            'weights= is a formula for the weights of the clusters, such as "~ diet". Rows cannot '
-            "be weighted."
+            argument(weights=...)
+            + ' is a formula for the weights of the clusters, such as "~ diet". Rows cannot be '
+            "weighted."
         )
     return [arguments[name] for name in FORMULAS if arguments.get(name) is not None]

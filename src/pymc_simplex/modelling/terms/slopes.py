@@ -9,7 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.design import Design
+from pymc_simplex.formulas.design import Design
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.choices import doubled_until
 from pymc_simplex.modelling.priors.prior import Prior

@@ -7,10 +7,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table, rough_proportions
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable
+from pymc_simplex.tables.table import Table, rough_proportions
 
 _LEAST_SPREAD = 0.3
 

@@ -155,8 +155,10 @@ class Terms:
             self.add_coords(term.coords())
             values = self.declare(term.variables(dims, log_spread))
             if not isinstance(term, Slopes):
-                sd = values[term.sd] if term.pooled is None else self.pooled(term.pooled)
-                self.derived(term.effect, values[term.offset] * sd, (term.dim, *dims))
+                if term.pooled is not None:
+                    self.pooled(term.pooled)
+                for name, (value, own) in term.derived(self.values, dims).items():
+                    self.derived(name, value, own, auxiliary=name != term.effect)
             elif values and term.role is not LOCATION:
                 coef = term.in_own_units(values[term.role.slope])
                 self.derived(term.role.coef, coef, (term.role.coef_dim, *dims))

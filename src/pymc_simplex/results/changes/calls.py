@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._arguments import probability
-from pymc_simplex.data.table import Cell
-from pymc_simplex.data.wording import counted, quoted
-from pymc_simplex.errors import DataNotice, warn
+from pymc_simplex._remedies import argument
+from pymc_simplex._wording import counted, quoted
+from pymc_simplex.errors import DataNotice, FitWarning, warn
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE, Role
 from pymc_simplex.results.changes.comparable import comparable_parts
@@ -17,9 +17,10 @@ from pymc_simplex.results.changes.contrasts import Contrast, contrasts_named
 from pymc_simplex.results.changes.estimates import Estimates, occurrences, q_values
 from pymc_simplex.results.changes.evidence import Evidence
 from pymc_simplex.results.changes.reference import TOTAL, TYPICAL, Reference
-from pymc_simplex.results.changes.understatement import warn_of_understatement
+from pymc_simplex.results.changes.understatement import understatement_caveat
 from pymc_simplex.results.covariates import location_of
 from pymc_simplex.results.extrapolation import warn_of_extrapolation
+from pymc_simplex.tables.table import Cell
 
 ODDS = "log odds ratios of being there"
 _QUOTE_INTERVALS = (
@@ -61,7 +62,13 @@ class Question:
         role = role_of(record, of)
         contrasts = contrasts_named(record, role, contrast, pairwise)
         if role is LOCATION:
-            return cls(contrasts, Reference.given(record.table, reference), fdr, threshold, prob)
+            given = Reference.given(record.table, reference)
+            if given.log_loads is not None and location_of(record).smooths:
+                raise ValueError(
+                    "Loads are regressed on the formula's fixed terms, which would leave out its "
+                    "smooths. Fit with bs(x, df=5) in their place, or take another reference."
+                )
+            return cls(contrasts, given, fdr, threshold, prob)
         if not (isinstance(reference, str) and reference == TYPICAL):
             raise ValueError("Being there is measured against no other part. Leave out reference.")
         return cls(contrasts, None, fdr, threshold, prob)
@@ -74,10 +81,13 @@ def role_of(record: Record, of: str) -> Role:
     if of == "amount":
         location_of(record)
         return LOCATION
-    if PRESENCE.slope not in record.standardised or PRESENCE.slope not in record.variables:
+    has_slopes = PRESENCE.slope in record.standardised and PRESENCE.slope in record.variables
+    if not (has_slopes or (PRESENCE in record.predictors and record.predictors[PRESENCE].smooths)):
         raise ValueError(
-            'of="presence" needs covariates for a part being there. Fit a model for proportions '
-            'with zeros="absent" and a formula. It takes counts too.'
+            argument(of="presence")
+            + " needs covariates for a part being there. Fit a model for proportions with "
+            + argument(zeros="absent")
+            + " and a formula. It takes counts too."
         )
     return PRESENCE
 
@@ -111,7 +121,7 @@ def changes(evidence: Evidence, question: Question) -> pd.DataFrame:
         if question.reference is None:
             kept, counts = varying_presence(record)
             lack = "always there"
-            estimates = evidence.presence.estimate(contrast.weights, kept, np.zeros(kept.sum()))
+            estimates = evidence.of_presence(contrast, kept)
         else:
             kept = comparable_parts(
                 record, evidence.sandwich, contrast, question.reference.label == TOTAL
@@ -137,7 +147,7 @@ def _labelled(
     reference = question.reference
     header = ODDS if reference is None else f"reference: {reference.label}"
     if found["understated"].any():
-        warn_of_understatement(record.table, shares, _QUOTE_INTERVALS)
+        warn(understatement_caveat(record.table, shares, _QUOTE_INTERVALS), FitWarning)
         header += "; sizes are understated"
     found = found.rename_axis(columns=header)
     found.attrs = {

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse, stats
 
-from pymc_simplex.data.table import Cell, Table, covariates_of
-from pymc_simplex.data.wording import quoted
+from pymc_simplex._remedies import argument, joined
+from pymc_simplex._wording import quoted
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE
 from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.sandwich import Sandwich
 from pymc_simplex.results.covariates import has_slopes
+from pymc_simplex.tables.table import Cell, Table, covariates_of
 
 _LEVEL = 0.01  # The chance of any warning about presence, where that follows no covariate.
-_CENSOR = 'If a zero means too small to detect, fit with zeros="censored".'
+_CENSOR = "If a zero means too small to detect, fit with " + argument(zeros="censored") + "."
 
 
 def comparable_parts(
@@ -27,6 +28,8 @@ def comparable_parts(
     changes with the contrast, which no fold change shows, unless it ``counts_zeros``.
     """
     table = record.table
+    if not contrast.weights.any():  # Only a smooth moves, and it widens where it has no data.
+        return table.values.any(0)
     if counts_zeros:  # Only a part that was never measured on one side has no mean share there.
         unknown = _one_sided(table, sandwich.design, contrast.weights[None], Cell.ABSENT)
         if not unknown.any():
@@ -39,7 +42,7 @@ def comparable_parts(
         warn(
             f"For {label}, there is no fold change of {quoted(parts[one_sided])}: on one side, "
             "each is absent or unmeasured in every row. Their rows are empty, which does not mean "
-            f"unchanged. {_CENSOR}",
+            "unchanged. " + _CENSOR,
             FitWarning,
         )
     of_rows = sandwich.of_rows(weights)
@@ -48,7 +51,7 @@ def comparable_parts(
         warn(
             f"For {label}, these are absent more often on one side: {quoted(parts[varying])}. "
             "The fold changes compare only the rows that hold a part, and do not show that. "
-            f'changes(of="presence") does. {_CENSOR}',
+            'changes(of="presence") does. ' + _CENSOR,
             FitWarning,
         )
     return table.values.any(0) & ~one_sided
@@ -80,19 +83,21 @@ def gap_caveat(record: Record) -> str:
     for of_rows in left.T:
         units = [each.columns(covariates).T for each in record.spec.groups if each.column is None]
         follows |= _presence_differs(table, of_rows, units, _LEVEL / left.shape[1])
-    caveats = []
+    caveats: list[str] = []
     if follows.any():
         caveats.append(
-            f"Whether {quoted(parts[follows])} are there depends on covariates that the formula "
-            "for presence lacks, so the shares and effects miss that. Add them to presence=. "
-            f"{_CENSOR}"
+            f"Whether {quoted(parts[follows])} are there depends on covariates that the "
+            "formula for presence lacks, so the shares and effects miss that. Add them to "
+            + argument(presence=...)
+            + ". "
+            + _CENSOR
         )
     if unknown.any():
         caveats.append(
             f"For some values of the covariates no row holds {quoted(parts[unknown])}, so the "
             "shares and effects there rest on the prior alone."
         )
-    return " ".join(caveats)
+    return joined(" ", caveats)
 
 
 def _one_sided(table: Table, design: np.ndarray, contrasts: np.ndarray, *also: Cell) -> np.ndarray:

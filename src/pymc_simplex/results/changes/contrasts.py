@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import Role
+from pymc_simplex.modelling.terms.smooths.base import SmoothEffect
 from pymc_simplex.results.covariates import Change, Covariates, changes_named, with_values
 
 MAX_CONTRASTS = 500
@@ -85,9 +86,15 @@ def _contrast(record: Record, role: Role, changes: Sequence[Change]) -> Contrast
     moved = np.tensordot(signs, designs, 1)
     names = ":".join(x.covariate for x in changes)
     moves = ", by ".join(map(str, changes))
-    if (abs(moved) <= 1e-12 * abs(designs).max(0)).all():
+    is_still = (abs(moved) <= 1e-12 * abs(designs).max(0)).all()
+    if is_still and not any(_moves(each, changes) for each in record.predictors[role].smooths):
         raise ValueError(
             f"The formula gives no effect to the change of {names!r} from {moves}. "
             "Name two different values, or add an interaction."
         )
-    return Contrast(f"{names}: {moves}", moved.mean(0), settings, signs)
+    return Contrast(f"{names}: {moves}", moved.mean(0) * (not is_still), settings, signs)
+
+
+def _moves(term: SmoothEffect, changes: Sequence[Change]) -> bool:
+    columns = term.smooth.columns
+    return all(each.covariate in columns and each.before != each.after for each in changes)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from pymc_simplex.data.table import Table
 from pymc_simplex.results.changes.typical import typical_weights
+from pymc_simplex.tables.table import Table
 
 # A part that occurs in fewer rows than this, and in under a third, can hardly be called. So it gets
 # less weight in the q-values. The weights ignore the covariates, and keep the false discovery rate.

@@ -3,18 +3,25 @@
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.inference.laplace.posterior import obstacle
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE
-from pymc_simplex.results.changes import fold_changes
+from pymc_simplex.results.changes import fold_changes, smooths
 from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.estimates import Estimates
 from pymc_simplex.results.changes.independent import PartFits
 from pymc_simplex.results.changes.reference import TOTAL, Reference
 from pymc_simplex.results.changes.sandwich import Sandwich, Spread
 from pymc_simplex.results.changes.shares import ShareFits, mean_shares
+from pymc_simplex.results.changes.understatement import (
+    UNDERSTATED_BELOW,
+    shares_taken_up,
+    understatement_caveat,
+)
 
 
 class Evidence:
@@ -51,6 +58,26 @@ class Evidence:
     def _share_fits(self) -> ShareFits:
         return ShareFits.of(self.record, self.shares)
 
+    @cached_property
+    def _taken_up(self) -> np.ndarray:
+        return shares_taken_up(self.record, self.draws)
+
+    @property
+    def is_understated(self) -> np.ndarray:
+        """For each part, whether the model's own coefficients and effects are too small."""
+        return self._taken_up < UNDERSTATED_BELOW
+
+    def understatement(self, remedy: str) -> str:
+        return understatement_caveat(self.record.table, self._taken_up, remedy)
+
+    def marked(self, table: pd.DataFrame, remedy: str) -> pd.DataFrame:
+        """A table by part, with a column and a warning if any part is understated."""
+        if not self.is_understated.any():
+            return table
+        warn(self.understatement(remedy), FitWarning)
+        parts = np.array(self.record.table.parts)[self.is_understated]
+        return table.assign(understated=table.index.isin(parts, "part"))
+
     def spread(self, weights: np.ndarray) -> Spread:
         """Of a contrast of the coefficients as they are, which sum to zero over the parts."""
         count = self.record.table.n_parts
@@ -60,6 +87,8 @@ class Evidence:
 
     def estimate(self, contrast: Contrast, reference: Reference, kept: np.ndarray) -> Estimates:
         """Of the ``kept`` parts' log fold changes."""
+        if reference.label == TOTAL and self.sandwich.has_smooths:
+            return smooths.in_mean_shares(self.record, self.draws, self.sandwich, contrast, kept)
         if reference.label == TOTAL:
             return self._share_fits.estimate(self.sandwich, contrast, kept)
         if self.amounts is None:
@@ -71,6 +100,12 @@ class Evidence:
                 contrast.weights, kept, np.zeros(kept.sum())
             )
         return self.amounts.estimate(contrast.weights, kept, reference.weights(kept))
+
+    def of_presence(self, contrast: Contrast, kept: np.ndarray) -> Estimates:
+        """Of the ``kept`` parts' log odds ratios."""
+        if self.record.predictors[PRESENCE].smooths:
+            return smooths.in_presence(self.record, self.draws, contrast, kept)
+        return self.presence.estimate(contrast.weights, kept, np.zeros(kept.sum()))
 
     def _with_loads(self, log_loads: np.ndarray) -> PartFits:
         if self._under_loads is None or not np.array_equal(self._under_loads[0], log_loads):

@@ -4,10 +4,12 @@ import numpy as np
 
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.terms.roles import LOCATION
 from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.estimates import Estimates, Relative, least_ratios, occurrences
 from pymc_simplex.results.changes.reference import TYPICAL, Reference, through_loads
 from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.smooths import contrast_draws
 from pymc_simplex.results.changes.understatement import UNDERSTATED_BELOW, Understatement
 from pymc_simplex.results.covariates import location_of
 from pymc_simplex.results.fitted import at_most
@@ -32,7 +34,7 @@ def estimate(
     if reference.log_loads is not None:
         loads = through_loads(record.table, reference.log_loads, sandwich.design, weights, kept)
     of_parts = reference.weights(kept) if loads is None else loads.of_parts
-    own = Relative.of((weights @ draws["coef"])[:, kept], of_parts)
+    own = Relative.of(contrast_draws(record, draws, LOCATION, contrast)[:, kept], of_parts)
 
     some_logs = at_most({"logs": own.logs}, _SHORTFALL_DRAWS)["logs"]
     bias = Understatement.of(record, at_most(draws, _SHORTFALL_DRAWS), contrast, sandwich)

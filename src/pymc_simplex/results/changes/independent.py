@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_simplex._remedies import argument
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.inference.laplace import posterior, propagation, regressions
+from pymc_simplex.inference.laplace.correction import corrected
 from pymc_simplex.inference.laplace.findings import findings_of
-from pymc_simplex.inference.laplace.importance import corrected
 from pymc_simplex.inference.laplace.nested import approximate
 from pymc_simplex.inference.laplace.regressions import Regressions
 from pymc_simplex.modelling.hints import Values
@@ -71,8 +72,8 @@ class PartFits:
         nested = corrected(approximate(record, model, stage), rng, stage)
         for each in findings_of(nested, record.table.parts, rng):
             if each.remedy:
-                remedy = "Pool the rare parts with min_prevalence=0.1."
-                warn(f"With the loads as offsets: {each.message} {remedy}", FitWarning)
+                remedy = "Pool the rare parts with " + argument(min_prevalence=0.1) + "."
+                warn(f"With the loads as offsets: {each.message} " + remedy, FitWarning)
         draws = posterior.slopes_and_spreads(nested, rng, _DRAWS_UNDER_LOADS)
         return cls._from(record, model, draws, nested.centre)
 

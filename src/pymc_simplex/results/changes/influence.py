@@ -7,13 +7,13 @@ first order that is done by dropping their linear term, with the scores of ``mea
 
 import numpy as np
 
-from pymc_simplex.data.table import covariates_of
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import PRESENCE
 from pymc_simplex.results.changes.scores import complete_terms, mean_scores
 from pymc_simplex.results.covariates import location_of
 from pymc_simplex.results.fitted import at_most, n_draws
+from pymc_simplex.tables.table import covariates_of
 
 _SCORE_DRAWS, _SCORE_DRAWS_WITH_LATENT = 150, 1000  # Latent values make a draw's score noisier.
 _CORRELATED = 0.15  # A parameter that is less tied to a slope moves its variance by a few percent.
@@ -30,12 +30,22 @@ def row_terms(record: Record, draws: Values) -> np.ndarray:
     design = location_of(record).slopes.columns(covariates_of(record.table))
     coef = draws["coef"] - draws["coef"].mean(0)
     linear = sum(coef[:, k] @ scores.T * column for k, column in enumerate(design.T))
-    return linear + _of_correlated(record, draws)
+    return linear + _of_smooths(record, draws, scores) + _of_correlated(record, draws)
 
 
 def _scores(record: Record, draws: Values) -> np.ndarray:
     count = _SCORE_DRAWS_WITH_LATENT if record.has_latent_variables else _SCORE_DRAWS
     return mean_scores(record, at_most(draws, count))
+
+
+def _of_smooths(record: Record, draws: Values, scores: np.ndarray) -> np.ndarray:
+    """Many rows share a smooth, so it hides no row's influence, and stays in."""
+    terms = np.zeros((n_draws(draws), len(scores)))
+    covariates = covariates_of(record.table)
+    for each in location_of(record).smooths:
+        for part, of_part in enumerate(scores.T):
+            terms += each.at_rows(draws[each.effect][..., part], covariates) * of_part
+    return terms
 
 
 def _of_groups(record: Record, draws: Values) -> np.ndarray:
@@ -53,7 +63,7 @@ def _of_correlated(record: Record, draws: Values) -> np.ndarray:
     """What the parameters that are correlated with the slopes add, such as a precision."""
     # The effects of any group are integrated out, and presence has a likelihood of its own.
     apart = {"coef", "presence", PRESENCE.coef}
-    apart |= {name for each in record.specification.groups for name in each.parameters}
+    apart |= {name for each in record.specification.effects for name in each.parameters}
     others = [name for name in record.parameters if name not in apart]
     slopes = draws["coef"][:, 1:]
     tied = [name for name in others if _correlation(slopes, draws[name]) > _CORRELATED]
@@ -72,4 +82,4 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> float:
         columns = draws.reshape(len(draws), -1)
         return (columns - columns.mean(0)) / (columns.std(0) + 1e-300)
 
-    return float(np.abs(standardised(first).T @ standardised(second)).max() / len(first))
+    return float(np.abs(standardised(first).T @ standardised(second)).max(initial=0) / len(first))

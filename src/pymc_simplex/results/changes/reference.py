@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex.data.names import find_columns
-from pymc_simplex.data.table import Table, rough_proportions
-from pymc_simplex.data.wording import quoted, rows_named
+from pymc_simplex._remedies import argument
+from pymc_simplex._wording import quoted, rows_named
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
+from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.other_columns import column_for_rows
+from pymc_simplex.tables.table import Table, rough_proportions
 
 TYPICAL, TOTAL = "typical", "total"
 _USAGE = (
@@ -33,8 +34,11 @@ class Reference:
         if isinstance(given, str) and given in (TYPICAL, TOTAL):
             if given == TYPICAL and table.n_parts < 3:
                 raise ValueError(
-                    'Of two parts, neither is typical. Pass reference="total" for plain shares, or '
-                    f"name the part that does not change: reference=[{table.parts[-1]!r}]."
+                    "Of two parts, neither is typical. Pass "
+                    + argument(reference="total")
+                    + " for plain shares, or name the part that does not change: "
+                    + argument(reference=[table.parts[-1]])
+                    + "."
                 )
             if given in columns:
                 warn(
@@ -75,8 +79,8 @@ class Reference:
         too_few = comparable.sum() < min(seen.sum(), 3 if self.label == TYPICAL else 2)
         if too_few or (needed is not None and not comparable[needed].all()):
             raise DataError(
-                f"For {contrast}, the reference is not there on both sides. Name parts that are, "
-                'or fit with zeros="censored".'
+                f"For {contrast}, the reference is not there on both sides. Name parts that "
+                "are, or fit with " + argument(zeros="censored") + "."
             )
 
     @classmethod

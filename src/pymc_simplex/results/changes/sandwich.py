@@ -13,11 +13,11 @@ from itertools import groupby
 import numpy as np
 from scipy import optimize, sparse, special
 
-from pymc_simplex.data.table import covariates_of
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import Role
 from pymc_simplex.results.changes.influence import row_terms
+from pymc_simplex.tables.table import covariates_of
 
 _MIN_GROUPS = 4  # Fewer say nothing of how groups vary.
 # A contrast is a between-group one if a factor's effects could explain this much of it.
@@ -60,6 +60,7 @@ class Sandwich:
     design: np.ndarray
     factors: tuple[_Factor, ...]
     terms: Callable[[], np.ndarray]
+    has_smooths: bool = False
 
     @cached_property
     def log_likelihood(self) -> np.ndarray:
@@ -75,7 +76,9 @@ class Sandwich:
             effects = list(together)
             units = sparse.csr_array((np.ones(len(rows)), (effects[0].codes(covariates), rows)))
             factors.append(_Factor(units, tuple(each.columns(covariates) for each in effects)))
-        return cls(design, tuple(factors), partial(row_terms, record, draws))
+        return cls(
+            design, tuple(factors), partial(row_terms, record, draws), bool(predictor.smooths)
+        )
 
     def of_rows(self, weights: np.ndarray) -> np.ndarray:
         """A contrast of the coefficients as one of the rows, by least squares."""
@@ -88,7 +91,8 @@ class Sandwich:
         each. Of nested factors, that is the outermost.
         """
         of_rows = self.of_rows(directions)
-        shares = [(max(map(each.share_of, of_rows)), each) for each in self.factors]
+        factors = self.factors if directions.any() else ()
+        shares = [(max(map(each.share_of, of_rows)), each) for each in factors]
         if between := [each for each in shares if each[0] >= _BETWEEN]:
             factor = max(between, key=lambda each: (each[0], -each[1].units.shape[0]))[1]
             return factor.units, min(map(factor.mean_share_of, of_rows)) >= _BETWEEN
@@ -124,10 +128,14 @@ class Sandwich:
     ) -> Spread:
         units = self.units(weights)
         correction, df = _small_sample(self.design, weights, units)
+        if not weights.any():  # Only a smooth moves.
+            correction, df = 1.0, max(len(self.design) - self.design.shape[1], 1)
         if units.shape[0] < _MIN_GROUPS:  # Only the model can say how such groups vary.
             return Spread(np.ones(len(ratios)), df + _most_prior_df(df, len(ratios)))
         own_df = np.maximum(df * evenness, 1.0)
-        return _moderated((1 + (correction - 1) * df / own_df) * ratios.clip(0.02), own_df)
+        found = _moderated((1 + (correction - 1) * df / own_df) * ratios.clip(0.02), own_df)
+        # The rows' scatter says nothing of how far a smooth may be from the truth.
+        return Spread(found.ratios.clip(1), found.df) if self.has_smooths else found
 
     def spread(
         self, quantities: np.ndarray, weights: np.ndarray, added: np.ndarray | None = None

@@ -9,12 +9,12 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.backend.compiled import substituted
 from pymc_simplex.backend.evaluation import density_of, reached_from, unpack
 from pymc_simplex.backend.kernels.threads import in_threads
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions import rules
 from pymc_simplex.distributions.law import Law
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.covariates import location_of
+from pymc_simplex.tables.table import Table
 
 _BATCHES = 8
 

@@ -11,10 +11,8 @@ import numpy as np
 from scipy import special, stats
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.data.table import Table
-from pymc_simplex.data.wording import counted, quoted
+from pymc_simplex._wording import counted, quoted
 from pymc_simplex.distributions import rules
-from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.modelling.evaluation import Evaluator
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
@@ -22,10 +20,17 @@ from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.registry import SPREAD_PER_PART
 from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.covariates import follows_covariates
 from pymc_simplex.results.effects import average
 from pymc_simplex.results.fitted import at_most, n_draws, some
+from pymc_simplex.tables.table import Table
 
 UNDERSTATED_BELOW = 0.85  # A shape of about three.
+OF_COEFFICIENTS = "These intervals do not allow for that, and those of Fit.changes do."
+OF_EFFECTS = (
+    'Its effects on their shares are too small as well. Fit.changes(reference="total") gives the '
+    "data's own."
+)
 _DRAWS = 10
 _LEAST_SHARE = 0.05
 
@@ -72,24 +77,23 @@ def _log_shapes_by_row(record: Record, draws: Values) -> np.ndarray | None:
     return logs if np.ptp(logs - logs.mean(1, keepdims=True), axis=0).max() > 1e-9 else None
 
 
-def warn_if_coefficients_are_understated(record: Record, draws: Values) -> None:
-    if (logs := _log_shapes_by_row(record, draws)) is None:
-        return
-    shares = _shares(record.table, np.exp(logs))
-    if (shares < UNDERSTATED_BELOW).any():
-        remedy = "These intervals do not allow for that, and those of Fit.changes do."
-        warn_of_understatement(record.table, shares, remedy)
+def shares_taken_up(record: Record, draws: Values) -> np.ndarray:
+    """For each part, the share of a real change that a formula's coefficients show."""
+    logs = _log_shapes_by_row(record, draws) if follows_covariates(record) else None
+    return np.ones(record.table.n_parts) if logs is None else _shares(record.table, np.exp(logs))
 
 
-def warn_of_understatement(table: Table, shares: np.ndarray, remedy: str) -> None:
+def understatement_caveat(table: Table, shares: np.ndarray, remedy: str) -> str:
+    """It is empty if no part is understated."""
     marked = np.argsort(shares)[: (shares < UNDERSTATED_BELOW).sum()]
-    warn(
+    if not len(marked):
+        return ""
+    return (
         f"Sizes are understated for {counted(len(marked), 'dispersed part')} of {table.n_parts:,}, "
         f"and against them: {quoted(np.array(table.parts)[marked], 5)}. This model reads a real "
         f"change in such a part at about {np.median(shares[marked]):.0%} of its size, and at worst "
         f"{shares.min():.0%}. {remedy} "
-        f"The model {SPREAD_PER_PART[table.kind]!r} has no such bias.",
-        FitWarning,
+        f"The model {SPREAD_PER_PART[table.kind]!r} has no such bias."
     )
 
 

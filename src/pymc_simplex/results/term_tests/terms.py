@@ -1,25 +1,27 @@
 """Tests of a formula's whole terms: for each part, and for the composition."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from pymc_simplex.data.table import Cell, rough_proportions
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, Role
 from pymc_simplex.modelling.terms.slopes import Slopes
+from pymc_simplex.modelling.terms.smooths.base import SmoothEffect
 from pymc_simplex.results.changes.calls import role_of, varying_presence
 from pymc_simplex.results.changes.comparable import determined_parts
 from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.estimates import Estimates, occurrences, q_values
 from pymc_simplex.results.changes.evidence import Evidence
 from pymc_simplex.results.changes.reference import TYPICAL, Reference
-from pymc_simplex.results.term_tests import permutation
+from pymc_simplex.results.term_tests import permutation, smooths
+from pymc_simplex.tables.table import Cell, covariates_of, rough_proportions
 
 ALL = "all"
+_DIRECTIONS = (1, 3, smooths.N_SHAPES)
 _LARGEST_P = 0.95  # Nearer one, a p-value would cancel a small one in Cauchy's combination.
 
 
@@ -52,34 +54,84 @@ def terms_of(slopes: Slopes) -> list[Term]:
     return found
 
 
+@dataclass(frozen=True)
+class _Tested:
+    """A term's p-value for each part, the rows that each rests on, and its share of the variance.
+    ``permuted`` is a p-value for the whole table."""
+
+    p_values: np.ndarray
+    counts: np.ndarray
+    explained: np.ndarray
+    df: int
+    permuted: float | None = None
+
+
 def term_tests(evidence: Evidence, of: str, rng: np.random.Generator) -> pd.DataFrame:
     record = evidence.record
     role = role_of(record, of)
-    sandwich = evidence.sandwich if role is LOCATION else evidence.presence.sandwich
-    response, nuisance = _response(record, role)
-    rows = record.table.values.any(1)
+    predictor = record.predictors[role]
+    lines = {x for each in predictor.smooths for x in smooths.own_lines(predictor, each)}
+    tested = {
+        term.name: _fixed(evidence, role, term, rng)
+        for term in terms_of(predictor.slopes)
+        if not lines.issuperset(term.columns)
+    }
+    tested |= {each.smooth.name: _smooth(evidence, role, each) for each in predictor.smooths}
     tables = {}
-    for term in terms_of(record.predictors[role].slopes):
-        directions = term.directions(sandwich.design)
-        p_values, counts = _of_parts(evidence, role, directions)
-        q = q_values(p_values, counts, record.table.n_rows)
-        own = sandwich.design[:, term.columns]
-        others = sandwich.design[:, term.others]
-        units, is_between = sandwich.grouping(directions)
-        adjusted = np.column_stack([others, nuisance])
-        permuted = permutation.p_value(response, own, adjusted, units * rows, is_between, rng)
-        overall = _combined(permuted, np.nanmin(q, initial=1.0))
+    for name, each in tested.items():
+        q = q_values(each.p_values, each.counts, record.table.n_rows)
+        least = np.nanmin(q, initial=1.0)
+        overall = least if each.permuted is None else _combined(each.permuted, least)
         columns = {
-            "p_value": [overall, *p_values],
+            "p_value": [overall, *each.p_values],
             "q_value": [np.nan, *q],
-            "explained": _explained(response[rows], own[rows], others[rows]),
-            "df": len(term.columns),
+            "explained": each.explained,
+            "df": each.df,
         }
-        tables[term.name] = pd.DataFrame(columns, pd.Index([ALL, *record.table.parts], name="part"))
+        tables[name] = pd.DataFrame(columns, pd.Index([ALL, *record.table.parts], name="part"))
     found = pd.concat(tables, names=["term"])
     is_overall = np.arange(len(found)) % (record.table.n_parts + 1) == 0
     found.loc[is_overall, "q_value"] = stats.false_discovery_control(found["p_value"][is_overall])
     return found
+
+
+def _fixed(evidence: Evidence, role: Role, term: Term, rng: np.random.Generator) -> _Tested:
+    record = evidence.record
+    predictor = record.predictors[role]
+    design = predictor.slopes.columns(covariates_of(record.table))
+    response, nuisance = _response(record, role)
+    rows = record.table.values.any(1)
+    directions = term.directions(design)
+    own = design[:, term.columns]
+    others = design[:, term.others]
+    explained = _explained(response[rows], own[rows], others[rows])
+    found = _Tested(*_of_parts(evidence, role, directions), explained, len(term.columns))
+    if predictor.smooths:  # Rows that a smooth ties together cannot be permuted.
+        return found
+    sandwich = evidence.sandwich if role is LOCATION else evidence.presence.sandwich
+    units, is_between = sandwich.grouping(directions)
+    adjusted = np.column_stack([others, nuisance])
+    permuted = permutation.p_value(response, own, adjusted, units * rows, is_between, rng)
+    return replace(found, permuted=permuted)
+
+
+def _smooth(evidence: Evidence, role: Role, term: SmoothEffect) -> _Tested:
+    """Tests in one direction, in a few and in many, combined."""
+    record = evidence.record
+    table = record.table
+    shapes, others = smooths.slowest_shapes(record, role, term)
+    kept, counts = (
+        (table.values.any(0), occurrences(table)) if role is LOCATION else varying_presence(record)
+    )
+    found = smooths.along_shapes(evidence, role, term, shapes, kept)
+    ladder = sorted({min(count, len(found)) for count in _DIRECTIONS})
+    p_values = np.full(table.n_parts, np.nan)
+    p_values[kept] = [
+        _combined(*x) for x in zip(*(_jointly(found[:k]) for k in ladder), strict=True)
+    ]
+    rows = table.values.any(1)
+    explained = _explained(_response(record, role)[0][rows], shapes[rows], others[rows])
+    return _Tested(p_values, counts, explained, len(found))
 
 
 def _response(record: Record, role: Role) -> tuple[np.ndarray, np.ndarray]:
@@ -115,9 +167,7 @@ def _of_parts(
         ]
     else:
         kept, counts = varying_presence(evidence.record)
-        found = [
-            evidence.presence.estimate(each, kept, np.zeros(kept.sum())) for each in directions
-        ]
+        found = [evidence.of_presence(Contrast("", each), kept) for each in directions]
     p_values = np.full(table.n_parts, np.nan)
     p_values[kept] = _jointly(found) if found else np.nan
     return p_values, counts

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import Table
 from pymc_simplex.distributions.functions import log_arrangements
 from pymc_simplex.families.hybrid.numerics.density import Density, statistics
 from pymc_simplex.families.hybrid.numerics.kernels import BLOCK, Packed
 from pymc_simplex.families.hybrid.numerics.nodes import uses_grid
 from pymc_simplex.families.hybrid.numerics.normaliser import integrate
 from pymc_simplex.families.hybrid.numerics.rule import Cover, MissedMode, Points
+from pymc_simplex.tables.table import Table
 
 _MORE_COMPONENTS = 10  # Each step of refinement adds at most this many components to the rule.
 _TOUCHES_ZERO = 2.0  # The beta below which a part may have much of its mass near zero.

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.data.table import rough_proportions
+from pymc_simplex._remedies import argument
 from pymc_simplex.distributions import functions
 from pymc_simplex.families.logistic_normal import location, pilot
 from pymc_simplex.families.logistic_normal.amounts.distributions import (
@@ -23,6 +23,7 @@ from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.roles import CLUSTER, LOCATION, PRECISION
 from pymc_simplex.modelling.terms.spreads import PooledSpread, abundance_of
 from pymc_simplex.modelling.terms.terms import Terms
+from pymc_simplex.tables.table import rough_proportions
 
 MAX_CELLS = 5_000_000
 _SIGMA_SCALE = 1.0
@@ -51,7 +52,7 @@ def _residual(spec: Specification) -> PooledSpread:
 
 def _likelihood(terms: Terms) -> Tensor:
     spec = terms.spec
-    spec.check_cells(MAX_CELLS, "pool rare parts with min_prevalence=0.1")
+    spec.check_cells(MAX_CELLS, ("pool rare parts with " + argument(min_prevalence=0.1)))
     terms.declare_shared(location.log_spread(spec.origin))
     sigma = terms.pooled(_residual(spec))
     parameters = ["sigma"]
@@ -123,7 +124,7 @@ def _coordinates(record: Record) -> list[Coordinates]:
     noise = 1 / (table.values + 0.5) if table.kind == "counts" else np.zeros(logs.shape)
     reliability = (table.values > 0) * (1 - noise.mean(0) / sds**2).clip(0, 1)
     # The offsets and any group effects take much of what the rows say of a spread.
-    share = (1 - 1 / table.n_parts) ** 2 / (1 + len(spec.groups))
+    share = (1 - 1 / table.n_parts) ** 2 / (1 + len(spec.effects))
     return [residual.coordinates(np.log(sds), share * (reliability**2).sum(0))]
 
 

@@ -58,11 +58,16 @@ def closed(logs: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
 
 
 def mean_proportions(
-    mu: np.ndarray, cov: np.ndarray, spread: np.ndarray | None, presence: np.ndarray | None = None
+    mu: np.ndarray,
+    cov: np.ndarray,
+    spread: np.ndarray | None,
+    presence: np.ndarray | None = None,
+    nu: float | None = None,
 ) -> np.ndarray:
     """E[x] for rows with means ``mu`` (rows, D - 1), and covariance ``cov`` times ``spread**2``.
 
-    ``presence``, (rows or 1, D), is each part's chance of being there, if not one.
+    ``presence``, (rows or 1, D), is each part's chance of being there, if not one. With ``nu``, the
+    log-ratios are Student's t.
     """
     n_parts = len(cov) + 1
     if presence is None:
@@ -78,6 +83,10 @@ def mean_proportions(
     centring = (np.eye(n_parts) - 1 / n_parts)[:, :-1]
     variances, axes = np.linalg.eigh(centring @ cov @ centring.T)
     noise = points @ (axes * np.sqrt(abs(variances)))[:, :0:-1].T
+    if nu is not None:
+        # Past this, one part has all of a row in any case.
+        most = 140 / (abs(noise).max(1) + 1e-300)
+        noise = noise * np.minimum(_stretches(points, nu), most)[:, None]
     logs = with_reference(mu)
     if spread is None and np.ptp(noise) < 300:
         centres, factors = closed(logs), np.exp(noise) * present
@@ -88,6 +97,17 @@ def mean_proportions(
     noise = noise if spread is None else noise * spread[..., None]
     shares = special.softmax(logs[:, None] + np.where(present, noise, -np.inf), axis=-1)
     return (weights[:, None] @ shares)[:, 0]
+
+
+def _stretches(points: np.ndarray, nu: float) -> np.ndarray:
+    """The factors that take standard normal points to those of Student's t, along their radii."""
+    dim = points.shape[1]
+    radii = np.linalg.norm(points, axis=1).clip(1e-3)
+    grid = np.linspace(radii.min(), radii.max(), 60)
+    share = special.betaincinv(nu / 2, dim / 2, special.chdtrc(dim, grid**2)).clip(
+        1e-300, 1 - 1e-15
+    )
+    return np.exp(np.interp(radii, grid, np.log(nu * (1 / share - 1)) / 2 - np.log(grid)))
 
 
 def _rule_over_patterns(presence: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,1 +1,0 @@
-"""Reading tables, checking them, zeros and public data sets."""

@@ -1,1 +1,0 @@
-"""From a file to a DataFrame, with what its format says of the columns."""

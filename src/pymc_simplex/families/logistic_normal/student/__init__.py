@@ -1,0 +1,1 @@
+"""The logistic normal with Student's tails."""

@@ -1,0 +1,1 @@
+"""Effects that vary smoothly with time, place or any other number."""

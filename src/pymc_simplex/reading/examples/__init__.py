@@ -1,0 +1,1 @@
+"""The public tables that ``pms.datasets`` offers."""

@@ -1,0 +1,1 @@
+"""A module for each kind of file. ``files`` chooses among them by content."""

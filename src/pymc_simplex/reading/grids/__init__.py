@@ -1,0 +1,1 @@
+"""From a file's loose cells to the table among them."""

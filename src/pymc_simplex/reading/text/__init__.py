@@ -1,0 +1,1 @@
+"""What the text of a name or a cell means."""

@@ -1,0 +1,1 @@
+"""From a DataFrame to a checked ``Table``. ``prepare`` names the steps."""

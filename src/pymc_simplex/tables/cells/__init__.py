@@ -1,0 +1,1 @@
+"""What the parts' cells mean: counts, zeros, limits and gaps."""

@@ -1,0 +1,1 @@
+"""Which columns are the parts, and what confirms that."""
