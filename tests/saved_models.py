@@ -17,6 +17,7 @@ import pandas as pd
 import preliz as pz
 import pymc as pm
 from example_family import MINE
+from warning_checks import summary_of
 
 import pymc_simplex as pms
 from pymc_simplex.fitting.storage import FORMAT_VERSION
@@ -162,7 +163,7 @@ def fitted(case):
 
 def outcome(fit, draws=20):
     """What a fit must give again once it is loaded. ``draws`` beyond its own 20 repeat them."""
-    summary = fit.summary().iloc[:, :4]
+    summary = summary_of(fit).iloc[:, :4]
     log_likelihood = fit.idata["log_likelihood"]["x"].values
     means = fit.predict(mean=True, draws=draws, random_seed=1).mean("draw").values
     return {

@@ -137,7 +137,7 @@ def test_counts_and_covariates_in_two_files(capsys, tmp_path):
     with warnings.catch_warnings(action="always"):
         status, _, err = run(capsys, "fit", counts, "--model", "dm", *flags)
     assert status == 0
-    assert err.count("warning: ") == err.count("warning: Sizes are understated") > 0
+    assert err.count("warning: ") == err.count("warning: Sizes are understated") == 1
     new = pd.DataFrame({"nationality": ["AAM", "AFR"]})
     means = pms.load(tmp_path / "fit.nc").predict(new, mean=True, random_seed=1).mean("draw")
     # The study's finding: Prevotella marks the rural Africans, and Bacteroides the Americans.

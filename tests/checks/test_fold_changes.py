@@ -145,6 +145,19 @@ def test_a_term_test_of_two_parts_is_an_analysis_of_variance(model):
     np.testing.assert_allclose(tests["explained"], 1 / (1 + 87 / (2 * expected.statistic)))
 
 
+def test_a_term_explains_nothing_of_a_part_that_stood_still():
+    rng = np.random.default_rng(0)
+    arm = np.arange(80) % 2
+    logs = rng.normal(np.outer(arm, [4, 3, 0, 0, 0, 0, 0, 0]), 0.3)
+    rows = pd.DataFrame(special.softmax(logs, 1), columns=list("abcdefgh")).assign(arm=arm)
+    tests = pms.fit(rows, "lognormal", formula="~ arm", **QUIET).term_tests().loc["arm"]
+    centred = np.linalg.lstsq(np.vander(arm, 2), logs - logs.mean(1, keepdims=True))[1]
+    noise = centred / len(arm)
+    expected = np.array([4, 3]) ** 2 / 4
+    np.testing.assert_allclose(tests["explained"][1:3], expected / (expected + noise[:2]), 0.01)
+    assert tests["explained"][3:].max() < 0.1  # Of their centred logs it explains seven tenths.
+
+
 @pytest.mark.parametrize("is_within", [False, True])
 def test_the_overall_test_holds_its_level_with_groups_and_correlated_parts(is_within):
     rng, subject = np.random.default_rng(0), np.repeat(np.arange(12), [2, 3, 6] * 4)

@@ -34,9 +34,7 @@ def fitted(study, model, seed):
     table = pms.simulate(
         model, **design, covariates=study["covariates"](), formula=formula, random_seed=seed
     )
-    # Where its approximation fails, that counts as a failure here. NUTS would take minutes.
-    method = "laplace" if model == "lognormal_multinomial" else "auto"
-    return pms.fit(table, model, parts=PARTS, formula=formula, starts=12, method=method, **QUIET)
+    return pms.fit(table, model, parts=PARTS, formula=formula, starts=12, **QUIET)
 
 
 def test_the_study_has_every_model_that_takes_a_formula(study):

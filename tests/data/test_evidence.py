@@ -13,7 +13,7 @@ from table_checks import remedies, shares
 
 import pymc_simplex as pms
 from pymc_simplex.cli import main
-from pymc_simplex.tables.columns.evidence import unlike_counts
+from pymc_simplex.tables.columns.whole_numbers import unlike_counts
 from pymc_simplex.tables.relations.sample import Sample
 
 KINDS = ("counts", "rarefied", "percentages", "analyses", "ppm")
@@ -226,7 +226,9 @@ def _read(table, tmp_path):
     return shares(tmp_path / "table.csv", takes_zeros=True)
 
 
-@pytest.mark.parametrize("what", ["flag", "score", "height", "fractions", "trials"])
+@pytest.mark.parametrize(
+    "what", ["flag", "score", "height", "fractions", "trials", "price", "code", "distance"]
+)
 def test_whole_numbers_that_are_no_counts_make_a_guess(what, tmp_path):
     rng = np.random.default_rng(0)
     table = clean(rng, "counts", 100, 4)
@@ -234,11 +236,14 @@ def test_whole_numbers_that_are_no_counts_make_a_guess(what, tmp_path):
         "flag": rng.integers(2, size=100),
         "score": rng.integers(2, 6, 100),
         "height": rng.normal(170, 8, 100).round(),
+        "price": 25 * rng.integers(4, 40, 100),
+        "code": rng.choice([1, 2, 3, 4, 5, 6, 7], 100, p=[0.35, *[0.06] * 5, 0.35]),
+        "distance": rng.lognormal(14, 0.2, 100).round(),
         "fractions": rng.integers(200, size=100) + 0.5 * (np.arange(100) % 4 == 0),
         "trials": table.sum(axis=1) + rng.poisson(100, 100) * (np.arange(100) % 5 > 0),
     }[what]
     with pytest.warns(
-        pms.DataWarning, match="is a guess: 'qodd' (vary less|hold fractions|may be the number)"
+        pms.DataWarning, match="is a guess: 'qodd' (vary less|hold fr|are round|end at|may be)"
     ):
         _read(table, tmp_path)
 
@@ -293,3 +298,9 @@ def test_a_code_for_not_measured_is_called_out(code, options):
     with pytest.warns(pms.DataWarning, match=rf"{code} in 'Zn'.*missing=\[{code}\]"):
         shares(table, **options)
     assert (shares(table, missing=[code], **options).values[[3, 7], 1] == 0).all()
+
+
+def test_parts_that_few_rows_hold_cast_no_doubt_on_a_total(tmp_path):
+    table = clean(np.random.default_rng(0), "percentages", 600, 6).assign(qrare=0.0, qrarer=0.0)
+    table.iloc[1, -2:] = 0.004
+    assert _read(table, tmp_path).n_parts == 8

@@ -51,9 +51,9 @@ def cases(draw):
     taxa = names
     if draw(st.booleans()):
         options["rank"], taxa = "genus", [genus or "unassigned" for genus in genera]
-        # With nothing in it, there is no such part to name.
-        assume("" not in genera or raw[:, np.array(genera) == ""].any())
     distinct = list(dict.fromkeys(taxa))
+    if "unassigned" in distinct and not raw[:, np.array(genera) == ""].any():
+        distinct.remove("unassigned")  # With nothing in it, there is no such part to name.
     if draw(st.booleans()):
         order = draw(st.permutations(distinct))
         n_named = draw(st.integers(2, len(order)))

@@ -11,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
+from warning_checks import understated
 
 import pymc_simplex as pms
 
@@ -156,16 +157,16 @@ def test_a_potential_and_a_new_variable_reach_the_posterior(extended_fit):
     np.testing.assert_allclose(table["elpd"], exact_loo(np.array([31, 1, 11])).sum(), atol=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_an_extended_regression_keeps_its_formula():
     table = pd.DataFrame(ROWS, columns=list("abc")).assign(area=np.array(["n", "s"])[AREA])
     with pms.models.dirichlet(table, formula="~ area") as model:
         pm.Deterministic("gap", model["coef"][1, 0] - model["coef"][1, 2])
         fit = pms.sample(**QUIET)
-    with pytest.warns(pms.FitWarning, match="understated"):  # One Dirichlet for three clusters.
+    with understated():  # One Dirichlet for three clusters.
         contrast = fit.contrasts("c").loc[("area[s]", "a"), "mean"]
     assert fit.summary("gap")["mean"].item() == pytest.approx(contrast)
-    assert fit.effects()["mean"].iloc[0] < -0.1
+    with understated():
+        assert fit.effects()["mean"].iloc[0] < -0.1
 
 
 def test_a_fit_is_not_changed_by_what_happens_to_its_model_later():

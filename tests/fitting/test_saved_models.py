@@ -33,7 +33,6 @@ def value_of(word):
 
 
 @pytest.mark.parametrize(("case", "stack"), FILES)
-@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_a_released_fit_gives_its_reference_values(case, stack):
     path = FILES[case, stack]
     expected = json.loads(path.with_suffix(".json").read_text())

@@ -10,6 +10,7 @@ import pandas as pd
 import preliz as pz
 import pytest
 import xarray as xr
+from warning_checks import summary_of, understated
 
 import pymc_simplex as pms
 from pymc_simplex.fitting.sampling import fit_record
@@ -48,7 +49,6 @@ def saved(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
-@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_a_loaded_fit_does_all_that_a_fresh_one_does(fit, saved):
     loaded = pms.load(saved)
     assert loaded.idata.equals(fit.idata)
@@ -59,7 +59,8 @@ def test_a_loaded_fit_does_all_that_a_fresh_one_does(fit, saved):
     assert loaded.predict(new, random_seed=1).equals(fit.predict(new, random_seed=1))
     for method in ("ppc", "impute"):
         assert getattr(loaded, method)(random_seed=1).equals(getattr(fit, method)(random_seed=1))
-    assert loaded.effects().equals(fit.effects())
+    with understated():
+        assert loaded.effects().equals(fit.effects())
     assert pms.prior_sensitivity(loaded, {"wide": {"slope": pz.Normal(0, 3)}})["ok"].all()
     assert "x" in loaded.model.named_vars
 
@@ -87,12 +88,11 @@ def test_there_are_released_files():
 
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
-@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_released_files_open_whole(path):
     fit = pms.load(path)
     expected = json.loads(path.with_suffix(".json").read_text())
     assert fit.priors == expected["priors"]
-    assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
+    assert summary_of(fit)["mean"].to_dict() == pytest.approx(expected["means"])
     total = float(fit.idata["log_likelihood"]["x"].sum("obs").mean())
     assert total == pytest.approx(expected["log_likelihood"], abs=0.05)
     assert np.isfinite(fit.predict(draws=5)).all()
@@ -111,10 +111,9 @@ def test_the_priors_have_their_released_densities(path):
     [path for path in WITH_REFERENCE if not path.stem.endswith("dfd-independent")],
     ids=lambda path: path.stem,
 )
-@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_a_refit_has_the_released_posterior(path):
     record = pms.load(path)._record
-    found = fit_record(on_table(record, record.table), 1).summary()
+    found = summary_of(fit_record(on_table(record, record.table), 1))
     columns = ["mean", "sd", "mcse_mean", "mcse_sd"]
     stored = json.loads(path.with_suffix(".json").read_text())["posterior"]
     expected = pd.DataFrame.from_dict(stored, "index", columns=columns).astype(float)

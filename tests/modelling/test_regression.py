@@ -7,6 +7,7 @@ import pymc as pm
 import pytest
 from example_tables import simulated_cells, simulated_lake
 from shared_files import shared_table
+from warning_checks import understated
 
 import pymc_simplex as pms
 
@@ -151,14 +152,14 @@ def test_missing_covariates_and_unseen_levels_are_explained(lake, lake_fit, cell
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_the_microbiome_converges_with_an_intercept_for_each_person():
     table = shared_table("microbiome_phylum").drop(columns="helminth")
     table = table[table["id"].isin(table["id"].unique()[::3])]
     formula = "~ C(treatment) * C(year) + (1 | id)"
     fit = pms.fit(table, "efdm", largest=5, formula=formula, **QUIET)
     assert fit.diagnose().ok
-    assert len(fit.effects()) == 2 * 6
+    with understated():
+        assert len(fit.effects()) == 2 * 6
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import pytest
 from example_tables import simulated_grains, simulated_lake
 from matplotlib.path import Path
 from scipy import stats
+from warning_checks import understated
 
 import pymc_simplex as pms
 from pymc_simplex.plots.contours import contours
@@ -99,7 +100,6 @@ def test_panels_for_any_number_of_parts(fit):
         pms.plots.membership(simulated_grains())
 
 
-@pytest.mark.filterwarnings("ignore:Sizes are understated:pymc_simplex.FitWarning")
 def test_the_fitted_curve_is_the_predicted_mean():
     lake = simulated_lake()
     fit = pms.fit(lake, "dirichlet", formula="~ np.log(depth)", **QUIET)
@@ -107,7 +107,9 @@ def test_the_fitted_curve_is_the_predicted_mean():
     expected = fit.predict({"depth": depth}, mean=True).mean("draw").sel(part="clay")
     np.testing.assert_allclose(share, expected, atol=0.01)
     zones = lake.assign(depth=np.where(lake["depth"] > 40, "$deep$", "shallow"))
-    axes = drawn(pms.plots.effects(pms.fit(zones, "dirichlet", formula="~ depth", **QUIET)))
+    by_zone = pms.fit(zones, "dirichlet", formula="~ depth", **QUIET)
+    with understated():
+        axes = drawn(pms.plots.effects(by_zone))
     assert len(axes[0].get_xticks()) == 2
 
 

@@ -72,7 +72,10 @@ def _written(fitted: Any, summary: pd.DataFrame, folder: Path) -> str:
     fitted.save(folder / "fit.nc")
     for name, table in tables.items():
         write_csv(table, folder / name)
-    _figure(fitted).figure.savefig(folder / "fit.png", dpi=150)
+    with warnings.catch_warnings():
+        if "understated" in summary:  # The summary gave that warning, and the figure has a title.
+            warnings.filterwarnings("ignore", "Sizes are understated", pms.FitWarning)
+        _figure(fitted).figure.savefig(folder / "fit.png", dpi=150)
     return f"{', '.join(tables)}, fit.png and fit.nc"
 
 

@@ -491,8 +491,8 @@ class Fit:
         DataFrame
             By ``term`` and ``part``, where the part ``"all"`` is the whole composition:
             ``p_value``; ``q_value``, among the term's parts, or for ``"all"`` among the terms;
-            ``explained``, the share of the centred logs' variance that only this term explains; and
-            the term's ``df``.
+            ``explained``, the share of the variance in the logs that only this term explains, for a
+            part against the typical one; and the term's ``df``.
 
         Examples
         --------

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
+from scipy import stats
 
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, Role
@@ -17,6 +17,7 @@ from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.estimates import Estimates, occurrences, q_values
 from pymc_simplex.results.changes.evidence import Evidence
 from pymc_simplex.results.changes.reference import TYPICAL, Reference
+from pymc_simplex.results.changes.typical import typical_weights
 from pymc_simplex.results.term_tests import permutation, smooths
 from pymc_simplex.tables.table import Cell, covariates_of, rough_proportions
 
@@ -34,12 +35,16 @@ class Term:
     columns: list[int]
     others: list[int]
 
+    def shapes(self, design: np.ndarray) -> np.ndarray:
+        """Orthonormal columns that span what it adds to the others."""
+        own = permutation.residuals(design[:, self.columns], design[:, self.others])
+        return np.linalg.qr(own)[0]
+
     def directions(self, design: np.ndarray) -> np.ndarray:
         """Weights on the coefficients, (columns, coefficients), whose estimates by least squares
         are uncorrelated. Each is the change over two standard deviations, as between two equal
         arms."""
-        own = permutation.residuals(design[:, self.columns], design[:, self.others])
-        return 2 * np.linalg.qr(own)[0].T @ design / np.sqrt(len(design))
+        return 2 * self.shapes(design).T @ design / np.sqrt(len(design))
 
 
 def terms_of(slopes: Slopes) -> list[Term]:
@@ -104,8 +109,12 @@ def _fixed(evidence: Evidence, role: Role, term: Term, rng: np.random.Generator)
     directions = term.directions(design)
     own = design[:, term.columns]
     others = design[:, term.others]
-    explained = _explained(response[rows], own[rows], others[rows])
-    found = _Tested(*_of_parts(evidence, role, directions), explained, len(term.columns))
+    estimates, kept, counts = _of_parts(evidence, role, directions)
+    p_values = np.full(record.table.n_parts, np.nan)
+    p_values[kept] = _jointly(estimates) if estimates else np.nan
+    references = _references(role, estimates, kept, len(directions))
+    explained = _explained(response[rows], term.shapes(design)[rows], others[rows], references)
+    found = _Tested(p_values, counts, explained, len(term.columns))
     if predictor.smooths:  # Rows that a smooth ties together cannot be permuted.
         return found
     sandwich = evidence.sandwich if role is LOCATION else evidence.presence.sandwich
@@ -130,7 +139,8 @@ def _smooth(evidence: Evidence, role: Role, term: SmoothEffect) -> _Tested:
         _combined(*x) for x in zip(*(_jointly(found[:k]) for k in ladder), strict=True)
     ]
     rows = table.values.any(1)
-    explained = _explained(_response(record, role)[0][rows], shapes[rows], others[rows])
+    references = _references(role, found, kept, len(found))
+    explained = _explained(_response(record, role)[0][rows], shapes[rows], others[rows], references)
     return _Tested(p_values, counts, explained, len(found))
 
 
@@ -151,8 +161,8 @@ def _response(record: Record, role: Role) -> tuple[np.ndarray, np.ndarray]:
 
 def _of_parts(
     evidence: Evidence, role: Role, directions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each part's p-value, and the rows that its test rests on."""
+) -> tuple[list[Estimates], np.ndarray, np.ndarray]:
+    """The estimates in each direction, the parts that have any, and the rows that each rests on."""
     table = evidence.record.table
     if role is LOCATION:
         kept = determined_parts(table, evidence.sandwich.design, directions)
@@ -168,9 +178,15 @@ def _of_parts(
     else:
         kept, counts = varying_presence(evidence.record)
         found = [evidence.of_presence(Contrast("", each), kept) for each in directions]
-    p_values = np.full(table.n_parts, np.nan)
-    p_values[kept] = _jointly(found) if found else np.nan
-    return p_values, counts
+    return found, kept, counts
+
+
+def _references(role: Role, found: list[Estimates], kept: np.ndarray, count: int) -> np.ndarray:
+    """For each direction, the weights of the parts that make its typical one, if there is one."""
+    weights = np.zeros((count, len(kept)))
+    if role is LOCATION and kept.sum() >= 3:
+        weights[:, kept] = [typical_weights(x.logs)[0] for x in found if x.logs is not None]
+    return weights
 
 
 def _jointly(found: list[Estimates]) -> np.ndarray:
@@ -189,11 +205,15 @@ def _combined(*p_values: float) -> float:
     return float(stats.cauchy.sf(stats.cauchy.isf(np.clip(p_values, 1e-300, _LARGEST_P)).mean()))
 
 
-def _explained(response: np.ndarray, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The share of the sum of squares that only the term explains: in all, and for each part."""
-    basis = linalg.orth(permutation.residuals(own, others))
-    explained = ((basis.T @ response) ** 2).sum(0)
-    total = ((response - response.mean(0)) ** 2).sum(0)
-    return np.append(
-        explained.sum() / total.sum(), explained / np.where(total > 1e-20, total, np.nan)
-    )
+def _explained(
+    response: np.ndarray, shapes: np.ndarray, others: np.ndarray, references: np.ndarray
+) -> np.ndarray:
+    """The share of the sum of squares that only the term explains: in all, and for each part. A
+    part's effect along each shape is taken against that shape's reference, as in its test."""
+    own = permutation.residuals(shapes, others)
+    effects = np.linalg.lstsq(own, response)[0]
+    shared = (effects * references).sum(1, keepdims=True)
+    overall = ((own @ effects) ** 2).sum() / (len(response) * response.var(0).sum())
+    explained = ((own @ (effects - shared)) ** 2).sum(0)
+    total = len(response) * (response - own @ shared).var(0)
+    return np.append(overall, explained / np.where(total > 1e-20, total, np.nan))

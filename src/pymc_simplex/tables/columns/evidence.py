@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.special import chdtr, gammaln
 
 from pymc_simplex._wording import quoted, short
 from pymc_simplex.reading.text.names import words_of
 from pymc_simplex.reading.text.units import NOT_AMOUNTS, Unit, split_unit
+from pymc_simplex.tables.columns.whole_numbers import WIDE, unlike_counts
 from pymc_simplex.tables.relations.sample import Sample
 
 COUNTS = "all are counts"
@@ -21,9 +21,6 @@ _ELEMENTS = (
 # A bare digit after an element, as in V1, only numbers a column.
 _CHEMICAL = re.compile(rf"(?:{_ELEMENTS})(?:\d?O\d?)?(?:[tT*]|tot|\d?[+-])?|[HNO]2|LOI|HCO3|[CN]H4")
 _ERROR = re.compile(r"\d?(s|sd|se|rsd|std|sigma|err|error|unc|lod|dl)")
-_TRIALS = ("n", "trials", "attempts", "size", "population")
-_WIDE = 50
-_BY_CHANCE = 1e-3  # The most of tables of counts that may be doubted.
 _MORE_EVEN = 2.0
 _LEAST_UNEVEN = 0.2  # Parts whose totals differ by less might as well be samples.
 
@@ -42,55 +39,12 @@ def of_one_kind(sample: Sample, units: Mapping[str, Unit]) -> str:
     return COUNTS if sample.is_whole.all() and not unlike_counts(sample) else ""
 
 
-def unlike_counts(sample: Sample) -> str:
-    """Which whole numbers cannot be counts, such as ages, scores and codes, if any cannot.
-
-    Whatever the totals are, a count varies at least as a binomial one does.
-    """
-    values = sample.filled
-    n_rows, n_parts = values.shape
-    if not sample.is_whole.all() or n_parts > _WIDE or not values.any():
-        return ""
-    if trials := _number_of_trials(sample):
-        return f"{short(trials)} may be the number out of which the others are counted"
-    if n_rows < 4:
-        return ""
-    if (are_broken := (values % 1 > 0).sum(0) > max(1, n_rows // 50)).any():
-        return f"{quoted(sample.where(are_broken), 4)} hold fractions among whole numbers"
-    n_distinct = len(np.unique(values, axis=0))  # Copies of rows are no further evidence.
-    sums = values.sum(0)
-    binomial = values.mean(0) * (1 - sums / sums.sum())
-    with np.errstate(all="ignore"):
-        chance = chdtr(n_distinct - 1, n_distinct * values.var(0) / binomial)
-        # The chance that no two of a column's counts fall in one row.
-        all_apart = np.exp(gammaln(n_rows + 1) - gammaln(n_rows - sums + 1) - sums * np.log(n_rows))
-    is_flag = values.max(0) == 1
-    are_odd = np.where(is_flag, all_apart, chance) < _BY_CHANCE / n_parts
-    return f"{quoted(sample.where(are_odd), 4)} vary less than counts can" if are_odd.any() else ""
-
-
-def _number_of_trials(sample: Sample) -> str:
-    """A column that the others together never pass: if they reach it, if they look like
-    percentages, or if its name says so."""
-    values = sample.filled[sample.filled.any(1)]
-    largest = int(values.sum(0).argmax())
-    room = 2 * values[:, largest] - values.sum(1)
-    is_reached = (room == 0).sum() >= max(2, len(room) / 20) and values[
-        room == 0, largest
-    ].max() > 5
-    others = values[:, largest] - room
-    are_percentages = values.shape[1] > 2 and others.min() > 50 and others.max() <= 102
-    name = sample.names[largest]
-    is_likely = is_reached or (are_percentages and len(values) >= 8) or name.lower() in _TRIALS
-    return name if (room >= 0).all() and is_likely else ""
-
-
 def odd_column(sample: Sample) -> str:
     """What is odd about a column that stands among amounts, if anything is."""
     is_steady = sample.is_steady
     # A microarray gives its absent taxa one faint background.
     means = sample.filled.sum(0)
-    is_background = len(means) > _WIDE and (means[is_steady] <= means.mean()).all()
+    is_background = len(means) > WIDE and (means[is_steady] <= means.mean()).all()
     if is_steady.any() and not (is_steady.all() or is_background):
         return f"{quoted(sample.where(is_steady), 4)} hardly vary"
     stems = {words_of(split_unit(name)[0]): name for name in sample.names}

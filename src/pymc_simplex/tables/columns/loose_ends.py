@@ -42,7 +42,7 @@ def loose_ends(closure: Closure, inside: Sample, outside: Sample, units: Mapping
     if could_be_year and (inside.filled.min(0) > 1800).any():
         return f"{total} may be the sum of a year and an age"
     are_alike = evidence.of_one_kind(inside, units)
-    counts = inside.filled[:, inside.is_whole & ~inside.is_steady]
+    counts = inside.filled[:, inside.is_whole & ~inside.is_steady & inside.filled.any(0)]
     if (
         1 < counts.shape[1] < len(inside.names) - 1
         and len(counts) > 3

@@ -13,6 +13,7 @@ from pymc_simplex.reading.text.names import SUBTOTAL, TOTAL, role_of
 from pymc_simplex.reading.text.units import Unit, conversion_factors
 from pymc_simplex.tables.columns import evidence, exclusions
 from pymc_simplex.tables.columns.loose_ends import is_tight, loose_ends, mostly_minor
+from pymc_simplex.tables.columns.whole_numbers import unlike_counts
 from pymc_simplex.tables.relations.closure import find_closure
 from pymc_simplex.tables.relations.derived import (
     are_shares_of,
@@ -264,7 +265,7 @@ def _by_kind(found: Survey, columns: _Columns) -> Survey:
         return replace(found, evidence="the DataFrame holds only numbers")
     if kind:
         return replace(found, evidence=kind)
-    return replace(found, caution=evidence.odd_column(sample) or evidence.unlike_counts(sample))
+    return replace(found, caution=evidence.odd_column(sample) or unlike_counts(sample))
 
 
 def _offers(sample: Sample, kind: str, columns: _Columns) -> tuple[Offer, ...]:
