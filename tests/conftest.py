@@ -70,5 +70,6 @@ def _free_memory():
     """GNU's C library keeps what was freed unless it is asked to hand that back."""
     yield
     gc.collect()
+    gc.freeze()  # What outlives a module, such as a lazy import, need not be walked again.
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)

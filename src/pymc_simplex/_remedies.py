@@ -6,7 +6,10 @@ from typing import Any
 
 # Their values are words of ours, which the manual writes in double quotation marks.
 _WITH_FIXED_WORDS = frozenset(
-    ("zeros", "kind", "method", "of", "join", "negative", "priors", "clusters", "weights")
+    (
+        *("zeros", "kind", "method", "of", "join", "negative", "priors", "clusters", "model"),
+        *("formula", "precision", "weights", "presence"),
+    )
 )
 
 
@@ -93,4 +96,5 @@ def _in_python(name: str, value: Any) -> str:
         pairs = (f'"{key}": {_in_python(name, each)}' for key, each in value.items())
         return "{" + ", ".join(pairs) + "}"
     is_our_word = name in _WITH_FIXED_WORDS or (name, value) == ("reference", "total")
-    return f'"{value}"' if is_our_word and type(value) is str else repr(value)
+    is_plain = type(value) is str and not set(value) & set('"\\')
+    return f'"{value}"' if is_our_word and is_plain else repr(value)

@@ -24,6 +24,7 @@ SIMPLEST = {"proportions": "dirichlet", "counts": "dm"}
 FLEXIBLE = {"proportions": "efd", "counts": "efdm"}
 FREE_COVARIANCE = {"proportions": "logistic_normal", "counts": "logistic_normal_multinomial"}
 SPREAD_PER_PART = {"proportions": "lognormal", "counts": "lognormal_multinomial"}
+HEAVY_TAILED = {"proportions": "logistic_t"}
 
 TAKES_ZEROS = "hybrid"
 TAKE_GAPS = (

@@ -155,7 +155,10 @@ def test_a_term_explains_nothing_of_a_part_that_stood_still():
     noise = centred / len(arm)
     expected = np.array([4, 3]) ** 2 / 4
     np.testing.assert_allclose(tests["explained"][1:3], expected / (expected + noise[:2]), 0.01)
-    assert tests["explained"][3:].max() < 0.1  # Of their centred logs it explains seven tenths.
+    # Of the other parts' centred logs it explains seven tenths, and of their own only by chance.
+    still = logs[:, 2:] - logs[:, 2:].mean(1, keepdims=True)
+    by_chance = np.corrcoef(arm, still.T)[0, 1:] ** 2
+    np.testing.assert_allclose(tests["explained"][3:], by_chance, atol=0.03)
 
 
 @pytest.mark.parametrize("is_within", [False, True])

@@ -302,5 +302,6 @@ def test_a_code_for_not_measured_is_called_out(code, options):
 
 def test_parts_that_few_rows_hold_cast_no_doubt_on_a_total(tmp_path):
     table = clean(np.random.default_rng(0), "percentages", 600, 6).assign(qrare=0.0, qrarer=0.0)
-    table.iloc[1, -2:] = 0.004
+    table.iloc[1, -2:] = table.iloc[1, 0] / 2
+    table.iloc[1, 0] = 0.0
     assert _read(table, tmp_path).n_parts == 8

@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_simplex._remedies import Remedy, argument, spelt
 from pymc_simplex._wording import counted
 from pymc_simplex.checks.empty_clusters import empty_cluster_findings
-from pymc_simplex.checks.misfit import misfit_findings
+from pymc_simplex.checks.narrow_intervals import interval_findings
 from pymc_simplex.checks.prior_conflict import prior_findings
 from pymc_simplex.checks.splines import spline_findings
 from pymc_simplex.distributions.approximation import Finding
@@ -113,7 +113,7 @@ def model_findings(evidence: Evidence) -> list[Finding]:
     findings = [*_size(record), *_of_family(record, draws)]
     findings += prior_findings(record, evidence.every_draw)
     if has_slopes(record):
-        findings += misfit_findings(evidence)
+        findings += interval_findings(evidence)
     findings += spline_findings(record, draws)
     return findings + empty_cluster_findings(record, draws)
 

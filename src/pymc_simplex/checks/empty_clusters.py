@@ -17,24 +17,33 @@ _MAX_PRIOR_ROWS = 2  # No default prior gives a cluster the weight of more rows 
 _DRAWS = 200
 
 
+def empty_clusters(
+    record: Record, draws: Values, fewest: float = _EMPTY
+) -> tuple[list[str], float]:
+    """Those that are expected to hold fewer rows than that, and their weight together."""
+    draws = at_most(draws, _DRAWS)
+    is_empty = mean_membership(record, draws).sum().to_numpy() < fewest
+    share = cluster_sizes(record, draws).mean(0)[is_empty].sum()
+    return np.array(record.clusters)[is_empty].tolist(), float(share)
+
+
+def described(record: Record, empty: list[str], share: float) -> str:
+    return (
+        f"{counted(len(empty), 'cluster')} of {len(record.clusters)} "
+        f"{'is' if len(empty) == 1 else 'are'} empty: {quoted(empty)}. The prior alone puts "
+        f"{share:.0%} of the predictions there, which may lie far from any row seen."
+    )
+
+
 def empty_cluster_findings(record: Record, draws: Values) -> list[Finding]:
     """It is no problem of the posterior's, so the fit passes. Its predictions need the caveat."""
-    n_clusters, n_rows = len(record.clusters), record.table.n_rows
-    if n_clusters < 2 or _MAX_PRIOR_ROWS * n_clusters < _MIN_SHARE * n_rows:
+    n_clusters = len(record.clusters)
+    if n_clusters < 2 or _MAX_PRIOR_ROWS * n_clusters < _MIN_SHARE * record.table.n_rows:
         return []
     if record.stored is not None:
         return []
-    draws = at_most(draws, _DRAWS)
-    weights = cluster_sizes(record, draws).mean(0)
-    is_empty = mean_membership(record, draws).sum().to_numpy() < _EMPTY
-    share = weights[is_empty].sum()
+    empty, share = empty_clusters(record, draws)
     if share < _MIN_SHARE:
         return []
-    message = (
-        f"{counted(int(is_empty.sum()), 'cluster')} of {n_clusters} "
-        f"{'is' if is_empty.sum() == 1 else 'are'} empty: "
-        f"{quoted(np.array(record.clusters)[is_empty])}. The prior alone puts {share:.0%} of the "
-        "predictions there, which may lie far from any row seen. If no such rows can occur, "
-        "predict with a model of fewer clusters."
-    )
-    return [Finding(TOPIC, message)]
+    advice = " If no such rows can occur, predict with a model of fewer clusters."
+    return [Finding(TOPIC, described(record, empty, share) + advice)]

@@ -12,7 +12,7 @@ import pandas as pd
 
 import pymc_simplex as pms
 from pymc_simplex._files import check_writable
-from pymc_simplex.checks.misfit import TOPIC as MISFIT
+from pymc_simplex.checks.narrow_intervals import TOPIC as NARROW
 from pymc_simplex.cli.arguments import LONG, MODEL, QUESTION, READING, SAMPLING, TABLE
 from pymc_simplex.cli.export import write_csv
 from pymc_simplex.cli.files import chosen, show, table_arguments, table_or_path
@@ -173,7 +173,7 @@ def changes(given: Namespace) -> bool:
         write_csv(tests, folder / "term_tests.csv")
         fitted.save(folder / "fit.nc")
         show(f"Wrote changes.csv, term_tests.csv, changes.png and fit.nc to {folder}.")
-    return all(each.topic == MISFIT for each in fitted.diagnose().problems)
+    return all(each.topic == NARROW for each in fitted.diagnose().problems)
 
 
 def _contrasts(flags: list[tuple[str, Any]]) -> Any:

@@ -21,10 +21,8 @@ def simulated_groups(
 ) -> dict[str, xr.Dataset]:
     groups = {}
     if record.table.n_rows:
-        tables = prediction.simulated(
-            record, pooled(posterior.values), Rows.like(record.table), rng
-        )
-        size = posterior.statistics["lp"].shape
+        tables = prediction.simulated(record, pooled(posterior.whole), Rows.like(record.table), rng)
+        size = next(iter(posterior.whole.values())).shape[:2]
         groups["posterior_predictive"] = inference_data.predictive(record, tables, size)
     try:
         return groups | inference_data.prior_groups(record, _PRIOR_DRAWS, rng)

@@ -1,33 +1,39 @@
 """``Fit``: a posterior, and all that can be asked of it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_simplex._arguments import Seed
+from pymc_simplex._arguments import Seed, probability
 from pymc_simplex._lock import in_turn
 from pymc_simplex._wording import rows_named
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose, model_findings
 from pymc_simplex.checks.loo import loo, unreliable
 from pymc_simplex.checks.mean_shares import mean_share_caveat
-from pymc_simplex.checks.misfit import TOPIC as MISFIT
+from pymc_simplex.checks.misfits.search import search
+from pymc_simplex.checks.misfits.table import misfit_table
+from pymc_simplex.checks.narrow_intervals import TOPIC as NARROW
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
+from pymc_simplex.checks.residuals.cells import cell_residuals
+from pymc_simplex.checks.residuals.outliers import row_tests
 from pymc_simplex.distributions.approximation import Finding
-from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.errors import DataNotice, FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
+from pymc_simplex.fitting.refitting import refit_arguments
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.laplace.posterior import APPROXIMATE_LP
 from pymc_simplex.inference.report import pooled
 from pymc_simplex.inference.target import fallback_notice
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
 from pymc_simplex.results import effects, prediction, unseen
 from pymc_simplex.results.changes import understatement
 from pymc_simplex.results.changes.calls import Question, changes
@@ -41,6 +47,9 @@ from pymc_simplex.results.properties import properties_of
 from pymc_simplex.results.term_tests.terms import term_tests
 
 _INDEPENDENT_FOR_LOO = 1000  # So many are worth what NUTS usually gives.
+
+_T = TypeVar("_T")
+_Check = Callable[[Record, Values, np.random.Generator, bool], _T]
 
 
 class Fit:
@@ -83,6 +92,7 @@ class Fit:
         self.versions: dict[str, str] = dict(contents.versions)
         self.cluster_scores: pd.DataFrame | None = contents.cluster_scores
         self._loo: Any = None
+        self._checks: dict[_Check[Any], Any] = {}
 
     @property
     @in_turn
@@ -332,6 +342,132 @@ class Fit:
         )
 
     @in_turn
+    def residuals(self, *, random_seed: Seed = None, progressbar: bool = True) -> pd.DataFrame:
+        """A quantile residual for each cell: standard normal under a right model.
+
+        It is the cell's place in the distribution that the other rows predict for it, by PSIS. That
+        place is randomised for counts, zeros and gaps. The parts of one row are not independent.
+
+        Parameters
+        ----------
+        random_seed : int or Generator, optional
+            By default, the fit's own seed.
+        progressbar : bool
+            Show the progress of long work.
+
+        Returns
+        -------
+        DataFrame
+            Rows by parts. ``pms.plots.residuals`` and ``pms.plots.calibration`` draw them.
+
+        Examples
+        --------
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "logistic_normal", random_seed=1)
+        >>> bool(0.8 < fit.residuals()["sand"].std() < 1.2)
+        True
+        """
+        found = self._checked_by(cell_residuals, random_seed, progressbar)
+        if found.caveat:
+            warn(found.caveat, DataNotice)
+        return found.residuals.copy()
+
+    @in_turn
+    def outliers(
+        self, *, fdr: float = 0.05, random_seed: Seed = None, progressbar: bool = True
+    ) -> pd.DataFrame:
+        """The rows that the model does not expect from the other rows, worst first.
+
+        Parameters
+        ----------
+        fdr : float
+            The false discovery rate of the list. With 1, every row is listed.
+        random_seed, progressbar
+            As in ``residuals``.
+
+        Returns
+        -------
+        DataFrame
+            ``q_value``, ``p_value``, and the ``parts`` at fault, as in ``"Cu high, Ni low"``.
+
+        Examples
+        --------
+        >>> rows = pms.simulate("dirichlet", {"alpha": [40, 30, 20, 10]}, rows=80, random_seed=1)
+        >>> rows.loc[7] = pms.geometry.closure(rows.loc[7] * [1, 1, 10, 1])
+        >>> pms.fit(rows, "dirichlet", random_seed=1).outliers()["parts"].to_dict()
+        {7: 'x3 high'}
+        """
+        found = self._checked_by(row_tests, random_seed, progressbar)
+        if found.caveat:
+            warn(found.caveat, DataNotice)
+        return found.outliers(1.0 if fdr == 1 else probability("fdr", fdr))
+
+    @in_turn
+    def misfits(self, *, random_seed: Seed = None, progressbar: bool = True) -> pd.DataFrame:
+        """How the model misses the table, largest first, each with the call that mends it.
+
+        It looks for a missed covariate, curve or interaction; spread, zeros or clusters that follow
+        a covariate; dependence within groups or over time; heavy tails; missed or empty clusters;
+        and missed correlations. The table's unused columns count as covariates. Mend the first
+        finding and look again, since the others may be its traces.
+
+        Parameters
+        ----------
+        random_seed, progressbar
+            As in ``residuals``.
+
+        Returns
+        -------
+        DataFrame
+            By ``kind``: the ``finding``; its ``size``, which is roughly what mending it adds to a
+            new row's log score; and the ``remedy``, a call on a fit named ``fit``. It is empty for
+            most right models. ``attrs["not_examined"]`` says which columns were left out, and why.
+
+        Examples
+        --------
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "logistic_normal", random_seed=1)
+        >>> print(fit.misfits()["remedy"].iloc[0])
+        fit.refit(formula="~ s(depth)")
+        """
+        found = self._checked_by(search, random_seed, progressbar)
+        self._warn_of_problems("findings")
+        return misfit_table(self._record, found)
+
+    def _checked_by(self, check: _Check[_T], random_seed: Seed, progressbar: bool) -> _T:
+        """With the fit's own seed, each check is worked once for the tables and the figures."""
+        if random_seed is not None:
+            return check(self._record, self._draws, np.random.default_rng(random_seed), progressbar)
+        if check not in self._checks:
+            self._checks[check] = self._checked_by(check, self.random_seed, progressbar)
+        return self._checks[check]
+
+    @in_turn
+    def refit(self, model: str | Family | None = None, **changes: Any) -> "Fit":
+        """Fit the same table again, with another model or some other arguments.
+
+        Parameters
+        ----------
+        model : str or Family, optional
+            By default, the fit's own.
+        **changes
+            Arguments of ``pms.fit``, other than those that read the table. The formulas, clusters,
+            priors and seed stay unless they are given, and None removes a formula. A formula may
+            use any column of the table.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+        >>> fit.refit("logistic_normal", formula="~ log(depth)").name
+        'logistic_normal'
+        """
+        from pymc_simplex.fitting.sampling import fit  # It imports this class.
+
+        return fit(**refit_arguments(self._contents, model, changes))
+
+    @in_turn
     def loo(self, *, progressbar: bool = True) -> Any:
         """ArviZ's PSIS leave-one-out estimate, with one term a row. It warns of high Pareto k."""
         found = self._quiet_loo(progressbar)
@@ -509,7 +645,7 @@ class Fit:
 
     def _warn_of_problems(self, what: str) -> None:
         topics = dict.fromkeys(each.topic for each in self.diagnose().problems)
-        if problems := [each for each in topics if each != MISFIT]:
+        if problems := [each for each in topics if each != NARROW]:
             warn(
                 f"The fit failed its checks of {', '.join(problems)}, so do not trust these "
                 f"{what} yet. See Fit.diagnose.",

@@ -199,13 +199,19 @@ class Evaluator:
             terms = self._graph.terms[record.observed_name]
         return terms if terms.ndim == 1 else terms.reshape((table.n_rows, -1)).sum(-1)
 
-    def draw(self, draws: Values, rng: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, draws: Values, rng: np.random.Generator, picks: np.ndarray | None = None
+    ) -> np.ndarray:
+        """With ``picks``, (draws, rows), each row of each table takes the draw at that position."""
         draws = self.with_unseen(draws, rng)
         op = self._graph.response.owner.op
         if not (isinstance(op, ExactRV) or rules.is_registered(rules.draw, op)):
-            return self._drawn_by_pymc(draws, rng)
+            tables = self._drawn_by_pymc(draws, rng)
+            return tables if picks is None else _picked(tables, picks)
         law = self._new_law
         parameters = self._parameters(law, draws)
+        if picks is not None:
+            parameters = [_picked(each, picks) for each in parameters]
         if self._picked is not None and self.rows.totals is not None:
             if law.op.ndims_params[0] == 0:
                 parameters[0] = self.rows.totals
@@ -310,6 +316,11 @@ def _rows_of(record: "Record", table: Table) -> Rows:
     is_picked = record.spec is None and table.covariates is None
     positions = record.table.rows.get_indexer(table.rows) if is_picked else None
     return replace(Rows.like(table), like_rows=positions)
+
+
+def _picked(array: np.ndarray, picks: np.ndarray) -> np.ndarray:
+    """From an array of (draws or 1, rows or 1, ...)."""
+    return array[picks % len(array), np.arange(array.shape[1])]
 
 
 def _by_row(parameter: Tensor, n_core: int, batch: tuple[int, ...]) -> Tensor:

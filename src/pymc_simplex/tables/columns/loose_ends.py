@@ -42,12 +42,9 @@ def loose_ends(closure: Closure, inside: Sample, outside: Sample, units: Mapping
     if could_be_year and (inside.filled.min(0) > 1800).any():
         return f"{total} may be the sum of a year and an age"
     are_alike = evidence.of_one_kind(inside, units)
-    counts = inside.filled[:, inside.is_whole & ~inside.is_steady & inside.filled.any(0)]
-    if (
-        1 < counts.shape[1] < len(inside.names) - 1
-        and len(counts) > 3
-        and not np.ptp(counts.sum(1))
-    ):
+    occurs = inside.filled.any(0)
+    counts = inside.filled[:, inside.is_whole & ~inside.is_steady & occurs]
+    if 1 < counts.shape[1] < occurs.sum() - 1 and len(counts) > 3 and not np.ptp(counts.sum(1)):
         return f"{total} may hold both counts and their shares"
     if ratios := find_ratios(inside):
         return f"{quoted(ratios, 4)} may be computed from other columns"

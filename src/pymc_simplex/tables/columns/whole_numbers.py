@@ -16,6 +16,7 @@ _BY_CHANCE = 2e-4  # The most of tables of counts that one test may doubt.
 _LARGE = 50  # From here on, a count's last digit is all but uniform.
 _NARROW = 8
 _DWARFS = 0.99
+_HUGE = 10_000  # A smaller column may well be a count that holds nearly the whole.
 
 
 def unlike_counts(sample: Sample) -> str:
@@ -41,7 +42,7 @@ def unlike_counts(sample: Sample) -> str:
         if (are_odd := chance < _BY_CHANCE / n_parts).any():
             return f"{quoted(sample.where(are_odd), 4)} {cause}"
     shares = values.sum(0) / values.sum()
-    if 2 < n_parts <= _NARROW and shares.max() > _DWARFS:
+    if 2 < n_parts <= _NARROW and shares.max() > _DWARFS and values.mean(0).max() > _HUGE:
         return f"{quoted(sample.where(shares > _DWARFS))} may be on a scale of its own"
     return ""
 
@@ -54,7 +55,7 @@ def _of_low_variance(values: np.ndarray, n_distinct: int) -> np.ndarray:
     expected = values.sum(1, keepdims=True) * shares
     overall = values.var(0) / values.mean(0)
     # Pearson's statistic is far from its limit where the expected counts are small.
-    pearson = np.nanmean((values - expected) ** 2 / expected, 0)
+    pearson = ((values - expected) ** 2 / expected)[values.any(1)].mean(0)
     is_large = np.median(expected, 0) * (1 - shares) > 5
     ratios = np.where(is_large, np.minimum(overall, pearson), overall) / (1 - shares)
     # The chance that no two of a column's counts fall in one row.

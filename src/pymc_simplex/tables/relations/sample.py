@@ -34,13 +34,17 @@ class Sample:
     @classmethod
     def of(cls, amounts: Amounts, names: Sequence[str], factors: Mapping[str, float]) -> "Sample":
         at = amounts.positions(names)
-        values = amounts.values[:: -(-len(amounts.values) // (4 * _ROWS))][:, at]
-        values = np.where((values >= 0) & (values < 1e150), values, np.nan)
+        values = _usable(amounts.values[:: -(-len(amounts.values) // (4 * _ROWS))][:, at])
         values = values[(values > 0).any(1)]
         values = values[:: max(-(-len(values) // _ROWS), 1)]
+        # A rare part may be in none of these rows, and would then pass for an empty column.
+        unseen = np.asarray(at, int)[~(values > 0).any(0)][:_ROWS]
+        holders = np.unique((amounts.values[:, unseen] > 0).argmax(0))
+        holders = holders[(amounts.values[holders][:, unseen] > 0).any(1)]
+        values = np.vstack([values, _usable(amounts.values[holders][:, at])])
         digits = np.ones(len(at))
         for j in np.flatnonzero((np.nan_to_num(values) % 1).any(0)):
-            digits[j] = last_digit(values[:30, j])
+            digits[j] = last_digit(values[values[:, j] > 0, j][:30])
         digits[[name in amounts.durations for name in names]] = 1 / 60
         scale = np.array([factors.get(name, 1.0) for name in names])
         return cls(list(names), values * scale, digits * scale)
@@ -79,6 +83,10 @@ class Sample:
         has_rows = len(np.unique(self.filled[:, :MAX_SEARCHED], axis=0)) >= 8
         below_poisson = (variance == 0) | ((20 * variance < mean) & has_rows)
         return (mean > 0) & np.where(is_small_count, below_poisson, is_tight)
+
+
+def _usable(values: np.ndarray) -> np.ndarray:
+    return np.where((values >= 0) & (values < 1e150), values, np.nan)
 
 
 def unit_weights(values: np.ndarray) -> np.ndarray:

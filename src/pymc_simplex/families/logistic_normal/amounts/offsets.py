@@ -24,8 +24,6 @@ _MAX_NEWTON_STEPS, _MAX_WALK = 60, 2000
 # derivatives, in standard deviations, add up to less than these, and enough parts share them. Its
 # error is then about 1e-4.
 _SMALL_THIRD, _SMALL_FOURTH, _ENOUGH_PARTS = 0.1, 0.01, 10
-# Fewer parts will do if each has this count, since then no cell's likelihood has an edge nearby.
-_LARGE_COUNT = 5
 _NEGLIGIBLE = 1e-6
 
 
@@ -85,11 +83,11 @@ def _near_mode(are_counts: bool, d: int, row: Floats, kept: Floats) -> tuple[flo
 
 
 @inline
-def _is_nearly_normal(d: int, row: Floats, kept: Floats, sd: float, narrowest: float) -> bool:
+def _is_nearly_normal(d: int, kept: Floats, sd: float, narrowest: float) -> bool:
+    if d < _ENOUGH_PARTS:
+        return False
     third = fourth = 0.0
     for j in range(d):
-        if d < _ENOUGH_PARTS and row[j] < _LARGE_COUNT:
-            return False
         third += abs(kept[_ORDERS * j + 2])
         fourth += abs(kept[_ORDERS * j + 3])
     return third * sd**3 < _SMALL_THIRD and fourth * sd**4 < _SMALL_FOURTH and sd < narrowest / 2
@@ -144,7 +142,7 @@ def _log_integrals(n: int, m: int, x: Floats, out: Floats, data: Floats, work: F
             continue
         centre, peak, slope, curvature = _near_mode(are_counts, d, row, kept)
         narrowest = _narrowest(are_counts, d, row)
-        if not is_drawn and _is_nearly_normal(d, row, kept, curvature**-0.5, narrowest):
+        if not is_drawn and _is_nearly_normal(d, kept, curvature**-0.5, narrowest):
             out[i] = peak + _by_series(d, slope, curvature, kept, means)
             total = 1.0
         else:

@@ -10,7 +10,7 @@ import pytest
 from shared_files import shared_path
 
 import pymc_simplex as pms
-from pymc_simplex.checks.misfit import TOPIC
+from pymc_simplex.checks.narrow_intervals import TOPIC
 from pymc_simplex.modelling.family import options_of
 from pymc_simplex.models.lookup import family_of
 from pymc_simplex.registry import NAMES

@@ -13,7 +13,7 @@ MAX_WIDENING = 1.5  # An interval that is this much too narrow covers 81%, and n
 _LEVEL = 0.01  # The chance of an alarm if every interval is just at that limit.
 
 
-def misfit_findings(evidence: Evidence) -> list[Finding]:
+def interval_findings(evidence: Evidence) -> list[Finding]:
     record, coef = evidence.record, evidence.draws["coef"]
     widenings, plain = [], []
     terms = np.eye(coef.shape[1])[1:]

@@ -1,0 +1,183 @@
+"""The columns of a table that a misfit may follow, and the terms that each could bring."""
+
+import contextlib
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate, linalg
+
+from pymc_simplex._wording import short
+from pymc_simplex.errors import DataError
+from pymc_simplex.formulas.dates import as_dates, in_years
+from pymc_simplex.formulas.syntax import written
+from pymc_simplex.inspection import inspect
+from pymc_simplex.modelling.handwritten.new_rows import fitted_covariates
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.terms.roles import Role
+from pymc_simplex.reading.text.names import SUBTOTAL, TOTAL, role_of
+from pymc_simplex.tables.covariates import holds_numbers, plain_columns
+from pymc_simplex.tables.table import Table, covariates_of
+
+MAX_COLUMNS = 40
+_MAX_FIXED_LEVELS = 6  # A category with more is taken for a group.
+_LEAST_FOR_CURVE = 8  # Distinct values.
+_MAX_CROSSED = 10
+
+
+@dataclass(frozen=True)
+class Column:
+    """``numbers`` is None for a category. ``codes`` number the distinct values from zero."""
+
+    name: str
+    numbers: np.ndarray | None
+    codes: np.ndarray
+    is_date: bool = False
+
+    @property
+    def n_levels(self) -> int:
+        return int(self.codes.max()) + 1
+
+    @property
+    def could_be_group(self) -> bool:
+        is_label = self.numbers is None or self.is_date or not (self.numbers % 1).any()
+        return is_label and _MAX_FIXED_LEVELS < self.n_levels <= 0.75 * len(self.codes)
+
+    @property
+    def could_bend(self) -> bool:
+        return self.numbers is not None and self.n_levels >= _LEAST_FOR_CURVE
+
+    @cached_property
+    def indicators(self) -> np.ndarray:
+        return (self.codes[:, None] == np.arange(1, self.n_levels)).astype(float)
+
+    @cached_property
+    def plain(self) -> np.ndarray | None:
+        """What its name alone would add to a design."""
+        if self.numbers is not None:
+            return ((self.numbers - self.numbers.mean()) / self.numbers.std())[:, None]
+        return self.indicators if self.n_levels <= _MAX_FIXED_LEVELS else None
+
+    @property
+    def term(self) -> str:
+        return f"years({written(self.name)})" if self.is_date else written(self.name)
+
+    def spline(self) -> np.ndarray:
+        assert self.numbers is not None
+        knots = np.quantile(np.unique(self.numbers), [0, 0, 0, 0, 1 / 3, 2 / 3, 1, 1, 1, 1])
+        return interpolate.BSpline.design_matrix(self.numbers, knots, 3).toarray()
+
+
+@dataclass(frozen=True)
+class Term:
+    """``basis`` is orthonormal, and spans what the term adds to a formula's own columns."""
+
+    kind: str
+    text: str
+    words: str
+    basis: np.ndarray
+
+
+def columns_of(record: Record, rows: np.ndarray) -> tuple[list[Column], dict[str, str]]:
+    """Those of the formulas and the unused ones, at these rows; and why any other is left out."""
+    table = record.table
+    used = fitted_covariates(record.graph, table) if record.spec is None else covariates_of(table)
+    unused = pd.DataFrame(index=table.rows) if table.others is None else table.others
+    unused = unused.drop(columns=used.columns, errors="ignore")
+    left_out = _further_parts(table, unused)
+    frame = pd.concat([plain_columns(used), plain_columns(unused)], axis=1)
+    found = []
+    for name, values in frame.drop(columns=list(left_out)).items():
+        if values.isna().any() or values.isin([np.inf, -np.inf]).any():
+            left_out[str(name)] = "it has empty cells"
+        elif len(found) == MAX_COLUMNS:
+            left_out[str(name)] = f"only {MAX_COLUMNS} columns are examined"
+        elif (column := _column(str(name), values.iloc[rows])) is not None:
+            found.append(column)
+    return found, left_out
+
+
+def _column(name: str, values: pd.Series) -> Column | None:
+    """None for one that is constant, that only names the rows, or that holds arrays."""
+    try:
+        codes, levels = pd.factorize(values)
+    except TypeError:
+        return None
+    if len(levels) < 2:
+        return None
+    if holds_numbers(values):
+        return Column(name, values.to_numpy(float), codes)
+    if values.dtype.kind == "m" or as_dates(values) is not None:
+        return Column(name, in_years(values).to_numpy(), codes, is_date=True)
+    return Column(name, None, codes) if len(levels) < len(codes) else None
+
+
+def _further_parts(table: Table, unused: pd.DataFrame) -> dict[str, str]:
+    """Columns that are parts or their sums would explain the rows by construction."""
+    found = {k: "it is a total" for k in unused if role_of(str(k)) in (TOTAL, SUBTOTAL)}
+    numeric = unused.select_dtypes("number")
+    if table.kind == "pairs" or numeric.empty:
+        return found
+    amounts = table.values if table.kind == "counts" else table.values * table.scale[:, None]
+    parts = pd.DataFrame(amounts, table.rows, list(table.parts))
+    parts = parts.drop(columns=["rest"] if table.reading.get("pooled") else [], errors="ignore")
+    with warnings.catch_warnings(), contextlib.suppress(DataError):
+        warnings.simplefilter("ignore")
+        reading = inspect(pd.concat([parts, numeric], axis=1))
+        are_parts = reading.columns.index[reading.columns["role"] == "part"]
+        if reading.confirmed and parts.columns.isin(are_parts).all():
+            found |= dict.fromkeys(are_parts.intersection(numeric.columns), "it is a further part")
+    return found
+
+
+def own_columns(record: Record, role: Role, rows: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the role's intercept and slopes."""
+    predictor = record.predictors.get(role)
+    if predictor is None:
+        return np.full((len(rows), 1), len(rows) ** -0.5)
+    return linalg.orth(predictor.slopes.standardised(covariates_of(record.table))[rows])
+
+
+def smoothed_columns(record: Record, role: Role) -> set[str]:
+    smooths = record.predictors[role].smooths if role in record.predictors else ()
+    return {name for each in smooths for name in each.smooth.columns}
+
+
+def grouping_columns(record: Record, role: Role) -> set[str]:
+    groups = record.predictors[role].design.groups if role in record.predictors else {}
+    return {each.columns[0] for each in groups.values() if len(each.columns) == 1}
+
+
+def terms_for(record: Record, role: Role, columns: list[Column], rows: np.ndarray) -> list[Term]:
+    """The terms that the role's formula lacks: of one column, and of two that it already has."""
+    own = own_columns(record, role, rows)
+    taken = smoothed_columns(record, role) | grouping_columns(record, role)
+    predictor = record.predictors.get(role)
+    fixed = () if predictor is None else predictor.design.formula.fixed_columns
+    stated: list[tuple[str, str, str, np.ndarray]] = []
+    for column in (each for each in columns if each.name not in taken):
+        name = written(column.name)
+        words = short(column.name)
+        if column.plain is not None:
+            stated.append(("covariate", column.term, words, column.plain))
+        if column.could_bend:
+            stated.append(("curve", f"s({name})", f"a curve in {words}", column.spline()))
+        elif column.numbers is not None and column.n_levels > 2 and not column.is_date:
+            text = f"C({name}) - {name}" if column.name in fixed else f"C({name})"
+            stated.append(("curve", text, f"a curve in {words}", column.indicators))
+    crossed = [(x, x.plain) for x in columns if x.name in fixed and x.plain is not None]
+    for (first, left), (second, right) in combinations(crossed[:_MAX_CROSSED], 2):
+        products = (left[:, :, None] * right[:, None]).reshape(len(rows), -1)
+        words = f"an interaction of {short(first.name)} with {short(second.name)}"
+        stated.append(("interaction", f"{first.term}:{second.term}", words, products))
+    terms = [Term(*named, _beyond(matrix, own)) for *named, matrix in stated]  # type: ignore[call-arg]
+    return [each for each in terms if 0 < each.basis.shape[1] <= (len(rows) - own.shape[1]) / 4]
+
+
+def _beyond(matrix: np.ndarray, own: np.ndarray) -> np.ndarray:
+    matrix = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
+    basis, sizes, _ = np.linalg.svd(matrix - own @ (own.T @ matrix), full_matrices=False)
+    return basis[:, sizes > 1e-6]

@@ -1,0 +1,117 @@
+"""The rows that a model does not expect.
+
+A row has two tests against its own replicates: of its Mahalanobis distance in log-ratios, and of
+its worst cell. The one sees a ratio that is off, and the other a single part among many.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special, stats
+
+from pymc_simplex.checks.predictive import column_labels
+from pymc_simplex.checks.residuals.cells import DRAWS, cell_scores, rough_caveat
+from pymc_simplex.checks.residuals.log_ratios import deviations_of
+from pymc_simplex.checks.residuals.replicates import Replicates, left_out
+from pymc_simplex.checks.residuals.scores import normal_scores
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
+
+_MAX_CORRELATED = 50  # More parts than this are taken to be uncorrelated.
+_MAX_NAMED = 3
+_AT_FAULT = 3.0  # In standard deviations.
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class RowTests:
+    """``table`` has ``q_value``, ``p_value`` and ``parts`` for every row, in their order."""
+
+    table: pd.DataFrame
+    caveat: str
+
+    def outliers(self, fdr: float) -> pd.DataFrame:
+        return self.table[self.table["q_value"] <= fdr].sort_values("p_value", kind="stable")
+
+
+def row_tests(
+    record: Record, draws: Values, rng: np.random.Generator, progressbar: bool
+) -> RowTests:
+    p_values, parts, rough = [], [], []
+    for rows in left_out(record, draws, DRAWS, rng, progressbar):
+        own_p_values, own_parts = _tested(record, draws, rows, rng)
+        p_values.append(own_p_values)
+        parts += own_parts
+        rough.append(rows.is_rough)
+    p = np.concatenate(p_values)
+    columns = {"q_value": stats.false_discovery_control(p), "p_value": p, "parts": parts}
+    caveat = rough_caveat(record, np.concatenate(rough))
+    return RowTests(pd.DataFrame(columns, record.table.rows), caveat)
+
+
+def _tested(
+    record: Record, draws: Values, rows: Replicates, rng: np.random.Generator
+) -> tuple[np.ndarray, list[str]]:
+    every_part = np.arange(rows.observed.shape[-1])
+    values = np.nan_to_num(deviations_of(record, draws, rows, every_part, rng).values)
+    values -= values[1:].mean(0)
+    scales = np.sqrt(np.pi / 2) * abs(values[1:]).mean(0) + 1e-300
+    values /= scales
+    root = _inverse_root(values[1:])
+    distances = np.log(((values if root is None else values @ root) ** 2).sum(-1) + 1e-300)
+    by_distance = normal_scores(distances[0, :, None], distances[1:, :, None], rows.weights, rng)
+    cells = cell_scores(rows, rng)
+    by_cell = 2 * cells.shape[1] * special.ndtr(-abs(cells).max(1))
+    p_values = 2 * np.minimum(special.ndtr(-by_distance[:, 0]), by_cell)
+    labels = column_labels(record)
+    parts = []
+    for i, observed in enumerate(rows.observed):
+        faults = _faults(values[0, i], scales[i], root, observed.shape, record.kind != "values")
+        worst = int(abs(cells[i]).argmax())
+        if by_cell[i] < p_values[i] and abs(next(iter(faults.values()))) < _AT_FAULT:
+            faults = {worst: cells[i, worst]}
+        is_zero = observed.ravel() == 0
+        words = {j: "high" if z > 0 else "zero" if is_zero[j] else "low" for j, z in faults.items()}
+        parts.append(", ".join(f"{labels[j]} {word}" for j, word in words.items()))
+    return np.minimum(p_values, 1), parts
+
+
+def _inverse_root(simulated: np.ndarray) -> np.ndarray | None:
+    """Of the correlations, pooled over the rows. A few wild replicates must not set them."""
+    width = simulated.shape[-1]
+    if width > _MAX_CORRELATED:
+        return None
+    pooled = simulated.reshape(-1, width)
+    pooled = pooled[abs(pooled).max(1) < 2 * _AT_FAULT]
+    covariance = pooled.T @ pooled / max(len(pooled), 1) + _RIDGE * np.eye(width)
+    return linalg.inv(linalg.cholesky(covariance))
+
+
+def _faults(
+    row: np.ndarray,
+    scales: np.ndarray,
+    root: np.ndarray | None,
+    shape: tuple[int, ...],
+    are_ratios: bool,
+) -> dict[int, float]:
+    """The parts whose change, one after another, best explains the row, each with its size."""
+    if root is None:
+        order = np.argsort(-abs(row))[:_MAX_NAMED]
+        return {j: row[j] for j in order if j == order[0] or abs(row[j]) > _AT_FAULT}
+    moves = np.eye(len(row)).reshape(-1, *shape)
+    moves = moves - are_ratios * moves.mean(-1, keepdims=True)
+    moves = moves.reshape(len(row), -1) / scales.clip(1e-12) @ root
+    row = row @ root
+    faults: dict[int, float] = {}
+    for _ in range(min(_MAX_NAMED, max(len(row) - 1, 1))):
+        moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300
+        sizes = moves @ row
+        sizes[list(faults)] = 0
+        worst = int(abs(sizes).argmax())
+        if faults and abs(sizes[worst]) < _AT_FAULT:
+            break
+        faults[worst] = sizes[worst]
+        row = row - sizes[worst] * moves[worst]
+        moves = moves - np.outer(moves @ moves[worst], moves[worst])
+    return faults
