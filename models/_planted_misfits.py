@@ -83,6 +83,11 @@ def _clusters(rng: Generator, known: pd.DataFrame) -> np.ndarray:
     return dirichlet(rng, _along(rng.random(N_ROWS) < 0.4))
 
 
+def _empty_clusters(rng: Generator, known: pd.DataFrame) -> np.ndarray:
+    """The flexible Dirichlet has a cluster for each part, and only two are used."""
+    return rng.gamma(60 * np.exp(CENTRE) + 30 * np.eye(4)[rng.integers(2, size=N_ROWS)])
+
+
 def _correlations(rng: Generator, known: pd.DataFrame) -> np.ndarray:
     return lognormal(rng, np.outer(rng.normal(0, SD, N_ROWS), [1, 0, 1, 0]) * 1.5)
 
@@ -121,7 +126,7 @@ PLANTED = {
     "autocorrelation": Planted(_autocorrelation, "lognormal", {"formula": "~ day"}),
     "heavy tails": Planted(_heavy_tails, "logistic_normal", LINEAR),
     "clusters": Planted(_clusters, "dirichlet"),
-    "empty clusters": Planted(_clusters, "fd"),
+    "empty clusters": Planted(_empty_clusters, "fd"),
     "correlations": Planted(_correlations, "dirichlet", LINEAR),
     "weights": Planted(_weights, "dirichlet", {"clusters": 2}),
     "dispersion": Planted(_dispersion, "multinomial", LINEAR),

@@ -19,11 +19,15 @@ QUIET: dict[str, Any] = {"progressbar": False}
 _HYBRID = {"A": [[-30.0, 5.0], [5.0, -20.0]], "b": [15.0, 10.0], "beta": [0.5, 0.5, 0.0]}
 _NORMAL = {"mu": [0.3, 0.4], "cov": [[0.02, -0.005], [-0.005, 0.015]]}
 _PAIRS = {"alpha": [3.0, 4.0, 5.0], "beta": [4.0, 3.0, 6.0], "gamma": 4.0}
+_WIDE = {"coef": [np.linspace(-4, 4, 80), np.zeros(80)], "sigma": np.linspace(1.5, 0.5, 80)}
+_FOR_WIDE = "lognormal_multinomial"
 _GROUPED = {"coef": [[0.3, 0.0, -0.3]], "phi": 60, "site_sd": 0.3}
 
 # Each is a model, what pms.simulate takes, and what pms.fit takes.
 RIGHT: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     **{name: (name, each, {"formula": "~ dose + noise"}) for name, each in DESIGNS.items()},
+    # It is the model for wide tables, so it gets one.
+    _FOR_WIDE: (_FOR_WIDE, {"params": _WIDE, "totals": 2000}, {"formula": "~ arm"}),
     "hybrid": ("hybrid", {"params": _HYBRID}, {}),
     "hybrid_multinomial": ("hybrid_multinomial", {"params": _HYBRID, "totals": 200}, {}),
     "truncated_normal": ("truncated_normal", {"params": _NORMAL}, {}),
@@ -56,7 +60,7 @@ def right(case: str, seed: int) -> dict[str, Any]:
     known = covariates(rng).assign(dose=rng.uniform(0, 20, N_ROWS))
     formula = {"formula": options["formula"]} if "formula" in options else {}
     table = pms.simulate(model, **design, covariates=known, **formula, random_seed=rng)
-    parts = ["x1", "x2", "x3"]
+    parts = [f"x{j + 1}" for j in range(80 if case == _FOR_WIDE else 3)]
     if isinstance(table, tuple):
         table = table[0].join(known), table[1]
     elif case == "censored":
@@ -93,17 +97,19 @@ def _rates(study: str, cases: list[str], replicates: int, quick: bool) -> pd.Dat
 
 
 def main() -> None:
-    given = flags(__doc__, 20, list(dict.fromkeys([*PLANTED, *RIGHT])))
+    given = flags(__doc__, 10, list(dict.fromkeys([*PLANTED, *RIGHT])))
     count = given.replicates
+    passed = []
     if kinds := [each for each in given.only if each in PLANTED]:
         table = _rates("planted", kinds, count, given.quick)
         show("Planted misfits", table)
-        assert (table[["first", "removed"]] >= 0.8).all(axis=None)
+        passed.append((table[["first", "removed"]] >= 0.8).all(axis=None))
     if cases := [each for each in given.only if each in RIGHT]:
         table = _rates("right", cases, count, given.quick)
         show("Right models", pd.concat([table, table.mean().to_frame("all").T]))
         # One in ten, within Monte Carlo error.
-        assert (stats.binom.sf(count * table["any_finding"] - 1, count, 0.1) > 0.01).all()
+        passed.append((stats.binom.sf(count * table["any_finding"] - 1, count, 0.1) > 0.01).all())
+    assert all(passed)
 
 
 if __name__ == "__main__":

@@ -91,6 +91,7 @@ from .studies.exploration import Exploration as Exploration
 from .studies.exploration import explore as explore
 from .studies.recovery import Study as Study
 from .studies.recovery import simulation_study as simulation_study
-from .studies.sensitivity import prior_sensitivity as prior_sensitivity
+from .studies.sensitivity.study import prior_sensitivity as prior_sensitivity
+from .studies.sensitivity.study import prior_sweep as prior_sweep
 
 __version__: str

@@ -30,10 +30,10 @@ def mean_share_caveat(record: Record, draws: Values, seed: int) -> str:
     rng = np.random.default_rng(seed)
     table = record.table
     draws = spaced(draws, _TABLES)
-    shares = as_shares(record, completed(record, spaced(draws, 1), rng))[0]
+    shares = as_shares(record.kind, completed(record, spaced(draws, 1), rng))[0]
     model = record.at(Rows.like(table))
     tables = (model.draw(some(draws, at), rng) for at in blocks(_TABLES, table.values.size))
-    simulated = np.concatenate([as_shares(record, each).mean(1) for each in tables])
+    simulated = np.concatenate([as_shares(record.kind, each).mean(1) for each in tables])
     # Its least share in one more row keeps the log of a part that seldom occurs from jumping.
     is_seen = shares > 0
     floor = np.where(is_seen, shares, 1.0).min(0) / len(shares)

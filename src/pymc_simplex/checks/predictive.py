@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.progress import progress
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import n_draws, some
+from pymc_simplex.results.other_columns import column_for_rows
 from pymc_simplex.results.unseen import completed
 from pymc_simplex.tables.table import SIDES
 
@@ -23,6 +25,8 @@ Statistic = Callable[[pd.DataFrame], Any]
 
 # With more parts than the first, only pairs among so many of the largest as the second are checked.
 _MAX_PAIRED, _LARGEST_PAIRED = 100, 30
+_MAX_NUMBERS = 12
+_MAX_GROUPS = 100
 
 
 def column_labels(record: Record) -> list[str]:
@@ -39,9 +43,9 @@ def positions_of(record: Record, parts: Any) -> list[int]:
     return [labels.index(name) for name in named]
 
 
-def as_shares(record: Record, tables: np.ndarray) -> np.ndarray:
+def as_shares(kind: str, tables: np.ndarray) -> np.ndarray:
     """Tables (draws, rows, ...) as proportions in columns. Rows that count nothing are left out."""
-    if record.kind == "counts":
+    if kind == "counts":
         tables = tables[:, tables[0].sum(-1) > 0]
         tables = tables / tables.sum(-1, keepdims=True)
     return tables.reshape(*tables.shape[:2], -1)
@@ -55,6 +59,7 @@ def predictive_checks(
     *,
     statistics: Statistic | Mapping[str, Statistic] | None,
     parts: Any,
+    by: Any,
     prob: float,
     progressbar: bool,
 ) -> pd.DataFrame:
@@ -63,21 +68,53 @@ def predictive_checks(
     chosen = positions_of(record, parts)
     paired = _paired(record, chosen)
     own = {statistics.__name__: statistics} if callable(statistics) else dict(statistics or {})
-    seen = []
-    replicated = []
+    groups = _groups(record, by)
+    seen: dict[Any, list[np.ndarray]] = {label: [] for label in groups}
+    made: dict[Any, list[np.ndarray]] = {label: [] for label in groups}
+    indices = {}
     model = record.at(Rows.like(record.table))
-    pieces = blocks(n_draws(draws), record.table.values.size + len(paired) ** 2, 2_000_000)
+    each = record.table.values.size + len(groups) * len(paired) ** 2
+    pieces = blocks(n_draws(draws), each, 2_000_000)
     with progress(len(pieces), "Simulating tables", progressbar) as bar:
         for at in pieces:
             tables = model.draw(some(draws, at), rng)
-            index, values = _measure(record, tables, chosen, paired, own)
-            actual = _measure(
-                record, completed(record, some(posterior, at), rng), chosen, paired, own
-            )[1]
-            replicated.append(values)
-            seen.append(np.broadcast_to(actual, values.shape))
+            actual = completed(record, some(posterior, at), rng)
+            for label, rows in groups.items():
+                measure = partial(_measure, record, rows, chosen, paired, own)
+                indices[label], values = measure(tables)
+                made[label].append(values)
+                seen[label].append(np.broadcast_to(measure(actual)[1], values.shape))
             bar.update()
-    return _compared(np.concatenate(seen), np.concatenate(replicated), index, tail)
+    found = {
+        label: _compared(np.concatenate(seen[label]), np.concatenate(made[label]), index, tail)
+        for label, index in indices.items()
+    }
+    return found[None] if by is None else pd.concat(found, names=[_name_of(by)])
+
+
+def _groups(record: Record, by: Any) -> dict[Any, np.ndarray | slice]:
+    """The rows of each level. A number with many values is cut at its quartiles."""
+    if by is None:
+        return {None: slice(None)}
+    column = column_for_rows(record.table, by, "by names a column, or gives a value for each row")
+    if column.dtype.kind in "iufM" and column.nunique() > _MAX_NUMBERS:
+        column = pd.qcut(column, 4, duplicates="drop").cat.rename_categories(str)
+    is_counted = record.table.values.reshape(len(column), -1).any(1)
+    codes, levels = pd.factorize(column.where(is_counted), sort=True)
+    groups: dict[Any, Any] = {level: codes == k for k, level in enumerate(levels)}
+    if (is_empty := column.isna().to_numpy() & is_counted).any():
+        groups["no value"] = is_empty
+    if len(groups) > _MAX_GROUPS:
+        raise ValueError(
+            f"by has {len(groups):,} different values, and the limit is {_MAX_GROUPS}. Join some, "
+            "or see Fit.misfits for dependence within groups."
+        )
+    return groups
+
+
+def _name_of(by: Any) -> str:
+    name = by if isinstance(by, str) else getattr(by, "name", None)
+    return "by" if name in (None, "statistic", "parts") else str(name)
 
 
 def _paired(record: Record, chosen: Sequence[int]) -> np.ndarray:
@@ -89,7 +126,7 @@ def _paired(record: Record, chosen: Sequence[int]) -> np.ndarray:
         f"{_LARGEST_PAIRED} largest. For other pairs, name up to {_MAX_PAIRED} parts.",
         DataNotice,
     )
-    means = as_shares(record, record.table.values[None])[0].mean(0)[chosen]
+    means = as_shares(record.kind, record.table.values[None])[0].mean(0)[chosen]
     return np.sort(np.argsort(-means)[:_LARGEST_PAIRED])
 
 
@@ -108,18 +145,20 @@ def _compared(seen: np.ndarray, made: np.ndarray, index: pd.Index, tail: float) 
 
 def _measure(
     record: Record,
-    tables: np.ndarray,
+    rows: np.ndarray | slice,
     chosen: Sequence[int],
     paired: np.ndarray,
     own: Mapping[str, Statistic],
+    tables: np.ndarray,
 ) -> tuple[pd.Index, np.ndarray]:
+    tables = tables[:, rows]
     every_label = column_labels(record)
     labels = [every_label[j] for j in chosen]
     first, second = np.triu_indices(len(paired), 1)
     pairs = [
         f"{labels[i]}, {labels[j]}" for i, j in zip(paired[first], paired[second], strict=True)
     ]
-    shares = as_shares(record, tables)[..., chosen]
+    shares = as_shares(record.kind, tables)[..., chosen]
     amounts = tables[..., chosen] + 0.5 if record.kind == "counts" else shares
     with np.errstate(all="ignore"):
         centred = shares - shares.mean(1, keepdims=True)
@@ -139,7 +178,7 @@ def _measure(
         if name in found:
             raise ValueError(f"{name!r} is a built-in statistic. Give yours another name.")
         flat = tables.reshape(*tables.shape[:2], -1)
-        results = [function(pd.DataFrame(t, record.table.rows, every_label)) for t in flat]
+        results = [function(pd.DataFrame(t, record.table.rows[rows], every_label)) for t in flat]
         names = pd.Series(results[0]).index.map(str) if np.ndim(results[0]) else [""]
         found[name] = (list(names), np.array(results, float).reshape(len(flat), -1))
     keys = [(name, label) for name, (each, _) in found.items() for label in each]

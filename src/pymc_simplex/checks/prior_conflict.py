@@ -10,6 +10,7 @@ that fall faster than a power are checked: a heavier one pulls no harder than a 
 however far out the posterior lies.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from pymc_simplex.modelling.priors.choices import WEAK
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.refits import stated_priors, weak_choices
+from pymc_simplex.modelling.refits import stated_priors, stated_slopes, weak_choices
 
 TOPIC = "prior"
 MAX_PULL = 1.0  # In posterior standard deviations. Beyond it the prior's bias exceeds the noise.
@@ -53,7 +54,7 @@ def prior_findings(record: Record, draws: Values) -> list[Finding]:
     for name, variable in record.variables.items():
         if variable.weak is None or name in stated_priors(record):
             continue
-        if found := conflict_of(variable.prior, draws[name]):
+        if found := conflict_of(variable.prior, draws[name], stated_slopes(record).get(name, [])):
             messages.append(
                 f"The prior {name} ~ {variable.prior}, which you did not state, conflicts with the "
                 f"data: {record.element_labels(name)[found.position]} is about {found.median:.3g}, "
@@ -72,12 +73,15 @@ def prior_findings(record: Record, draws: Values) -> list[Finding]:
     ]
 
 
-def conflict_of(prior: Prior, draws: np.ndarray) -> Conflict | None:
+def conflict_of(prior: Prior, draws: np.ndarray, stated: Sequence[int] = ()) -> Conflict | None:
+    """``stated`` are the rows of the variable whose priors are the user's own."""
     if (tail := _Tail.of(prior, draws)) is None:
         return None
     value, log_prior = (each - each.mean(0) for each in (tail.value, tail.log_prior))
     pull = np.abs((value * log_prior).mean(0)) / np.maximum(value.std(0), 1e-300)
-    pull = np.where(tail.mass < MIN_TAIL, pull, 0.0).ravel()
+    pull = np.atleast_1d(np.where(tail.mass < MIN_TAIL, pull, 0.0))
+    pull[list(stated)] = 0.0
+    pull = pull.ravel()
     worst = int(pull.argmax())
     if not pull[worst] > MAX_PULL:
         return None
@@ -136,7 +140,7 @@ def _priors(record: Record, mended: dict[str, Prior | str]) -> str | dict[str, s
     for name, prior in stated_priors(record).items():
         # A truncation to the variable's own range is left out: the refit applies it anyway, and
         # the command line cannot state one.
-        is_own_cut = prior.truncation == record.variables[name].bounds
+        is_own_cut = name in record.variables and prior.truncation == record.variables[name].bounds
         chosen[name] = replace(prior, truncation=None) if is_own_cut else prior
     return {
         name: x if isinstance(x, str) else Code(x.as_code())

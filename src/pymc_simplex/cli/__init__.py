@@ -16,6 +16,7 @@ UNTRUSTED, FAILED, INTERRUPTED = 3, 1, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     given = parser().parse_args(arguments)
+    given.words = list(sys.argv[1:] if arguments is None else arguments)
     os.environ.setdefault("MPLBACKEND", "Agg")
     # Imported only now, so that --help answers at once, and a command that fits nothing soon.
     module = "table_commands" if given.command in ("inspect", "tabulate") else "commands"

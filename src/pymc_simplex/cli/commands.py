@@ -1,6 +1,7 @@
 """The commands that fit models. Each returns whether its result passed its checks."""
 
 import ast
+import shlex
 import textwrap
 import warnings
 from argparse import Namespace
@@ -46,7 +47,7 @@ def fit(given: Namespace) -> bool:
     scores = [] if fitted.cluster_scores is None else [fitted.cluster_scores]
     show(_heading(fitted), *scores, summary, verdict)
     if folder:
-        show(f"Wrote {_written(fitted, summary, folder)} to {folder}.")
+        show(f"Wrote {_written(fitted, summary, folder, given)} to {folder}.")
     return fitted.diagnose().ok
 
 
@@ -63,7 +64,7 @@ def _verdict(fitted: Any) -> str:
     return "\n".join([*lines, fitted.diagnose()._text(as_flags)])
 
 
-def _written(fitted: Any, summary: pd.DataFrame, folder: Path) -> str:
+def _written(fitted: Any, summary: pd.DataFrame, folder: Path, given: Namespace) -> str:
     """Write a fit's files, and name them."""
     tables = {"summary.csv": summary.rename_axis("quantity")}
     if fitted._record.has_free_clusters:
@@ -76,7 +77,21 @@ def _written(fitted: Any, summary: pd.DataFrame, folder: Path) -> str:
         if "understated" in summary:  # The summary gave that warning, and the figure has a title.
             warnings.filterwarnings("ignore", "Sizes are understated", pms.FitWarning)
         _figure(fitted).figure.savefig(folder / "fit.png", dpi=150)
-    return f"{', '.join(tables)}, fit.png and fit.nc"
+    _report(fitted, folder, given)
+    return f"{', '.join(tables)}, fit.png, report.html and fit.nc"
+
+
+def _report(fitted: Any, folder: Path, given: Namespace, found: pd.DataFrame | None = None) -> None:
+    """``found`` are the changes that the command asked for."""
+    from pymc_simplex.reports.report import write_report  # Matplotlib is slow to import.
+
+    seed = (
+        []
+        if getattr(given, "random_seed", None) is not None
+        else ["--seed", str(fitted.random_seed)]
+    )
+    command = shlex.join(["pymc-simplex", *given.words, *seed])
+    write_report(fitted, folder / "report.html", given.progressbar, command, found)
 
 
 def _with_labels(members: pd.DataFrame, table: Table) -> pd.DataFrame:
@@ -109,7 +124,7 @@ def explore(given: Namespace) -> bool:
     if folder:
         write_csv(found.ranking.rename_axis("model"), folder / "ranking.csv")
         write_csv(found.checks, folder / "checks.csv")
-        files = _written(found.best, found.best.summary(), folder)
+        files = _written(found.best, found.best.summary(), folder, given)
         show(f"Wrote ranking.csv, checks.csv, {files} to {folder}.")
     return found.best.diagnose().ok
 
@@ -172,7 +187,8 @@ def changes(given: Namespace) -> bool:
         pms.plots.changes(found.loc[first])[0].figure.savefig(folder / "changes.png", dpi=150)
         write_csv(tests, folder / "term_tests.csv")
         fitted.save(folder / "fit.nc")
-        show(f"Wrote changes.csv, term_tests.csv, changes.png and fit.nc to {folder}.")
+        _report(fitted, folder, given, found)
+        show(f"Wrote changes.csv, term_tests.csv, changes.png, report.html and fit.nc to {folder}.")
     return all(each.topic == NARROW for each in fitted.diagnose().problems)
 
 

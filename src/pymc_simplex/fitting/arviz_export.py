@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_simplex.checks.predictive import positions_of
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.fitting import inference_data
 from pymc_simplex.inference.report import Posterior, pooled
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.results import prediction
+from pymc_simplex.results.unseen import hidden_cells
 
 _PRIOR_DRAWS = 500
 
@@ -29,6 +31,25 @@ def simulated_groups(
     except ValueError as error:
         warn(f"The groups of the prior are left out. {error}", DataNotice)
         return groups
+
+
+def of_one_part(
+    record: Record, groups: Mapping[str, xr.Dataset], part: str
+) -> dict[str, xr.Dataset]:
+    table = record.table
+    (column,) = positions_of(record, [part])
+    if hidden_cells(table).any():
+        raise ValueError(
+            "Rows with censored or missing cells have no observed shares to set against simulated "
+            "ones. Fit.residuals and pms.plots.calibration allow for those."
+        )
+    found = dict(groups)
+    for name in {"observed_data", "posterior_predictive", "prior_predictive"} & found.keys():
+        values = found[name][record.observed_name]
+        dims = record.observed_dims[1:]
+        place = np.unravel_index(column, [values.sizes[dim] for dim in dims])
+        found[name] = found[name].isel(dict(zip(dims, place, strict=True)), drop=True)
+    return found
 
 
 def default_renaming(record: Record) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """``Fit``: a posterior, and all that can be asked of it."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -21,8 +21,7 @@ from pymc_simplex.checks.misfits.search import search
 from pymc_simplex.checks.misfits.table import misfit_table
 from pymc_simplex.checks.narrow_intervals import TOPIC as NARROW
 from pymc_simplex.checks.predictive import Statistic, predictive_checks
-from pymc_simplex.checks.residuals.cells import cell_residuals
-from pymc_simplex.checks.residuals.outliers import row_tests
+from pymc_simplex.checks.residuals.tables import residuals_of
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import DataNotice, FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
@@ -33,13 +32,13 @@ from pymc_simplex.inference.report import pooled
 from pymc_simplex.inference.target import fallback_notice
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
-from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.refits import stated_priors
 from pymc_simplex.results import effects, prediction, unseen
 from pymc_simplex.results.changes import understatement
 from pymc_simplex.results.changes.calls import Question, changes
 from pymc_simplex.results.changes.comparable import gap_caveat
 from pymc_simplex.results.changes.evidence import Evidence
-from pymc_simplex.results.fitted import at_most, n_draws, spaced
+from pymc_simplex.results.fitted import Check, at_most, n_draws, spaced
 from pymc_simplex.results.held_out import log_predictive, new_table
 from pymc_simplex.results.membership import mean_membership
 from pymc_simplex.results.profiles import cluster_profiles
@@ -49,7 +48,6 @@ from pymc_simplex.results.term_tests.terms import term_tests
 _INDEPENDENT_FOR_LOO = 1000  # So many are worth what NUTS usually gives.
 
 _T = TypeVar("_T")
-_Check = Callable[[Record, Values, np.random.Generator, bool], _T]
 
 
 class Fit:
@@ -92,7 +90,7 @@ class Fit:
         self.versions: dict[str, str] = dict(contents.versions)
         self.cluster_scores: pd.DataFrame | None = contents.cluster_scores
         self._loo: Any = None
-        self._checks: dict[_Check[Any], Any] = {}
+        self._checks: dict[Check[Any], Any] = {}
 
     @property
     @in_turn
@@ -115,6 +113,7 @@ class Fit:
         *,
         predictive: bool = True,
         rename: Mapping[str, str] | None = None,
+        part: str | None = None,
         random_seed: Seed = None,
     ) -> Any:
         """``idata`` as the installed ArviZ's own type, for its functions and for PyMC's.
@@ -129,11 +128,16 @@ class Fit:
         rename
             New names for variables. ArviZ's power-scaling figures fail on one named ``alpha``, so
             by default a Deterministic of that name becomes ``alpha_``. ``{}`` keeps every name.
+        part
+            Keep only this part of the observed and the simulated rows. ArviZ's ``plot_loo_pit``
+            needs that, since it takes one value for each term of the log-likelihood.
         """
         groups = {name: group.to_dataset() for name, group in self.idata.children.items()}
         if predictive:
             rng = np.random.default_rng(random_seed)
             groups = arviz_export.simulated_groups(self._record, self._posterior, rng) | groups
+        if part is not None:
+            groups = arviz_export.of_one_part(self._record, groups, part)
         renaming = arviz_export.default_renaming(self._record) if rename is None else rename
         return arviz_export.native(groups, renaming)
 
@@ -155,7 +159,8 @@ class Fit:
     @property
     def priors(self) -> dict[str, str]:
         """Each variable's prior, in words."""
-        return {name: str(prior) for name, prior in self._record.priors.items()}
+        priors = self._record.priors | stated_priors(self._record)
+        return {name: str(self._record.priors.get(name, prior)) for name, prior in priors.items()}
 
     @in_turn
     def summary(
@@ -298,6 +303,7 @@ class Fit:
         statistics: Statistic | Mapping[str, Statistic] | None = None,
         *,
         parts: Sequence[str] | None = None,
+        by: Any = None,
         prob: float = 0.95,
         draws: int = 1000,
         prior: bool = False,
@@ -308,7 +314,7 @@ class Fit:
 
         Each part's mean, standard deviation, skewness and share of zeros are checked, and each
         pair's correlation and log-ratio variance. Censored and missing cells are filled from the
-        posterior, afresh for each simulated table.
+        posterior, afresh for each simulated table. ``misfits`` says which failures matter.
 
         Parameters
         ----------
@@ -317,6 +323,9 @@ class Fit:
             counts to a number or a Series.
         parts
             Check only these parts.
+        by
+            A column of the data or the metadata, or a value for each row. Each level is checked by
+            itself, and a number with more than twelve values by its quarters.
         prob, draws, prior
             The predictive interval's probability, the number of tables, and whether they come from
             the prior.
@@ -337,6 +346,7 @@ class Fit:
             rng,
             statistics=statistics,
             parts=parts,
+            by=by,
             prob=prob,
             progressbar=progressbar,
         )
@@ -366,10 +376,10 @@ class Fit:
         >>> bool(0.8 < fit.residuals()["sand"].std() < 1.2)
         True
         """
-        found = self._checked_by(cell_residuals, random_seed, progressbar)
+        found = self._checked_by(residuals_of, random_seed, progressbar)
         if found.caveat:
             warn(found.caveat, DataNotice)
-        return found.residuals.copy()
+        return found.cells.copy()
 
     @in_turn
     def outliers(
@@ -396,7 +406,7 @@ class Fit:
         >>> pms.fit(rows, "dirichlet", random_seed=1).outliers()["parts"].to_dict()
         {7: 'x3 high'}
         """
-        found = self._checked_by(row_tests, random_seed, progressbar)
+        found = self._checked_by(residuals_of, random_seed, progressbar)
         if found.caveat:
             warn(found.caveat, DataNotice)
         return found.outliers(1.0 if fdr == 1 else probability("fdr", fdr))
@@ -426,13 +436,13 @@ class Fit:
         --------
         >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "logistic_normal", random_seed=1)
         >>> print(fit.misfits()["remedy"].iloc[0])
-        fit.refit(formula="~ s(depth)")
+        fit.refit(formula="~ depth")
         """
         found = self._checked_by(search, random_seed, progressbar)
         self._warn_of_problems("findings")
         return misfit_table(self._record, found)
 
-    def _checked_by(self, check: _Check[_T], random_seed: Seed, progressbar: bool) -> _T:
+    def _checked_by(self, check: Check[_T], random_seed: Seed, progressbar: bool) -> _T:
         """With the fit's own seed, each check is worked once for the tables and the figures."""
         if random_seed is not None:
             return check(self._record, self._draws, np.random.default_rng(random_seed), progressbar)
@@ -683,6 +693,33 @@ class Fit:
         extended is not saved, so the file holds its pointwise log-likelihood too.
         """
         storage.write(self._with_added_groups(), path, lambda: self._model_findings)
+
+    @in_turn
+    def report(self, path: str | os.PathLike[str], *, progressbar: bool = True) -> None:
+        """Write one HTML file to send to a colleague. It loads nothing from outside.
+
+        It has how the table was read, the model and its priors, the verdict, the main results and
+        figures, the misfits, the sensitivity to the priors, a paragraph of methods with its
+        sources, and the call that repeats the fit. A part that would take too long is left out,
+        with a line that says so. Warnings go into the page.
+
+        Parameters
+        ----------
+        path : str or Path
+            An existing file is replaced only once the new one is whole.
+        progressbar : bool
+            Show the progress of long work.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(pathlib.Path(folder) / "lake.html")
+        """
+        from pymc_simplex.reports.report import write_report  # It uses all that a fit can do.
+
+        write_report(self, path, progressbar)
 
     def _with_added_groups(self) -> Contents:
         if "_idata" not in vars(self):

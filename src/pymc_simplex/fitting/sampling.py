@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -36,6 +36,10 @@ from pymc_simplex.progress import Stage, progress, reported
 
 USUAL = Settings(draws=1000, tune=AUTOMATIC, chains=4, target_accept=0.8)
 STARTS, RETRIES = 48, 5
+_DEFAULTS: dict[str, Any] = {
+    **{name: getattr(USUAL, name) for name in ("draws", "tune", "chains", "target_accept")},
+    **{"starts": STARTS, "retries": RETRIES, "mode": None, "backend": "auto", "method": "auto"},
+}
 _MAX_STORED = 200_000_000
 _LEAST_DRAWS = 100
 # NUTS is taken if it should need no more seconds than the first. Up to the second, it takes the
@@ -82,7 +86,8 @@ def fit(
     priors
         PreliZ distributions by variable, in place of the model's defaults. ``"weak"`` gives proper
         priors that simulate plausible tables, and yield to data of any precision. It may also stand
-        for one variable's prior, as in ``{"phi": "weak"}``.
+        for one variable's prior, as in ``{"phi": "weak"}``. One term's coefficients take a prior in
+        the covariate's own units, as in ``{"coef": {"depth": pz.Normal(0, 0.1)}}``.
     draws, chains, target_accept
         The sampler's settings.
     tune
@@ -287,9 +292,14 @@ def fit_record(
     method: Method = "auto",
 ) -> Fit:
     rng = np.random.default_rng(seed)
+    given = asdict(settings) | {"starts": starts, "retries": retries, "mode": mode}
+    given |= {"backend": backend, "method": method}
+    sampling = {name: given[name] for name, usual in _DEFAULTS.items() if given[name] != usual}
     posterior = _approximate_posterior(record, settings, rng, method, backend, retries)
     if posterior is not None:
-        return Fit(Contents(record, posterior, seed, added=constant_groups(record)))
+        return Fit(
+            Contents(record, posterior, seed, added=constant_groups(record), sampling=sampling)
+        )
     most = _MAX_STORED // (record.n_free * settings.chains)
     if settings.draws > most:
         raise ValueError(
@@ -306,7 +316,7 @@ def fit_record(
     record, posterior = sample_posterior(
         record, settings, rng, progressbar=progressbar, backend=backend, **effort
     )
-    return Fit(Contents(record, posterior, seed, added=constant_groups(record)))
+    return Fit(Contents(record, posterior, seed, added=constant_groups(record), sampling=sampling))
 
 
 def _approximate_posterior(

@@ -21,6 +21,8 @@ Format 3
     left out. The fit of a ``pms.Family`` has ``custom`` as well as its priors and designs. The
     sampler's report gains its ``method``, and the ``findings`` of an approximation. Group effects
     that are kept for only each chain's first draws lie in the group ``group_effects``.
+    ``priors`` may hold those of single terms, such as ``coef[depth]``. ``sampling`` holds the
+    sampler's arguments as they were given, and the table's ``reading`` those that read it.
 """
 
 import io
@@ -55,7 +57,12 @@ from pymc_simplex.modelling.priors.choices import WEAK
 from pymc_simplex.modelling.priors.prior import FormerDefault, Prior
 from pymc_simplex.modelling.recognition import record_of
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.refits import stated_priors, weak_choices, with_only_priors
+from pymc_simplex.modelling.refits import (
+    stated_priors,
+    stated_slopes,
+    weak_choices,
+    with_only_priors,
+)
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.models.lookup import family_of
 from pymc_simplex.tables.storage import table_from_dataset, table_to_dataset
@@ -86,7 +93,8 @@ def _version_of(library: str) -> str:
 
 @dataclass(frozen=True)
 class Contents:
-    """All that a fit consists of."""
+    """All that a fit consists of. ``sampling`` has the sampler's arguments that were not at their
+    defaults, or is None if they are not known."""
 
     record: Record
     posterior: Posterior
@@ -94,6 +102,7 @@ class Contents:
     versions: Mapping[str, str] = field(default_factory=current_versions)
     added: Mapping[str, xr.Dataset] = field(default_factory=dict)
     cluster_scores: pd.DataFrame | None = None
+    sampling: Mapping[str, Any] | None = None
 
 
 def write(
@@ -114,13 +123,15 @@ def write(
         "seed": contents.seed,
         "run": _run_to_json(posterior.run),
         "versions": dict(contents.versions),
+        "sampling": contents.sampling,
     }
     if contents.cluster_scores is not None:
         described["cluster_scores"] = contents.cluster_scores.reset_index().to_dict("list")
     own = inference_data.drawn_groups(record, posterior)
     if not record.is_custom:
         described["designs"] = designs_to_json(record)
-        described["priors"] = {name: prior.to_json() for name, prior in record.priors.items()}
+        priors = record.priors | stated_priors(record)
+        described["priors"] = {name: prior.to_json() for name, prior in priors.items()}
         described["given_priors"] = list(stated_priors(record))
         described["weak_priors"] = weak_choices(record)
     if record.is_custom or not is_built_in(record.specification.family):
@@ -254,7 +265,10 @@ def _contents(tree: xr.DataTree) -> Contents:
     added = {name: group for name, group in groups.items() if name not in OWN_GROUPS}
     scores = described.get("cluster_scores")
     scores = scores and pd.DataFrame(scores).set_index("clusters")
-    return Contents(record, posterior, described["seed"], described["versions"], added, scores)
+    versions = described["versions"]
+    return Contents(
+        record, posterior, described["seed"], versions, added, scores, described.get("sampling")
+    )
 
 
 def _of_family(family: Family, tree: xr.DataTree) -> Record:
@@ -275,6 +289,7 @@ def _of_family(family: Family, tree: xr.DataTree) -> Record:
         for name, prior in priors.items()
         if name not in described["given_priors"]
         and name in record.priors
+        and not stated_slopes(record).get(name)
         and prior.to_json() != record.priors[name].to_json()
     }
     return with_only_priors(record, given | changed) if changed else record

@@ -22,6 +22,7 @@ from pymc_simplex.modelling.graph import ModelGraph, viewed_by
 from pymc_simplex.modelling.hints import Hints, Reporting
 from pymc_simplex.modelling.pilots import group_variables
 from pymc_simplex.modelling.priors.choices import EVERY, WEAK, is_weak
+from pymc_simplex.modelling.priors.coefficients import coefficient_of
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.predictors import terms_of
@@ -124,11 +125,14 @@ def _check_use_of_terms(terms: Terms, row: Tensor) -> None:
 
 
 def _check_priors(terms: Terms) -> None:
+    sloped = [role.coef for role in terms.spec.predictors if role.slope in terms.variables]
     for name, choice in terms.spec.priors.items():
-        if name not in terms.variables and not (name == EVERY and is_weak(choice)):
+        is_of_term = (coefficient_of(name) or [None])[0] in sloped
+        if name not in terms.variables and not (is_of_term or (name == EVERY and is_weak(choice))):
+            example = "".join(f', or {{"{each}": {{term: prior}}}}' for each in sloped)
             raise ValueError(
                 f"The model {terms.spec.family.name!r} has no prior named {name!r}. "
-                f"Its priors are: {', '.join(terms.variables)}."
+                f"Its priors are: {', '.join(terms.variables)}{example}."
             )
 
 
@@ -194,7 +198,8 @@ def _record(terms: Terms, op: Any, observed_dims: tuple[str, ...]) -> Record:
     spec = terms.spec
     every_dims = {name: each.dims for name, each in terms.variables.items()} | terms.derived_dims
     by_unit = {"obs", *(dim for each in spec.effects for dim in each.coords())}
-    priors = {name: each.prior for name, each in terms.variables.items()}
+    slopes = {role.slope for role in spec.predictors}  # Theirs may hold those of single terms.
+    priors = {name: each.prior for name, each in terms.variables.items() if name not in slopes}
     weak = {name: WEAK for name, each in spec.priors.items() if is_weak(each)}
     return Record(
         name=spec.family.name,
@@ -206,7 +211,7 @@ def _record(terms: Terms, op: Any, observed_dims: tuple[str, ...]) -> Record:
         options=terms.options,
         spec=spec,
         declared=terms.variables,
-        choices=weak | {name: priors[name] for name in spec.priors if name not in weak},
+        choices=weak | {k: priors.get(k, v) for k, v in spec.priors.items() if k not in weak},
         parameters=_parameters(terms),
         latent=tuple(name for name, dims in every_dims.items() if by_unit & set(dims)),
         auxiliary=tuple(terms.auxiliary),

@@ -9,6 +9,7 @@ import numpy as np
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.assembly import record_for
 from pymc_simplex.modelling.priors.choices import EVERY, WEAK, is_weak
+from pymc_simplex.modelling.priors.coefficients import coefficient_of, stated_rows
 from pymc_simplex.modelling.priors.prior import FormerDefault, Prior
 from pymc_simplex.modelling.priors.transforms import default_of, keeping_own
 from pymc_simplex.modelling.record import Record
@@ -20,6 +21,14 @@ def stated_priors(record: Record) -> dict[str, Prior]:
     """The priors that are the user's own choice."""
     given = {name: each for name, each in record.choices.items() if isinstance(each, Prior)}
     return {name: each for name, each in given.items() if not isinstance(each, FormerDefault)}
+
+
+def stated_slopes(record: Record) -> dict[str, list[int]]:
+    """For each variable of slopes, the terms that have a prior of their own."""
+    return {
+        role.slope: list(stated_rows(role.coef, predictor.design, record.choices))
+        for role, predictor in record.predictors.items()
+    }
 
 
 def weak_choices(record: Record) -> list[str]:
@@ -76,7 +85,8 @@ def with_priors(record: Record, priors: Mapping[str, Any]) -> Record:
     if record.is_custom:
         return _with_priors_in_graph(record, _spelt_out(record, priors))
     alone = with_only_priors(record, priors)
-    staying = {k: v for k, v in record.choices.items() if k in (EVERY, *alone.variables)}
+    known = (EVERY, *alone.variables, *filter(coefficient_of, record.choices))
+    staying = {name: each for name, each in record.choices.items() if name in known}
     if EVERY in priors or not staying:
         return alone
     try:

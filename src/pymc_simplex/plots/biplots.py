@@ -25,6 +25,7 @@ def biplot(
     rays: int = 10,
     ax: Any = None,
     random_seed: Seed = 0,
+    outliers: bool = True,
 ) -> Any:
     """The rows on the first two principal components of their centred log-ratios.
 
@@ -38,7 +39,7 @@ def biplot(
         A ``Fit``, or a table.
     parts
         Show the subcomposition of these.
-    color
+    color, outliers
         As in ``ternary``.
     rays
         For how many parts, at most, to draw one. The longest are taken.
@@ -47,7 +48,7 @@ def biplot(
     --------
     >>> ax = pms.plots.biplot(pms.datasets.load("olive_oil"), color="macro_area")
     """
-    shares = shares_of(source, np.random.default_rng(random_seed), color, parts)
+    shares = shares_of(source, np.random.default_rng(random_seed), color, parts, outliers)
     chosen = shares.positions(parts)
     observed, labels = shares.observed[:, chosen], [shares.labels[j] for j in chosen]
     if min(observed.shape) < 3:

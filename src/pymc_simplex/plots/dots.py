@@ -1,6 +1,6 @@
 """The rows as dots under a fit's contours, on the triangle or in a plane."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pymc_simplex.plots.shares import Shares
 
 _WIDTHS = (1.5, 1.0, 0.6)
 _MAX_CATEGORIES = 16
+_LABEL_LENGTH = 20
 _MAX_NUMBERS = 8  # A numeric column with more values than this gets a colour scale.
 
 
@@ -35,9 +36,22 @@ def draw_rows(
             ax.scatter(*rows[shares.assigned == k].T, **marks, **dots)
             centre, label = view(shares.cluster_means[[k]]).T, style.plain(shares.clusters[k])
             ax.scatter(*centre, **marks, s=5 * size, edgecolors="black", zorder=4, label=label)
+    _draw_outliers(ax, rows, shares.outliers, size)
     for level, mass, width in zip(curves, MASSES, _WIDTHS, strict=False):
         for i, line in enumerate(level):
             ax.plot(*line.T, color=style.DATA, linewidth=width, label=None if i else f"{mass:.0%}")
+
+
+def _draw_outliers(ax: Any, rows: np.ndarray, labels: Mapping[int, str], size: float) -> None:
+    shown = [i for i in labels if np.isfinite(rows[i]).all()]
+    if not shown:
+        return
+    colour = style.COLOURS[5]
+    ring = {"facecolors": "none", "edgecolors": colour, "zorder": 4}
+    ax.scatter(*rows[shown].T, s=4 * size, label="outlier", **ring)
+    for i in shown:
+        text = "  " + style.plain(labels[i][:_LABEL_LENGTH])
+        ax.text(*rows[i], text, color=colour, fontsize="small", va="bottom", zorder=6)
 
 
 def _is_scale(column: pd.Series) -> bool:

@@ -1,13 +1,16 @@
 """The observed and the simulated compositions that figures draw."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pymc_simplex.checks.predictive import as_shares, column_labels
+from pymc_simplex.checks.residuals.tables import residuals_of
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import Fitted, spaced
@@ -20,6 +23,9 @@ from pymc_simplex.tables.table import Table
 
 _CLOUD_VALUES = 1_200_000  # Enough simulated rows for smooth contours of three or four parts.
 _MIN_CLOUD_ROWS = 60_000
+_MAX_REPLICATED = 20_000_000
+_MAX_LABELLED = 8
+_FDR = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Shares:
     cluster_means: np.ndarray | None = None
     cloud: np.ndarray | None = None  # Many rows from the posterior predictive distribution.
     column: pd.Series | None = None  # What colours the rows, in place of their clusters.
+    outliers: Mapping[int, str] = field(default_factory=dict)  # Labels by position.
 
     def positions(self, parts: Any) -> list[int]:
         names = self.labels if parts is None else find_columns(parts, self.labels, "parts")
@@ -48,12 +55,61 @@ def record_of(fit: Any) -> Record:
 def observed_shares(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
     """With any hidden cell at one draw from its posterior."""
     record = record_of(fit)
-    return as_shares(record, completed(record, spaced(fit._draws, 1), rng))[0]
+    return as_shares(record.kind, completed(record, spaced(fit._draws, 1), rng))[0]
 
 
-def replicated_shares(fit: Fitted, count: int, prior: bool, rng: np.random.Generator) -> np.ndarray:
-    tables = fit.predict(draws=count, prior=prior, random_seed=rng).to_numpy()
-    return as_shares(fit._record, tables)
+@dataclass(frozen=True)
+class Replicated:
+    """Observed rows of proportions, (rows, parts), and simulated tables of them.
+
+    ``total`` is the usual total of a row of counts, and None for other rows.
+    """
+
+    labels: list[str]
+    observed: np.ndarray
+    simulated: np.ndarray
+    total: float | None
+    is_prior: bool
+
+    @property
+    def name(self) -> str:
+        return "Prior" if self.is_prior else "Posterior"
+
+
+def is_prior_predictive(source: Any) -> bool:
+    return isinstance(source, xr.DataTree) and {"prior_predictive", "observed_data"} <= {*source}
+
+
+def replicated(source: Any, count: int, prior: bool, rng: np.random.Generator) -> Replicated:
+    """From a fit or from the result of ``pms.prior_predictive``, with at most so many tables."""
+    if is_prior_predictive(source):
+        return _of_prior_predictive(source, count)
+    if not hasattr(source, "_record"):
+        raise TypeError(
+            "This figure takes a Fit, or the result of pms.prior_predictive, and not a "
+            f"{type(source).__name__}."
+        )
+    record = source._record
+    observed = observed_shares(source, rng)
+    count = min(count, max(_MAX_REPLICATED // observed.size, 20))
+    tables = source.predict(draws=count, prior=prior, random_seed=rng).to_numpy()
+    total = _usual_total(record.table.values) if record.kind == "counts" else None
+    return Replicated(column_labels(record), observed, as_shares(record.kind, tables), total, prior)
+
+
+def _of_prior_predictive(tree: Any, count: int) -> Replicated:
+    (name,) = tree["observed_data"].data_vars
+    seen = tree["observed_data"][name]
+    labels = [": ".join(map(str, key)) for key in product(*map(seen.get_index, seen.dims[1:]))]
+    kind = "counts" if seen.dtype.kind == "i" else "proportions"
+    tables = tree["prior_predictive"][name].to_numpy()[0, :count]
+    total = _usual_total(seen.to_numpy()) if kind == "counts" else None
+    observed = as_shares(kind, seen.to_numpy()[None])[0]
+    return Replicated(labels, observed, as_shares(kind, tables), total, True)
+
+
+def _usual_total(counts: np.ndarray) -> float:
+    return max(float(np.median(counts.sum(1))), 1.0)
 
 
 def _column(table: Table, color: Any) -> pd.Series | None:
@@ -64,7 +120,11 @@ def _column(table: Table, color: Any) -> pd.Series | None:
 
 
 def shares_of(
-    source: Any, rng: np.random.Generator, color: Any = None, parts: Any = None
+    source: Any,
+    rng: np.random.Generator,
+    color: Any = None,
+    parts: Any = None,
+    outliers: bool = False,
 ) -> Shares:
     """From a fit, or from a table alone, of which ``parts`` may name the columns."""
     if not hasattr(source, "_record"):
@@ -76,8 +136,10 @@ def shares_of(
     record = source._record
     wanted = max(_CLOUD_VALUES // record.table.values[0].size, _MIN_CLOUD_ROWS)
     tables = source.predict(rows=wanted // 200, draws=200, random_seed=rng).to_numpy()
-    cloud = as_shares(record, tables)
+    cloud = as_shares(record.kind, tables)
     known = {"cloud": cloud.reshape(-1, cloud.shape[-1]), "column": _column(record.table, color)}
+    if outliers:
+        known["outliers"] = _outliers(source)
     if len(record.clusters) > 1 and color is None:
         assigned = mean_membership(record, spaced(source._draws, 200)).to_numpy().argmax(1)
         means = average_cluster_means(record, spaced(source._draws, 200))
@@ -87,3 +149,12 @@ def shares_of(
             "cluster_means": means.mean(0),
         }
     return Shares(column_labels(record), observed_shares(source, rng), **known)  # type: ignore[arg-type]
+
+
+def _outliers(fit: Fitted) -> dict[int, str]:
+    """The worst few, by their positions among the rows that are drawn."""
+    table = fit._record.table
+    tests = fit._checked_by(residuals_of, None, True).rows
+    tests = tests[table.values.reshape(table.n_rows, -1).sum(1) > 0]
+    worst = np.argsort(tests["p_value"].to_numpy(), kind="stable")[:_MAX_LABELLED]
+    return {int(i): str(tests.index[i]) for i in worst if tests["q_value"].iloc[i] <= _FDR}

@@ -10,7 +10,7 @@ import numpy as np
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 MODEL, DATA, GUIDE = COLOURS[0], "#222222", "#888888"
 _MARKERS = "os^Dv<>P"
-_MAX_PANELS = 66
+MAX_PANELS = 66
 
 
 def plain(label: object) -> str:
@@ -41,8 +41,8 @@ def panels(
         if np.size(axes) < count:
             raise ValueError(f"This figure has {count} panels. Pass that many axes, or none.")
         return np.ravel(axes)[:count]
-    if count > _MAX_PANELS:
-        raise ValueError(f"{count} panels are too many to read ({_MAX_PANELS}). Name fewer parts.")
+    if count > MAX_PANELS:
+        raise ValueError(f"{count} panels are too many to read ({MAX_PANELS}). Name fewer parts.")
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
     figure = new_figure((size[0] * columns, size[1] * rows))

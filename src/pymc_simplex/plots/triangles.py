@@ -7,15 +7,15 @@ from typing import Any
 
 import mpltern  # noqa: F401  (It registers the projection "ternary".)
 import numpy as np
+import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
-from pymc_simplex.checks.predictive import column_labels
 from pymc_simplex.plots import style
 from pymc_simplex.plots.contours import contours
 from pymc_simplex.plots.dots import draw_rows, draw_scale, legend_beside
-from pymc_simplex.plots.shares import Shares, observed_shares, replicated_shares, shares_of
+from pymc_simplex.plots.shares import Shares, replicated, shares_of
 from pymc_simplex.results.fitted import Fitted
 
 _MATRIX_PARTS = 5
@@ -61,6 +61,7 @@ def ternary(
     ax: Any = None,
     random_seed: Seed = 0,
     color: Any = None,
+    outliers: bool = True,
 ) -> Any:
     """A ternary diagram of the rows, under a fit's density and coloured by its clusters.
 
@@ -82,6 +83,8 @@ def ternary(
     color
         A column of the data or the metadata, or a value for each row, to colour the rows by in
         place of their clusters.
+    outliers
+        Ring and label the worst eight rows of ``Fit.outliers``.
 
     Examples
     --------
@@ -90,7 +93,7 @@ def ternary(
     >>> pms.plots.ternary(fit).get_tlabel()
     'stearic'
     """
-    shares = shares_of(source, np.random.default_rng(random_seed), color)
+    shares = shares_of(source, np.random.default_rng(random_seed), color, outliers=outliers)
     view = _View.of(shares, parts, centred)
     ax = style.one_axes(ax, (6.4, 5.4), projection="ternary")
     _draw(ax, shares, view, zoom, 14)
@@ -108,12 +111,13 @@ def ternary_matrix(
     axes: Any = None,
     random_seed: Seed = 0,
     color: Any = None,
+    outliers: bool = True,
 ) -> np.ndarray:
     """A ternary diagram, as in ``ternary``, for each two parts against the sum of the others.
 
     By default it takes the five parts with the largest means.
     """
-    shares = shares_of(source, np.random.default_rng(random_seed), color)
+    shares = shares_of(source, np.random.default_rng(random_seed), color, outliers=outliers)
     is_named = parts is not None
     if parts is None:
         parts = [shares.labels[j] for j in style.largest(shares.observed, _MATRIX_PARTS)]
@@ -136,7 +140,7 @@ def ternary_matrix(
 
 @in_turn
 def ppc_ternary(
-    fit: Fitted,
+    fit: Fitted | xr.DataTree,
     parts: Sequence[str] | None = None,
     *,
     replicates: int = 5,
@@ -146,17 +150,19 @@ def ppc_ternary(
     axes: Any = None,
     random_seed: Seed = 0,
 ) -> np.ndarray:
-    """The observed table beside tables simulated from the posterior, or the prior, on one scale."""
+    """The observed table beside tables simulated from the posterior, or the prior, on one scale.
+
+    It takes a ``Fit``, or the result of ``pms.prior_predictive``.
+    """
     rng = np.random.default_rng(random_seed)
-    observed = observed_shares(fit, rng)
-    view = _View.of(Shares(column_labels(fit._record), observed), parts, centred)
-    simulated = replicated_shares(fit, whole("replicates", replicates), prior, rng)
-    tables = [view(table) for table in (observed, *simulated)]
+    found = replicated(fit, whole("replicates", replicates), prior, rng)
+    view = _View.of(Shares(found.labels, found.observed), parts, centred)
+    tables = [view(table) for table in (found.observed, *found.simulated)]
     axes = style.panels(axes, len(tables), (3.9, 3.5), 3, projection="ternary")
     for i, (ax, table) in enumerate(zip(axes, tables, strict=True)):
         _frame(ax, view, np.concatenate(tables) if zoom else None)
         ax.scatter(*table.T, s=7, color=style.MODEL if i else style.DATA, alpha=0.6, linewidths=0)
-        title = f"{'Prior' if prior else 'Posterior'}\nreplicate {i}" if i else "Observed"
+        title = f"{found.name}\nreplicate {i}" if i else "Observed"
         ax.text(0.0, 0.95, title, transform=ax.transAxes, va="top", fontweight="bold")
     return axes
 

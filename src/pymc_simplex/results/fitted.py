@@ -1,14 +1,19 @@
 """What checks and figures need of a ``Fit``, which they may not import."""
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._arguments import whole
+from pymc_simplex._arguments import Seed, whole
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+
+_T = TypeVar("_T")
+Check = Callable[[Record, Values, np.random.Generator, bool], _T]
+"""Of a record and its draws, with a generator and whether to show progress."""
 
 
 class Fitted(Protocol):
@@ -19,6 +24,8 @@ class Fitted(Protocol):
     def _draws(self) -> Values: ...
 
     def predict(self, *arguments: Any, **options: Any) -> xr.DataArray: ...
+
+    def _checked_by(self, check: Check[_T], random_seed: Seed, progressbar: bool) -> _T: ...
 
 
 def n_draws(draws: Values) -> int:

@@ -18,12 +18,15 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.extrapolation import warn_of_extrapolation, warn_of_new_groups
-from pymc_simplex.results.fitted import n_draws, some
+from pymc_simplex.results.fitted import at_most, n_draws, some
 from pymc_simplex.tables.covariates import covariate_frame
 from pymc_simplex.tables.table import SIDES
 
 MAX_VALUES = 250_000_000
 _MAX_TOTAL = 10**9
+_CORNER = 0.9
+_ROWS_FOR_CORNERS = 5
+_DRAWS_FOR_CORNERS = 100
 
 
 def rows_to_predict(
@@ -143,4 +146,26 @@ def prior_draws(record: Record, count: int, rng: np.random.Generator) -> Values:
                 f"priors={{{name!r}: ...}}.",
                 DataNotice,
             )
+    if max(vanished.values(), default=0) <= 0.5:
+        _warn_of_corners(record, draws, rng.spawn(1)[0])
     return draws
+
+
+def _warn_of_corners(record: Record, draws: Values, rng: np.random.Generator) -> None:
+    """Where most rows that the default priors simulate lie further out than any that was seen."""
+    table = record.table
+    if record.has_own_density or record.choices or not table.n_rows:
+        return
+    rows = table.take(np.flatnonzero(table.informative)[:_ROWS_FOR_CORNERS])
+    tables = record.at(Rows.like(rows)).draw(at_most(draws, _DRAWS_FOR_CORNERS), rng)
+    seen = table.values[table.informative]
+    simulated_most, seen_most = ((x / x.sum(-1, keepdims=True)).max(-1) for x in (tables, seen))
+    share = np.mean(simulated_most > _CORNER)
+    if share > 0.5 > 2 * np.mean(seen_most > _CORNER):
+        warn(
+            f"{share:.0%} of the rows that the default priors simulate lie in a corner of the "
+            f"simplex, with over {_CORNER:.0%} in one part. Those priors are vague, and say "
+            'nothing of what data are plausible. For a check that means more, use priors="weak", '
+            "or state priors of your own.",
+            DataNotice,
+        )

@@ -3,7 +3,7 @@
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any, Literal
 
@@ -15,6 +15,8 @@ from pymc_simplex._lock import in_turn
 from pymc_simplex._remedies import Remedy, argument, spelt
 from pymc_simplex._wording import counted, listing, short_number
 from pymc_simplex.checks.loo import difference_error, unreliable
+from pymc_simplex.checks.misfits.search import has_enough_rows, search
+from pymc_simplex.checks.misfits.table import misfit_table
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.cluster_choice import LEAST_ERROR, choice_notices
 from pymc_simplex.fitting.result import Fit
@@ -51,6 +53,8 @@ class Exploration:
         The reason for each model that was skipped, or whose fit raised an error.
     checks
         The best model's predictive checks, as from ``Fit.ppc``, worst first.
+    misfits
+        The best model's misfits, as from ``Fit.misfits``. Their remedies are calls on ``best``.
     """
 
     chosen: str
@@ -59,6 +63,7 @@ class Exploration:
     fits: dict[str, Fit]
     left_out: dict[str, str]
     checks: pd.DataFrame
+    misfits: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def best(self) -> Fit:
@@ -72,6 +77,13 @@ class Exploration:
             "flagged; a right model has up to one in twenty. The worst:"
         )
 
+    def _misfit_lines(self, spell: Callable[[Remedy], str]) -> tuple[str, list[tuple[str, str]]]:
+        if self.misfits.empty:
+            return ("No misfit was found." if "size" in self.misfits else ""), []
+        rows = self.misfits[["finding", "size", "remedy"]].itertuples(index=False)
+        lines = [(f"{text} (size {size:.2f})", spelt(call, spell)) for text, size, call in rows]
+        return "Its misfits, largest first" + ", with fit = .best" * (spell is str) + ":", lines
+
     def __repr__(self) -> str:
         return self._text(str)
 
@@ -83,9 +95,15 @@ class Exploration:
             for name, reason in self.left_out.items()
         ]
         worst = self.checks.head(_CHECKS_SHOWN).to_string(float_format=short_number)
+        about, misfits = self._misfit_lines(spell)
+        findings = [
+            textwrap.fill(text, 96, initial_indent="  ", subsequent_indent="  ") + f"\n    {call}"
+            for text, call in misfits
+        ]
         blocks = [
             textwrap.fill(self.reason, 96),
             self.ranking[_SHOWN].to_string(float_format="{:.1f}".format),
+            "\n".join([about, *findings]),
             f"{self._about_checks}\n{worst}",
             "\n".join(["Left out:", *left_out]) if left_out else "",
         ]
@@ -93,9 +111,12 @@ class Exploration:
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{escape(f'{k}: {v}')}</li>" for k, v in self.left_out.items())
+        about, misfits = self._misfit_lines(str)
+        findings = "".join(f"<li>{escape(x)}<br><code>{escape(y)}</code></li>" for x, y in misfits)
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.reason)}</b></p>'
             + self.ranking[_SHOWN].to_html(float_format="{:.1f}".format, border=0)
+            + f"<p>{about}</p><ul>{findings}</ul>"
             + f"<p>{self._about_checks}</p>"
             + self.checks.head(_CHECKS_SHOWN).to_html(float_format=short_number, border=0)
             + (f"<p>Left out:</p><ul>{items}</ul>" if items else "")
@@ -179,7 +200,10 @@ def explore(
         warn(f"The best model, {chosen}, failed a check. See .best.diagnose().", FitWarning)
     checks = _worst_first(best, run.seed, progressbar)
     fits = {name: fits[name] for name in ranking.index}
-    return Exploration(chosen, reason, ranking, fits, left_out | found.skipped, checks)
+    misfits = pd.DataFrame()
+    if has_enough_rows(best._record):
+        misfits = misfit_table(best._record, best._checked_by(search, None, progressbar))
+    return Exploration(chosen, reason, ranking, fits, left_out | found.skipped, checks, misfits)
 
 
 def _fitted(run: Runner, record: Record, chooses_clusters: bool) -> tuple[Fit, Any, Any]:

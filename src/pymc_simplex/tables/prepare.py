@@ -17,6 +17,7 @@ from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.reading.metadata import read_metadata, with_covariates, with_lineages
 from pymc_simplex.reading.source import Source, open_source, without_codes
 from pymc_simplex.reading.text.names import default_names, find_columns
+from pymc_simplex.tables.arguments import as_code
 from pymc_simplex.tables.cells.codes import warn_of_codes
 from pymc_simplex.tables.cells.counts import whole_counts
 from pymc_simplex.tables.cells.zeros import ZEROS, ZeroRules, check_model_takes, close_proportions
@@ -167,12 +168,13 @@ def table_of(chosen: Chosen, kind: Kind, rules: ZeroRules, max_parts: int) -> Ta
         )
     request = chosen.request
     reading = {"zeros": rules.zeros, "missing": request.codes or None, "negative": request.negative}
+    arguments = as_code(first.source, request, rules, kind == "pairs")
     others = _other_columns(chosen.sides)
     table = replace(
         table,
         covariates=checked_covariates(first.source, first.request.covariates, request.covariates),
         others=others,
-        reading={**table.reading, **reading},
+        reading={**table.reading, **reading, "arguments": arguments},
     )
     if rules.fitted is None:
         warn_of_copies(table.values.reshape(table.n_rows, -1), first.source, others)

@@ -53,7 +53,8 @@ class Table:
         How the table was read, as plain values, so that new rows can be read alike: the arguments
         ``zeros``, ``rank``, ``total``, ``missing`` and ``negative``; the columns that were
         ``pooled``, and whether those were ``all_others``; each part's usual detection limit, in
-        ``limits``; and the warnings of a reading that nothing confirmed, in ``guesses``.
+        ``limits``; the warnings of a reading that nothing confirmed, in ``guesses``; and the call's
+        own ``arguments``, as code.
     notes
         The choices that were made for the user, in words.
     """

@@ -1,8 +1,9 @@
 """The columns of a table that a misfit may follow, and the terms that each could bring."""
 
 import contextlib
+import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -13,11 +14,12 @@ from scipy import interpolate, linalg
 from pymc_simplex._wording import short
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.dates import as_dates, in_years
+from pymc_simplex.formulas.smooths.thin_plate import ThinPlate
 from pymc_simplex.formulas.syntax import written
 from pymc_simplex.inspection import inspect
 from pymc_simplex.modelling.handwritten.new_rows import fitted_covariates
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.modelling.terms.roles import Role
+from pymc_simplex.modelling.terms.roles import LOCATION, Role
 from pymc_simplex.reading.text.names import SUBTOTAL, TOTAL, role_of
 from pymc_simplex.tables.covariates import holds_numbers, plain_columns
 from pymc_simplex.tables.table import Table, covariates_of
@@ -26,6 +28,8 @@ MAX_COLUMNS = 40
 _MAX_FIXED_LEVELS = 6  # A category with more is taken for a group.
 _LEAST_FOR_CURVE = 8  # Distinct values.
 _MAX_CROSSED = 10
+_MAX_MAP_FUNCTIONS = 100
+_MAP_AXES = re.compile(r"(?i)lon(g|gitude)?|lng|easting"), re.compile(r"(?i)lat(itude)?|northing")
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,7 @@ class Term:
     text: str
     words: str
     basis: np.ndarray
+    order: np.ndarray | None = None  # Of the rows along a curve.
 
 
 def columns_of(record: Record, rows: np.ndarray) -> tuple[list[Column], dict[str, str]]:
@@ -89,10 +94,12 @@ def columns_of(record: Record, rows: np.ndarray) -> tuple[list[Column], dict[str
     unused = unused.drop(columns=used.columns, errors="ignore")
     left_out = _further_parts(table, unused)
     frame = pd.concat([plain_columns(used), plain_columns(unused)], axis=1)
-    found = []
+    found: list[Column] = []
     for name, values in frame.drop(columns=list(left_out)).items():
         if values.isna().any() or values.isin([np.inf, -np.inf]).any():
             left_out[str(name)] = "it has empty cells"
+        elif name not in used and role_of(str(name)) == "an ID" and values.is_unique:
+            continue
         elif len(found) == MAX_COLUMNS:
             left_out[str(name)] = f"only {MAX_COLUMNS} columns are examined"
         elif (column := _column(str(name), values.iloc[rows])) is not None:
@@ -157,24 +164,48 @@ def terms_for(record: Record, role: Role, columns: list[Column], rows: np.ndarra
     taken = smoothed_columns(record, role) | grouping_columns(record, role)
     predictor = record.predictors.get(role)
     fixed = () if predictor is None else predictor.design.formula.fixed_columns
-    stated: list[tuple[str, str, str, np.ndarray]] = []
+    stated = []
     for column in (each for each in columns if each.name not in taken):
         name = written(column.name)
         words = short(column.name)
         if column.plain is not None:
-            stated.append(("covariate", column.term, words, column.plain))
+            stated.append(Term("covariate", column.term, words, column.plain))
+        if column.is_date and role is LOCATION:  # A series serves better there than a curve.
+            continue
         if column.could_bend:
-            stated.append(("curve", f"s({name})", f"a curve in {words}", column.spline()))
+            order = np.argsort(np.asarray(column.numbers), kind="stable")
+            stated.append(
+                Term("curve", f"s({name})", f"a curve in {words}", column.spline(), order)
+            )
         elif column.numbers is not None and column.n_levels > 2 and not column.is_date:
             text = f"C({name}) - {name}" if column.name in fixed else f"C({name})"
-            stated.append(("curve", text, f"a curve in {words}", column.indicators))
+            stated.append(Term("curve", text, f"a curve in {words}", column.indicators))
+    if role is LOCATION and (place := place_among(columns)) and not taken & {x.name for x in place}:
+        stated.append(_map(*place))
     crossed = [(x, x.plain) for x in columns if x.name in fixed and x.plain is not None]
     for (first, left), (second, right) in combinations(crossed[:_MAX_CROSSED], 2):
         products = (left[:, :, None] * right[:, None]).reshape(len(rows), -1)
         words = f"an interaction of {short(first.name)} with {short(second.name)}"
-        stated.append(("interaction", f"{first.term}:{second.term}", words, products))
-    terms = [Term(*named, _beyond(matrix, own)) for *named, matrix in stated]  # type: ignore[call-arg]
+        stated.append(Term("interaction", f"{first.term}:{second.term}", words, products))
+    terms = [replace(each, basis=_beyond(each.basis, own)) for each in stated]
     return [each for each in terms if 0 < each.basis.shape[1] <= (len(rows) - own.shape[1]) / 4]
+
+
+def place_among(columns: list[Column]) -> list[Column]:
+    """The two columns that their names give as the rows' place on a map, or none."""
+    numeric = [each for each in columns if each.could_bend]
+    place = [next((x for x in numeric if axis.fullmatch(x.name)), None) for axis in _MAP_AXES]
+    return [each for each in place if each is not None] if all(place) else []
+
+
+def _map(east: Column, north: Column) -> Term:
+    points = np.transpose([np.asarray(east.numbers), np.asarray(north.numbers)])
+    size = int(np.clip(len(points) // 10, 2, _MAX_MAP_FUNCTIONS))
+    matrix = np.hstack(
+        [points - points.mean(0), ThinPlate.learnt(points, size, None).basis(points)]
+    )
+    words = f"the place on the map of {short(east.name)} and {short(north.name)}"
+    return Term("map", f"s({written(east.name)}, {written(north.name)})", words, matrix)
 
 
 def _beyond(matrix: np.ndarray, own: np.ndarray) -> np.ndarray:

@@ -31,9 +31,14 @@ def of_means(residuals: ResidualTable, terms: list[Term]) -> Iterator[Misfit]:
         p_value = stats.chi2.sf(2 * gain * (n_rows - 1 - (rank + df + 1) / 2), rank * df)
         remainder = partial(_without, residuals.scores, term.basis)
         part = short(residuals.most_moved(remainder()))
+        finding = f"The composition follows {term.words}, most of all in {part}."
+        if term.order is not None:
+            scores = residuals.scores[term.order]
+            lagged = ((scores[1:] * scores[:-1]).mean(0) / (scores**2).mean(0)).max()
+            finding += f" Along it, the residuals have an autocorrelation of up to {lagged:.2f}."
         yield Misfit(
             term.kind,
-            f"The composition follows {term.words}, which the model lacks. {part} does so most.",
+            finding,
             gain - rank * df / max(n_rows - df - rank - 2, 1),
             p_value,
             (Mend(LOCATION, term.text),),
@@ -83,7 +88,7 @@ def of_zeros(residuals: ResidualTable, terms: list[Term]) -> Iterator[Misfit]:
             part = short(residuals.labels[max(gains, key=gains.__getitem__)])
             yield Misfit(
                 "zeros",
-                f"Which parts are zero follows {term.words}. {part} does so most.",
+                f"Which parts are zero follows {term.words}, most of all for {part}.",
                 (sum(gains.values()) - df) / residuals.n_rows,
                 stats.chi2.sf(2 * sum(gains.values()), df),
                 (Mend(PRESENCE, term.text),),

@@ -17,6 +17,7 @@ from pymc_simplex.checks.misfits.columns import (
     Column,
     columns_of,
     grouping_columns,
+    place_among,
     smoothed_columns,
     terms_for,
 )
@@ -34,7 +35,6 @@ LEVEL = 0.005  # Of each kind of search, shared among its tests. There are ten k
 MIN_SIZE = 0.01
 _MINOR = 0.15  # A misfit that is smaller than this share of an earlier one may be its mere trace.
 _MAX_EXPLAINED = 3
-_LEAST_UNUSED_WEIGHT = 0.02
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,14 @@ class Misfits:
     not_examined: dict[str, str]
 
 
+def has_enough_rows(record: Record) -> bool:
+    table = record.table
+    return (table.n_rows if record.kind == "values" else table.informative.sum()) >= MIN_ROWS
+
+
 def search(record: Record, draws: Values, rng: np.random.Generator, progressbar: bool) -> Misfits:
     record.require_rows()
-    if record.table.informative.sum() < MIN_ROWS and record.kind != "values":
+    if not has_enough_rows(record):
         raise ValueError(
             f"A search for misfits needs {MIN_ROWS} rows. See Fit.residuals and Fit.ppc."
         )
@@ -72,6 +77,7 @@ def _of_columns(record: Record, columns: list[Column], rows: np.ndarray) -> list
     taken = grouping | smoothed_columns(record, LOCATION)
     groups = [each for each in columns if each.could_be_group and each.name not in taken]
     fitted_groups = [each for each in columns if each.name in grouping]
+    taken |= {each.name for each in place_among(columns)}
     times = [each for each in columns if each.could_bend and each.name not in taken]
     series = [(each, by) for each in times for by in (None, *fitted_groups)]
     of_spreads = terms_for(record, PRECISION, columns, rows)
@@ -129,7 +135,7 @@ def _of_empty_clusters(record: Record, draws: Values) -> list[Misfit]:
     if len(record.clusters) < 2:
         return []
     empty, share = empty_clusters.empty_clusters(record, draws, 1.0)
-    if not empty or (share < _LEAST_UNUSED_WEIGHT and not record.has_free_clusters):
+    if not empty or (share < MIN_SIZE and not record.has_free_clusters):
         return []
     occupied = max(len(record.clusters) - len(empty), 1)
     fewer = {"clusters": occupied}

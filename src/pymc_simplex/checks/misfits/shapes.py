@@ -29,13 +29,14 @@ def of_tails(record: Record, residuals: ResidualTable) -> Iterator[Misfit]:
     rank = tables.shape[-1]
     own = whitened(residuals.scores[:, : residuals.replicates.shape[-1]], rank)
     distances = (own**2).sum(1)
-    rare = np.quantile((tables[1:] ** 2).sum(-1), 0.99)
+    usual, rare = np.quantile((tables[1:] ** 2).sum(-1), [0.5, 0.99])
+    far = np.mean(distances / np.median(distances) > rare / usual)
     mends = [Mend(options={"clusters": max(len(record.clusters), 1) + 1})]
     if record.kind in registry.HEAVY_TAILED:
         mends.insert(0, Mend(model=registry.HEAVY_TAILED[record.kind]))
     yield Misfit(
         "heavy tails",
-        f"The tails are heavier than the model's: {np.mean(distances > rare):.0%} of the rows lie "
+        f"The tails are heavier than the model's: {far:.0%} of the rows lie "
         "further out than 1% should. Fit.outliers names the worst.",
         *_against_replicates(gains, tables.shape[1]),
         tuple(mends),

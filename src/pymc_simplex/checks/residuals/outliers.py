@@ -4,16 +4,12 @@ A row has two tests against its own replicates: of its Mahalanobis distance in l
 its worst cell. The one sees a ratio that is off, and the other a single part among many.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
 from pymc_simplex.checks.predictive import column_labels
-from pymc_simplex.checks.residuals.cells import DRAWS, cell_scores, rough_caveat
 from pymc_simplex.checks.residuals.log_ratios import deviations_of
-from pymc_simplex.checks.residuals.replicates import Replicates, left_out
+from pymc_simplex.checks.residuals.replicates import Replicates
 from pymc_simplex.checks.residuals.scores import normal_scores
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
@@ -24,35 +20,10 @@ _AT_FAULT = 3.0  # In standard deviations.
 _RIDGE = 1e-3
 
 
-@dataclass(frozen=True)
-class RowTests:
-    """``table`` has ``q_value``, ``p_value`` and ``parts`` for every row, in their order."""
-
-    table: pd.DataFrame
-    caveat: str
-
-    def outliers(self, fdr: float) -> pd.DataFrame:
-        return self.table[self.table["q_value"] <= fdr].sort_values("p_value", kind="stable")
-
-
 def row_tests(
-    record: Record, draws: Values, rng: np.random.Generator, progressbar: bool
-) -> RowTests:
-    p_values, parts, rough = [], [], []
-    for rows in left_out(record, draws, DRAWS, rng, progressbar):
-        own_p_values, own_parts = _tested(record, draws, rows, rng)
-        p_values.append(own_p_values)
-        parts += own_parts
-        rough.append(rows.is_rough)
-    p = np.concatenate(p_values)
-    columns = {"q_value": stats.false_discovery_control(p), "p_value": p, "parts": parts}
-    caveat = rough_caveat(record, np.concatenate(rough))
-    return RowTests(pd.DataFrame(columns, record.table.rows), caveat)
-
-
-def _tested(
-    record: Record, draws: Values, rows: Replicates, rng: np.random.Generator
+    record: Record, draws: Values, rows: Replicates, cells: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, list[str]]:
+    """Each row's p-value and the parts at fault, given the residuals of its ``cells``."""
     every_part = np.arange(rows.observed.shape[-1])
     values = np.nan_to_num(deviations_of(record, draws, rows, every_part, rng).values)
     values -= values[1:].mean(0)
@@ -61,7 +32,6 @@ def _tested(
     root = _inverse_root(values[1:])
     distances = np.log(((values if root is None else values @ root) ** 2).sum(-1) + 1e-300)
     by_distance = normal_scores(distances[0, :, None], distances[1:, :, None], rows.weights, rng)
-    cells = cell_scores(rows, rng)
     by_cell = 2 * cells.shape[1] * special.ndtr(-abs(cells).max(1))
     p_values = 2 * np.minimum(special.ndtr(-by_distance[:, 0]), by_cell)
     labels = column_labels(record)

@@ -20,7 +20,7 @@ from pymc_simplex.results.fitted import n_draws, some, spaced
 from pymc_simplex.results.unseen import completed
 from pymc_simplex.tables.table import Cell, Table
 
-_MAX_SIMULATED = 30_000_000  # Cells, over all draws.
+_MAX_SIMULATED = 8_000_000  # Cells, over all draws.
 _LEAST_DRAWS = 200
 _UNEVEN = 0.25  # The weights' effective share of the draws.
 

@@ -191,7 +191,8 @@ def _starts(record: Record, rng: np.random.Generator, count: int) -> list[Values
 def _coordinates(record: Record) -> list[Coordinates]:
     spec = record.specification
     designs = standardised_design(spec, spec.table), _group_columns(spec, spec.table)
-    sd = float(record.priors["slope" if "slope" in record.variables else "log_mean"].parameters[1])
+    widest = record.priors["slope" if "slope" in record.variables else "log_mean"]
+    sd = float(widest.parameters[1].max())
     abundance = _abundance(spec.origin)
     hint = ScaledCoordinates.of(_pilot(spec), abundance, *designs, sd, _shares_terms(spec)).hint()
     return [hint] if all(record.variables[name].fills_domain for name in hint.names) else []

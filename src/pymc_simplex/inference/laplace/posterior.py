@@ -49,6 +49,8 @@ def obstacle(record: Record) -> str | None:
     for name, variable in record.variables.items():
         if not variable.fills_domain or (name in standard_normals and name in record.choices):
             return f"It draws from normal distributions, which the prior on {name!r} rules out."
+    if LOCATION.slope in record.variables and record.priors[LOCATION.slope].parameters[0].any():
+        return "It needs the priors of the coefficients to be centred on zero."
     for role in (LOCATION, PRESENCE):
         design = regressions.design_of(record, role)[1]
         eliminated = design.n_levels * len(design.eliminated)

@@ -73,8 +73,9 @@ def of_amounts(record: Record, log_loads: np.ndarray | None = None) -> Regressio
     op = record.graph.response.owner.op
     cells = rules.independent_cells(op, rules.Observed(table.values, table.limits))
     groups, design = design_of(record, LOCATION)
-    names = [hint.intercept, *[LOCATION.slope] * (design.n_fixed - 1)]
-    sds = np.array([record.priors[name].parameters[1] for name in names], float)
+    sds = np.full(design.n_fixed, float(record.priors[hint.intercept].parameters[1]))
+    if design.n_fixed > 1:
+        sds[1:] = record.priors[LOCATION.slope].parameters[1].ravel()
     found = Regressions(
         hint.intercept, LOCATION, groups, cells, design, sds, None, hint.residual, None
     )

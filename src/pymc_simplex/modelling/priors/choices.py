@@ -21,11 +21,22 @@ def by_name(priors: Priors) -> dict[str, Any]:
     if is_weak(priors):
         return {EVERY: WEAK}
     if priors is None or isinstance(priors, Mapping):
-        return dict(priors or {})
+        return _by_coefficient(priors or {})
     error = ValueError if isinstance(priors, str) else TypeError
     raise error(
         f'priors must be "weak", or a dict of PreliZ distributions by variable, not {priors!r}.'
     )
+
+
+def _by_coefficient(priors: Mapping[str, Any]) -> dict[str, Any]:
+    """With ``{"coef": {"depth": prior}}`` as ``{"coef[depth]": prior}``."""
+    flat: dict[str, Any] = {}
+    for name, choice in priors.items():
+        if isinstance(choice, Mapping) and str(name).endswith("coef"):
+            flat |= {f"{name}[{term}]": prior for term, prior in choice.items()}
+        else:
+            flat[name] = choice
+    return flat
 
 
 def is_weak(choice: Any) -> bool:

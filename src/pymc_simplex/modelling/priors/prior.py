@@ -60,6 +60,22 @@ _FAMILIES = {
     "Weibull": _Family("alpha beta", _POSITIVE),
 }
 
+# The powers of a factor on the scale by which it multiplies a family's parameters. A Dirichlet or a
+# Beta keeps its mean, and its concentration falls.
+_SCALING: dict[str, dict[str, int]] = {
+    **{
+        name: {"sigma": 1}
+        for name in ("Normal", "HalfNormal", "StudentT", "HalfStudentT", "LogNormal", "LogitNormal")
+    },
+    **{name: {"beta": 1} for name in ("Cauchy", "HalfCauchy", "InverseGamma", "Weibull")},
+    "Gamma": {"beta": -1},
+    "Exponential": {"lam": -1},
+    "Laplace": {"b": 1},
+    "Logistic": {"s": 1},
+    "Dirichlet": {"alpha": -1},
+    "Beta": {"alpha": -1, "beta": -1},
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:
@@ -168,6 +184,14 @@ class Prior:
                 f"{bounds[1]:g}, where the variable lies. Choose one that does."
             )
         return prior
+
+    def widened(self, factor: float) -> "Prior | None":
+        """With its scale multiplied, or None if its family has no plain scale."""
+        if self.family not in _SCALING:
+            return None
+        powers = _SCALING[self.family]
+        values = (x * float(factor) ** powers.get(name, 0) for name, x in self._named.items())
+        return Prior.of(self.family, *values, truncation=self.truncation)
 
     def can_be_truncated(self) -> bool:
         if self.family == "Wald":  # PyMC 5 has its distribution function wrong unless lam is one.

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
+from pymc.distributions.transforms import ZeroSumTransform
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.modelling.priors.choices import is_weak
@@ -14,6 +15,22 @@ from pymc_simplex.modelling.priors.prior import Prior
 
 Domain = Literal["real", "positive", "unit", "simplex", "zero_sum"]
 _BOUNDS = {"real": (-math.inf, math.inf), "positive": (0.0, math.inf), "unit": (0.0, 1.0)}
+
+
+def _shifted_zero_sum(mu: Tensor, sigma: Tensor, size: Any) -> Tensor:
+    return mu + pm.ZeroSumNormal.dist(sigma, shape=mu.type.shape)
+
+
+def _shifted_logp(value: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
+    return pm.logp(pm.ZeroSumNormal.dist(sigma, shape=mu.type.shape), value - mu)
+
+
+_SHIFTED: dict[str, Any] = {
+    "dist": _shifted_zero_sum,
+    "logp": _shifted_logp,
+    "signature": "(n),(m)->(n)",
+    "class_name": "ShiftedZeroSumNormal",
+}
 
 
 @dataclass(frozen=True)
@@ -103,9 +120,12 @@ class Variable:
 
     def dist(self) -> Tensor:
         """PyMC's distribution, in no model."""
-        if self.domain == "zero_sum":
-            return pm.ZeroSumNormal.dist(float(self.prior.parameters[1]), shape=self.shape)
-        return self.prior.dist(self.shape)
+        if self.domain != "zero_sum":
+            return self.prior.dist(self.shape)
+        mu, sigma = self.prior.parameters
+        if mu.any():
+            return pm.CustomDist.dist(mu, sigma, **_SHIFTED, shape=self.shape)
+        return pm.ZeroSumNormal.dist(sigma if sigma.size > 1 else sigma.item(), shape=self.shape)
 
     def to_pymc(self, earlier: Mapping[str, Any]) -> Tensor:
         """Add the variable to the model in context."""
@@ -113,10 +133,8 @@ class Variable:
             whole, upper = replace(self.prior, truncation=None).dist(), float(self.prior.support[1])
             lower = self._lower_bound(earlier)
             return pm.Truncated(self.name, whole, lower, upper if np.isfinite(upper) else None)
-        if self.domain == "zero_sum":
-            sigma = float(self.prior.parameters[1])
-            return pm.ZeroSumNormal(self.name, sigma, shape=self.shape, dims=self.dims)
-        transform = self.prior.transform
+        is_zero_sum = self.domain == "zero_sum"
+        transform = ZeroSumTransform([-1]) if is_zero_sum else self.prior.transform
         given = {} if transform is None else {"default_transform": transform}
         model = pm.modelcontext(None)
         return model.register_rv(self.dist(), self.name, dims=self.dims or None, **given)

@@ -15,6 +15,7 @@ from pymc_simplex.distributions.mixture import numbered
 from pymc_simplex.modelling.clusters import priors as cluster_priors
 from pymc_simplex.modelling.hints import Hints, Reporting, Tensors
 from pymc_simplex.modelling.priors.choices import EVERY, is_weak
+from pymc_simplex.modelling.priors.coefficients import with_stated_rows
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable, stated_variable
 from pymc_simplex.modelling.rows import Rows
@@ -102,8 +103,13 @@ class Terms:
         variable = replace(variable, shape=tuple(len(self.coords[dim]) for dim in variable.dims))
         priors = self.spec.priors
         if variable.name in priors:
-            return variable.with_prior(priors[variable.name])
-        return variable.with_prior(priors[EVERY]) if is_weak(priors.get(EVERY)) else variable
+            variable = variable.with_prior(priors[variable.name])
+        elif is_weak(priors.get(EVERY)):
+            variable = variable.with_prior(priors[EVERY])
+        for role, predictor in self.spec.predictors.items():
+            if variable.name == role.slope:
+                variable = with_stated_rows(variable, role.coef, predictor.design, priors)
+        return variable
 
     def variable(self, variable: Variable, auxiliary: bool = False) -> Tensor:
         """An ``auxiliary`` value only spells out a prior: no summary or estimate lists it."""

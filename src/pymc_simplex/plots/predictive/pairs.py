@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.colors import to_rgb
 from scipy import ndimage
 
 from pymc_simplex._arguments import Seed
 from pymc_simplex._lock import in_turn
 from pymc_simplex.plots import style
-from pymc_simplex.plots.shares import record_of
+from pymc_simplex.plots.shares import is_prior_predictive, record_of
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import Fitted
+from pymc_simplex.tables.table import Table
 
 _MASSES, _SHADES = (0.95, 0.8, 0.5), (0.15, 0.3, 0.5)
 _DRAWS, _ROWS = 200, 500
@@ -22,14 +24,20 @@ _MAX_PARTS = 11
 
 @in_turn
 def ppc_pairs(
-    fit: Fitted, parts: Sequence[str] | None = None, *, axes: Any = None, random_seed: Seed = 0
+    fit: Fitted | xr.DataTree,
+    parts: Sequence[str] | None = None,
+    *,
+    axes: Any = None,
+    random_seed: Seed = 0,
 ) -> np.ndarray:
     """For each part, y's share against x's, over the regions that hold 50, 80 and 95% of the
     posterior predictive distribution. The last panel is the posterior of rho squared.
 
     By default it takes up to eleven parts, those with the largest means.
+    The result of ``pms.prior_predictive`` gives the same under the prior, less the last panel.
     """
-    table = record_of(fit).table
+    is_prior = is_prior_predictive(fit)
+    table = _table_of(fit) if is_prior else record_of(fit).table
     if table.kind != "pairs":
         raise ValueError("This figure is for a fit to pairs of compositions.")
     if parts is None:
@@ -38,20 +46,29 @@ def ppc_pairs(
     else:
         chosen = [table.parts.index(name) for name in find_columns(parts, table.parts, "parts")]
     own_figure = axes is None
-    axes = style.panels(axes, len(chosen) + 1, (3.2, 3.3))
-    simulated = fit.predict(rows=_ROWS, draws=_DRAWS, random_seed=random_seed).to_numpy()
+    axes = style.panels(axes, len(chosen) + (not is_prior), (3.2, 3.3))
+    if isinstance(fit, xr.DataTree):
+        simulated = fit["prior_predictive"]["x"].to_numpy()
+    else:
+        simulated = fit.predict(rows=_ROWS, draws=_DRAWS, random_seed=random_seed).to_numpy()
+        _draw_correlation(axes[-1], fit._draws["rho2"], fit._draws["gamma_positive"].mean())
     names = table.sides or (table.parts, table.parts)
     for j, ax in zip(chosen, axes, strict=False):
         _draw_part(ax, table.values[..., j], simulated[..., j].reshape(-1, 2))
         x, y = (style.plain(side[j]) for side in names)
         ax.set(xlabel=f"{x} in x" if x == y else x, ylabel=f"{y} in y" if x == y else y)
-    _draw_correlation(axes[-1], fit._draws["rho2"], fit._draws["gamma_positive"].mean())
     if parts is None and table.n_parts > 2:
         style.say_left_out(axes[0], len(chosen), table.n_parts)
     if own_figure:
         entries = axes[0].get_legend_handles_labels()
         axes[0].figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
     return axes
+
+
+def _table_of(tree: Any) -> Table:
+    seen = tree["observed_data"]["x"]
+    kind: Any = "pairs" if "side" in seen.dims else "values"
+    return Table.of(kind, seen.to_numpy(), tuple(map(str, seen["part"].to_numpy())))
 
 
 def _draw_part(ax: Any, observed: np.ndarray, simulated: np.ndarray) -> None:

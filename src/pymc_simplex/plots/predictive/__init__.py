@@ -1,0 +1,1 @@
+"""Figures of a table against what a model simulates."""

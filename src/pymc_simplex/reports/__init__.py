@@ -1,0 +1,1 @@
+"""A fit as one HTML page, to send to a colleague."""

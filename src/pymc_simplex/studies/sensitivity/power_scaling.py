@@ -1,0 +1,171 @@
+"""Sensitivity to raising the prior or the likelihood to a power (Kallioinen and others, 2024)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pymc_simplex._blocks import blocks
+from pymc_simplex._wording import quoted
+from pymc_simplex.errors import DataNotice, warn
+from pymc_simplex.fitting.result import Fit
+from pymc_simplex.modelling.handwritten import roles
+from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.record import Record
+from pymc_simplex.results.fitted import n_draws
+from pymc_simplex.studies.sensitivity.quantities import Quantities
+
+Role = Literal["prior", "likelihood"]
+
+_STEP = 1.01  # The prior or the likelihood is raised to this power, and to its inverse.
+SENSITIVE = 0.05  # Kallioinen and others' threshold.
+_MAX_STEP = 0.75
+_WEIGHT_SPREAD = 0.6  # The standard deviation of the log-weights.
+_POINTS = 200
+
+
+def structural_variables(record: Record) -> set[str]:
+    """Latent values and group effects. Their priors are not the user's to vary."""
+    found = {*record.latent, *record.governed}
+    if record.has_own_density and record.stored is None:
+        effects = [name for name in roles.non_centred(record.graph) if name not in found]
+        if effects:
+            warn(
+                f"{quoted(effects)} were taken for non-centred effects, so their priors are not "
+                "scaled. To study those, give alternatives in priors=.",
+                DataNotice,
+            )
+        found |= set(effects)
+    return found
+
+
+def power_scaled(
+    quantities: Quantities, potentials: Mapping[str, Role], scaled: Sequence[str] | str | None
+) -> pd.DataFrame:
+    """Sensitivity to the scaled priors together and to the likelihood; the prior that matters
+    most; and how far the mean would move if the priors' power were doubled."""
+    log_priors, log_likelihood = _log_densities(quantities.fit, potentials)
+    log_priors = _chosen(quantities.fit._record, log_priors, scaled)
+    whole = sum(log_priors.values(), np.zeros(len(log_likelihood)))
+    prior = _response(quantities, whole)
+    found = pd.DataFrame({"prior": prior["sensitivity"]})
+    found["likelihood"] = _response(quantities, log_likelihood)["sensitivity"]
+    found["per_doubling"] = prior["slope"] * np.log(2)
+    found["driven_by"] = next(iter(log_priors), "")
+    if len(log_priors) > 1 and (found["prior"] >= SENSITIVE).any():
+        each = {k: _response(quantities, v)["sensitivity"] for k, v in log_priors.items()}
+        found["driven_by"] = pd.DataFrame(each).fillna(0).idxmax(axis=1)
+    return found.rename_axis("quantity")
+
+
+def _log_densities(fit: Fit, potentials: Mapping[str, Role]) -> tuple[Values, np.ndarray]:
+    record = fit._record
+    log_priors = record.log_prior(fit._draws)
+    log_likelihood = _of_observed(record, fit._draws)
+    in_model = [name for name in log_priors if name not in record.variables]
+    for name in _likelihoods_among(record, in_model, potentials):
+        log_likelihood = log_likelihood + log_priors.pop(name)
+    return log_priors, log_likelihood
+
+
+def _chosen(record: Record, log_priors: Values, scaled: Sequence[str] | str | None) -> Values:
+    if scaled is None:
+        structural = structural_variables(record)
+        return {name: each for name, each in log_priors.items() if name not in structural}
+    slopes = {role.coef: role.slope for role in record.predictors}
+    names = [slopes.get(name, name) for name in ([scaled] if isinstance(scaled, str) else scaled)]
+    for name in names or [""]:
+        if name not in log_priors:
+            raise ValueError(f"scaled names no prior {name!r}. Choose from: {quoted(log_priors)}.")
+    return {name: log_priors[name] for name in names}
+
+
+def _response(quantities: Quantities, log_density: np.ndarray) -> pd.DataFrame:
+    """Each quantity's ``sensitivity``, and the ``slope`` of its mean in the density's power."""
+    tables = [_of_functions(quantities, log_density)] if quantities.functions else []
+    for each in quantities.drawn:
+        own = log_density[each.positions]
+        slope = (own - own.mean()) @ (each.columns - each.columns.mean(0)) / len(own)
+        columns = {"sensitivity": _sensitivity(each.columns, own), "slope": slope}
+        tables.append(pd.DataFrame(columns, each.index))
+    return pd.concat(tables)
+
+
+def _sensitivity(columns: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    from arviz_stats.base import array_stats
+
+    found = np.zeros(columns.shape[1])
+    varies = np.ptp(columns, axis=0) > 0
+    if np.ptp(log_density) > 1e-9 and varies.any():
+        series = np.ascontiguousarray(columns.T[varies, None])
+        lower, upper = (
+            np.broadcast_to(np.exp(array_stats.power_scale_lw(log_density, power)), series.shape)
+            for power in (1 / _STEP, _STEP)
+        )
+        found[varies] = array_stats.power_scale_sense(series, lower, upper, 1 / _STEP, _STEP)
+    return found
+
+
+def _of_functions(quantities: Quantities, log_density: np.ndarray) -> pd.DataFrame:
+    """A function gives a mean and a spread, at two powers that are as far apart as the weights
+    allow. Its sensitivity is that of a normal distribution which moves alike."""
+    step = min(_MAX_STEP, _WEIGHT_SPREAD / (log_density.std() + 1e-300))
+    lower, upper = (
+        quantities.of_functions(special.softmax(each * log_density)) for each in (-step, step)
+    )
+    slope = (upper["mean"] - lower["mean"]) / (2 * step)
+    sd = (lower["sd"] + upper["sd"]) / 2
+    widening = (upper["sd"] - lower["sd"]) / (2 * step) / sd
+    rates = np.column_stack([slope / sd, widening])
+    normal = special.ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
+    found = [
+        _sensitivity(normal[:, None], shift * normal + widens * normal**2).item()
+        if np.isfinite(shift + widens)
+        else np.nan
+        for shift, widens in rates
+    ]
+    return pd.DataFrame({"sensitivity": found, "slope": slope})
+
+
+def _of_observed(record: Record, draws: Values) -> np.ndarray:
+    """The log-likelihood of every observed variable."""
+    table, total = record.table, np.zeros(n_draws(draws))
+    for at in blocks(table.n_rows, len(total)):
+        total += record.pointwise(draws, table.take(at)).sum(1)
+    if record.stored is not None:
+        warn(
+            "The fit was loaded without its model, so any further observed variable is not scaled, "
+            "and non-centred effects count as priors. If it has those, use "
+            "pms.load(path, model=model).",
+            DataNotice,
+        )
+    elif record.has_own_density:
+        graph = record.graph
+        others = {k: graph.terms[k].sum() for k in graph.observed_rvs if k != graph.observed}
+        total += sum(graph.function(others)(draws).values()) if others else 0.0
+    return total
+
+
+def _likelihoods_among(record: Record, names: list[str], given: Mapping[str, Role]) -> list[str]:
+    for name, role in given.items():
+        if name not in names or role not in ("prior", "likelihood"):
+            raise ValueError(
+                'potentials says of each Potential whether it is "prior" or "likelihood", and not '
+                f"{name!r}: {role!r}. The model has: {quoted(names) or 'none'}."
+            )
+    guessed = {name: _guessed_role(record, name) for name in names if name not in given}
+    if guessed:
+        warn(
+            f"The Potentials were taken as potentials={guessed}. If that is wrong, pass your own.",
+            DataNotice,
+        )
+    return [name for name, role in (guessed | dict(given)).items() if role == "likelihood"]
+
+
+def _guessed_role(record: Record, name: str) -> Role:
+    if record.stored is not None:
+        return "prior" if record.table.n_rows else "likelihood"
+    is_alone = not record.graph.observed_rvs and len(record.graph.potentials) == 1
+    return "likelihood" if is_alone or roles.holds_data(record.graph, name) else "prior"
