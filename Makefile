@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= auto
 BIN := $(VENV)/bin
 
 # Tests run one a core, so each keeps to one thread of linear algebra.
@@ -21,10 +22,10 @@ demo: $(VENV)/.examples
 
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q src
-	$(FOR_TESTS) $(BIN)/pytest -n auto --dist worksteal $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest -n $(WORKERS) --dist worksteal $(ARGS)
 
 test-fast: $(VENV)/.test
-	$(FOR_TESTS) $(BIN)/pytest -n auto --dist worksteal -m "not slow" $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest -n $(WORKERS) --dist worksteal -m "not slow" $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -36,10 +37,10 @@ docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
 
 examples: $(VENV)/.dev
-	$(FOR_TESTS) $(BIN)/pytest -n auto --dist worksteal tests/examples $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest -n $(WORKERS) --dist worksteal tests/examples $(ARGS)
 
 manual: $(VENV)/.test
-	$(FOR_TESTS) $(BIN)/pytest -n auto --dist worksteal tests/examples -k "page or docstrings" $(ARGS)
+	$(FOR_TESTS) $(BIN)/pytest -n $(WORKERS) --dist worksteal tests/examples -k "page or docstrings" $(ARGS)
 
 notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/execute.py

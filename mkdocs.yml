@@ -29,6 +29,7 @@ nav:
   - Guide:
       - guide/why.md
       - guide/workflow.md
+      - guide/checks.md
       - guide/choosing.md
       - guide/files.md
       - guide/formats.md

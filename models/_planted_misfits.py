@@ -71,8 +71,8 @@ def _groups(rng: Generator, known: pd.DataFrame) -> np.ndarray:
 
 
 def _autocorrelation(rng: Generator, known: pd.DataFrame) -> np.ndarray:
-    daily = signal.lfilter([0.6], [1, -0.8], rng.normal(size=(known["day"].max() + 51, 4)), 0)
-    return lognormal(rng, SD * daily[50 + known["day"]], SD / 2)
+    daily = signal.lfilter([0.3], [1, -0.95], rng.normal(size=(known["day"].max() + 51, 4)), 0)
+    return lognormal(rng, SD * daily[50 + known["day"]], 0.8 * SD)
 
 
 def _heavy_tails(rng: Generator, known: pd.DataFrame) -> np.ndarray:
@@ -123,11 +123,11 @@ PLANTED = {
     "spread": Planted(_spread, "dirichlet", LINEAR),
     "zeros": Planted(_zeros, "dirichlet", LINEAR | {"zeros": "absent", "presence": "~ 1"}),
     "groups": Planted(_groups, "dirichlet", LINEAR),
-    "autocorrelation": Planted(_autocorrelation, "lognormal", {"formula": "~ day"}),
+    "autocorrelation": Planted(_autocorrelation, "logistic_normal", {"formula": "~ day"}),
     "heavy tails": Planted(_heavy_tails, "logistic_normal", LINEAR),
     "clusters": Planted(_clusters, "dirichlet"),
     "empty clusters": Planted(_empty_clusters, "fd"),
     "correlations": Planted(_correlations, "dirichlet", LINEAR),
     "weights": Planted(_weights, "dirichlet", {"clusters": 2}),
-    "dispersion": Planted(_dispersion, "multinomial", LINEAR),
+    "dispersion": Planted(_dispersion, "multinomial"),
 }

@@ -43,6 +43,7 @@ def test_fit_prints_and_writes(capsys, files, tmp_path):
     assert fit.priors["phi"] == "Gamma(2, 0.001)"
     written = pd.read_csv(tmp_path / "new/summary.csv", index_col=0)
     assert written["mean"].to_dict() == pytest.approx(fit.summary()["mean"].to_dict())
+    assert "pymc-simplex fit " in (tmp_path / "new/report.html").read_text()
     assert (tmp_path / "new/fit.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -1,13 +1,10 @@
 """Right regressions pass their checks, and intervals that are too narrow still fail them."""
 
-import runpy
-import sys
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 from shared_files import shared_path
+from study_scripts import script
 
 import pymc_simplex as pms
 from pymc_simplex.checks.narrow_intervals import TOPIC
@@ -23,10 +20,7 @@ PARTS = ["x1", "x2", "x3"]
 
 @pytest.fixture(scope="module")
 def study():
-    folder = Path(__file__).parents[2] / "models"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sys, "path", [str(folder), *sys.path])
-        return runpy.run_path(str(folder / "regression_study.py"))
+    return script("regression_study")
 
 
 def fitted(study, model, seed):

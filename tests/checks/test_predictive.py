@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import preliz as pz
 import pytest
 from example_tables import simulated_microbiome
@@ -41,3 +42,18 @@ def test_a_prior_far_from_the_data_is_flagged_before_the_posterior_is(oils):
     )
     assert fit.ppc(prior=True, **QUIET).loc[("mean", "rest"), "flagged"]
     assert not fit.ppc(**QUIET).loc[("mean", "rest"), "flagged"]
+
+
+def test_checks_by_a_column_are_those_of_its_rows():
+    rng = np.random.default_rng(0)
+    site = np.repeat(["loose", "tight"], 80)
+    rows = rng.gamma(np.where(site == "tight", 200, 10)[:, None] * np.ones(3))
+    table = pd.DataFrame(pms.geometry.closure(rows), columns=list("abc")).assign(site=site)
+    fit = pms.fit(table, "dirichlet", random_seed=1, progressbar=False)
+    checks = fit.ppc(by="site", draws=200, random_seed=1).xs("sd", level="statistic")
+    expected = table.groupby("site").std(ddof=0).stack()
+    np.testing.assert_allclose(checks["observed"], expected)
+    assert checks.index.names == ["site", "parts"]
+    assert checks["flagged"].all()
+    assert not fit.ppc(draws=200, random_seed=1).loc["sd", "flagged"].any()
+    assert len(fit.ppc(by=np.arange(160.0), draws=20).index.unique("by")) == 4

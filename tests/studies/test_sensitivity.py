@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import arviz_stats
 import numpy as np
+import pandas as pd
 import preliz as pz
 import pytest
 
@@ -62,3 +63,75 @@ def test_a_conflict_is_named_with_arviz_figures(oils):
 def test_alternatives_need_labels(fit):
     with pytest.raises(ValueError, match="by label"):
         pms.prior_sensitivity(fit, {"phi": pz.Gamma(2, 1)})
+
+
+@pytest.fixture(scope="module")
+def regression():
+    """A third of the parts rise a little with the dose, so that a narrow prior matters."""
+    rng = np.random.default_rng(0)
+    dose = np.arange(40) % 2
+    logs = rng.normal(np.outer(dose, [0.6, 0.45, 0, 0, 0, 0]), 0.4)
+    table = pd.DataFrame(pms.geometry.closure(np.exp(logs)), columns=list("abcdef"))
+    return pms.fit(table.assign(dose=dose), "lognormal", formula="~ dose", **QUIET)
+
+
+def test_the_default_is_what_is_reported_and_then_the_variables(fit, regression):
+    names = pms.prior_sensitivity(regression, **HERE).index
+    kinds = names.str.partition("[").get_level_values(0).unique()
+    assert list(kinds[:3]) == ["change", "effect", "mean_share"]
+    assert set(regression.summary().index) < set(names)
+    # In the FD these only repeat mu and p.
+    assert set(pms.prior_sensitivity(fit, **HERE).index) == set(fit.summary().index)
+    table = pms.prior_sensitivity(regression, {"same": {}}, quantities="reported", **HERE)
+    effects = table.loc["fitted"].filter(like="effect", axis=0)
+    np.testing.assert_allclose(effects["mean"], regression.effects()["mean"])
+
+
+def test_functions_of_a_fit_are_reweighted_as_refits_give_them(regression):
+    quantities = {
+        "effect": lambda fit: fit.effects().iloc[0],
+        "treated": lambda fit: fit.predict({"dose": 1}, mean=True).sel(part="a").squeeze(),
+        "elpd": lambda fit: fit._quiet_loo(False),
+        "number": lambda fit: fit.effects()["mean"].iloc[0],
+    }
+    priors = {"narrow": {"coef": {"dose": pz.Normal(0, 0.25)}}}
+    weighted, refitted = (
+        pms.prior_sensitivity(regression, priors, quantities=quantities, method=each, **HERE)
+        for each in ("auto", "refit")
+    )
+    weighted, refitted = weighted.loc["narrow"], refitted.loc["narrow"]
+    assert list(weighted.index) == list(quantities)
+    assert set(weighted["method"]) == {"reweighted"}
+    assert weighted.loc["effect", "shift"] < -0.4
+    np.testing.assert_allclose(weighted["shift"], refitted["shift"], atol=0.17)
+    assert weighted.loc["number", "mean"] == weighted.loc["effect", "mean"]
+
+
+def test_a_function_has_the_sensitivity_of_its_draws(oils):
+    fit = pms.fit(oils, "dirichlet", priors={"phi": pz.Gamma(100, 1)}, **QUIET)
+    quantities = {"own": lambda each: each.summary("phi").iloc[0]}
+    table = pms.prior_sensitivity(fit, quantities=quantities, var_names="phi", **HERE)
+    columns = ["prior", "likelihood", "per_doubling"]
+    np.testing.assert_allclose(*table[columns].to_numpy(), rtol=0.2)
+    assert set(pms.prior_sensitivity(fit, scaled="mu", **HERE)["prior"]) == {0}
+    with pytest.raises(ValueError, match="no prior 'psi'"):
+        pms.prior_sensitivity(fit, scaled="psi")
+
+
+def test_a_sweep_lists_the_calls_that_flip():
+    rng = np.random.default_rng(0)
+    dose = np.arange(40) % 2
+    amounts = rng.gamma(10 * np.exp(np.outer(dose, [0.6, 0, 0, 0, 0])))
+    table = pd.DataFrame(pms.geometry.closure(amounts), columns=list("abcde")).assign(dose=dose)
+    fit = pms.fit(table, "lognormal", formula="~ dose", **QUIET)
+    found = pms.prior_sweep(fit, "slope", [0.002, 1, 3], **HERE)
+    assert found["prior"].unique().tolist() == ["Normal(0, 0.004)", "Normal(0, 2)", "Normal(0, 6)"]
+    assert found["method"].unique().tolist() == ["refitted", "reweighted"]
+    narrow = fit.refit(priors={"slope": pz.Normal(0, 0.004)}, progressbar=False)
+    flips = (narrow.changes()["changed"] != fit.changes()["changed"]).tolist()
+    assert found.loc[0.002, "flipped"].tolist()[:5] == flips
+    assert not found.loc[3.0, "flipped"].any()
+    name = "effect[dose: 0 to 1, a]"
+    (ax,) = pms.plots.sweep(found, [name])
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), found.xs(name, level="quantity")["mean"])
+    ax.figure.canvas.draw()

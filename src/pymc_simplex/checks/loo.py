@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.inference.report import pooled
@@ -30,6 +30,22 @@ def unreliable(estimate: Any) -> np.ndarray:
 def difference_error(first: Any, second: Any) -> float:
     """The standard error of the difference between two sums of the same rows' terms."""
     return float(np.sqrt(len(first) * np.var(np.asarray(first) - np.asarray(second))))
+
+
+def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """Importance weights that add up to one, and their Pareto k."""
+    from arviz_stats.base import array_stats
+
+    if np.ptp(log_ratios) < 1e-9:
+        return np.full(len(log_ratios), 1 / len(log_ratios)), 0.0
+    try:
+        with np.errstate(divide="raise", over="ignore", invalid="ignore"):
+            log_weights, k = array_stats.psislw(-log_ratios)
+    except (ValueError, FloatingPointError):  # A tail of ties cannot be smoothed.
+        k = np.inf
+    if not np.isfinite(k):
+        log_weights, k = log_ratios, np.inf
+    return softmax(np.nan_to_num(log_weights)), float(k)
 
 
 def _relative_efficiency(posterior: Values) -> float:

@@ -44,6 +44,7 @@ def within_groups(residuals: ResidualTable, columns: list[Column]) -> Iterator[M
             _p_value(gains.max(0).sum(), rank, 0),
             (Mend(LOCATION, f"(1 | {written(column.name)})"),),
             partial(residuals.with_components, components - shared[column.codes]),
+            rank,
         )
 
 
@@ -83,6 +84,7 @@ def over_time(
             _p_value(gain, rank, 1),
             tuple(Mend(LOCATION, f"{kind}({written(times.name)}{own})") for kind in ("ar", "s")),
             partial(residuals.with_components, changed),
+            rank + 1,
         )
 
 

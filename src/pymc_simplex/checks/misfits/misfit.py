@@ -32,6 +32,8 @@ class Misfit:
         The changes that would mend it, the least first.
     remainder
         Gives the residuals with this misfit taken out, where it lies in the residuals.
+    n_parameters
+        How many its mend would add, where a simpler one may compete with it.
     """
 
     kind: str
@@ -40,3 +42,4 @@ class Misfit:
     p_value: float
     mends: tuple[Mend, ...]
     remainder: Callable[[], np.ndarray] | None = None
+    n_parameters: int = 0

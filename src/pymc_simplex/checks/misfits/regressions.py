@@ -43,6 +43,7 @@ def of_means(residuals: ResidualTable, terms: list[Term]) -> Iterator[Misfit]:
             p_value,
             (Mend(LOCATION, term.text),),
             remainder,
+            rank * df,
         )
 
 
@@ -68,6 +69,7 @@ def of_spreads(residuals: ResidualTable, terms: list[Term]) -> Iterator[Misfit]:
             stats.chi2.sf(((term.basis.T @ sizes) ** 2).sum(), df),
             (Mend(PRECISION, term.text),),
             partial(np.divide, residuals.scores, factors[:, None]),
+            df,
         )
 
 
@@ -92,6 +94,7 @@ def of_zeros(residuals: ResidualTable, terms: list[Term]) -> Iterator[Misfit]:
                 (sum(gains.values()) - df) / residuals.n_rows,
                 stats.chi2.sf(2 * sum(gains.values()), df),
                 (Mend(PRESENCE, term.text),),
+                n_parameters=df,
             )
 
 
@@ -107,6 +110,7 @@ def of_weights(residuals: ResidualTable, terms: list[Term]) -> Iterator[Misfit]:
                 (gain - df) / residuals.n_rows,
                 stats.chi2.sf(2 * gain, df),
                 (Mend(WEIGHTS, term.text),),
+                n_parameters=df,
             )
 
 

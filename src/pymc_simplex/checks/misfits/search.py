@@ -122,12 +122,13 @@ def _stepwise(residuals: ResidualTable, stages: Sequence[list[Search]]) -> list[
 
 
 def _largest(searches: Iterable[Search], residuals: ResidualTable) -> list[Misfit]:
-    """The largest misfit that chance does not explain, if there is one."""
+    """The largest misfit that chance does not explain, if there is one. Akaike's penalty counts
+    twice here, or a curve would often be named for a line."""
     plain = []
     for find in searches:
         tested = list(find(residuals))
         plain += [x for x in tested if x.p_value < LEVEL / len(tested) and x.size >= MIN_SIZE]
-    return sorted(plain, key=lambda each: -each.size)[:1]
+    return sorted(plain, key=lambda each: each.n_parameters / residuals.n_rows - each.size)[:1]
 
 
 def _of_empty_clusters(record: Record, draws: Values) -> list[Misfit]:

@@ -12,7 +12,8 @@ def cell_scores(rows: Replicates, rng: np.random.Generator) -> np.ndarray:
     tables = np.concatenate([rows.observed[None], rows.simulated])
     tables = tables.reshape(*tables.shape[:2], -1)
     if rows.table.kind == "counts":
-        tables = np.log(tables + 0.5) - np.log(tables.sum(-1, keepdims=True) - tables + 0.5)
+        spread = tables + rng.uniform(1e-9, 1, tables.shape)
+        tables = special.logit(spread / (tables.sum(-1, keepdims=True) + 1))
     elif rows.table.kind != "values":
         tables = special.logit(tables.clip(1e-300, 1 - 1e-16))
     return normal_scores(tables[0].astype(float), tables[1:].astype(float), rows.weights, rng)

@@ -9,10 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from pymc_simplex._blocks import blocks
-from pymc_simplex.checks.loo import good_k
+from pymc_simplex.checks.loo import good_k, smoothed_weights
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.progress import progress
@@ -75,7 +74,7 @@ def _simulated(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     count = n_draws(draws)
     model = record.at(rows)
-    smoothed = [_smoothed(terms) for terms in model.pointwise(draws).T]
+    smoothed = [smoothed_weights(-terms) for terms in model.pointwise(draws).T]
     weights = np.array([each for each, _ in smoothed]).T
     is_rough = ~(np.array([k for _, k in smoothed]) <= good_k(count))
     is_uneven = count * (weights**2).sum(0) > 1 / _UNEVEN
@@ -88,20 +87,6 @@ def _simulated(
             uneven = record.at(rows.take(is_uneven))
             simulated[:, is_uneven] = uneven.draw(draws, rng, picks[:, is_uneven])
     return simulated, np.where(is_uneven, 1 / count, weights), is_rough
-
-
-def _smoothed(terms: np.ndarray) -> tuple[np.ndarray, float]:
-    """One row's weights and Pareto k, from its log-likelihood under each draw."""
-    from arviz_stats.base import array_stats
-
-    if np.ptp(terms) < 1e-9:
-        return np.full(len(terms), 1 / len(terms)), 0.0
-    try:
-        with np.errstate(divide="raise"):
-            log_weights, k = array_stats.psislw(terms)
-    except (ValueError, FloatingPointError):  # A tail of ties cannot be smoothed.
-        log_weights, k = -terms, np.inf
-    return special.softmax(np.nan_to_num(log_weights)), float(k)
 
 
 def resampled(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -42,4 +42,5 @@ def _log_tail(values: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     passed. It allows for the error in the tail's scale, and is NaN where that scale is unknown."""
     top = -np.sort(-simulated, axis=0)[: _TAIL + 1]
     excess = (top[:-1] - top[-1]).sum(0)
-    return -_TAIL * np.log1p((values - top[0]).clip(0) / np.where(excess > 0, excess, np.nan))
+    is_continuous = (top[:-1] > top[1:]).all(0)
+    return -_TAIL * np.log1p((values - top[0]).clip(0) / np.where(is_continuous, excess, np.nan))

@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_simplex._arguments import Seed, recorded
 from pymc_simplex._wording import quoted
 from pymc_simplex.checks import prior_conflict
-from pymc_simplex.checks.loo import good_k
+from pymc_simplex.checks.loo import good_k, smoothed_weights
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
@@ -92,8 +92,6 @@ def _against(table: pd.DataFrame, base: pd.DataFrame) -> pd.DataFrame:
 
 def _weights(record: Record, other: Record, draws: Values) -> tuple[np.ndarray | None, float]:
     """Smoothed importance weights, or None where they cannot be trusted; and Pareto k."""
-    from arviz_stats.base import array_stats
-
     if set(other.variables) != set(record.variables):
         return None, np.nan
     for name, prior in other.priors.items():
@@ -101,12 +99,9 @@ def _weights(record: Record, other: Record, draws: Values) -> tuple[np.ndarray |
             return None, np.nan
     log_ratios = sum(other.log_prior(draws).values()) - sum(record.log_prior(draws).values())
     count = n_draws(draws)
-    if np.ptp(log_ratios) < 1e-9:
-        return np.full(count, 1 / count), 0.0
-    log_weights, k = array_stats.psislw(-log_ratios)
-    weights = np.exp(log_weights)
-    trusted = k <= good_k(count) and weights.sum() ** 2 / (weights**2).sum() >= MIN_ESS
-    return weights if trusted else None, float(k)
+    weights, k = smoothed_weights(log_ratios)
+    trusted = k <= good_k(count) and 1 / (weights**2).sum() >= MIN_ESS
+    return weights if trusted else None, k
 
 
 def _refitted(record: Record, run: Run, seed: int) -> tuple[Fit, Any]:
