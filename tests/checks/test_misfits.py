@@ -105,8 +105,26 @@ def test_what_a_refit_cannot_do_is_said(odd_names, tmp_path):
         odd_names.refit(parts=["u", "v"])
     with pytest.raises(pms.DataError, match="'patchy' is empty"):
         odd_names.refit(formula="~ patchy")
-    with pytest.warns(pms.DataNotice, match="'phi' were not kept"):
+    with pytest.warns(pms.DataNotice, match="'phi' as they are"):
         assert "slope" not in odd_names.refit("logistic_normal", formula=None, **SHORT).priors
     odd_names.save(tmp_path / "fit.nc")
     with pytest.raises(pms.DataError, match="keeps only the columns of its formulas"):
         pms.load(tmp_path / "fit.nc").refit(formula="~ patchy")
+
+
+def test_a_stated_prior_that_holds_a_coefficient_back_is_named():
+    lake = pms.datasets.load("arctic_lake")
+    priors = {"coef": {"depth": pz.Normal(0, 0.001)}}
+    fit = pms.fit(lake, "logistic_normal", formula="~ depth", priors=priors, **SHORT)
+    remedy = fit.misfits()["remedy"].iloc[0]
+    assert remedy == 'fit.refit(priors={"coef[depth]": None})'
+    assert eval(remedy).contrasts("clay").loc[("depth", "sand"), "mean"] < -0.05
+    table = pms.prior_sensitivity(fit, var_names="coef", scaled="coef[depth]")
+    assert table.loc["coef[depth, sand]", "driven_by"] == "coef[depth]"
+    with pytest.raises(ValueError, match="Each term has a prior of its own"):
+        pms.prior_sweep(fit, "slope")
+    other = fit.refit("lognormal", priors={"typical_sigma": pz.HalfNormal(2)})
+    assert other.priors["coef[depth]"] == "Normal(0, 0.001)"
+    assert other.idata["posterior"].sizes["draw"] == 500
+    with pytest.warns(pms.DataNotice, match="'coef.depth.' as they are"):
+        fit.refit(formula=None)

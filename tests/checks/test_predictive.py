@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import preliz as pz
+import pymc as pm
 import pytest
 from example_tables import simulated_microbiome
 
@@ -49,11 +50,21 @@ def test_checks_by_a_column_are_those_of_its_rows():
     site = np.repeat(["loose", "tight"], 80)
     rows = rng.gamma(np.where(site == "tight", 200, 10)[:, None] * np.ones(3))
     table = pd.DataFrame(pms.geometry.closure(rows), columns=list("abc")).assign(site=site)
+    table.index = pd.MultiIndex.from_arrays([np.arange(160) % 2, np.arange(160)])
     fit = pms.fit(table, "dirichlet", random_seed=1, progressbar=False)
-    checks = fit.ppc(by="site", draws=200, random_seed=1).xs("sd", level="statistic")
+    checks = fit.ppc(by=table["site"], draws=200, random_seed=1).xs("sd", level="statistic")
     expected = table.groupby("site").std(ddof=0).stack()
     np.testing.assert_allclose(checks["observed"], expected)
     assert checks.index.names == ["site", "parts"]
     assert checks["flagged"].all()
     assert not fit.ppc(draws=200, random_seed=1).loc["sd", "flagged"].any()
     assert len(fit.ppc(by=np.arange(160.0), draws=20).index.unique("by")) == 4
+
+
+def test_by_keeps_the_zeros_of_a_model_of_one_s_own():
+    counts = np.random.default_rng(0).poisson(1, 80)
+    with pm.Model():
+        pm.Poisson("y", pm.Exponential("rate", 1), observed=counts)
+        fit = pms.sample(random_seed=1, progressbar=False)
+    found = fit.ppc(by=np.arange(80) % 2, draws=20).xs("mean", level="statistic")
+    np.testing.assert_allclose(found["observed"], counts.reshape(-1, 2).mean(0))

@@ -114,3 +114,10 @@ def test_arviz_draws_the_loo_pit_of_one_part(planted):
         az.plot_loo_pit(trace)
         theirs = az.loo_pit(trace)["x"]
     assert abs(theirs - levels.to_numpy()).mean() < 0.02
+
+
+def test_a_cell_that_was_not_measured_is_never_at_fault():
+    rows = np.random.default_rng(0).dirichlet([50] * 4, 80)
+    rows[0] = [np.nan, 0.8, 0.1, 0.1]
+    fit = pms.fit(rows, "dirichlet", parts=PARTS, **QUIET)
+    assert fit.outliers()["parts"].to_dict() == {0: "b high"}

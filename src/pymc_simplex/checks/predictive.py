@@ -99,7 +99,7 @@ def _groups(record: Record, by: Any) -> dict[Any, np.ndarray | slice]:
     column = column_for_rows(record.table, by, "by names a column, or gives a value for each row")
     if column.dtype.kind in "iufM" and column.nunique() > _MAX_NUMBERS:
         column = pd.qcut(column, 4, duplicates="drop").cat.rename_categories(str)
-    is_counted = record.table.values.reshape(len(column), -1).any(1)
+    is_counted = record.table.values.reshape(len(column), -1).any(1) | (record.kind != "counts")
     codes, levels = pd.factorize(column.where(is_counted), sort=True)
     groups: dict[Any, Any] = {level: codes == k for k, level in enumerate(levels)}
     if (is_empty := column.isna().to_numpy() & is_counted).any():

@@ -460,8 +460,8 @@ class Fit:
             By default, the fit's own.
         **changes
             Arguments of ``pms.fit``, other than those that read the table. The formulas, clusters,
-            priors and seed stay unless they are given, and None removes a formula. A formula may
-            use any column of the table.
+            priors, seed and sampler's settings stay unless they are given. None removes a formula,
+            or one of the ``priors``. A formula may use any column of the table.
 
         Returns
         -------

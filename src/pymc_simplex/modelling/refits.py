@@ -1,5 +1,6 @@
 """A model again, for other rows or with other priors."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from pymc_simplex.errors import DataError
-from pymc_simplex.modelling.assembly import record_for
+from pymc_simplex.modelling.assembly import assemble, record_for
 from pymc_simplex.modelling.priors.choices import EVERY, WEAK, is_weak
-from pymc_simplex.modelling.priors.coefficients import coefficient_of, stated_rows
+from pymc_simplex.modelling.priors.coefficients import stated_rows
 from pymc_simplex.modelling.priors.prior import FormerDefault, Prior
 from pymc_simplex.modelling.priors.transforms import default_of, keeping_own
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.specification import Specification
 from pymc_simplex.modelling.terms.roles import FORMULAS
 from pymc_simplex.tables.table import Table
 
@@ -85,14 +87,22 @@ def with_priors(record: Record, priors: Mapping[str, Any]) -> Record:
     if record.is_custom:
         return _with_priors_in_graph(record, _spelt_out(record, priors))
     alone = with_only_priors(record, priors)
-    known = (EVERY, *alone.variables, *filter(coefficient_of, record.choices))
-    staying = {name: each for name, each in record.choices.items() if name in known}
-    if EVERY in priors or not staying:
+    earlier = {name: each for name, each in record.choices.items() if name not in priors}
+    if EVERY in priors or not earlier:
         return alone
-    try:
-        return with_only_priors(record, staying | dict(alone.choices))
-    except ValueError:
-        return alone
+    return record_for(with_all_that_fit(alone.specification, earlier))
+
+
+def with_all_that_fit(spec: Specification, priors: Mapping[str, Any]) -> Specification:
+    """With each of these priors that the model takes beside its own."""
+    for tried in (priors, *({name: each} for name, each in priors.items())):
+        wider = replace(spec, priors={**tried, **spec.priors})
+        with contextlib.suppress(ValueError):
+            assemble(wider, model=None)
+            if tried is priors:
+                return wider
+            spec = wider
+    return spec
 
 
 def _spelt_out(record: Record, priors: Mapping[str, Any]) -> dict[str, Any]:

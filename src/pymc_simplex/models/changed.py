@@ -33,6 +33,8 @@ def changed_options(record: Record, family: Family, changes: Mapping[str, Any]) 
     own = {each.name for each in own_options(record.specification.family)}
     gone = own - {each.name for each in options_of(family)}
     options = {k: v for k, v in stated_options(record).items() if k not in gone} | dict(changes)
+    if options.get("clusters") in (None, 1) and not family._traits.has_clusters:
+        options["weights"] = changes.get("weights")
     return {name: value for name, value in options.items() if value is not None}
 
 

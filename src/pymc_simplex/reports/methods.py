@@ -200,6 +200,8 @@ def to_repeat(fit: Fit, command: str | None) -> str:
     caveat = ""
     if fit._contents.sampling is None:
         caveat = "This fit was saved without its arguments, so the call may lack some."
+    if fit._record.stored is not None:
+        caveat = "This fit was loaded without its model or family, so the call is incomplete."
     lines = _call(fit) if command is None else [command]
     about = f"The seed is {fit.random_seed}. It gives the same draws with {versions}."
     return page.code(lines) + page.paragraph(about) + page.paragraph(caveat, "aside")

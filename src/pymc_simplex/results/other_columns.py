@@ -20,8 +20,13 @@ def column_for_rows(table: Table, given: Any, usage: str) -> pd.Series:
         known = list(dict.fromkeys(name for frame in frames for name in frame))
         where = f"The columns besides the parts are {quoted(known)}." if known else ""
         if table.others is None:
-            where = "A saved fit keeps only the formula's columns, so pass the values themselves."
+            where = (
+                "A saved fit keeps only the formula's columns, and a model of your own none. "
+                "Pass the values themselves."
+            )
         raise DataError(f"There is no column {given!r}: {usage}. {where}".rstrip())
+    if isinstance(given, pd.Series) and isinstance(given.index, pd.MultiIndex):
+        given = given.set_axis([", ".join(map(str, key)) for key in given.index])
     if isinstance(given, pd.Series) and given.index.is_unique:
         found = table.rows.isin(given.index)
         if found.all():

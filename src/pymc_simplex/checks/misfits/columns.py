@@ -11,23 +11,29 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, linalg
 
-from pymc_simplex._wording import short
+from pymc_simplex._wording import quoted, short
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.dates import as_dates, in_years
 from pymc_simplex.formulas.smooths.thin_plate import ThinPlate
 from pymc_simplex.formulas.syntax import written
 from pymc_simplex.inspection import inspect
 from pymc_simplex.modelling.handwritten.new_rows import fitted_covariates
+from pymc_simplex.modelling.priors.coefficients import stated_rows
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.refits import stated_priors
 from pymc_simplex.modelling.terms.roles import LOCATION, Role
-from pymc_simplex.reading.text.names import SUBTOTAL, TOTAL, role_of
+from pymc_simplex.reading.text.names import SUBTOTAL, TOTAL, names_samples, role_of, words_of
 from pymc_simplex.tables.covariates import holds_numbers, plain_columns
 from pymc_simplex.tables.table import Table, covariates_of
 
+HELD = "prior"
 MAX_COLUMNS = 40
 _MAX_FIXED_LEVELS = 6  # A category with more is taken for a group.
 _LEAST_FOR_CURVE = 8  # Distinct values.
 _MAX_CROSSED = 10
+_MOSTLY_DISTINCT = 0.75
+_ORDERED = 0.5  # The excess of steps in one direction.
+_TIMES = re.compile(r"(?i)\b(t|time\w*|date|(year|month|week|day|hour|minute)s?|age|depth|visit)\b")
 _MAX_MAP_FUNCTIONS = 100
 _MAP_AXES = re.compile(r"(?i)lon(g|gitude)?|lng|easting"), re.compile(r"(?i)lat(itude)?|northing")
 
@@ -48,11 +54,20 @@ class Column:
     @property
     def could_be_group(self) -> bool:
         is_label = self.numbers is None or self.is_date or not (self.numbers % 1).any()
-        return is_label and _MAX_FIXED_LEVELS < self.n_levels <= 0.75 * len(self.codes)
+        return is_label and _MAX_FIXED_LEVELS < self.n_levels <= _MOSTLY_DISTINCT * len(self.codes)
 
     @property
     def could_bend(self) -> bool:
         return self.numbers is not None and self.n_levels >= _LEAST_FOR_CURVE
+
+    @property
+    def could_be_time(self) -> bool:
+        """By its type or its name, or since the rows are mostly in its order."""
+        if self.numbers is None or not self.could_bend:
+            return False
+        steps = np.sign(np.diff(self.numbers))
+        is_ordered = abs(steps.sum()) > _ORDERED * abs(steps).sum()
+        return bool(self.is_date or is_ordered or _TIMES.search(words_of(self.name)))
 
     @cached_property
     def indicators(self) -> np.ndarray:
@@ -102,24 +117,35 @@ def columns_of(record: Record, rows: np.ndarray) -> tuple[list[Column], dict[str
             continue
         elif len(found) == MAX_COLUMNS:
             left_out[str(name)] = f"only {MAX_COLUMNS} columns are examined"
-        elif (column := _column(str(name), values.iloc[rows])) is not None:
+        elif "`" in str(name) or not str(name).strip():
+            left_out[str(name)] = "no formula can hold its name"
+        elif isinstance(column := _column(str(name), values.iloc[rows]), Column):
             found.append(column)
+        elif column and not names_samples(str(name)):
+            left_out[str(name)] = column
+    if table.others is None and record.spec is not None:
+        left_out["any unused column"] = "a saved fit keeps only those of its formulas"
     return found, left_out
 
 
-def _column(name: str, values: pd.Series) -> Column | None:
-    """None for one that is constant, that only names the rows, or that holds arrays."""
-    try:
-        codes, levels = pd.factorize(values)
-    except TypeError:
-        return None
+def _column(name: str, values: pd.Series) -> Column | str:
+    """Or else why it is of no use, which for a constant needs no saying."""
+    if pd.api.types.infer_dtype(values).startswith(("mixed", "unknown")) and not holds_numbers(
+        values
+    ):
+        return "its cells are of several types, or hold several values"
+    codes, levels = pd.factorize(values)
     if len(levels) < 2:
-        return None
+        return ""
     if holds_numbers(values):
-        return Column(name, values.to_numpy(float), codes)
+        numbers = values.to_numpy(float)
+        size = abs(numbers).max()
+        return Column(name, numbers if 1e-50 < size < 1e50 else numbers / size, codes)
     if values.dtype.kind == "m" or as_dates(values) is not None:
         return Column(name, in_years(values).to_numpy(), codes, is_date=True)
-    return Column(name, None, codes) if len(levels) < len(codes) else None
+    if len(levels) > _MOSTLY_DISTINCT * len(codes):
+        return "it has another text in most rows"
+    return Column(name, None, codes)
 
 
 def _further_parts(table: Table, unused: pd.DataFrame) -> dict[str, str]:
@@ -189,6 +215,24 @@ def terms_for(record: Record, role: Role, columns: list[Column], rows: np.ndarra
         stated.append(Term("interaction", f"{first.term}:{second.term}", words, products))
     terms = [replace(each, basis=_beyond(each.basis, own)) for each in stated]
     return [each for each in terms if 0 < each.basis.shape[1] <= (len(rows) - own.shape[1]) / 4]
+
+
+def held_terms(record: Record, rows: np.ndarray) -> list[Term]:
+    """The location's own terms whose priors the user stated. Their text is that prior's name."""
+    predictor = record.predictors.get(LOCATION)
+    if predictor is None or not predictor.design.terms:
+        return []
+    names = stated_rows(LOCATION.coef, predictor.design, record.choices)
+    if LOCATION.slope in stated_priors(record):
+        names = dict.fromkeys(range(len(predictor.design.terms)), LOCATION.slope) | names
+    design = predictor.slopes.standardised(covariates_of(record.table))[rows]
+    ones = np.full((len(rows), 1), len(rows) ** -0.5)
+    terms = []
+    for name in dict.fromkeys(names.values()):
+        own = [i for i, each in names.items() if each == name]
+        words = f"{quoted([predictor.design.terms[i] for i in own], 3)} more than your prior allows"
+        terms.append(Term(HELD, name, words, _beyond(design[:, np.add(own, 1)], ones)))
+    return terms
 
 
 def place_among(columns: list[Column]) -> list[Column]:

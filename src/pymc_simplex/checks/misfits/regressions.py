@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from pymc_simplex._wording import short
-from pymc_simplex.checks.misfits.columns import Term
+from pymc_simplex.checks.misfits.columns import HELD, Term
 from pymc_simplex.checks.misfits.misfit import Mend, Misfit
 from pymc_simplex.checks.misfits.residual_table import ResidualTable
 from pymc_simplex.modelling.terms.roles import LOCATION, PRECISION, PRESENCE, WEIGHTS
@@ -36,12 +36,15 @@ def of_means(residuals: ResidualTable, terms: list[Term]) -> Iterator[Misfit]:
             scores = residuals.scores[term.order]
             lagged = ((scores[1:] * scores[:-1]).mean(0) / (scores**2).mean(0)).max()
             finding += f" Along it, the residuals have an autocorrelation of up to {lagged:.2f}."
+        mend = Mend(LOCATION, term.text)
+        if term.kind == HELD:
+            mend = Mend(options={"priors": {term.text: None}})
         yield Misfit(
             term.kind,
             finding,
             gain - rank * df / max(n_rows - df - rank - 2, 1),
             p_value,
-            (Mend(LOCATION, term.text),),
+            (mend,),
             remainder,
             rank * df,
         )

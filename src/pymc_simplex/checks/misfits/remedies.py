@@ -46,8 +46,6 @@ def _families(record: Record, mend: Mend) -> list[Family]:
 
 def _changes(record: Record, mend: Mend) -> dict[str, Any]:
     changes = dict(mend.options)
-    if changes.get("clusters") == 1:
-        changes |= dict.fromkeys({"weights"} & record.options.keys())
     if mend.role is not None:
         before = "".join(record.options.get(mend.role.option, "1")).strip()
         is_empty = before.removeprefix("~").strip() == "1"
@@ -60,6 +58,7 @@ def _is_taken(record: Record, family: Family, changes: dict[str, Any]) -> bool:
     if is_slow and family is not record.specification.family:
         return False
     options = changed_options(record, family, changes)
+    options.pop("priors", None)
     if options.get("clusters") == "auto":
         options["clusters"] = 2
     try:
@@ -90,6 +89,8 @@ def _in_words(misfit: Misfit) -> str:
             return f"Give your model's {place} a term like {mend.term}."
         if mend.model is not None:
             return f"Give your model a likelihood like that of {mend.model!r}."
+        if "priors" in mend.options:
+            return "Widen that prior."
         if mend.options:
             return "Change the number of your model's clusters."
     return "Give your model a wider likelihood."

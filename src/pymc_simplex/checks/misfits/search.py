@@ -17,6 +17,7 @@ from pymc_simplex.checks.misfits.columns import (
     Column,
     columns_of,
     grouping_columns,
+    held_terms,
     place_among,
     smoothed_columns,
     terms_for,
@@ -78,11 +79,12 @@ def _of_columns(record: Record, columns: list[Column], rows: np.ndarray) -> list
     groups = [each for each in columns if each.could_be_group and each.name not in taken]
     fitted_groups = [each for each in columns if each.name in grouping]
     taken |= {each.name for each in place_among(columns)}
-    times = [each for each in columns if each.could_bend and each.name not in taken]
+    times = [each for each in columns if each.could_be_time and each.name not in taken]
     series = [(each, by) for each in times for by in (None, *fitted_groups)]
+    of_means = [*terms_for(record, LOCATION, columns, rows), *held_terms(record, rows)]
     of_spreads = terms_for(record, PRECISION, columns, rows)
     return [
-        partial(regressions.of_means, terms=terms_for(record, LOCATION, columns, rows)),
+        partial(regressions.of_means, terms=of_means),
         partial(regressions.of_spreads, terms=[x for x in of_spreads if x.kind != "interaction"]),
         partial(dependence.within_groups, columns=groups),
         partial(dependence.over_time, series=series),

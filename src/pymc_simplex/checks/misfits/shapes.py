@@ -37,7 +37,7 @@ def of_tails(record: Record, residuals: ResidualTable) -> Iterator[Misfit]:
     yield Misfit(
         "heavy tails",
         f"The tails are heavier than the model's: {far:.0%} of the rows lie "
-        "further out than 1% should. Fit.outliers names the worst.",
+        "further out than 1% should. Fit.outliers(fdr=1) ranks them.",
         *_against_replicates(gains, tables.shape[1]),
         tuple(mends),
         partial(np.multiply, residuals.scores, _shrinkage(distances, rank)[:, None]),

@@ -13,6 +13,8 @@ from pymc_simplex.checks.residuals.replicates import Replicates
 from pymc_simplex.checks.residuals.scores import normal_scores
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.results.unseen import hidden_cells
+from pymc_simplex.tables.table import Cell
 
 _MAX_CORRELATED = 50  # More parts than this are taken to be uncorrelated.
 _MAX_NAMED = 3
@@ -35,12 +37,18 @@ def row_tests(
     by_cell = 2 * cells.shape[1] * special.ndtr(-abs(cells).max(1))
     p_values = 2 * np.minimum(special.ndtr(-by_distance[:, 0]), by_cell)
     labels = column_labels(record)
+    are_ratios = record.kind != "values"
+    hidden = hidden_cells(rows.table)
     parts = []
     for i, observed in enumerate(rows.observed):
-        faults = _faults(values[0, i], scales[i], root, observed.shape, record.kind != "values")
-        worst = int(abs(cells[i]).argmax())
+        # A cell that was not measured cannot be at fault, and a censored one cannot be high.
+        marks = rows.table.cells[i].ravel()
+        bounds = np.where([marks == Cell.MISSING, hidden[i].ravel()], 0, [[-np.inf], [np.inf]])
+        faults = _faults(values[0, i], scales[i], root, observed.shape, are_ratios, bounds)
+        own = cells[i].clip(*bounds)
+        worst = int(abs(own).argmax())
         if by_cell[i] < p_values[i] and abs(next(iter(faults.values()))) < _AT_FAULT:
-            faults = {worst: cells[i, worst]}
+            faults = {worst: own[worst]}
         is_zero = observed.ravel() == 0
         words = {j: "high" if z > 0 else "zero" if is_zero[j] else "low" for j, z in faults.items()}
         parts.append(", ".join(f"{labels[j]} {word}" for j, word in words.items()))
@@ -64,24 +72,33 @@ def _faults(
     root: np.ndarray | None,
     shape: tuple[int, ...],
     are_ratios: bool,
+    bounds: np.ndarray,
 ) -> dict[int, float]:
-    """The parts whose change, one after another, best explains the row, each with its size."""
+    """The parts whose change, one after another, best explains the row, each with its size.
+    ``bounds`` are the least and the greatest size that each may have."""
     if root is None:
+        row = row.clip(*bounds)
         order = np.argsort(-abs(row))[:_MAX_NAMED]
         return {j: row[j] for j in order if j == order[0] or abs(row[j]) > _AT_FAULT}
     moves = np.eye(len(row)).reshape(-1, *shape)
     moves = moves - are_ratios * moves.mean(-1, keepdims=True)
     moves = moves.reshape(len(row), -1) / scales.clip(1e-12) @ root
     row = row @ root
+    for j in np.flatnonzero(~bounds.any(0)):  # These may have any value.
+        row, moves = _without(row, moves, j)
     faults: dict[int, float] = {}
     for _ in range(min(_MAX_NAMED, max(len(row) - 1, 1))):
-        moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300
-        sizes = moves @ row
-        sizes[list(faults)] = 0
+        lengths = np.linalg.norm(moves, axis=1)
+        sizes = np.where(lengths > 1e-6, moves @ row / lengths.clip(1e-6), 0).clip(*bounds)
         worst = int(abs(sizes).argmax())
         if faults and abs(sizes[worst]) < _AT_FAULT:
             break
         faults[worst] = sizes[worst]
-        row = row - sizes[worst] * moves[worst]
-        moves = moves - np.outer(moves @ moves[worst], moves[worst])
+        row, moves = _without(row, moves, worst)
     return faults
+
+
+def _without(row: np.ndarray, moves: np.ndarray, part: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row and every part's move, less what lies along this part's."""
+    along = moves[part] / (np.linalg.norm(moves[part]) + 1e-300)
+    return row - (row @ along) * along, moves - np.outer(moves @ along, along)

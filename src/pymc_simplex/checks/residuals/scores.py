@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 _TAIL = 20  # So many of the most extreme simulated values give the scale of the tail beyond them.
+_FAR = 0.05  # Of the values beyond them all, only so small a share are placed by that tail.
 
 
 def normal_scores(
@@ -13,7 +14,7 @@ def normal_scores(
 
     ``simulated`` is (draws, rows, columns), with NaN for a value that is not to be compared, and
     ``weights`` is (draws, rows). The value counts as one more draw, so that its score is standard
-    normal however few the others are. Past them all, the tail is taken to be exponential.
+    normal however few the others are. Far past them all, the tail is taken to be exponential.
     """
 
     def weight_of(mask: np.ndarray, power: int = 1) -> np.ndarray:
@@ -32,8 +33,9 @@ def normal_scores(
         is_beyond = (others > 0) & (inside >= others * (1 - 1e-12))
         counted = np.where(weights[:, is_beyond.nonzero()[0]] > 0, simulated[:, is_beyond], np.nan)
         log_tail = _log_tail(sign * values[is_beyond], sign * counted)
-        extended = -sign * special.ndtri_exp(np.log(own / total)[is_beyond] + log_tail)
-        scores[is_beyond] = np.where(np.isnan(extended), scores[is_beyond], extended)
+        near = np.log(rng.uniform(_FAR * np.isfinite(log_tail), 1))
+        log_tail = np.where(log_tail < np.log(_FAR), log_tail, near)
+        scores[is_beyond] = -sign * special.ndtri_exp(np.log(own / total)[is_beyond] + log_tail)
     return scores
 
 

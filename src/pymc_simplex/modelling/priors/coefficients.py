@@ -64,6 +64,13 @@ def with_stated_rows(
     return replace(slope, prior=prior)
 
 
+def log_kernel(prior: Prior, slopes: np.ndarray, row: int) -> np.ndarray:
+    """One row's share of the log-prior of draws of the slopes, up to a constant."""
+    nu, mu, sigma = (np.broadcast_to(x, slopes.shape[1:])[row] for x in _as_student(prior))
+    terms = -(nu + 1) / 2 * np.log1p(((slopes[:, row] - mu) / sigma) ** 2 / nu)
+    return terms.reshape(len(slopes), -1).sum(1)
+
+
 def _as_student(prior: Prior) -> tuple[Any, ...]:
     return (_NEARLY_NORMAL, *prior.parameters) if prior.family == "Normal" else prior.parameters
 

@@ -13,6 +13,7 @@ from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.modelling.handwritten import roles
 from pymc_simplex.modelling.hints import Values
+from pymc_simplex.modelling.priors.coefficients import log_kernel, stated_rows
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.fitted import n_draws
 from pymc_simplex.studies.sensitivity.quantities import Quantities
@@ -23,7 +24,6 @@ _STEP = 1.01  # The prior or the likelihood is raised to this power, and to its 
 SENSITIVE = 0.05  # Kallioinen and others' threshold.
 _MAX_STEP = 0.75
 _WEIGHT_SPREAD = 0.6  # The standard deviation of the log-weights.
-_POINTS = 200
 
 
 def structural_variables(record: Record) -> set[str]:
@@ -67,6 +67,11 @@ def _log_densities(fit: Fit, potentials: Mapping[str, Role]) -> tuple[Values, np
     in_model = [name for name in log_priors if name not in record.variables]
     for name in _likelihoods_among(record, in_model, potentials):
         log_likelihood = log_likelihood + log_priors.pop(name)
+    for role, predictor in record.predictors.items():
+        for row, name in stated_rows(role.coef, predictor.design, record.choices).items():
+            own = log_kernel(record.priors[role.slope], fit._draws[role.slope], row)
+            log_priors[name] = log_priors.get(name, 0.0) + own
+            log_priors[role.slope] = log_priors[role.slope] - own
     return log_priors, log_likelihood
 
 
@@ -74,8 +79,10 @@ def _chosen(record: Record, log_priors: Values, scaled: Sequence[str] | str | No
     if scaled is None:
         structural = structural_variables(record)
         return {name: each for name, each in log_priors.items() if name not in structural}
-    slopes = {role.coef: role.slope for role in record.predictors}
-    names = [slopes.get(name, name) for name in ([scaled] if isinstance(scaled, str) else scaled)]
+    names = [scaled] if isinstance(scaled, str) else list(scaled)
+    for role in (each for each in record.predictors if {each.coef, each.slope} & {*names}):
+        own = [name for name in log_priors if name.startswith(f"{role.coef}[")]
+        names = [role.slope if name == role.coef else name for name in names] + own
     for name in names or [""]:
         if name not in log_priors:
             raise ValueError(f"scaled names no prior {name!r}. Choose from: {quoted(log_priors)}.")
@@ -119,7 +126,7 @@ def _of_functions(quantities: Quantities, log_density: np.ndarray) -> pd.DataFra
     sd = (lower["sd"] + upper["sd"]) / 2
     widening = (upper["sd"] - lower["sd"]) / (2 * step) / sd
     rates = np.column_stack([slope / sd, widening])
-    normal = special.ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
+    normal = special.ndtri((np.arange(len(log_density)) + 0.5) / len(log_density))
     found = [
         _sensitivity(normal[:, None], shift * normal + widens * normal**2).item()
         if np.isfinite(shift + widens)

@@ -12,7 +12,7 @@ from pymc_simplex._wording import quoted
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.modelling.priors.choices import WEAK, Priors, by_name, is_weak
 from pymc_simplex.modelling.priors.prior import DescribedPrior, Prior
-from pymc_simplex.modelling.refits import stated_priors
+from pymc_simplex.modelling.refits import stated_priors, stated_slopes
 from pymc_simplex.studies.sensitivity.alternatives import (
     FITTED,
     Effort,
@@ -183,14 +183,17 @@ def _grid(scales: Sequence[float] | None, is_needed: bool) -> list[float]:
 
 
 def _widening(fit: Fit, name: str) -> Callable[[float], Any]:
-    known = stated_priors(fit._record) | fit._record.priors
-    slopes = {role.slope for role in fit._record.predictors}
-    own = fit._record.choices.get(name) if name in slopes else None
-    own = own if isinstance(own, Prior) else known.get(name)
+    record = fit._record
+    own = (record.priors | stated_priors(record)).get(name)
+    if stated := stated_slopes(record).get(name):
+        if len(stated) == record.variables[name].shape[0]:
+            raise ValueError(f"Each term has a prior of its own. Name one: {quoted(fit.priors)}.")
+        own = stated_priors(record).get(name, record.variables[name].weak)
     if own is None or isinstance(own, DescribedPrior) or own.widened(1) is None:
+        cause = f"is not among {quoted(fit.priors)}" if own is None else "has no known scale"
         raise ValueError(
-            f"The fit has no prior {name!r} with a plain scale. Its priors are {quoted(known)}. "
-            "For any other, pass prior=, as in prior=lambda sd: pz.Normal(0, sd), with scales."
+            f"The prior {name!r} {cause}. Give it with scales and prior=, as in "
+            "prior=lambda sd: pz.Normal(0, sd)."
         )
     return own.widened
 
