@@ -160,7 +160,7 @@ def of_correlations(record: Record, residuals: ResidualTable) -> Iterator[Misfit
     yield Misfit(
         "correlations",
         f"The parts vary together otherwise than the model allows: the residuals of {first} and "
-        f"{second} have a correlation of {seen[pair]:.2f}, where it expects {made[pair]:.2f}.",
+        f"{second} have a correlation of {seen[pair]:z.2f}, where it expects {made[pair]:z.2f}.",
         *_against_replicates(covariance_gains(residuals), residuals.n_rows),
         (Mend(model=free),) if free else (),
     )

@@ -85,7 +85,7 @@ def _faults(
     moves = moves.reshape(len(row), -1) / scales.clip(1e-12) @ root
     row = row @ root
     for j in np.flatnonzero(~bounds.any(0)):  # These may have any value.
-        row, moves = _without(row, moves, j)
+        row, moves = _without(row, moves, int(j))
     faults: dict[int, float] = {}
     for _ in range(min(_MAX_NAMED, max(len(row) - 1, 1))):
         lengths = np.linalg.norm(moves, axis=1)

@@ -43,6 +43,7 @@ def _log_tail(values: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     """The log of the chance of passing the greatest simulated value by so much, given that it is
     passed. It allows for the error in the tail's scale, and is NaN where that scale is unknown."""
     top = -np.sort(-simulated, axis=0)[: _TAIL + 1]
-    excess = (top[:-1] - top[-1]).sum(0)
+    # The value is known to have passed them all, so it counts once more at the greatest.
+    excess = (top[:-1] - top[-1]).sum(0) + top[0] - top[-1]
     is_continuous = (top[:-1] > top[1:]).all(0)
     return -_TAIL * np.log1p((values - top[0]).clip(0) / np.where(is_continuous, excess, np.nan))

@@ -132,7 +132,8 @@ def _draw_residuals(ax: Any, column: pd.Series, scores: np.ndarray) -> None:
         places = bins = pd.Series(codes)
         dots = places + np.random.default_rng(0).uniform(-0.2, 0.2, len(places))
         names = list(map(style.plain, levels)) if len(levels) <= _MAX_NAMED_LEVELS else []
-        ax.set_xticks(range(len(names)), names, rotation=30 * (len(names) > 3), size="small")
+        slant = {"rotation": 30, "ha": "right"} if len(names) > 3 else {}
+        ax.set_xticks(range(len(names)), names, size="small", **slant)
     ax.scatter(dots, scores, s=7, color="0.55", alpha=0.6, lw=0, rasterized=len(scores) > 5000)
     grouped = pd.Series(scores).groupby(bins)
     errors = 2 / np.sqrt(grouped.size())

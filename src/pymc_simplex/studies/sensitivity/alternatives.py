@@ -99,7 +99,7 @@ def _weights(record: Record, other: Record, draws: Values) -> tuple[np.ndarray |
             return None, np.nan
     log_ratios = sum(other.log_prior(draws).values()) - sum(record.log_prior(draws).values())
     count = n_draws(draws)
-    weights, k = smoothed_weights(log_ratios)
+    weights, k = smoothed_weights(np.asarray(log_ratios))
     trusted = k <= good_k(count) and 1 / (weights**2).sum() >= MIN_ESS
     return weights if trusted else None, k
 
