@@ -93,7 +93,7 @@ def test_a_threshold_asks_for_a_least_size(fit):
 def test_loads_may_be_given_after_loading(fit, table, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = pms.load(tmp_path / "fit.nc")
-    with pytest.raises(pms.DataError, match="pass the values themselves"):
+    with pytest.raises(pms.DataError, match="Pass the values themselves"):
         loaded.changes("arm", reference="load")
     expected = fit.changes("arm", reference="load")
     pd.testing.assert_frame_equal(loaded.changes("arm", reference=table["load"][::-1]), expected)
