@@ -136,7 +136,6 @@ def test_one_precision_is_called_out_and_its_changes_are_widened(table):
     assert 0.75 < ours.min() <= ours[own.idxmin()] < 1.33
 
 
-@pytest.mark.filterwarnings("ignore::pymc_simplex.FitWarning")
 @pytest.mark.parametrize(
     "name", ["logistic_normal", "basis_independent", "logistic_normal_multinomial"]
 )
@@ -146,7 +145,7 @@ def test_with_groups_the_errors_are_those_of_a_t_test_on_the_groups_means(name):
     shares = np.exp(logs) / np.exp(logs).sum(1, keepdims=True)
     values = np.round(shares * 3000) if name.endswith("multinomial") else shares
     table = pd.DataFrame(values, columns=list("abc")).assign(id=subject.astype(str), x=subject % 2)
-    fit = pms.fit(table, name, formula="~ x + (1 | id)", chains=2, draws=500, retries=0, **QUIET)
+    fit = pms.fit(table, name, formula="~ x + (1 | id)", **QUIET)
     means = (logs[:, 1:] - logs[:, :1]).reshape(24, 3, 2).mean(1)
     expected = stats.ttest_ind(means[1::2], means[::2]).confidence_interval()
     found = fit.changes(reference="a").iloc[1:]

@@ -21,8 +21,9 @@ def empty_clusters(
     record: Record, draws: Values, fewest: float = _EMPTY
 ) -> tuple[list[str], float]:
     """Those that are expected to hold fewer rows than that, and their weight together."""
-    draws = at_most(draws, _DRAWS)
-    is_empty = mean_membership(record, draws).sum().to_numpy() < fewest
+    is_empty = mean_membership(record, at_most(draws, _DRAWS)).sum().to_numpy() < fewest
+    if not is_empty.any():
+        return [], 0.0
     share = cluster_sizes(record, draws).mean(0)[is_empty].sum()
     return np.array(record.clusters)[is_empty].tolist(), float(share)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pymc_simplex._blocks import blocks
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.clusters.priors import sample_of
 from pymc_simplex.modelling.hints import Values
@@ -39,4 +40,10 @@ def sampled_memberships(record: Record) -> Callable[[Values], np.ndarray]:
 def cluster_sizes(record: Record, draws: Values) -> np.ndarray:
     """The weights, averaged over the fitted rows or evenly spaced ones: (draws, clusters)."""
     rows = record.table.take(slice(None, None, -(-record.table.n_rows // _ROWS_AVERAGED)))
-    return record.at(rows).applied(rules.cluster_weights, draws).mean(1)
+    model = record.at(rows)
+    count = len(next(iter(draws.values())))
+    sizes = []
+    for at in blocks(count, rows.n_rows * len(record.clusters)):
+        some = {name: values[at] for name, values in draws.items()}
+        sizes.append(model.applied(rules.cluster_weights, some).mean(1))
+    return np.concatenate(sizes)
