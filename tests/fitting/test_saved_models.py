@@ -69,6 +69,18 @@ def test_a_released_fit_opens_without_its_model(case, stack):
     np.testing.assert_allclose(terms, expected["log_likelihood"], atol=1e-7)
 
 
+def test_a_model_s_data_may_differ_by_rounding_alone():
+    def scaled(factor):
+        model = model_of("own")
+        values = model.rvs_to_values[model["x"]].eval()
+        return pm.observe(model, {"x": values * factor})
+
+    path = FILES["own", 6]
+    assert pms.load(path, model=scaled(1 + 1e-15)).predict(draws=2).sizes["draw"] == 2
+    with pytest.raises(ValueError, match="other data"):
+        pms.load(path, model=scaled(1 + 1e-9 * np.array([1, -1, 0])))
+
+
 def test_a_saved_design_keeps_a_boolean_as_it_was_fitted():
     fit = pms.load(FILES["dirichlet-nested-boolean", 6])
     assert list(fit.idata["posterior"]["term"].values) == ["Intercept", "treated", "treated:z"]

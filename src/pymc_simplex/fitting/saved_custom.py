@@ -17,6 +17,7 @@ from pymc_simplex.results.fitted import at_most, n_draws
 from pymc_simplex.tables.table import Table
 
 _COMPARED_DRAWS = 20
+_ROUNDING = 1e-12  # Another processor may compute the same data with other last digits.
 _TOLERANCE = 0.05  # In a row's log-likelihood, which a quadrature rule may give a little otherwise.
 
 
@@ -124,7 +125,7 @@ def verified(record: Record, saved: Record, draws: Values) -> Record:
             f"This is not the model that was fitted, whose variables are {quoted(draws)}, with "
             "the shapes in Fit.idata. Build it as it was then."
         )
-    if not np.array_equal(saved.table.values, record.table.values):
+    if not _are_same(saved.table.values, record.table.values):
         raise ValueError("This model has other data than the fit. Build it with the same rows.")
     record = record.fully_adapted(draws)
     few = at_most(draws, _COMPARED_DRAWS)
@@ -140,3 +141,10 @@ def verified(record: Record, saved: Record, draws: Values) -> Record:
             "it with the same priors, covariates and Potentials."
         )
     return record
+
+
+def _are_same(saved: np.ndarray, given: np.ndarray) -> bool:
+    if saved.shape != given.shape:
+        return False
+    size = np.nanmax(abs(saved), initial=0)
+    return np.allclose(saved, given, rtol=0, atol=_ROUNDING * size, equal_nan=True)
