@@ -14,6 +14,8 @@ P = [0.25, 0.4, 0.35]
 DOUBLE_P = [[0.15, 0.1, 0.05], [0.1, 0.2, 0.1], [0.05, 0.1, 0.15]]
 FLEXIBLE = {"phi": 60, "w": 0.5}
 EXTENDED = {"alpha_total": 45, "tau": [20, 25, 30]}
+# With three parts, the model for wide tables of counts needs NUTS, and minutes for each fit.
+WIDER = {"coef": np.pad(COEF, [(0, 0), (0, 9)]), "sigma": [0.2, 0.3, 0.45] * 4}
 # Each is a model of proportions, the same for counts, and their parameters besides ``coef``.
 FAMILIES = [
     ("dirichlet", "dm", {"phi": 30}),
@@ -23,7 +25,8 @@ FAMILIES = [
     ("edfd", "edfdm", EXTENDED | {"p": DOUBLE_P}),
     ("scaled_dirichlet", "scaled_dm", {"alpha": [4, 10, 30], "precision_coef": [0, 0]}),
     ("logistic_normal", "logistic_normal_multinomial", {"cov": [[0.3, 0.1], [0.1, 0.2]]}),
-    ("lognormal", "lognormal_multinomial", {"sigma": [0.2, 0.3, 0.45]}),
+    ("lognormal", None, {"sigma": [0.2, 0.3, 0.45]}),
+    (None, "lognormal_multinomial", WIDER),
     ("logistic_t", None, {"cov": [[0.3, 0.1], [0.1, 0.2]], "nu": 5}),
     (None, "multinomial", {}),
     ("basis_independent", None, {"omega": [0.05, 0.1, 0.2]}),

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from model_checks import check_backends_agree, first_start, record_of
+from warning_checks import loo_of
 
 import pymc_simplex as pms
 from pymc_simplex.models.lookup import family_of
@@ -37,7 +38,7 @@ def test_the_workflow(name, tmp_path):
     fresh.save(tmp_path / "fit.nc")
     fit = pms.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(fit.summary(), fresh.summary())
-    assert fit.loo().elpd == pytest.approx(fresh.loo().elpd, abs=0.05)
+    assert loo_of(fit).elpd == pytest.approx(loo_of(fresh).elpd, abs=0.05)
     assert set(fit.idata["log_prior"]) == set(fit.priors)
     assert "=A1" in fit._repr_html_()
     np.testing.assert_allclose(fit.membership().sum(axis=1), 1)

@@ -15,7 +15,6 @@ from pymc_simplex.registry import NAMES
 pytestmark = pytest.mark.slow
 
 QUIET = {"random_seed": 1, "progressbar": False}
-PARTS = ["x1", "x2", "x3"]
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +27,8 @@ def fitted(study, model, seed):
     table = pms.simulate(
         model, **design, covariates=study["covariates"](), formula=formula, random_seed=seed
     )
-    return pms.fit(table, model, parts=PARTS, formula=formula, starts=12, **QUIET)
+    parts = list(table.filter(regex=r"^x\d"))
+    return pms.fit(table, model, parts=parts, formula=formula, starts=12, **QUIET)
 
 
 def test_the_study_has_every_model_that_takes_a_formula(study):
@@ -48,11 +48,11 @@ def test_right_regressions_pass(study):
     assert not any(TOPIC in topics for topics in problems)
     for fit in fits:  # Under a right model, the jackknife's intervals are about the model's own.
         own = fit.contrasts("x3").loc["noise", "sd"].to_numpy()
-        found = fit.changes({"noise": (500, 501)}, reference="x3").iloc[:2]
+        found = fit.changes({"noise": (500, 501)}, reference="x3").drop("x3", level="part")
         ratios = (found["upper"] - found["lower"]).to_numpy() / 4 / own
         assert 0.6 < ratios.min() <= ratios.max() < 1.5, fit.name
         own = fit.contrasts("x3").loc["dose", "sd"].to_numpy()
-        found = fit.changes({"dose": (0, 1)}, reference="x3").iloc[:2]
+        found = fit.changes({"dose": (0, 1)}, reference="x3").drop("x3", level="part")
         if not found["understated"].any():
             ratios = (found["upper"] - found["lower"]).to_numpy() / 4 / own
             assert 0.6 < ratios.min() <= ratios.max() < 1.5, fit.name

@@ -225,7 +225,7 @@ def test_pymc_samples_the_builders_model_as_it_is():
     table = pms.simulate("fd", truth, rows=80, random_seed=1)
     fit = pms.fit(table, "fd", random_seed=1, progressbar=False)
     with pms.models.fd(table):
-        trace = pm.sample(500, chains=2, cores=1, random_seed=1, progressbar=False)
+        trace = pm.sample(500, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
         pm.compute_log_likelihood(trace, progressbar=False)
         predicted = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
     assert trace.log_likelihood["x"].shape == (2, 500, 80)
