@@ -40,7 +40,7 @@ class Inspection:
     columns : DataFrame
         For each column: its ``role`` (``"part"``, ``"pooled"``, ``"covariate"``, ``"left out"`` or
         ``"in doubt"``), the ``reason``, its ``unit``, its numbers of ``zeros`` and of ``empty``
-        cells, and a part's ``mean_share``.
+        cells, and a part's ``mean_share``, in which an empty cell counts as zero.
     samples : Index
         The samples' names.
     direction : str
@@ -67,6 +67,8 @@ class Inspection:
             f"{counted(len(self.samples), 'sample')} ({quoted(self.samples, 4)}) and "
             f"{counted(n_parts, 'part')}. This reading is {status}."
         )
+        if self.columns.loc[self.columns["role"] == "part", "empty"].sum():
+            heading += " In the mean shares below, an empty cell counts as zero."
         plain = {k: v for k, v in self.arguments.items() if not hasattr(v, "shape")}
         return [heading, self.direction, self.problem or "To state it: " + Message(Remedy(plain))]
 

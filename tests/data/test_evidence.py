@@ -172,6 +172,16 @@ def test_inspect_gives_the_call_that_states_a_reading(guessed):
     assert pms.inspect(guessed, **found.arguments).confirmed
 
 
+def test_inspect_names_the_samples_and_says_how_it_counts_an_empty_cell():
+    labels = {"site": ["n", "n", "s"], "sample": ["A1", "A2", "A3"]}
+    frame = pd.DataFrame(labels | {"a": [20.5, 40.0, 70.0], "b": [79.5, 60.0, 30.0]})
+    found = pms.inspect(frame)
+    assert found.samples.tolist() == labels["sample"]
+    assert "counts as zero" not in found._repr_html_()
+    frame.loc[0, "a"] = np.nan
+    assert "counts as zero" in pms.inspect(frame, parts=["a", "b"])._repr_html_()
+
+
 def test_inspect_shows_a_table_that_is_refused():
     frame = pd.DataFrame({"a (%)": [1.5, 0, 2], "b (%)": [4, 5, None], "depth": [1.5, 7, 3]})
     found = pms.inspect(frame)

@@ -51,13 +51,16 @@ def support_of(source: Source, choice: Choice, request: Request) -> Support:
 
 
 def sample_names(source: Source) -> pd.Index:
-    """The rows' labels, or else the first column of text if the rows are only numbered."""
+    """The rows' labels. For numbered rows, a column of text, and by choice one with no repeats."""
     frame = source.frame
-    if isinstance(frame.index, pd.RangeIndex):
-        for name, dtype in frame.dtypes[:10].items():
-            if dtype.kind in "OU" and isinstance(frame[name].iloc[0], str):
-                return pd.Index(frame[name], name=name)
-    return frame.index
+    if not isinstance(frame.index, pd.RangeIndex):
+        return frame.index
+    texts = [
+        pd.Index(frame[name], name=name)
+        for name, dtype in frame.dtypes[:10].items()
+        if dtype.kind in "OU" and isinstance(frame[name].iloc[0], str)
+    ]
+    return max(texts, key=lambda each: each.is_unique, default=frame.index)
 
 
 def guess_warning(source: Source, choice: Choice, support: Support) -> str:
