@@ -5,9 +5,9 @@ import numpy as np
 from pymc_simplex._wording import counted, quoted
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.modelling.clusters.labels import cluster_sizes
+from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.results.fitted import at_most
 from pymc_simplex.results.membership import mean_membership
 
 TOPIC = "empty clusters"

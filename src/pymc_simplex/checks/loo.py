@@ -9,10 +9,10 @@ from scipy.special import logsumexp, softmax
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.inference.report import pooled
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.progress import progress
-from pymc_simplex.results.fitted import n_draws
 
 _MIN_DRAWS = 100
 

@@ -10,11 +10,11 @@ from scipy import stats
 from pymc_simplex._blocks import blocks
 from pymc_simplex._wording import counted, quoted
 from pymc_simplex.checks.predictive import as_shares
+from pymc_simplex.modelling.draws import some, spaced
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.results.covariates import follows_covariates
-from pymc_simplex.results.fitted import some, spaced
 from pymc_simplex.results.unseen import completed
 
 MAX_FACTOR = 2.0

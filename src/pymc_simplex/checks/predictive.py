@@ -11,12 +11,12 @@ import pandas as pd
 from pymc_simplex._arguments import probability
 from pymc_simplex._blocks import blocks
 from pymc_simplex.errors import DataNotice, warn
+from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.progress import progress
 from pymc_simplex.reading.text.names import find_columns
-from pymc_simplex.results.fitted import n_draws, some
 from pymc_simplex.results.other_columns import column_for_rows
 from pymc_simplex.results.unseen import completed
 from pymc_simplex.tables.table import SIDES

@@ -11,12 +11,12 @@ from pymc_simplex._blocks import blocks
 from pymc_simplex._lock import in_turn
 from pymc_simplex._version import __version__
 from pymc_simplex.inference.report import Posterior, pooled
+from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.handwritten.labels import Labels
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.results import prediction
-from pymc_simplex.results.fitted import n_draws, some
 
 LAZY_FROM = 20_000_000
 """From this many draws times rows on, the pointwise log-likelihood is not kept once it is read."""

@@ -30,6 +30,7 @@ from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.laplace.posterior import APPROXIMATE_LP
 from pymc_simplex.inference.report import pooled
 from pymc_simplex.inference.target import fallback_notice
+from pymc_simplex.modelling.draws import at_most, n_draws, spaced
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.refits import stated_priors
@@ -38,7 +39,7 @@ from pymc_simplex.results.changes import understatement
 from pymc_simplex.results.changes.calls import Question, changes
 from pymc_simplex.results.changes.comparable import gap_caveat
 from pymc_simplex.results.changes.evidence import Evidence
-from pymc_simplex.results.fitted import Check, at_most, n_draws, spaced
+from pymc_simplex.results.fitted import Check
 from pymc_simplex.results.held_out import log_predictive, new_table
 from pymc_simplex.results.membership import mean_membership
 from pymc_simplex.results.profiles import cluster_profiles

@@ -9,11 +9,11 @@ import xarray as xr
 
 from pymc_simplex._wording import quoted
 from pymc_simplex.distributions.approximation import Finding
+from pymc_simplex.modelling.draws import at_most, n_draws
 from pymc_simplex.modelling.hints import Hints, Reporting, Values
 from pymc_simplex.modelling.priors.prior import DescribedPrior, Prior
 from pymc_simplex.modelling.priors.variable import Variable
 from pymc_simplex.modelling.record import Record, measure_of
-from pymc_simplex.results.fitted import at_most, n_draws
 from pymc_simplex.tables.table import Table
 
 _COMPARED_DRAWS = 20

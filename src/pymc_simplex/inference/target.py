@@ -15,6 +15,7 @@ from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend, Function, density_of, unpack
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.clusters.labels import permuted
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.hints import Tensors, Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import CLUSTER
@@ -155,7 +156,7 @@ class Target:
 
         A value that its prior rules out is replaced by one that it allows.
         """
-        count = len(next(iter(values.values())))
+        count = n_draws(values)
         found = self._inverse(values)
         scaled = [
             found[f"{name} free"] / self.record.scales.get(name, 1.0) for name in self._transformed

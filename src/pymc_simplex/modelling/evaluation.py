@@ -22,6 +22,7 @@ from pymc_simplex.distributions import gaps, rules
 from pymc_simplex.distributions.base import ExactRV
 from pymc_simplex.distributions.law import Law, is_plain
 from pymc_simplex.errors import DataError
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.graph import simulated
 from pymc_simplex.modelling.handwritten import new_rows
 from pymc_simplex.modelling.hints import Values
@@ -233,7 +234,7 @@ class Evaluator:
 
     def _drawn_by_pymc(self, draws: Values, rng: np.random.Generator) -> np.ndarray:
         given = {name: draws[name] for name in self.inputs}
-        count = len(next(iter(given.values())))
+        count = n_draws(given)
         row = self.record.table.values.shape[1:]
         changed = {k: v for k, v in self.givens.items() if v is not self._graph.givens.get(k)}
         how = {"inputs": self.inputs, "givens": changed}

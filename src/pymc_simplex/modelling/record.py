@@ -10,6 +10,7 @@ import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.distributions.approximation import Approximation
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.evaluation import Evaluator
 from pymc_simplex.modelling.graph import ModelGraph
 from pymc_simplex.modelling.hints import Hints, Reporting, Values
@@ -187,7 +188,7 @@ class Record:
     def for_approximation(self, draws: Values) -> list[np.ndarray]:
         """The observed distribution's parameters, under the draws that the approximation needs."""
         assert self.approximation is not None
-        count = len(next(iter(draws.values())))
+        count = n_draws(draws)
         most = self.approximation.most_draws
         chosen = np.linspace(0, count - 1, min(count, most or count)).astype(int)
         return self.graph.parameter_draws({name: each[chosen] for name, each in draws.items()})

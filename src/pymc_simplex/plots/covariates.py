@@ -12,6 +12,7 @@ from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.mean_shares import mean_share_caveat
 from pymc_simplex.checks.predictive import positions_of
 from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.plots import style
@@ -25,7 +26,7 @@ from pymc_simplex.results.changes.understatement import (
 )
 from pymc_simplex.results.covariates import Covariates
 from pymc_simplex.results.effects import average_shares
-from pymc_simplex.results.fitted import Fitted, at_most
+from pymc_simplex.results.fitted import Fitted
 
 _POINTS = 30
 _MAX_PARTS = 12

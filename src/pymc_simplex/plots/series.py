@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_simplex._arguments import Seed, probability
 from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.predictive import positions_of
+from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.plots import style
 from pymc_simplex.plots.covariates import warn_of_caveats
@@ -18,7 +19,7 @@ from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.covariates import Covariates
 from pymc_simplex.results.curves import mean_along, rows_along
 from pymc_simplex.results.extrapolation import warn_of_extrapolation, warn_of_new_groups
-from pymc_simplex.results.fitted import Fitted, at_most
+from pymc_simplex.results.fitted import Fitted
 
 _POINTS = 100
 _MAX_PARTS = 12

@@ -11,9 +11,10 @@ import xarray as xr
 
 from pymc_simplex.checks.predictive import as_shares, column_labels
 from pymc_simplex.checks.residuals.tables import residuals_of
+from pymc_simplex.modelling.draws import spaced
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.reading.text.names import find_columns
-from pymc_simplex.results.fitted import Fitted, spaced
+from pymc_simplex.results.fitted import Fitted
 from pymc_simplex.results.membership import mean_membership
 from pymc_simplex.results.other_columns import column_for_rows
 from pymc_simplex.results.profiles import average_cluster_means

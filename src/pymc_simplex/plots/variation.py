@@ -7,9 +7,10 @@ from matplotlib import ticker
 
 from pymc_simplex._arguments import probability
 from pymc_simplex._lock import in_turn
+from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.plots.style import DATA, one_axes, plain
 from pymc_simplex.registry import FREE_COVARIANCE
-from pymc_simplex.results.fitted import Fitted, at_most
+from pymc_simplex.results.fitted import Fitted
 from pymc_simplex.results.properties import properties_of
 
 _MAX_NUMBERED = 12  # With more parts, the cells are too small for their numbers.

@@ -13,6 +13,7 @@ import xarray as xr
 from pymc_simplex._blocks import blocks
 from pymc_simplex._remedies import argument
 from pymc_simplex.distributions import rules
+from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.evaluation import Evaluator
 from pymc_simplex.modelling.handwritten.new_rows import fitted_covariates
 from pymc_simplex.modelling.hints import Values
@@ -28,7 +29,6 @@ from pymc_simplex.results.covariates import (
     with_values,
 )
 from pymc_simplex.results.extrapolation import warn_of_extrapolation
-from pymc_simplex.results.fitted import n_draws, some
 from pymc_simplex.results.intervals import intervals
 
 _MAX_ROWS = 400  # Effects are averaged over a random sample of at most this many distinct rows.

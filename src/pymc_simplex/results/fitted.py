@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._arguments import Seed, whole
+from pymc_simplex._arguments import Seed
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 
@@ -26,23 +26,6 @@ class Fitted(Protocol):
     def predict(self, *arguments: Any, **options: Any) -> xr.DataArray: ...
 
     def _checked_by(self, check: Check[_T], random_seed: Seed, progressbar: bool) -> _T: ...
-
-
-def n_draws(draws: Values) -> int:
-    return len(next(iter(draws.values())))
-
-
-def some(draws: Values, positions: np.ndarray | slice) -> Values:
-    return {name: value[positions] for name, value in draws.items()}
-
-
-def spaced(draws: Values, count: int) -> Values:
-    """Exactly ``count`` draws, evenly spaced; they repeat if there are too few."""
-    return some(draws, np.arange(whole("draws", count)) * n_draws(draws) // count)
-
-
-def at_most(draws: Values, count: int) -> Values:
-    return spaced(draws, min(whole("draws", count), n_draws(draws)))
 
 
 def as_columns(record: Record, draws: Values, names: list[str]) -> tuple[np.ndarray, pd.Index]:

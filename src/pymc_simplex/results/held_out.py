@@ -12,12 +12,12 @@ from pymc_simplex._blocks import blocks
 from pymc_simplex._wording import quoted, rows_named
 from pymc_simplex.distributions.base import SUM_TOLERANCE
 from pymc_simplex.errors import DataError, FitWarning, warn
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.family import takes_of
 from pymc_simplex.modelling.handwritten import new_rows
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.extrapolation import warn_of_extrapolation, warn_of_new_groups
-from pymc_simplex.results.fitted import n_draws
 from pymc_simplex.results.new_effects import noise_caveat, with_likely_effects
 from pymc_simplex.tables.covariates import covariate_frame
 from pymc_simplex.tables.new_rows import table_like

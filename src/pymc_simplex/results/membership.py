@@ -6,9 +6,9 @@ from scipy import special
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.modelling.draws import at_most, n_draws
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.results.fitted import at_most, n_draws
 from pymc_simplex.results.new_effects import noise_caveat, with_likely_effects
 from pymc_simplex.tables.table import Table
 

@@ -17,10 +17,10 @@ from pymc_simplex._wording import rows_named
 from pymc_simplex.backend.evaluation import density_of, reached_from, unpack
 from pymc_simplex.distributions import rules
 from pymc_simplex.inference.lbfgs import lbfgs
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.evaluation import Evaluator
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.terms.random_effects import RandomEffect
-from pymc_simplex.results.fitted import n_draws
 from pymc_simplex.tables.table import Table
 
 _PRIOR_SHARE = 0.1  # Of the proposals. It bounds the weights, whatever the approximation misses.

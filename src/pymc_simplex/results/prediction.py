@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_simplex._arguments import whole
 from pymc_simplex._blocks import blocks
 from pymc_simplex.errors import DataError, DataNotice, warn
+from pymc_simplex.modelling.draws import at_most, n_draws, some
 from pymc_simplex.modelling.handwritten import new_rows
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.draws import draw_prior
@@ -18,7 +19,6 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.extrapolation import warn_of_extrapolation, warn_of_new_groups
-from pymc_simplex.results.fitted import at_most, n_draws, some
 from pymc_simplex.tables.covariates import covariate_frame
 from pymc_simplex.tables.table import SIDES
 

@@ -8,11 +8,11 @@ from pymc_simplex._blocks import blocks
 from pymc_simplex._remedies import argument
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.clusters.labels import cluster_sizes
+from pymc_simplex.modelling.draws import at_most, n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.registry import FLEXIBLE
-from pymc_simplex.results.fitted import at_most, n_draws, some
 from pymc_simplex.results.intervals import intervals
 
 _MAX_DRAWS = 400

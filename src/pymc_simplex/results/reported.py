@@ -9,12 +9,12 @@ import pandas as pd
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.modelling.clusters.labels import cluster_sizes
+from pymc_simplex.modelling.draws import at_most, n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.results.covariates import Covariates, changes_named, follows_covariates
 from pymc_simplex.results.effects import average_shares, distinct_rows
-from pymc_simplex.results.fitted import at_most, n_draws, some
 from pymc_simplex.tables.table import SIDES
 
 _DRAWS = 1000

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._blocks import blocks
+from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.results.fitted import n_draws, some
 from pymc_simplex.results.intervals import interval_table
 from pymc_simplex.tables.table import Cell, Table
 

@@ -15,6 +15,7 @@ from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import stated_rows
 from pymc_simplex.inference.nuts import Settings
 from pymc_simplex.modelling.clusters.labels import label_free
+from pymc_simplex.modelling.draws import spaced
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.choices import Priors
@@ -24,7 +25,7 @@ from pymc_simplex.modelling.refits import on_table, simulated_table
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.modelling.stated import unbound
 from pymc_simplex.models.lookup import family_of
-from pymc_simplex.results.fitted import as_columns, spaced
+from pymc_simplex.results.fitted import as_columns
 from pymc_simplex.studies.checkpoint import Checkpoint, design_of
 from pymc_simplex.studies.recovery import report_failures
 from pymc_simplex.studies.tasks import run_tasks, seed_for

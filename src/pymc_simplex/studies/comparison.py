@@ -19,9 +19,9 @@ from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.inference.posterior import rough_draws
 from pymc_simplex.inference.report import Run, pooled
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.record import Record, measure_of
 from pymc_simplex.modelling.refits import on_rows_alone, without_rows
-from pymc_simplex.results.fitted import n_draws
 from pymc_simplex.results.held_out import scored
 from pymc_simplex.studies.splits import Splits, splits_of
 from pymc_simplex.studies.tasks import results_of, run_tasks, seed_for

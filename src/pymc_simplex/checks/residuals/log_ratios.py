@@ -10,9 +10,9 @@ import numpy as np
 
 from pymc_simplex.checks.residuals.replicates import Replicates
 from pymc_simplex.distributions import rules
+from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.results.fitted import at_most
 
 _DRAWS_FOR_MEANS = 20
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from pymc_simplex._blocks import blocks
 from pymc_simplex.checks.loo import good_k, smoothed_weights
+from pymc_simplex.modelling.draws import n_draws, some, spaced
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.progress import progress
-from pymc_simplex.results.fitted import n_draws, some, spaced
 from pymc_simplex.results.unseen import completed
 from pymc_simplex.tables.table import Cell, Table
 

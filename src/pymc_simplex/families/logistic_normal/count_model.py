@@ -20,6 +20,7 @@ from pymc_simplex.families.logistic_normal.numerics import algebra
 from pymc_simplex.families.logistic_normal.numerics.latent_rows import LatentRows
 from pymc_simplex.families.logistic_normal.numerics.quadrature import closed
 from pymc_simplex.families.logistic_normal.pilot import residuals_of
+from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.hints import Coordinates, Hints, Reporting, Tensors, Values
 from pymc_simplex.modelling.pilots import shared_start
 from pymc_simplex.modelling.priors.prior import Prior
@@ -72,8 +73,8 @@ def likelihood(terms: Terms) -> Tensor:
 
 
 def _findings(record: Record, draws: Values) -> list[Finding]:
-    at = np.linspace(0, len(next(iter(draws.values()))) - 1, _CHECKED_DRAWS).astype(int)
-    op, parameters = record.at(record.table).parameters({k: v[at] for k, v in draws.items()})
+    at = np.linspace(0, n_draws(draws) - 1, _CHECKED_DRAWS).astype(int)
+    op, parameters = record.at(record.table).parameters(some(draws, at))
     usual, finer = (
         rules.pointwise(each, record.table.values, *parameters)
         for each in (op, replace(op, n_points=16 * op.n_points))

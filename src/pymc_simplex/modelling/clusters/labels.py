@@ -7,6 +7,7 @@ import numpy as np
 from pymc_simplex._blocks import blocks
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.clusters.priors import sample_of
+from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import CLUSTER
@@ -41,9 +42,5 @@ def cluster_sizes(record: Record, draws: Values) -> np.ndarray:
     """The weights, averaged over the fitted rows or evenly spaced ones: (draws, clusters)."""
     rows = record.table.take(slice(None, None, -(-record.table.n_rows // _ROWS_AVERAGED)))
     model = record.at(rows)
-    count = len(next(iter(draws.values())))
-    sizes = []
-    for at in blocks(count, rows.n_rows * len(record.clusters)):
-        some = {name: values[at] for name, values in draws.items()}
-        sizes.append(model.applied(rules.cluster_weights, some).mean(1))
-    return np.concatenate(sizes)
+    pieces = (some(draws, at) for at in blocks(n_draws(draws), rows.n_rows * len(record.clusters)))
+    return np.concatenate([model.applied(rules.cluster_weights, each).mean(1) for each in pieces])

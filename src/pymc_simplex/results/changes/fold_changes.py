@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION
@@ -12,7 +13,6 @@ from pymc_simplex.results.changes.sandwich import Sandwich
 from pymc_simplex.results.changes.smooths import contrast_draws
 from pymc_simplex.results.changes.understatement import UNDERSTATED_BELOW, Understatement
 from pymc_simplex.results.covariates import location_of
-from pymc_simplex.results.fitted import at_most
 
 _SHORTFALL_DRAWS = 500
 

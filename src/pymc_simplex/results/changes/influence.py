@@ -7,12 +7,12 @@ first order that is done by dropping their linear term, with the scores of ``mea
 
 import numpy as np
 
+from pymc_simplex.modelling.draws import at_most, n_draws
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import PRESENCE
 from pymc_simplex.results.changes.scores import complete_terms, mean_scores
 from pymc_simplex.results.covariates import location_of
-from pymc_simplex.results.fitted import at_most, n_draws
 from pymc_simplex.tables.table import covariates_of
 
 _SCORE_DRAWS, _SCORE_DRAWS_WITH_LATENT = 150, 1000  # Latent values make a draw's score noisier.

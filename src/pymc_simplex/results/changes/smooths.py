@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._blocks import blocks
+from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import PRESENCE, Role
@@ -17,7 +18,6 @@ from pymc_simplex.results.changes.sandwich import Sandwich, Spread
 from pymc_simplex.results.changes.understatement import UNDERSTATED_BELOW, shares_taken_up
 from pymc_simplex.results.covariates import with_values
 from pymc_simplex.results.effects import average_shares, distinct_rows
-from pymc_simplex.results.fitted import n_draws, some
 
 
 def contrast_draws(record: Record, draws: Values, role: Role, contrast: Contrast) -> np.ndarray:

@@ -13,6 +13,7 @@ from scipy import special, stats
 from pymc_simplex._blocks import blocks
 from pymc_simplex._wording import counted, quoted
 from pymc_simplex.distributions import rules
+from pymc_simplex.modelling.draws import at_most, n_draws, some
 from pymc_simplex.modelling.evaluation import Evaluator
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
@@ -22,7 +23,6 @@ from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.sandwich import Sandwich
 from pymc_simplex.results.covariates import follows_covariates
 from pymc_simplex.results.effects import average
-from pymc_simplex.results.fitted import at_most, n_draws, some
 from pymc_simplex.tables.table import Table
 
 UNDERSTATED_BELOW = 0.85  # A shape of about three.

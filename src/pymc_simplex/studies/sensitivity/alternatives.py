@@ -16,11 +16,11 @@ from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.inference.convergence import MIN_ESS
 from pymc_simplex.inference.report import Run
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.refits import with_priors
-from pymc_simplex.results.fitted import n_draws
 from pymc_simplex.studies.sensitivity.quantities import Quantities
 from pymc_simplex.studies.tasks import results_of, run_tasks, seed_for
 

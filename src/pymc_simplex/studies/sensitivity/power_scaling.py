@@ -11,11 +11,11 @@ from pymc_simplex._blocks import blocks
 from pymc_simplex._wording import quoted
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.fitting.result import Fit
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.handwritten import roles
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.coefficients import log_kernel, stated_rows
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.results.fitted import n_draws
 from pymc_simplex.studies.sensitivity.quantities import Quantities
 
 Role = Literal["prior", "likelihood"]

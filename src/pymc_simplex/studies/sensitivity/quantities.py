@@ -18,9 +18,10 @@ from pymc_simplex.checks.residuals.replicates import resampled
 from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.inference.report import Posterior
+from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.changes.calls import Question, changes
-from pymc_simplex.results.fitted import as_columns, n_draws
+from pymc_simplex.results.fitted import as_columns
 from pymc_simplex.results.intervals import interval_table, intervals
 from pymc_simplex.results.reported import Reported, calls_changes, reported
 
