@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 from model_checks import check_backends_agree, first_start, record_of
-from warning_checks import loo_of
 
 import pymc_simplex as pms
 from pymc_simplex.models.lookup import family_of
@@ -38,7 +37,10 @@ def test_the_workflow(name, tmp_path):
     fresh.save(tmp_path / "fit.nc")
     fit = pms.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(fit.summary(), fresh.summary())
-    assert loo_of(fit).elpd == pytest.approx(loo_of(fresh).elpd, abs=0.05)
+    loo = fit._quiet_loo(False)
+    assert loo.elpd == pytest.approx(fresh._quiet_loo(False).elpd, abs=0.05)
+    # An estimate of Pareto k is noisy, so a high one is settled by a longer run.
+    assert not (pms.fit(data, name, draws=8000, **QUIET) if loo.warning else fit).loo().warning
     assert set(fit.idata["log_prior"]) == set(fit.priors)
     assert "=A1" in fit._repr_html_()
     np.testing.assert_allclose(fit.membership().sum(axis=1), 1)

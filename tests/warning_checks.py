@@ -18,14 +18,3 @@ def summary_of(fit):
     starts = [str(each.message)[:21] for each in said]
     assert starts == ["Sizes are understated"] * ("understated" in table)
     return table
-
-
-def loo_of(fit):
-    """It must warn if a Pareto k is high, and else say nothing. In a small table, chance may put
-    one row's over the limit."""
-    with warnings.catch_warnings(record=True, action="always", category=pms.FitWarning) as said:
-        found = fit.loo()
-    n_high = int((found.pareto_k > found.good_k).sum())
-    assert n_high <= 1
-    assert [str(each.message)[:17] for each in said] == ["LOO is unreliable"] * n_high
-    return found

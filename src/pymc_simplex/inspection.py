@@ -50,7 +50,8 @@ class Inspection:
     problem : str
         Why a fit would refuse the table. Empty if it would not.
     arguments : dict
-        The arguments that state this reading, for ``pms.fit(data, model, **arguments)``.
+        The arguments that state this reading, for ``pms.fit(data, model, **arguments)``. They
+        confirm a guess, right or wrong, so check ``columns`` first.
     """
 
     columns: pd.DataFrame
@@ -69,8 +70,16 @@ class Inspection:
         )
         if self.columns.loc[self.columns["role"] == "part", "empty"].sum():
             heading += " In the mean shares below, an empty cell counts as zero."
+        return [heading, self.direction, self.problem or self._call()]
+
+    def _call(self) -> str:
         plain = {k: v for k, v in self.arguments.items() if not hasattr(v, "shape")}
-        return [heading, self.direction, self.problem or "To state it: " + Message(Remedy(plain))]
+        if self.confirmed:
+            return "To state it: " + Message(Remedy(plain))
+        return (
+            "Nothing confirms it, so check the samples, the parts and their shares, and take out "
+            "any column that is no part. Only if all are right, state it: " + Message(Remedy(plain))
+        )
 
     def _shown(self) -> pd.DataFrame:
         table = self.columns

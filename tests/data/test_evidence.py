@@ -199,7 +199,7 @@ def test_the_command_inspect_imports_no_pymc(guessed):
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "pooled" in done.stdout
-    assert "To state it: --largest 2 --parts 'u,v,<w>'" in done.stdout
+    assert "Only if all are right, state it: --largest 2 --parts 'u,v,<w>'" in done.stdout
 
 
 def test_flags_for_reading_reach_the_metadata(tmp_path, capsys):
