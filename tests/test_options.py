@@ -148,9 +148,9 @@ def test_all_options_at_once_give_pymc_s_density_and_gradient(name):
     check_model(record_of(MODELS[name], data, **arguments), backends=False)
 
 
-def test_only_the_hybrid_and_the_pairs_take_no_formula():
+def test_only_the_truncated_normal_and_the_pairs_take_no_formula():
     refusing = {name for name in NAMES if reason_against(name, ["formula", "groups"])}
-    assert refusing == {"hybrid", "hybrid_multinomial", "truncated_normal", "bicompositional"}
+    assert refusing == {"truncated_normal", "bicompositional"}
     assert not reason_against("scaled_dm", ["clusters"])
     assert not reason_against("scaled_dirichlet", ["clusters"])
 

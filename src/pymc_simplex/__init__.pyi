@@ -45,6 +45,7 @@ from .families.flexible.distributions import (
 from .families.flexible.properties import FlexibleProperties as FlexibleProperties
 from .families.hybrid.distributions import Hybrid as Hybrid
 from .families.hybrid.distributions import HybridMultinomial as HybridMultinomial
+from .families.hybrid.properties import HybridProperties as HybridProperties
 from .families.hybrid.score_matching import ScoreMatch as ScoreMatch
 from .families.hybrid.score_matching import score_matching as score_matching
 from .families.hybrid.truncated_normal import SimplexTruncatedNormal as SimplexTruncatedNormal

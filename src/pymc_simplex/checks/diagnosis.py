@@ -112,7 +112,7 @@ def model_findings(evidence: Evidence) -> list[Finding]:
     draws = evidence.draws
     findings = [*_size(record), *_of_family(record, draws)]
     findings += prior_findings(record, evidence.every_draw)
-    if has_slopes(record):
+    if has_slopes(record) and not record.specification.family._traits.no_fold_changes:
         findings += interval_findings(evidence)
     findings += spline_findings(record, draws)
     return findings + empty_cluster_findings(record, draws)
@@ -200,11 +200,10 @@ def _divergences(record: Record, run: Run) -> Finding:
     message = f"{run.divergences} of {transitions:,} transitions diverged"
     if run.divergences <= MAX_DIVERGENT * transitions:
         return Finding("divergences", f"{message} (limit {MAX_DIVERGENT:.1%}).")
-    if record.hints.has_cliffs and run.divergences <= _MAX_AT_CLIFFS * transitions:
+    if record.hints.cliffs and run.divergences <= _MAX_AT_CLIFFS * transitions:
         return Finding(
             "divergences",
-            f"{message} (limit {_MAX_AT_CLIFFS:.0%}). This model's posterior ends at cliffs, where "
-            "a step is rejected and nothing is missed.",
+            f"{message}. They are excused, up to {_MAX_AT_CLIFFS:.0%}: {record.hints.cliffs}",
         )
     can_rise = settings.target_accept < 0.995
     give = ("Fit again with " + argument(target_accept=0.995) + ", or give") if can_rise else "Give"

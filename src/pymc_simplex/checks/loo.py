@@ -62,7 +62,7 @@ def _relative_efficiency(posterior: Values) -> float:
 
 def loo(record: Record, posterior: Values, progressbar: bool, roughly: bool = False) -> Any:
     """``posterior`` has chains and draws. ``roughly`` takes the draws to be independent."""
-    record.require_rows()
+    record.require_density()
     draws, table = pooled(posterior), record.table
     if record.has_own_density and table.n_rows == 1:
         raise ValueError(

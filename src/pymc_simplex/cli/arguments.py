@@ -23,6 +23,8 @@ MODEL = (
     "beta",
     "b",
     "diagonal",
+    "concave",
+    "likelihood",
 )
 QUESTION = ("reference", "fdr", "threshold", "prob", "pairwise", "of")
 SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
@@ -173,6 +175,9 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--beta", type=_numbers, metavar="X,Y", help="hybrid models: fix beta, as --beta=-0.8,0,0")
     add("--b", type=_numbers, metavar="X,Y", help="hybrid models: fix b, as --b=0")
     add("--diagonal", action="store_true", help="hybrid models: a diagonal A")
+    meaning = "hybrid models: hold A negative semi-definite, or leave it free"
+    add("--concave", action=argparse.BooleanOptionalAction, help=meaning)
+    add("--likelihood", choices=("auto", "exact", "conditional"), help="hybrid models")
 
     add = _group(command, "sampling")
     for name, meaning in [

@@ -30,6 +30,8 @@ def as_flags(remedy: Remedy) -> str:
 def _as_flag(name: str, value: Any) -> str:
     if name == "priors":
         return _as_priors(value)
+    if value is False:
+        return flag(f"no_{name}")
     if value is True or is_open(value):
         return flag(name)
     if isinstance(value, list) or name == "sample":

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
@@ -67,3 +67,11 @@ class Approximation(Protocol):
 
     def findings(self, parameters: Sequence[np.ndarray]) -> list[Finding]:
         """How far it is from the true log-density over these draws."""
+
+
+@runtime_checkable
+class ScoresRows(Protocol):
+    """An approximation whose ``logp`` serves only the sampler."""
+
+    def pointwise(self, table: Table, parameters: Sequence[np.ndarray]) -> np.ndarray:
+        """The true log-density of any rows: (draws, rows)."""

@@ -8,10 +8,12 @@ import pymc as pm
 from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
 from pymc_simplex.inference.likelihood import CLUSTER_STARTS, MLE, STARTS, maximise
+from pymc_simplex.modelling.assembly import record_for
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.recognition import record_of
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.models.arguments import bind
+from pymc_simplex.models.arguments import specified
+from pymc_simplex.models.lookup import family_of
 from pymc_simplex.progress import progress
 
 
@@ -68,7 +70,7 @@ def _record(data: Any, model: str | Family | None, arguments: dict[str, Any]) ->
     if not isinstance(data, pm.Model):
         if model is None:
             raise TypeError("pms.mle takes a table and a model's name, or else a pm.Model alone.")
-        return bind(model, data, None, arguments)
+        return record_for(specified(family_of(model), data, None, arguments))
     observed = arguments.pop("observed", None)
     if model is not None or any(each not in (None, False) for each in arguments.values()):
         raise TypeError("A pm.Model holds its own table and options, so give pms.mle no others.")

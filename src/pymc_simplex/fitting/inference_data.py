@@ -96,6 +96,8 @@ def own_groups(record: Record, posterior: Posterior) -> dict[str, xr.Dataset]:
     }
     if not record.table.n_rows:
         return groups
+    if record.reporting.no_density:
+        return groups | {"observed_data": observed(record)}
     pointwise: Any = indexing.LazilyIndexedArray(_Pointwise(record, values))
     if pointwise.size < LAZY_FROM:
         pointwise = indexing.MemoryCachedArray(pointwise)

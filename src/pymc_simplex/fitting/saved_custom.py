@@ -27,6 +27,7 @@ def described(record: Record, findings: Sequence[Finding]) -> dict[str, Any]:
         "observed": record.observed_name,
         "observed_dims": record.observed_dims,
         "measure": measure_of(record),
+        "no_density": record.reporting.no_density,
         "variables": {
             name: {
                 "prior": str(each.prior)
@@ -54,9 +55,10 @@ class _SavedDensities:
     def __init__(self, record: Record, groups: Mapping[str, xr.Dataset], draws: Values) -> None:
         self._names = list(record.variables)
         self._rows = record.table.rows
+        self._no_density = record.reporting.no_density
         self._log_prior = {str(k): v.to_numpy().ravel() for k, v in groups["log_prior"].items()}
         self._terms = np.zeros((n_draws(draws), 0))
-        if len(self._rows):
+        if "log_likelihood" in groups:
             terms = groups["log_likelihood"][record.observed_name]
             self._terms = terms.to_numpy().reshape(-1, len(self._rows))
         self._places = {key: place for place, key in enumerate(self._keys(draws))}
@@ -73,6 +75,8 @@ class _SavedDensities:
         return {name: values[places] for name, values in self._log_prior.items()}
 
     def pointwise(self, draws: Values, table: Table) -> np.ndarray:
+        if self._no_density:
+            raise ValueError(self._no_density)
         return self._terms[np.ix_(self._places_of(draws), self._rows.get_indexer(table.rows))]
 
 
@@ -104,7 +108,11 @@ def saved_record(
         is_custom=True,
         has_own_density=True,
         hints=Hints(multimodal=own["multimodal"]),
-        reporting=Reporting(findings=lambda *_: findings, measure=own["measure"]),
+        reporting=Reporting(
+            findings=lambda *_: findings,
+            measure=own["measure"],
+            no_density=own.get("no_density", ""),
+        ),
     )
     return replace(record, stored=_SavedDensities(record, groups, draws))
 
@@ -131,7 +139,7 @@ def verified(record: Record, saved: Record, draws: Values) -> Record:
     few = at_most(draws, _COMPARED_DRAWS)
     before, now = (sum(each.log_prior(few).values()) for each in (saved, record))
     same = np.allclose(before, now, rtol=1e-6, atol=1e-6)
-    if same and saved.table.n_rows:
+    if same and saved.table.n_rows and not saved.reporting.no_density:
         before, now = (each.pointwise(few, each.table) for each in (saved, record))
         exact = record.approximation is None
         same = np.allclose(before, now, rtol=1e-6, atol=1e-6 if exact else _TOLERANCE)

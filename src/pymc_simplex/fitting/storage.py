@@ -288,8 +288,8 @@ def _of_family(family: Family, tree: xr.DataTree) -> Record:
         name: FormerDefault.from_json(prior.to_json())
         for name, prior in priors.items()
         if name not in described["given_priors"]
-        and name in record.priors
+        and (name in record.priors or name in record.derived_dims)
         and not stated_slopes(record).get(name)
-        and prior.to_json() != record.priors[name].to_json()
+        and (name not in record.priors or prior.to_json() != record.priors[name].to_json())
     }
     return with_only_priors(record, given | changed) if changed else record

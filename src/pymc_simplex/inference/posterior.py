@@ -330,4 +330,4 @@ def rough_draws(
 def _without_cliff_divergences(record: Record, chains: Chains) -> Chains:
     """The chains as a retry sees them. Divergences at a cliff do not count: they are only rejected
     steps, and no smaller step would prevent them."""
-    return replace(chains, divergences=0) if record.hints.has_cliffs else chains
+    return replace(chains, divergences=0) if record.hints.cliffs else chains

@@ -19,6 +19,7 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import Function, named_input
 from pymc_simplex.distributions import gaps, rules
+from pymc_simplex.distributions.approximation import ScoresRows
 from pymc_simplex.distributions.base import ExactRV
 from pymc_simplex.distributions.law import Law, is_plain
 from pymc_simplex.errors import DataError
@@ -179,6 +180,9 @@ class Evaluator:
         """The log-likelihood, with any latent values of a row integrated out."""
         if self.table is not None and self.has_rule(rules.pointwise):
             return self.applied(rules.pointwise, draws, self.table.values)
+        approximation = self.record.approximation
+        if self.table is not None and isinstance(approximation, ScoresRows):
+            return approximation.pointwise(self.table, self.parameters(draws)[1])
         return self._evaluated("terms", lambda: [self.row_terms(draws)], draws)[0]
 
     def row_terms(self, draws: Values) -> Tensor:

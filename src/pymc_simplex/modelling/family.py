@@ -3,13 +3,16 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.tables.columns.parts import MAX_PARTS
 from pymc_simplex.tables.table import Kind
+
+if TYPE_CHECKING:
+    from pymc_simplex.modelling.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,10 @@ class Traits:
         Whether its log-ratios may have any covariance.
     precision_follows_formula
         Whether the precision has the formula's fixed terms by default.
+    no_fold_changes
+        Why its coefficients are no log fold changes, if they are none.
+    choose
+        For a posterior, the values of those of its own options that were left to the table.
     """
 
     doc: str = ""
@@ -45,6 +52,8 @@ class Traits:
     has_group_spread_per_part: bool = False
     has_free_covariance: bool = False
     precision_follows_formula: bool = False
+    no_fold_changes: str = ""
+    choose: "Callable[[Specification], dict[str, Any]] | None" = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -68,9 +68,9 @@ class Hints:
         spread and the values that it governs lies far from the posterior's mass.
     is_whitened
         Whether ``coordinates`` take out the correlations, so that no Hessian is needed for that.
-    has_cliffs
-        Whether the posterior ends at cliffs and has no funnel, so that a transition which diverges
-        has met a cliff, and is only a rejected step.
+    cliffs
+        What the verdict says if the posterior ends at cliffs and has no funnel, so that a
+        transition which diverges has met a cliff, and is only a rejected step.
     rows_each
         The rows that a free cluster needs, on average, for one left out to make little difference.
     independent_parts
@@ -84,7 +84,7 @@ class Hints:
     held: Sequence[str] = ()
     multimodal: bool = True
     is_whitened: bool = False
-    has_cliffs: bool = False
+    cliffs: str = ""
     rows_each: int = 8
     independent_parts: IndependentParts | None = None
 
@@ -111,6 +111,9 @@ class Reporting:
         The family's own checks of a posterior.
     measure
         What the likelihood is a density of, if not the usual for its kind of table.
+    no_density
+        Why a row's log-likelihood is known only up to a constant, if so. It can then weigh draws,
+        and cannot score a model.
     """
 
     parameters: Sequence[str] | None = None
@@ -120,3 +123,4 @@ class Reporting:
     quantities: Sequence[tuple[str, Callable[..., np.ndarray]]] = ()
     findings: "Callable[[Record, Values], list[Finding]] | None" = None
     measure: str | None = None
+    no_density: str = ""

@@ -121,7 +121,7 @@ def _as_changed(record: Record) -> Record:
         is_custom=True,
         is_intact=is_intact,
         has_own_density=has_own_density,
-        hints=replace(hints, has_cliffs=hints.has_cliffs and not has_own_density),
+        hints=replace(hints, cliffs="" if has_own_density else hints.cliffs),
     )
 
 

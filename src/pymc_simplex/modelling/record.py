@@ -157,6 +157,11 @@ class Record:
         if not self.table.n_rows:
             raise ValueError("The model has no observed variable, so it has no rows to predict.")
 
+    def require_density(self) -> None:
+        self.require_rows()
+        if self.reporting.no_density:
+            raise ValueError(self.reporting.no_density)
+
     def at(self, rows: Rows | Table) -> Evaluator:
         """The observed distribution for these rows."""
         self.require_rows()

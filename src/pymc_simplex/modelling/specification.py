@@ -1,7 +1,7 @@
 """All that a model is assembled from, as plain data that can be saved or sent to a worker."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,8 @@ class Specification:
         The table that fixes the designs and the default priors. ``table`` may be some of its rows.
     known_partition
         Labels of the sampled rows from an earlier fit, with as many free clusters or one fewer.
+    automatic
+        The options whose values the family chose for this table.
     """
 
     family: Family
@@ -46,6 +48,7 @@ class Specification:
     priors: Mapping[str, Prior | str]
     options: Mapping[str, Any]
     known_partition: np.ndarray | None = None
+    automatic: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -54,6 +57,15 @@ class Specification:
         """With the defaults filled in. The family takes all these options."""
         chosen = {k: v if is_weak(v) else Prior.given(k, v) for k, v in priors.items()}
         return cls(family, table, table, chosen, _settled(family, table, options))
+
+    def for_posterior(self) -> "Specification":
+        """With the options that were left to the table chosen. A maximum or a simulation needs no
+        such choice."""
+        choose = self.family._traits.choose
+        chosen = {} if choose is None else choose(self)
+        if not chosen:
+            return self
+        return replace(self, options={**self.options, **chosen}, automatic=tuple(chosen))
 
     @property
     def n_clusters(self) -> int:

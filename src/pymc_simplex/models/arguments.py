@@ -100,7 +100,7 @@ def specified(
 
 
 def bind(model: str | Family, data: Any, priors: Priors, arguments: Mapping[str, Any]) -> Record:
-    return record_for(specified(family_of(model), data, priors, arguments))
+    return record_for(specified(family_of(model), data, priors, arguments).for_posterior())
 
 
 def chosen_for(data: Any, arguments: Mapping[str, Any], kind: str | None) -> Chosen:
@@ -125,7 +125,7 @@ def builder_of(family: Family) -> BuilderFunction:
 
     @in_turn
     def build(data: Any, *, priors: Priors = None, **arguments: Any) -> "pm.Model":
-        return assemble(specified(family, data, priors, arguments))[0]
+        return assemble(specified(family, data, priors, arguments).for_posterior())[0]
 
     signature = inspect.signature(build)
     data, priors, _ = signature.parameters.values()

@@ -20,6 +20,7 @@ def stated_options(record: Record) -> dict[str, Any]:
     """Less those that are at their defaults, such as a formula that only follows ``formula``."""
     spec = record.specification
     options = {k: "".join(v) if k in FORMULAS else v for k, v in spec.options.items()}
+    options = {k: v for k, v in options.items() if k not in spec.automatic}
     defaults = {each.name: each.default for each in own_options(spec.family)}
     if formula := options.get("formula"):
         defaults["presence"] = formula

@@ -35,7 +35,7 @@ def new_table(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
 
 def _for_handwritten(record: Record, data: Any, arguments: Mapping[str, Any]) -> Table:
     """The values are under the observed variable's name, or else in a column for each part."""
-    record.require_rows()
+    record.require_density()
     fitted = record.table
     name = record.observed_name
     if arguments:

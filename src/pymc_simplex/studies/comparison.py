@@ -175,6 +175,8 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
         raise TypeError('compare takes fits by name, as in {"fd": first, "efd": second}.')
     if len(fits) < 2:
         raise ValueError("compare needs at least two fits. For one, use Fit.loo.")
+    for fit in fits.values():
+        fit._record.require_density()
     (first_name, first), *others = ((name, fit._record) for name, fit in fits.items())
     for name, record in others:
         if measure_of(record) != measure_of(first):

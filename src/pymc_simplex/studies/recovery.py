@@ -193,9 +193,10 @@ def _replicate(
     if callable(estimator):
         result: Any = estimator(as_frames(source, values, rows), random_seed=own_seed)
     elif estimator == "bayes":
-        result = fit_record(_for_values(source, priors, values), own_seed)
+        spec = _for_values(source, priors, values).for_posterior()
+        result = fit_record(record_for(spec), own_seed)
     else:
-        result = maximise(_for_values(source, priors, values), rng, _MLE_STARTS)
+        result = maximise(record_for(_for_values(source, priors, values)), rng, _MLE_STARTS)
     if isinstance(result, Fit):
         record = result._record
         draws = result._draws
@@ -218,11 +219,11 @@ def _replicate(
     return {"labels": list(estimates), "values": table, "ok": not getattr(result, "boundary", ())}
 
 
-def _for_values(source: Record, priors: Mapping[str, Any], values: np.ndarray) -> Record:
+def _for_values(source: Record, priors: Mapping[str, Any], values: np.ndarray) -> Specification:
     """The model as a user would make it for a simulated table, whose own rows set the defaults."""
     spec = source.specification
     table = simulated_table(source, values)
-    return record_for(Specification.of(spec.family, table, priors, spec.options))
+    return Specification.of(spec.family, table, priors, spec.options)
 
 
 def _order_like(truth: Values, locations: np.ndarray) -> np.ndarray:

@@ -140,9 +140,10 @@ def test_likelihoods_without_a_maximum(microbiome, rows):
 
 @pytest.mark.slow
 def test_the_microbiome_with_the_papers_beta(microbiome):
-    fit = pms.fit(microbiome, "hybrid", beta=BETA, b=0, **QUIET)
+    fit = pms.fit(microbiome, "hybrid", beta=BETA, b=0, concave=False, **QUIET)
     diagnosis = fit.diagnose()
     assert diagnosis.ok
+    assert "excused, up to 90%: with concave=False" in " ".join(repr(diagnosis).split())
     assert "normaliser" in [finding.topic for finding in diagnosis.findings]
     estimate = pms.mle(microbiome, "hybrid", beta=BETA, b=0)
     assert np.all(abs(fit._draws["A"].mean(0) - estimate.params["A"]) < estimate.se["A"])
@@ -209,14 +210,17 @@ def test_given_priors_are_not_rescaled(rows, microbiome):
 
 def test_with_beta_fixed_the_prior_on_the_diagonal_has_jeffreys_tail(microbiome):
     """For a precision matrix of four rows, that is the power -5 / 2 of each diagonal entry."""
-    prior = record_of("hybrid", microbiome, beta=BETA, b=0).priors["A_diagonal"]
+    prior = record_of("hybrid", microbiome, beta=BETA, b=0, concave=False).priors["A_diagonal"]
     nu, _, scale = prior.parameters
     near, far = (
         stats.t.logpdf(times * np.diag(reference.TABLE_9), nu, 0, scale) for times in (2, 4)
     )
     assert prior.family == "StudentT"
     np.testing.assert_allclose((far - near) / np.log(2), -2.5, atol=0.15)
-    assert record_of("hybrid_multinomial", microbiome).priors["A_diagonal"].family == "Normal"
+    assert (
+        record_of("hybrid_multinomial", microbiome, concave=False).priors["A_diagonal"].family
+        == "Normal"
+    )
 
 
 def test_beta_can_be_given_by_name(rows):
@@ -227,7 +231,7 @@ def test_beta_can_be_given_by_name(rows):
 def test_bad_input(rows):
     wide = np.random.default_rng(0).dirichlet(np.ones(13), 30)
     with pytest.raises(pms.DataError, match="at most 12 parts"):
-        pms.fit(wide, "hybrid")
+        pms.fit(wide, "truncated_normal")
     with pytest.raises(pms.DataError, match="same share of 'x1'"):
         pms.fit(np.array([[0.5, 0.25, 0.25], [0.5, 0.125, 0.375]]), "truncated_normal")
     with pytest.raises(pms.DataError, match="integral of its own"):

@@ -6,7 +6,7 @@ import pytest
 from model_checks import record_of
 
 import pymc_simplex as pms
-from pymc_simplex.families.hybrid.check import check
+from pymc_simplex.families.hybrid.likelihoods.anchored_check import check
 from pymc_simplex.families.hybrid.numerics.likelihood import Likelihood
 
 NEAR = {"A": np.diag([-50.0, -400]), "b": np.array([-100.0, 0]), "beta": np.zeros(3)}

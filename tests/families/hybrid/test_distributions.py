@@ -105,7 +105,7 @@ def test_the_masses_add_up_to_one():
         ({"A": np.eye(3)}, "A must hold"),
         ({"b": [0, 0, 0]}, "b must hold"),
         ({"beta": 0}, "beta must hold"),
-        (with_parts(13), "at most 12 parts"),
+        (with_parts(51), "at most 50 parts"),
     ],
 )
 def test_wrong_shapes_are_refused_at_once(changes, message):

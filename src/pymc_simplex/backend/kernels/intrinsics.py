@@ -52,6 +52,17 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
+def next_float(_: Any, address: Any, state: Any) -> Any:
+    """A uniform number from a NumPy bit generator, given its ``next_double`` and its state."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [given[1].type])
+        return builder.call(builder.inttoptr(given[0], kind.as_pointer()), [given[1]])
+
+    return types.float64(types.int64, types.int64), generate
+
+
+@intrinsic
 def exchange(_: Any, pointer: Any, value: Any) -> Any:
     """Store an integer atomically, and return what it replaced."""
 

@@ -1,16 +1,22 @@
 """Coordinates in which the hybrid posterior is easy to maximise and to sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy.special import lambertw
 
+from pymc_simplex.backend.evaluation import unpack
 from pymc_simplex.distributions import functions
+from pymc_simplex.families.hybrid.mode import Mode
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
+from pymc_simplex.modelling.terms.roles import LOCATION
 
-_GROWTH = 0.01  # The map to beta + 1 turns exponential at about the reciprocal of this.
+_SLOPE = LOCATION.slope
+_GROWTH = 0.01  # ``nearly_linear`` turns exponential at about the reciprocal of this.
 
 
 @dataclass(frozen=True)
@@ -41,17 +47,54 @@ class Whitening:
         return np.linalg.solve(self.root, values - self.centre - self.shear @ others)
 
 
-def for_alpha(unit: np.ndarray) -> Coordinates:
-    """Coordinates that are nearly linear in beta + 1, in which the posterior's ridges are straight.
-    A logarithm would bend them. The map turns exponential only for huge values."""
+def zero_sum(differences: Any) -> Any:
+    """Values for all parts that add up to zero, from their differences from the last one's."""
+    size = differences.type.shape[-1] if isinstance(differences, Tensor) else differences.shape[-1]
+    return differences @ (np.eye(size, size + 1) - 1 / (size + 1))
+
+
+def whitened(
+    mode: Mode, fixed: np.ndarray, sizes: dict[str, int], usable: Sequence[str], n_parts: int
+) -> Coordinates:
+    """For those of the free parameters that are ``usable`` variables, given the others. ``sizes``
+    says how many elements each of them has, in order."""
+    names = tuple(name for name in sizes if name in usable)
+    others = [name for name in sizes if name not in usable]
+    unbounded = np.repeat([name in names for name in sizes], list(sizes.values()))
+    is_free = np.append(np.isnan(fixed), np.ones(sizes.get(_SLOPE, 0), bool))
+    whitening = Whitening.of(mode.parameters[is_free], mode.curvature, unbounded)
+
+    def flat(values: Any, chosen: Sequence[str]) -> list[Any]:
+        own = {name: values[name] for name in chosen}
+        if _SLOPE in own:
+            own[_SLOPE] = (own[_SLOPE][:, :-1] - own[_SLOPE][:, -1:]).ravel()
+        return [np.zeros(0), *own.values()]
+
+    def forward(z: Tensor, values: Tensors) -> tuple[Tensors, Tensor]:
+        found = whitening.forward(z, pt.concatenate(flat(values, others)))
+        pieces = unpack(found, {name: (sizes[name],) for name in names})
+        if _SLOPE in pieces:
+            shape = sizes[_SLOPE] // (n_parts - 1), n_parts - 1
+            pieces[_SLOPE] = zero_sum(pieces[_SLOPE].reshape(shape))
+        return pieces, pt.zeros(())
+
+    def inverse(values: Values) -> np.ndarray:
+        return whitening.backward(*(np.concatenate(flat(values, each)) for each in (names, others)))
+
+    return Coordinates(names, int(unbounded.sum()), forward, inverse)
+
+
+def nearly_linear(name: str, unit: np.ndarray) -> Coordinates:
+    """For a positive variable in which the posterior's ridges are straight. A logarithm would bend
+    them. The map turns exponential only for huge values."""
 
     def forward(x: Tensor, _: Tensors) -> tuple[Tensors, Tensor]:
         soft = pt.softplus(x)
         growth = soft * _GROWTH
-        return {"alpha": soft * pt.exp(growth) * unit}, (x - soft + growth + pt.log1p(growth)).sum()
+        return {name: soft * pt.exp(growth) * unit}, (x - soft + growth + pt.log1p(growth)).sum()
 
     def inverse(values: Values) -> np.ndarray:
-        soft = lambertw(values["alpha"] / unit * _GROWTH).real / _GROWTH
+        soft = lambertw(values[name] / unit * _GROWTH).real / _GROWTH
         return soft + np.log(-np.expm1(-soft))
 
-    return Coordinates(("alpha",), len(unit), forward, inverse)
+    return Coordinates((name,), len(unit), forward, inverse)

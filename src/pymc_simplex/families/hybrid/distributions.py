@@ -1,5 +1,6 @@
 """The hybrid distribution, for proportions and for counts (Scealy and Wood, 2023)."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,14 +13,21 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.backend.numpy_op import NumpyOp, batch_of, differentiable
-from pymc_simplex.distributions import base, functions, rules
+from pymc_simplex.distributions import base, rules
 from pymc_simplex.distributions.approximation import Proposals
 from pymc_simplex.distributions.rules import Examples, Observed
 from pymc_simplex.errors import DataError
-from pymc_simplex.families.hybrid.approximation import AnchoredRule, Natural
+from pymc_simplex.families.hybrid.likelihoods.anchored import AnchoredRule
+from pymc_simplex.families.hybrid.likelihoods.conditional import ConditionalLikelihood
+from pymc_simplex.families.hybrid.likelihoods.parameters import Natural, conditions, natural_of
 from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
-from pymc_simplex.families.hybrid.numerics.density import Density, entries, require_few_parts
-from pymc_simplex.families.hybrid.numerics.normaliser import integrate, log_normaliser
+from pymc_simplex.families.hybrid.numerics.density import (
+    MAX_CHAIN_PARTS,
+    Density,
+    require_few_parts,
+)
+from pymc_simplex.families.hybrid.numerics.normaliser import log_normaliser
+from pymc_simplex.families.hybrid.properties import HybridProperties, mean_proportions
 from pymc_simplex.families.hybrid.starts import default_normal_prior, near_mode
 from pymc_simplex.tables.table import Table
 
@@ -27,31 +35,12 @@ _CONDITIONS = "A symmetric and finite, b finite, beta > -1"
 _CORE_NDIMS = (2, 1, 1)
 
 
-def _conditions(A: Any, b: Any, beta: Any) -> list[Any]:
-    symmetric = abs(A - A.mT) <= 1e-8 * (abs(A) + 1)
-    return [symmetric, abs(b) < np.inf, (beta > -1) & (beta < np.inf)]
-
-
 def _sample(rng: np.random.Generator, size: tuple[int, ...], *given: np.ndarray) -> np.ndarray:
     *n, A, b, beta = given
-    if not np.isfinite(A).all() or not all(map(np.all, _conditions(A, b, beta))):
+    if not np.isfinite(A).all() or not all(map(np.all, conditions(A, b, beta))):
         raise ValueError(f"Cannot draw: the parameters need {_CONDITIONS}.")
     proportions = hybrid_draws.draw(rng, A, b, beta, size)
     return rng.multinomial(np.broadcast_to(n[0], size), proportions) if n else proportions
-
-
-def natural_of(n_parts: int, *parameters: Any) -> tuple[Tensor, list[Tensor]]:
-    A, b, beta = map(pt.as_tensor, parameters[-3:])
-    rows, columns = entries(n_parts - 1)
-    return functions.side_by_side([A[..., rows, columns], b, beta]), _conditions(A, b, beta)
-
-
-def mean_of(natural: np.ndarray, n_parts: int) -> np.ndarray:
-    """The expected proportions, for natural parameters on the last axis."""
-    flat = natural.reshape(-1, natural.shape[-1])
-    integrals = [integrate(Density.of(each, n_parts), rough=True) for each in flat]
-    means = np.array([each.mean[1 - 2 * n_parts : -n_parts] for each in integrals])
-    return np.column_stack([means, 1 - means.sum(1)]).reshape(*natural.shape[:-1], n_parts)
 
 
 class NormalisedRV(base.ExactRV):
@@ -67,7 +56,14 @@ class NormalisedRV(base.ExactRV):
 @rules.mean.register
 def _mean(op: NormalisedRV, *parameters: np.ndarray, presence: None = None) -> np.ndarray:
     n_parts = parameters[-2].shape[-1] + 1  # That is b, or the truncated normal's mu.
-    return mean_of(op.natural(n_parts, *parameters), n_parts)
+    return mean_proportions(op.natural(n_parts, *parameters), n_parts)
+
+
+@rules.properties.register
+def _properties(
+    op: NormalisedRV, parts: Sequence[str], n: int | None, *parameters: np.ndarray
+) -> HybridProperties:
+    return HybridProperties(op.natural(len(parts), *parameters), tuple(parts), n)
 
 
 @rules.approximation.register
@@ -158,7 +154,7 @@ def _density(op: Any, values: Any, rng: Any, size: Any, *given: Tensor, **_: Any
         # As in pm.Dirichlet, a zero part has a positive density only if its power is zero.
         powers = pt.sum(beta * pt.log(pt.switch(value > 0, value, 1.0)), axis=-1)
         logp = pt.switch(pt.any((value <= 0) & pt.neq(beta, 0), axis=-1), -np.inf, logp + powers)
-    return check_parameters(logp, *_conditions(*given), msg=_CONDITIONS)
+    return check_parameters(logp, *conditions(*given), msg=_CONDITIONS)
 
 
 @_logprob.register(_HybridMultinomialRV)
@@ -169,13 +165,42 @@ def _mass(op: Any, values: Any, rng: Any, size: Any, n: Tensor, *given: Tensor, 
     arrangements = pt.gammaln(counts.sum(-1) + 1) - pt.gammaln(counts + 1).sum(-1)
     logp = arrangements + _log_c(A, b, beta + counts) - _log_c(A, b, beta)
     logp = pt.switch(base.are_counts(value, n), logp, -np.inf)
-    return check_parameters(logp, *_conditions(*given), n >= 0, msg=f"{_CONDITIONS}, n >= 0")
+    return check_parameters(logp, *conditions(*given), n >= 0, msg=f"{_CONDITIONS}, n >= 0")
+
+
+class _ConditionalRV(_HybridRV):
+    """It is drawn as the hybrid is, and its log-density is a calibrated conditional one."""
+
+    name = "conditional_hybrid"
+    likelihood: ClassVar[ConditionalLikelihood]
+
+
+@_logprob.register(_ConditionalRV)
+def _conditional(op: Any, values: Any, rng: Any, size: Any, *given: Tensor, **_: Any) -> Tensor:
+    natural, required = natural_of(op.likelihood.table.n_parts, *given)
+    return check_parameters(op.likelihood.terms(values[0], natural), *required, msg=_CONDITIONS)
+
+
+@rules.approximation.register
+def _own_likelihood(op: _ConditionalRV, table: Table, examples: Examples) -> ConditionalLikelihood:
+    return op.likelihood
+
+
+@rules.proposals.register
+def _no_proposals(op: _ConditionalRV, *_: Any) -> None:
+    return None
+
+
+def with_conditional_logp(likelihood: ConditionalLikelihood, *parameters: Any) -> Tensor:
+    # PyMC makes an operation anew from its class, so the class must hold the likelihood.
+    own: Any = type("_ConditionalRV", (_ConditionalRV,), {"likelihood": likelihood})
+    return own.rv_op(*_checked(*parameters))
 
 
 def _main_modes(A: np.ndarray, b: np.ndarray, beta: np.ndarray) -> np.ndarray:
     modes = np.full(beta.shape, 1 / beta.shape[-1])
     for at in np.ndindex(beta.shape[:-1]):
-        if np.isfinite(A[at]).all() and all(map(np.all, _conditions(A[at], b[at], beta[at]))):
+        if np.isfinite(A[at]).all() and all(map(np.all, conditions(A[at], b[at], beta[at]))):
             modes[at] = Density(A[at], b[at], beta[at]).modes()[0].point
     return modes
 
@@ -201,7 +226,8 @@ def _checked(A: Any, b: Any, beta: Any) -> list[Tensor]:
     if isinstance(n_parts, int):
         if n_parts < 2:
             raise ValueError("beta must hold a power for each of at least two parts.")
-        require_few_parts(n_parts)
+        if n_parts > MAX_CHAIN_PARTS:
+            raise ValueError(f"The hybrid model takes at most {MAX_CHAIN_PARTS} parts. Pool some.")
     size = n_parts - 1
     base.require_shape("A", A, (size, size), "a row and a column for each part but the last")
     base.require_shape("b", b, (size,), "a value for each part but the last")
@@ -213,7 +239,8 @@ class Hybrid(SimplexContinuous):
 
     ``f(u) = prod(u ** beta) * exp(v'Av + b'v) / c(A, b, beta)``, where ``v = u[:-1]``. The
     normaliser is integrated afresh for each set of parameters, for up to 12 parts. Its logarithm is
-    held to 1e-5 for two or three parts and to 2e-3 for more, or else a ``FitWarning`` says so.
+    held to 1e-5 for two or three parts and to 2e-3 for more, or else a ``FitWarning`` says so. With
+    13 to 50 parts there is no ``logp``, and draws come from Markov chains.
 
     Parameters
     ----------
@@ -276,4 +303,6 @@ class HybridMultinomial(Discrete):
 
     @classmethod
     def dist(cls, n: Any, A: Any, b: Any, beta: Any, **kwargs: Any) -> Tensor:
-        return super().dist([base.as_totals(n), *_checked(A, b, beta)], **kwargs)
+        A, b, beta = _checked(A, b, beta)
+        require_few_parts(beta.type.shape[-1] or 0)
+        return super().dist([base.as_totals(n), A, b, beta], **kwargs)

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._wording import by_part, quoted, rows_named
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid.numerics.density import entries, require_few_parts
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.specification import Specification
+
+MAX_COUNT_TERMS = 60_000  # This bounds the distinct rows of counts times the parameters.
 
 
 def fixed_parameters(parts: Sequence[str], beta: Any, b: Any, diagonal: Any) -> np.ndarray:
@@ -44,8 +46,26 @@ def _for_each(name: str, given: Any, parts: Sequence[str], meaning: str) -> np.n
     return np.broadcast_to(values, len(parts))
 
 
-def check_table(spec: Specification) -> None:
-    require_few_parts(spec.table.n_parts, DataError)
+def check_table(spec: Specification, fixed: np.ndarray) -> None:
+    table = spec.table
+    if table.kind == "counts":
+        require_few_parts(table.n_parts, DataError)
+        most = MAX_COUNT_TERMS // np.isnan(fixed).sum()
+        if table.n_rows > most and len(np.unique(table.values, axis=0)) > most:
+            raise DataError(
+                "Each distinct row of counts needs an integral of its own, and at most "
+                f"{most:,} fit with {table.n_parts} parts. Sample the rows, pool parts, or, if "
+                'the totals are large, use the model "hybrid" with a fixed beta.'
+            )
+    elif np.isnan(fixed[-1]) and (zero := table.values == 0).any():
+        raise DataError(
+            "beta cannot be estimated from proportions with zeros, and there are "
+            f"{by_part(zero, table.parts)}, in {rows_named(table.rows, zero.any(1))}. Fix it with "
+            + argument(beta=...)
+            + ', use "hybrid_multinomial" if the values are counts, or pass '
+            + argument(zeros="replace")
+            + "."
+        )
     if spec.table.kind != "counts" and (still := np.ptp(spec.origin.values, axis=0) == 0).any():
         raise DataError(
             f"Every row has the same share of {quoted(np.array(spec.table.parts)[still])}, so "
@@ -65,7 +85,8 @@ def coords_of(parts: Sequence[str]) -> dict[str, Sequence[Any]]:
 def within_priors(record: Record, values: Values) -> Values:
     """A start at these variables, with the prior's median for any that it rules out."""
     inside = {}
-    for name, variable in record.declared.items():
+    for name in values.keys() & record.declared.keys():
+        variable = record.declared[name]
         lower, upper = variable.prior.support
         inside[name], allowed = values[name], (values[name] > lower) & (values[name] < upper)
         if not allowed.all():

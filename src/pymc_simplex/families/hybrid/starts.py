@@ -35,32 +35,52 @@ def typical_rows(table: Table) -> np.ndarray:
     return dirichlet_draws(np.random.default_rng(0), repeated + _PSEUDOCOUNT)
 
 
-def moments_of(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the covariance of all parts but the last, never singular."""
+def regressed(table: Table, covariates: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    """Of all parts but the last, by least squares: the mean at average covariates, the residuals'
+    covariance, which is never singular, and the slopes."""
     v = typical_rows(table)[:, :-1]
-    covariance = np.atleast_2d(np.cov(v.T, ddof=0))
-    shrinkage = 1e-8 if table.n_rows > 2 * table.n_parts else 0.1
-    return v.mean(0), covariance + np.diag(shrinkage * covariance.diagonal() + 1e-24)
+    known = np.zeros((table.n_rows, 0)) if covariates is None else covariates
+    known = known[table.informative].repeat(len(v) // table.informative.sum(), axis=0)
+    design = np.column_stack([np.ones(len(v)), known])
+    coef = np.linalg.lstsq(design, v)[0] if known.size else v.mean(0)[None]
+    covariance = np.atleast_2d(np.cov((v - design @ coef).T, ddof=0))
+    shrinkage = 1e-8 if table.n_rows > 2 * table.n_parts + known.shape[1] else 0.1
+    return coef[0], covariance + np.diag(shrinkage * v.var(0) + 1e-24), coef[1:]
 
 
-def default_widths(table: Table, fixed: np.ndarray) -> np.ndarray:
-    """The default priors' standard deviations, in the order of the natural parameters."""
-    mean, covariance = moments_of(table)
-    precision = solve_scaled(covariance, np.eye(len(mean))).diagonal()
-    # A fixed beta adds curvature to the log-density too, and A must be free to undo that.
+def moments_of(table: Table, covariates: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+    return regressed(table, covariates)[:2]
+
+
+def greatest_precision(
+    table: Table, fixed: np.ndarray, covariates: np.ndarray | None = None
+) -> np.ndarray:
+    """Roughly, the most that ``-2 A`` can be: a fixed beta bends the log-density too, and A must
+    be free to undo that."""
+    covariance = moments_of(table, covariates)[1]
     beta = np.nan_to_num(fixed[-table.n_parts :])
     bends = np.abs(beta) / (typical_rows(table) ** 2).mean(0)
-    root = np.sqrt(precision + bends[:-1] + bends[-1])
+    return solve_scaled(covariance, np.eye(len(covariance))) + np.diag(bends[:-1]) + bends[-1]
+
+
+def default_widths(
+    table: Table, fixed: np.ndarray, covariates: np.ndarray | None = None
+) -> np.ndarray:
+    """The default priors' standard deviations, in the order of the natural parameters."""
+    mean, covariance = moments_of(table, covariates)
+    root = np.sqrt(greatest_precision(table, fixed, covariates).diagonal())
     of_A = _PRIOR_WIDTH * np.outer(root, root)
     of_b = 2 * of_A @ np.sqrt(mean**2 + covariance.diagonal())
-    return np.concatenate([of_A[entries(len(mean))], of_b, [_LOG_ALPHA_WIDTH] * len(bends)])
+    return np.concatenate([of_A[entries(len(mean))], of_b, [_LOG_ALPHA_WIDTH] * table.n_parts])
 
 
-def default_normal_prior(table: Table, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def default_normal_prior(
+    table: Table, fixed: np.ndarray, covariates: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The default priors of the free parameters as normals, with log(beta + 1) in place of beta."""
     free = np.flatnonzero(np.isnan(fixed))
     centres = np.where(free >= len(fixed) - table.n_parts, np.log(ALPHA_SHAPE / ALPHA_RATE), 0.0)
-    return centres, default_widths(table, fixed)[free]
+    return centres, default_widths(table, fixed, covariates)[free]
 
 
 def near_mode(
@@ -75,10 +95,12 @@ def near_mode(
     return _newton_steps(means, table.n_rows, table.n_parts, start, free, prior)
 
 
-def like_normal(table: Table, fixed: np.ndarray) -> np.ndarray:
+def like_normal(
+    table: Table, fixed: np.ndarray, covariates: np.ndarray | None = None
+) -> np.ndarray:
     """The natural parameters of a density near the normal that has the table's moments."""
     free, start, size = np.flatnonzero(np.isnan(fixed)), np.nan_to_num(fixed), table.n_parts - 1
-    mean, _ = moments = moments_of(table)
+    mean, _ = moments = moments_of(table, covariates)
     centred = bool(np.isnan(fixed[-2 * size - 1 : -size - 1]).any())
     diagonal = not np.isnan(fixed[size : -2 * size - 1]).any()
     # A normal density, with a slope that cancels the powers'.
@@ -137,9 +159,7 @@ def _newton_steps(
     return natural, curvature
 
 
-def _squared_distance(
-    moments: tuple[np.ndarray, np.ndarray], centred: bool, diagonal: bool
-) -> np.ndarray:
+def _squared_distance(moments: tuple[np.ndarray, ...], centred: bool, diagonal: bool) -> np.ndarray:
     """A and b of the squared distance from the data, given their mean and covariance."""
     mean, covariance = moments
     second = covariance if centred else covariance + np.outer(mean, mean)

@@ -15,8 +15,8 @@ from pymc_simplex.families.hybrid.distributions import (
     NormalisedRV,
     log_density_without_powers,
     main_mode,
-    natural_of,
 )
+from pymc_simplex.families.hybrid.likelihoods.parameters import natural_of
 from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
 from pymc_simplex.families.hybrid.numerics.density import require_few_parts
 

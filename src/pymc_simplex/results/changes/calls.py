@@ -80,6 +80,8 @@ def role_of(record: Record, of: str) -> Role:
         raise ValueError(f'of must be "amount" or "presence", not {of!r}.')
     if of == "amount":
         location_of(record)
+        if reason := record.specification.family._traits.no_fold_changes:
+            raise ValueError(reason)
         return LOCATION
     has_slopes = PRESENCE.slope in record.standardised and PRESENCE.slope in record.variables
     if not (has_slopes or (PRESENCE in record.predictors and record.predictors[PRESENCE].smooths)):

@@ -16,7 +16,10 @@ from pymc_simplex.backend.kernels.native import inline, kernel
 from pymc_simplex.backend.kernels.primitives import Floats
 
 MAX_PARTS = 12
-"""Beyond this, neither the normaliser nor the sampler has been shown to work."""
+"""Beyond this, neither the normaliser nor exact draws have been shown to work."""
+
+MAX_CHAIN_PARTS = 50
+"""The same for Markov chains, which are all that the conditional likelihood needs."""
 
 _NEGLIGIBLE = 22.0  # A mode this many log units lighter than the heaviest is dropped.
 
@@ -25,7 +28,8 @@ def require_few_parts(n_parts: int, error: type[ValueError] = ValueError) -> Non
     if n_parts > MAX_PARTS:
         raise error(
             f"The hybrid model's normaliser is available for at most {MAX_PARTS} parts, not "
-            f"{n_parts}. Pool some parts, or use pms.score_matching, which needs no normaliser."
+            f"{n_parts}. Pool some parts. For proportions, the conditional likelihood of the "
+            'model "hybrid" needs no normaliser, and nor does pms.score_matching.'
         )
 
 
@@ -53,6 +57,31 @@ def statistics(u: np.ndarray, log_u: np.ndarray) -> np.ndarray:
     return np.concatenate([products, u[:-1], log_u])
 
 
+def statistics_of(u: np.ndarray) -> np.ndarray:
+    """The same with both on the last axis. The logarithm of a zero is taken as zero."""
+    return statistics(u.T, np.log(np.where(u > 0, u, 1.0)).T).T
+
+
+def mean_statistics(u: np.ndarray) -> np.ndarray:
+    """Their means over the last axis but one, with no room taken for each point's."""
+    size = u.shape[-1] - 1
+    products = (u.swapaxes(-1, -2) @ u)[(..., *entries(size))] / u.shape[-2]
+    products[..., size:] *= 2
+    return np.concatenate([products, u[..., :-1].mean(-2), np.log(u).mean(-2)], -1)
+
+
+def linear_places(n_parts: int) -> slice:
+    """Where b lies among the natural parameters."""
+    n_entries = n_parts * (n_parts - 1) // 2
+    return slice(n_entries, n_entries + n_parts - 1)
+
+
+def is_concave(A: np.ndarray) -> np.ndarray:
+    """Whether each matrix is negative semi-definite, but for rounding."""
+    scale = np.sqrt(abs(np.diagonal(A, 0, -2, -1))).clip(1e-100)
+    return np.linalg.eigvalsh(A / scale[..., None] / scale[..., None, :])[..., -1] < 1e-9
+
+
 @dataclass(frozen=True)
 class Mode:
     """A maximum of the density of the log-ratios, with its Laplace approximation."""
@@ -70,8 +99,8 @@ class Density:
 
     @classmethod
     def of(cls, natural: np.ndarray, n_parts: int) -> "Density":
-        linear = slice(1 - 2 * n_parts, -n_parts)
-        return cls(symmetric(natural, n_parts - 1), natural[linear], natural[-n_parts:])
+        b = natural[linear_places(n_parts)]
+        return cls(symmetric(natural, n_parts - 1), b, natural[-n_parts:])
 
     @property
     def natural(self) -> np.ndarray:

@@ -1,18 +1,25 @@
-"""Exact draws from hybrid densities, by rejection under an envelope that tightens as it goes.
+"""Draws from hybrid densities. They are exact, by rejection under an envelope that tightens as it
+goes, unless the parts or the densities are too many for that. Then they come from Markov chains.
 
 The envelope changes only between rounds of proposals, so every accepted point is an exact draw.
 It has a bound on each of the boxes that divide the simplex, and is tightened by halving them.
 """
 
+import math
+
 import numpy as np
 
 from pymc_simplex.distributions.gammas import dirichlet_draws
 from pymc_simplex.errors import FitWarning, warn
-from pymc_simplex.families.hybrid.numerics.density import Density, require_few_parts
+from pymc_simplex.families.hybrid.numerics.chains import chain_draws
+from pymc_simplex.families.hybrid.numerics.density import MAX_PARTS, Density, is_concave
 from pymc_simplex.families.hybrid.numerics.envelope import Boxes, Envelope
 from pymc_simplex.families.hybrid.numerics.nodes import normal_nodes
 from pymc_simplex.families.hybrid.numerics.proposal import place_all, proposal_for
 
+# Rejection serves this many concave densities, by whether they have more than a few parts.
+_FEW_PARTS, _MANY_DENSITIES, _MANY_WIDE_DENSITIES = 4, 5000, 10
+_THIN, _CHAIN_LENGTH = 5, 64
 _MAX_PROPOSALS = 200_000  # A round of rejection sampling makes at most this many proposals.
 _BOX_COST = 200  # Bounding a box costs about this many proposals.
 _GOOD_RATE = 0.2  # An envelope that accepts this share of its proposals is not tightened.
@@ -32,6 +39,8 @@ def draw(
     """Draws of shape ``(*size, D)``. The parameters' batch axes broadcast to ``size``."""
     n_parts = beta.shape[-1]
     batch = np.broadcast_shapes(A.shape[:-2], b.shape[:-1], beta.shape[:-1])
+    if _needs_chains(A, math.prod(batch), n_parts) and (A.any() or b.any()):
+        return _by_chains(rng, A, b, beta, size)
     A, b, beta = (
         np.broadcast_to(each, batch + each.shape[-axes:]).reshape(-1, *each.shape[-axes:])
         for each, axes in ((A, 2), (b, 1), (beta, 1))
@@ -39,7 +48,6 @@ def draw(
     owner = np.broadcast_to(np.arange(len(b)).reshape(batch), size).ravel()
     if not A.any() and not b.any():
         return dirichlet_draws(rng, beta[owner] + 1).reshape(*size, n_parts)
-    require_few_parts(n_parts)
     wanted = _Wanted(owner, len(b), n_parts)
     _by_normal_proposals(rng, A, b, beta, wanted)
     waiting = np.flatnonzero(wanted.missing)
@@ -54,6 +62,32 @@ def draw(
             FitWarning,
         )
     return wanted.draws.reshape(*size, n_parts)
+
+
+def _needs_chains(A: np.ndarray, n_densities: int, n_parts: int) -> bool:
+    if n_parts > MAX_PARTS:
+        return True
+    if n_densities > max(_MANY_DENSITIES, math.prod(A.shape[:-2])):
+        return True  # Each row of each table has a density of its own.
+    return n_parts > _FEW_PARTS and n_densities > _MANY_WIDE_DENSITIES and is_concave(A).all()
+
+
+def _by_chains(
+    rng: np.random.Generator, A: np.ndarray, b: np.ndarray, beta: np.ndarray, size: tuple[int, ...]
+) -> np.ndarray:
+    """A draw whose density is its own gets a chain of its own."""
+    n_parts = beta.shape[-1]
+    matrices = A.reshape(-1, n_parts - 1, n_parts - 1)
+    owners = np.broadcast_to(np.arange(len(matrices)).reshape(A.shape[:-2]), size).ravel()
+    b, beta = (np.broadcast_to(x, (*size, x.shape[-1])).reshape(len(owners), -1) for x in (b, beta))
+    draws = np.empty((len(owners), n_parts))
+    places = np.argsort(owners, kind="stable").reshape(len(matrices), -1)
+    for matrix, at in zip(matrices, places if len(owners) else [], strict=False):
+        is_shared = not (np.ptp(b[at], axis=0).any() or np.ptp(beta[at], axis=0).any())
+        first = at[:: _CHAIN_LENGTH if is_shared else 1]
+        found = chain_draws(rng, matrix, b[first], beta[first], -(-len(at) // len(first)), _THIN)
+        draws[at] = found.swapaxes(0, 1).reshape(-1, n_parts)[: len(at)]
+    return draws.reshape(*size, n_parts)
 
 
 class _Wanted:

@@ -10,7 +10,7 @@ from pymc_simplex.backend.kernels.intrinsics import shifted
 from pymc_simplex.backend.kernels.native import inline, kernel
 from pymc_simplex.backend.kernels.primitives import SIGNATURE, Floats
 from pymc_simplex.backend.kernels.special import exp, log
-from pymc_simplex.backend.tape import Operation, apply
+from pymc_simplex.backend.tape import Operation, apply, side_by_side
 from pymc_simplex.distributions.functions import apply_kernel
 
 BLOCK = 128
@@ -20,32 +20,45 @@ BLOCK = 128
 class Packed:
     """Groups of linear functions of the same few numbers, laid out for the kernels.
 
-    ``groups`` holds each one's slopes, (numbers, functions), and its intercepts.
+    ``groups`` holds each one's slopes, (numbers, functions), and its intercepts. Each is padded
+    to a multiple of ``width``.
     """
 
-    def __init__(self, groups: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
+    def __init__(self, groups: Sequence[tuple[np.ndarray, np.ndarray]], width: int = BLOCK) -> None:
         pieces = []
         for slopes, intercepts in groups:
             padded = np.pad(
-                np.vstack([intercepts, slopes]), ((0, 0), (0, -len(intercepts) % BLOCK))
+                np.vstack([intercepts, slopes]), ((0, 0), (0, -len(intercepts) % width))
             )
             padded[0, len(intercepts) :] = -1e300
-            pieces.append(padded.reshape(len(padded), -1, BLOCK).swapaxes(0, 1).ravel())
+            pieces.append(padded.reshape(len(padded), -1, width).swapaxes(0, 1).ravel())
         # The kernels read the block's width, since a loop of known length is not vectorised. They
         # take four rows of slopes at a time, so they may read three beyond the last.
         first = -(-(len(pieces) + 2) // 8) * 8
         starts = first + np.cumsum([0, *map(len, pieces)])
-        self._data = _aligned_zeros(starts[-1] + 3 * BLOCK)
-        self._data[: len(starts) + 1] = [BLOCK, *starts]
+        self._data = _aligned_zeros(starts[-1] + 3 * width)
+        self._data[: len(starts) + 1] = [width, *starts]
         self._data[first : starts[-1]] = np.concatenate(pieces)
-        self._groups = np.arange(1.0, len(pieces) + 1)[:, None]
-        self._scratch = BLOCK + 2 * (len(groups[0][0]) + 3)
+        self._n_groups = len(pieces)
+        self._scratch = width + 2 * (len(groups[0][0]) + 3)
+
+    @property
+    def _operation(self) -> Operation:
+        return Operation(_log_sum, self._data, self._scratch, 0.25 * self._data.size)
 
     def log_sums(self, x: Any) -> Any:
         """Each group's log-sum-exp, in place of the last axis of ``x``, an array or a tensor."""
-        operation = Operation(_log_sum, self._data, self._scratch, 0.25 * self._data.size)
+        return self.log_sums_in(np.arange(self._n_groups), x[..., None, :])
+
+    def log_sums_in(self, groups: np.ndarray, x: Any) -> Any:
+        """The same for these groups, each with its own numbers on the last axis but one."""
         run: Any = apply_kernel if isinstance(x, Tensor) else apply
-        return run(operation, [x[..., None, :], self._groups])
+        return run(self._operation, [x, groups[:, None] + 1.0])
+
+    def with_gradients(self, groups: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``log_sums_in`` for an array, and its gradients."""
+        values, gradients = self._operation.run(side_by_side([x, groups[:, None] + 1.0]))
+        return values, gradients[..., :-1]
 
 
 def _aligned_zeros(size: int) -> np.ndarray:

@@ -11,11 +11,11 @@ import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.distributions.functions import log_arrangements
-from pymc_simplex.families.hybrid.numerics.density import Density, statistics
+from pymc_simplex.families.hybrid.numerics.density import Density, statistics_of
 from pymc_simplex.families.hybrid.numerics.kernels import BLOCK, Packed
 from pymc_simplex.families.hybrid.numerics.nodes import uses_grid
 from pymc_simplex.families.hybrid.numerics.normaliser import integrate
-from pymc_simplex.families.hybrid.numerics.rule import Cover, MissedMode, Points
+from pymc_simplex.families.hybrid.numerics.rule import Cover, MissedMode, Points, RowCover
 from pymc_simplex.tables.table import Table
 
 _MORE_COMPONENTS = 10  # Each step of refinement adds at most this many components to the rule.
@@ -23,19 +23,17 @@ _TOUCHES_ZERO = 2.0  # The beta below which a part may have much of its mass nea
 # Before any sampling, the rule is made to cover this many draws from a normal approximation to the
 # posterior, which is widened by this factor since it is only rough.
 _PLAUSIBLE_DRAWS, _PLAUSIBLE_WIDENING = 100, 1.3
-_ROW_WIDENING = 1.15  # A row's rule is this much wider than its density, which the parameters move.
-_ROW_SEEDS = 48  # Rows take this many seeds in turn, so that their errors do not add up.
 _MAX_CHECKED_POINTS = 2**18  # This bounds the size of the rule that checks the sampler's rule.
 
 
 def row_statistics(table: Table) -> np.ndarray:
     """The sufficient statistics of proportions, (statistics, rows). A zero's logarithm is zero."""
-    return statistics(table.values.T, np.log(np.where(table.values > 0, table.values, 1).T))
+    return statistics_of(table.values).T
 
 
-def _packed(rules: list[Points], anchor: np.ndarray, free: np.ndarray) -> Packed:
-    """As functions of the free parameters' moves from the anchor."""
-    return Packed([(at.statistics[free], anchor @ at.statistics + at.log_weights) for at in rules])
+def _packed(rules: list[tuple[Points, np.ndarray]], free: np.ndarray) -> Packed:
+    """As functions of the free parameters' moves from each rule's anchor."""
+    return Packed([(at.statistics[free], x @ at.statistics + at.log_weights) for at, x in rules])
 
 
 class CountRules:
@@ -53,36 +51,32 @@ class CountRules:
         near_bound: np.ndarray,
     ) -> None:
         effort = max(1, effort // 2)  # The rule for c(A, b, beta) needs more points sooner.
-        self._free, self._anchor, self._effort = free, anchor, effort
+        self._free = free
+        self._effort = effort
         self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
         self._places, self._repeats = places.ravel(), np.where(self._rows.any(1), repeats, 0)
         base = Density.of(anchor, table.n_parts)
-        count, self._covers = 2 * BLOCK if table.n_parts == 3 else BLOCK, []
-        for x in self._rows:
-            density = replace(base, beta=base.beta + x)
-            cover = Cover.of(density, count).stretched(_ROW_WIDENING)
-            self._covers.append(cover.deepened(density, near_bound & (x == 0), count))
+        count = 2 * BLOCK if table.n_parts == 3 else BLOCK
+        self._covers = [
+            RowCover.of(replace(base, beta=base.beta + x), near_bound & (x == 0), count, row)
+            for row, x in enumerate(self._rows)
+        ]
         # The missing information: what the latent proportions hold, and the counts do not.
         self.hidden = np.zeros((len(anchor),) * 2)
         rules = []
-        for row, repeat in enumerate(self._repeats):
-            value, mean, covariance = self._points(row, 0, 16 * effort).information(anchor)
-            rules.append(self._points(row, 0, effort).shifted(anchor, value, mean))
+        for cover, repeat in zip(self._covers, self._repeats, strict=True):
+            points, covariance = cover.rule(0, effort)
+            rules.append((points, cover.density.natural))
             self.hidden += repeat * covariance
-        self._packed = _packed(rules, anchor, free)
-
-    def _points(self, row: int, stream: int, factor: int) -> Points:
-        counts = self._rows[row]
-        at = self._covers[row].points(2 + stream * _ROW_SEEDS + row % _ROW_SEEDS, factor)
-        return Points(at.statistics, at.log_weights + counts @ at.statistics[-len(counts) :])
+        self._packed = _packed(rules, free)
 
     def log_values(self, moves: Any) -> Any:
         return self._packed.log_sums(moves)[..., self._places]
 
     def corrections(self, moves: np.ndarray) -> np.ndarray:
         """What independent and larger rules would add to the sum over the rows."""
-        rules = (self._points(row, 1, 8 * self._effort) for row in range(len(self._rows)))
-        better = [_packed([rule], self._anchor, self._free).log_sums(moves) for rule in rules]
+        rules = ((each.points(1, 8 * self._effort), each.density.natural) for each in self._covers)
+        better = [_packed([rule], self._free).log_sums(moves) for rule in rules]
         return (np.hstack(better) - self._packed.log_sums(moves)) @ self._repeats
 
 
@@ -158,7 +152,7 @@ class Likelihood:
 
     @cached_property
     def _normaliser(self) -> Packed:
-        return _packed([self.points], self.anchor, self.free)
+        return _packed([(self.points, self.anchor)], self.free)
 
     def log_normaliser(self, estimated: Any) -> Any:
         """``estimated``, an array or a tensor, holds the free natural parameters on its last axis.
@@ -205,4 +199,4 @@ class Likelihood:
         growth = np.clip(8 * (1 + self.table.n_rows / 200), 2, max(most, 2))
         finer = self.cover.points(2, self.effort * 2 ** int(np.log2(growth)))
         moves = (draws - self.anchor)[:, self.free]
-        return _packed([finer], self.anchor, self.free).log_sums(moves)[:, 0]
+        return _packed([(finer, self.anchor)], self.free).log_sums(moves)[:, 0]

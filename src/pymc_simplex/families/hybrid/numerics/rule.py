@@ -23,6 +23,8 @@ from pymc_simplex.families.hybrid.numerics.proposal import (
 _MINOR = 1e-3  # A mode with less than this share of the mass needs only BLOCK points.
 _PILOT = 8192  # A component's flow is fitted to this many points.
 _MAX_CHANGE = 0.3  # A step of reweighting moves no point's log weight by more than this.
+_ROW_WIDENING = 1.15
+_ROW_SEEDS = 48  # Rows take this many seeds in turn, so that their errors do not add up.
 _RESOLVED = 24  # A mode counts as covered when this many points fall on it.
 
 
@@ -155,6 +157,31 @@ class Cover:
             added.append(uncovered[int(np.argmin(reach - needed))].component)
             reach = np.logaddexp(reach, added[-1].log_share(log_u))
         return Cover((*self.components, *added))
+
+
+@dataclass(frozen=True)
+class RowCover:
+    """For one of many rows, whose density the parameters move but little. Rules of different
+    ``stream`` are independent, and so are those of neighbouring rows."""
+
+    density: Density
+    cover: Cover
+    row: int
+
+    @classmethod
+    def of(cls, density: Density, near_bound: np.ndarray, count: int, row: int) -> "RowCover":
+        """``near_bound`` marks the parts whose beta may come much closer to -1."""
+        cover = Cover.of(density, count).stretched(_ROW_WIDENING)
+        return cls(density, cover.deepened(density, near_bound, count), row)
+
+    def points(self, stream: int, factor: int) -> Points:
+        return self.cover.points(2 + stream * _ROW_SEEDS + self.row % _ROW_SEEDS, factor)
+
+    def rule(self, stream: int, factor: int = 1) -> tuple[Points, np.ndarray]:
+        """With the value and the gradient of a far larger one; and that one's Hessian."""
+        natural = self.density.natural
+        value, mean, covariance = self.points(stream, 16 * factor).information(natural)
+        return self.points(stream, factor).shifted(natural, value, mean), covariance
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,10 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.distributions import functions
 from pymc_simplex.distributions.approximation import Finding
-from pymc_simplex.families.hybrid.check import SAMPLED, Check, check, spaced
+from pymc_simplex.families.hybrid.likelihoods.anchored_check import SAMPLED, Check, check, spaced
+from pymc_simplex.families.hybrid.likelihoods.parameters import Natural
 from pymc_simplex.families.hybrid.numerics.likelihood import Likelihood, row_statistics
 from pymc_simplex.tables.table import Table
-
-Natural = Callable[..., tuple[Tensor, list[Tensor]]]
-"""From the number of parts and a distribution's parameters, to the natural parameters on a last
-axis and the conditions that the parameters must meet."""
 
 # These are total variation distances from the rule's posterior to the exact one. Above the first
 # the rule is refined, and above the second the fit is distrusted.
