@@ -3,7 +3,7 @@
 ``x`` is a row's proportions, and ``y`` its counts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _ASCARI = (
     "Ascari, R. (2019). A family of flexible mixture distributions for constrained data. PhD "
@@ -28,12 +28,16 @@ _LOG_RATIOS = "z = log(x[:-1] / x[-1])"
 
 @dataclass(frozen=True)
 class Description:
+    """``location`` is what a formula moves."""
+
     title: str
     formulas: tuple[str, ...]
     source: str = ""
+    location: str = "The parts' log-ratios"
 
     def counted(self) -> "Description":
-        return Description(f"{self.title}-multinomial", (_MULTINOMIAL, *self.formulas), self.source)
+        formulas = (_MULTINOMIAL, *self.formulas)
+        return replace(self, title=f"{self.title}-multinomial", formulas=formulas)
 
 
 def _flexible(title: str, clusters: str, weight: str, shift: str, priors: str) -> Description:
@@ -72,7 +76,10 @@ _OF_PROPORTIONS = {
         "scaled Dirichlet", ("x = G / sum(G)", "G[j] ~ Gamma(alpha[j], scale[j])"), _AITCHISON
     ),
     "hybrid": Description(
-        "hybrid", ("density(x) ∝ prod(x ^ beta) exp(v'Av + b'v),  v = x[:-1]",), _SCEALY
+        "hybrid",
+        ("density(x) ∝ prod(x ^ beta) exp(v'Av + b'v),  v = x[:-1]",),
+        _SCEALY,
+        "The elements of b",
     ),
     "truncated_normal": Description(
         "truncated normal", ("x[:-1] ~ MvNormal(mu, cov), cut to the simplex",), _SCEALY

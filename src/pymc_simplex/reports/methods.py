@@ -20,7 +20,6 @@ from pymc_simplex.reports import page
 from pymc_simplex.tables.table import Cell
 
 _ROLES = {
-    LOCATION: "The parts' log-ratios",
     PRECISION: "The log of the precision",
     WEIGHTS: "The clusters' log-odds",
     PRESENCE: "The log-odds of a part being there",
@@ -115,9 +114,10 @@ def the_model(fit: Fit) -> str:
 
 def _formula_words(record: Record) -> list[str]:
     varying = (role for role, each in record.predictors.items() if each.varies)
-    verbs = {role: "follows" if role is PRECISION else "follow" for role in _ROLES}
+    subjects = _ROLES | {LOCATION: (description_of(record) or Description).location}
+    verbs = {role: "follows" if role is PRECISION else "follow" for role in subjects}
     return [
-        f"{_ROLES[role]} {verbs[role]} the formula {record.options[role.option]}."
+        f"{subjects[role]} {verbs[role]} the formula {record.options[role.option]}."
         for role in varying
     ]
 

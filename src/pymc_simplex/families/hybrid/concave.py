@@ -19,6 +19,7 @@ from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable
 
 PIVOT, FACTOR = "A_pivot", "A_factor"
+_WEAK_SHAPE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +49,18 @@ class Wishart:
         balanced = self.precision / self.n_rows / np.outer(spreads, spreads)
         return spreads[:, None] * np.linalg.cholesky(balanced + 1e-13 * np.eye(self.size))
 
-    def variables(self) -> list[Variable]:
+    def variables(self, typical: np.ndarray) -> list[Variable]:
+        """The weak priors lie around this A."""
+        centres = self.invert(typical)
         shapes = 1 + np.arange(self.size)[::-1] * self._has_factors / 2
-        pivot = Variable(PIVOT, Prior.of("Gamma", shapes, 0.5), "positive", ("free_part",))
-        factor = Variable(FACTOR, Prior.of("Normal", 0, 1), dims=("pair",))
-        return [pivot, factor] if self._has_factors else [pivot]
+        weak = Prior.of("Gamma", _WEAK_SHAPE, _WEAK_SHAPE / centres[PIVOT])
+        pivot = Variable(
+            PIVOT, Prior.of("Gamma", shapes, 0.5), "positive", ("free_part",), weak=weak
+        )
+        if not self._has_factors:
+            return [pivot]
+        weak = Prior.of("Normal", centres[FACTOR], np.sqrt(self.n_rows / _WEAK_SHAPE))
+        return [pivot, Variable(FACTOR, Prior.of("Normal", 0, 1), dims=("pair",), weak=weak)]
 
     def matrix(self, values: Tensors) -> Tensor:
         """A."""

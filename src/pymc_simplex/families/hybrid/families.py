@@ -10,7 +10,7 @@ _OPTIONS = """
 Priors: ``b`` ~ Normal(0, a width set by the parts' spreads), and ``alpha`` = beta + 1 ~
 Gamma(2, 0.5). A free A has such normals on ``A_diagonal`` and ``A_pairs``, or with ``beta`` fixed
 a Student's t on the first. For a concave one, -2 A has a nearly flat Wishart prior, which
-``A_pivot`` and ``A_factor`` spell out. The weak priors are narrower normals, centred on the
+``A_pivot`` and ``A_factor`` spell out. The weak priors are narrower, and centred on the
 data's normal.
 
 ``beta`` and ``b`` fix those parameters, at one number or one for each part. ``diagonal`` makes A a

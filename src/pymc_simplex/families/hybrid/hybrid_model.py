@@ -173,7 +173,8 @@ class HybridModel:
     def _variables(self) -> list[Variable]:
         widths = starts.default_widths(*self._scaled_by)
         centres = starts.like_normal(*self._scaled_by)
-        variables = self._wishart.variables() if self.is_concave else []
+        typical = symmetric(centres, self.n_parts - 1)
+        variables = self._wishart.variables(typical) if self.is_concave else []
         for name in ("b",) if self.is_concave else ("A_diagonal", "A_pairs", "b"):
             if np.isnan(self.fixed[at := self.places[name]]).any():
                 prior = self._default_prior(name, widths[at])

@@ -69,7 +69,8 @@ def _needs_chains(A: np.ndarray, n_densities: int, n_parts: int) -> bool:
         return True
     if n_densities > max(_MANY_DENSITIES, math.prod(A.shape[:-2])):
         return True  # Each row of each table has a density of its own.
-    return n_parts > _FEW_PARTS and n_densities > _MANY_WIDE_DENSITIES and is_concave(A).all()
+    is_costly = n_parts > _FEW_PARTS and n_densities > _MANY_WIDE_DENSITIES
+    return is_costly and bool(is_concave(A).all())
 
 
 def _by_chains(

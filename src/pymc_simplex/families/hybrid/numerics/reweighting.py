@@ -130,7 +130,7 @@ class Reweighting:
         else:
             known = anchors[None]
             means = np.array([found.mean for found in _integrals(anchors, n_parts)])
-        groups = []
+        groups: list[tuple[np.ndarray, np.ndarray]] = []
         for at in blocks(len(anchors), each * max(len(sources), anchors.shape[1])):
             statistics = statistics_of(points[at]).swapaxes(1, 2)
             moves, known_moves = ((x[:, at] - anchors[at]).swapaxes(0, 1) for x in (sources, known))
