@@ -61,12 +61,16 @@ def log_prior_of(fit: pms.Fit, ours: np.ndarray, concave: bool) -> Callable[...,
 
     if not concave:
         of_all = widths("A_diagonal", "A_pairs", "b")
-        return lambda points: -((points / of_all) ** 2).sum(1) / 2
+        size = fit.idata["posterior"].sizes["free_part"]
+        # With beta fixed, the diagonal has a Student's t.
+        is_heavy = (np.arange(len(of_all)) < size) & ("beta" not in fit.idata["posterior"])
+        nu = np.where(is_heavy, max((size - 1) / 2, 1), np.inf)
+        return lambda points: stats.t.logpdf(points / of_all, nu).sum(1)
     posterior, of_b = fit.idata["posterior"], widths("b")
     trace = posterior["A_pivot"].sum("free_part") + (posterior["A_factor"] ** 2).sum("pair")
     size = len(of_b)
     first, second = (np.r_[:size, at] for at in np.triu_indices(size, 1))
-    slopes = np.linalg.lstsq(ours[0, :, : len(first)], trace[0])[0]
+    slopes = np.linalg.lstsq(ours[0, :, : len(first)], trace.to_numpy()[0])[0]
 
     def log_prior(points: np.ndarray) -> np.ndarray:
         entries, b = np.hsplit(points, [len(first)])

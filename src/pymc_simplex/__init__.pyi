@@ -46,8 +46,8 @@ from .families.flexible.properties import FlexibleProperties as FlexibleProperti
 from .families.hybrid.distributions import Hybrid as Hybrid
 from .families.hybrid.distributions import HybridMultinomial as HybridMultinomial
 from .families.hybrid.properties import HybridProperties as HybridProperties
-from .families.hybrid.score_matching import ScoreMatch as ScoreMatch
-from .families.hybrid.score_matching import score_matching as score_matching
+from .families.hybrid.score_matching.estimate import ScoreMatch as ScoreMatch
+from .families.hybrid.score_matching.estimate import score_matching as score_matching
 from .families.hybrid.truncated_normal import SimplexTruncatedNormal as SimplexTruncatedNormal
 from .families.logistic_normal.amounts.distributions import ClosedLognormal as ClosedLognormal
 from .families.logistic_normal.amounts.distributions import (

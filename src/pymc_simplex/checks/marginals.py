@@ -9,7 +9,7 @@ from pymc_simplex._arguments import Seed, whole
 from pymc_simplex._lock import in_turn
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
-from pymc_simplex.families.hybrid.score_matching import ScoreMatch
+from pymc_simplex.families.hybrid.score_matching.estimate import ScoreMatch
 from pymc_simplex.results.fitted import Fitted
 from pymc_simplex.results.prediction import checked_totals
 from pymc_simplex.tables.table import Table

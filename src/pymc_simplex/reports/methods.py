@@ -9,7 +9,7 @@ from pymc_simplex._remedies import Code, Remedy
 from pymc_simplex._wording import by_part, counted, listing
 from pymc_simplex.families.descriptions import DESCRIPTIONS, Description
 from pymc_simplex.fitting.result import Fit
-from pymc_simplex.modelling.family import is_built_in
+from pymc_simplex.modelling.family import is_built_in, own_options
 from pymc_simplex.modelling.priors.choices import EVERY, WEAK
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.record import Record
@@ -101,7 +101,7 @@ def the_model(fit: Fit) -> str:
     if described is not None:
         mixed = ["Each cluster has its own parameters, and the probability weights[k]"]
         pieces.append(page.code([*described.formulas, *mixed * bool(record.has_free_clusters)]))
-    pieces.append(page.items(_formula_words(record)))
+    pieces.append(page.items([*_formula_words(record), *_option_words(record)]))
     if record.standardised:
         words = "A slope is a coefficient times its term's standard deviation."
         pieces.append(page.paragraph(f"{words} Other variables are those at average covariates."))
@@ -120,6 +120,14 @@ def _formula_words(record: Record) -> list[str]:
         f"{subjects[role]} {verbs[role]} the formula {record.options[role.option]}."
         for role in varying
     ]
+
+
+def _option_words(record: Record) -> list[str]:
+    """Of the family's own options, those that were chosen for the table among them."""
+    own = [] if record.spec is None else own_options(record.spec.family)
+    given = {each.name: record.options.get(each.name) for each in own}
+    shown = [f"{name}={value!r}" for name, value in given.items() if value not in (None, False)]
+    return [f"Its options are {', '.join(shown)}."] if shown else []
 
 
 def _priors(fit: Fit) -> pd.DataFrame:
@@ -153,6 +161,7 @@ def methods(fit: Fit, has_residuals: bool, has_sensitivity: bool) -> str:
         f"We fitted {_with_article(model_words(record))}{cited} to {rows_words(record)}, using "
         f"{versions}.",
         *_formula_words(record),
+        *_option_words(record),
     ]
     chains, draws = run.settings.chains, run.settings.draws
     if run.method == "laplace":

@@ -115,3 +115,14 @@ def test_the_command_takes_both_options(tmp_path, capsys):
     assert "concave=True, likelihood='conditional'" in capsys.readouterr().out
     assert main([*flags, "--no-concave", "--likelihood", "conditional"]) == 0
     assert "concave=True" not in capsys.readouterr().out
+
+
+def test_a_narrow_truncated_normal_of_many_parts_is_a_normal():
+    v = np.random.default_rng(1).multivariate_normal([0.15] * 5, 1e-4 * (np.eye(5) + 0.5), 200)
+    found = pms.mle(np.column_stack([v, 1 - v.sum(1)]), "truncated_normal")
+    normal = stats.multivariate_normal(v.mean(0), np.cov(v.T, ddof=0))
+    assert (abs(found.params["cov"] - normal.cov) < 0.1 * found.se["cov"]).all()
+    assert found.loglik == pytest.approx(normal.logpdf(v).sum(), abs=0.1)
+    law = {"mu": normal.mean, "cov": normal.cov}
+    rows = pms.simulate("truncated_normal", law, rows=5000, random_seed=1)
+    np.testing.assert_allclose(rows.cov().to_numpy()[:-1, :-1], normal.cov, atol=2e-5)

@@ -14,6 +14,7 @@ from model_checks import record_of
 from scipy import optimize
 
 import pymc_simplex as pms
+from pymc_simplex.reports import methods
 
 pytestmark = pytest.mark.slow
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -182,3 +183,9 @@ def test_what_the_conditional_likelihood_refuses(dosed):
         record_of("hybrid", dosed, formula="~ dose", likelihood="pseudo")
     with pytest.raises(pms.DataError, match="50"):
         record_of("hybrid", np.random.default_rng(0).dirichlet(np.ones(51), 100))
+
+
+def test_a_report_says_what_was_chosen(fits):
+    words = methods.the_model(fits["conditional"])
+    assert "The elements of b follow the formula" in words
+    assert "concave=True, likelihood=" in words

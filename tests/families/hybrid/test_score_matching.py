@@ -9,7 +9,7 @@ from scipy import stats
 from shared_files import shared_table
 
 import pymc_simplex as pms
-from pymc_simplex.families.hybrid.score_matching_equations import (
+from pymc_simplex.families.hybrid.score_matching.equations import (
     FactorialEquations,
     HybridEquations,
     Weights,

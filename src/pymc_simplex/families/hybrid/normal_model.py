@@ -14,6 +14,7 @@ from pymc_simplex.families.hybrid.distributions import Hybrid
 from pymc_simplex.families.hybrid.hybrid_model import HybridModel
 from pymc_simplex.families.hybrid.likelihoods.anchored import AnchoredRule
 from pymc_simplex.families.hybrid.likelihoods.parameters import natural_of
+from pymc_simplex.families.hybrid.likelihoods.simulated import unsettled
 from pymc_simplex.families.hybrid.numerics.density import (
     Density,
     entries,
@@ -28,6 +29,7 @@ from pymc_simplex.families.hybrid.starts import (
     information_at,
     moments_of,
 )
+from pymc_simplex.families.hybrid.variables import Variables
 from pymc_simplex.modelling.hints import Coordinates, Hints, Reporting, Tensors, Values
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable
@@ -70,12 +72,12 @@ def likelihood(terms: Terms, *, diagonal: bool = False) -> Tensor:
 def _under_wishart(terms: Terms, model: "NormalModel") -> Tensor:
     """With many parts, the room for slopes would favour huge scales, and so a covariance that is
     all but singular. The hybrid model's prior has no such leaning."""
-    hybrid = HybridModel(terms.spec, model.fixed, True, False, terms.variables)
+    hybrid = Variables(terms.spec, model.fixed, is_concave=True, declared=terms.variables)
     A, b, beta = hybrid.declare(terms)
     dims = {"mu": _VECTOR, "cov": _MATRIX, "scale": _VECTOR, "slope": ("pair",)}
     terms.derive(model.from_precision(-2 * A, b), dims)
     terms.auxiliary += ["A", "A_diagonal", "A_pairs"]
-    terms.hints = hybrid.hints
+    terms.hints = HybridModel(hybrid, is_conditional=False).hints
 
     def invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Values:
         values = model.invert(record, parameters, logs)
@@ -226,7 +228,7 @@ class NormalModel:
         natural[free] += solve_scaled(curvature, slope[free])
         spread = np.sqrt(moments_of(record.table)[1].diagonal())
         if np.linalg.eigvalsh(symmetric(natural, self._size) * np.outer(spread, spread))[-1] < 0:
-            return None
+            return unsettled(record.approximation)
         return (
             "It keeps rising as mu leaves the simplex and cov grows, because the data have heavier "
             'tails than any truncated normal. The model "hybrid" allows for that.'

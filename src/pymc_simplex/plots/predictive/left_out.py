@@ -127,6 +127,8 @@ def _draw_residuals(ax: Any, column: pd.Series, scores: np.ndarray) -> None:
         count = int(np.clip(len(column) // _ROWS_PER_BIN, 1, _MAX_BINS))
         bins = (places.rank() - 1) * count // len(places)
         dots = places
+        if dates is None:  # A rare part's shares have long labels.
+            ax.locator_params(axis="x", nbins=4)
     else:
         codes, levels = pd.factorize(column, sort=True)
         places = bins = pd.Series(codes)

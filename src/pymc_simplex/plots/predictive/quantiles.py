@@ -9,7 +9,7 @@ from scipy.special import betaincinv
 from pymc_simplex._arguments import Seed, probability
 from pymc_simplex._lock import in_turn
 from pymc_simplex.checks.marginals import SIZE, observed_and_simulated
-from pymc_simplex.families.hybrid.score_matching import ScoreMatch
+from pymc_simplex.families.hybrid.score_matching.estimate import ScoreMatch
 from pymc_simplex.plots import style
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import Fitted

@@ -10,7 +10,7 @@ from pymc_simplex.families.hybrid.numerics.reweighting import Rows, mean_over_dr
 from pymc_simplex.tables.table import Table
 
 _CHECKED = 50
-_TABLES, _LEAST_TABLES = 2000, 600  # Over all the checked draws.
+_TABLES, _LEAST_TABLES = 6000, 600  # Over all the checked draws.
 _MOST_ROWS = 2_000_000
 
 

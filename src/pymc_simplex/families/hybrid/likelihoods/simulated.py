@@ -29,7 +29,7 @@ _REFINE_FROM, _DISTRUST_FROM = 0.25, 0.3
 _MAX_EFFORT = 4
 _FEW_PARTS = 5
 _POINTS_A_PARAMETER, _LEAST_POINTS = 64, 2048
-_DRAWS_A_ROW, _MOST_DRAWS = 1500, 1_500_000
+_DRAWS_A_ROW, _MOST_DRAWS = 6000, 1_500_000
 _ROUGH = 8  # The first anchors take so many times fewer draws.
 _FOR_CHECK = 4  # Evenly spread points are checked by so many times as many.
 _SMALL_MOVE = 0.25
@@ -200,3 +200,10 @@ class SimulatedRule:
             "some parts."
         )
         return [Finding.of("normaliser", message, remedy, not shift <= _DISTRUST_FROM)]
+
+
+def unsettled(approximation: Any) -> str | None:
+    """Why the point where a maximiser stopped is no estimate, if the rule never reached it."""
+    if isinstance(approximation, SimulatedRule) and not approximation.is_normalised:
+        return "The search for one did not settle."
+    return None

@@ -19,6 +19,7 @@ from pymc_simplex.families.hybrid.numerics.reweighting import (
 )
 
 _FEW_DRAWS = 8
+_FEW_PARTS = 5  # With no more, one row's integral is quick enough for every draw.
 _MAX_MOVE = 2.0  # Beyond this, too few points carry the weight.
 _POINTS, _POINTS_A_ROW = 8192, 96
 _DRAWS, _DRAWS_A_ROW = 100_000, 1000
@@ -72,7 +73,7 @@ def _rules(natural: np.ndarray, n_parts: int) -> Iterator[tuple[np.ndarray, Rewe
     for at in blocks(natural.shape[1], 1, _ROWS_AT_ONCE):
         own = natural[:, at]
         anchors = own.mean(0)
-        is_few = len(own) <= _FEW_DRAWS
+        is_few = len(own) <= _FEW_DRAWS or (natural.shape[1] == 1 and n_parts <= _FEW_PARTS)
         size = np.inf if is_few else move_size(rng, anchors, own - anchors, n_parts)
         if not size < _MAX_MOVE:
             yield own, None

@@ -10,10 +10,10 @@ import pandas as pd
 from pymc_simplex._lock import in_turn
 from pymc_simplex._wording import counted
 from pymc_simplex.errors import DataError, DataNotice, FitWarning, warn
-from pymc_simplex.families.hybrid import score_matching_equations as equations
 from pymc_simplex.families.hybrid.numerics.density import Density, entries
 from pymc_simplex.families.hybrid.options import fixed_parameters
-from pymc_simplex.families.hybrid.score_matching_equations import Weights
+from pymc_simplex.families.hybrid.score_matching import equations
+from pymc_simplex.families.hybrid.score_matching.equations import Weights
 from pymc_simplex.tables.prepare import prepare
 from pymc_simplex.tables.table import Table
 

@@ -1,0 +1,1 @@
+"""Scealy and Wood's estimators, which need no normaliser."""
