@@ -134,7 +134,7 @@ class ConditionalLikelihood:
         moves = natural.reshape((-1, len(self.parameters.fixed))) - self._anchor
         statistics = _statistics(pt.as_tensor(value), n_parts, self.parameters.drops_powers)
         means = self._calibration.moments.means[: len(self._anchor)]
-        tangent = functions.dot((statistics - means)[:, free], moves[:, free])
+        tangent = self.parameters.times((statistics - means)[:, free], moves[:, free])
         at_mode = functions.dot(statistics, self._anchor) - self._log_normalisers
         bend = self._calibration.bend(self._as_regression(moves))
         return at_mode + tangent - bend / self.table.n_rows

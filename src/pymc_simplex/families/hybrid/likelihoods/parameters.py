@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.tape import side_by_side
 from pymc_simplex.distributions import functions
-from pymc_simplex.families.hybrid.numerics.density import entries, statistics_of
+from pymc_simplex.families.hybrid.numerics.density import entries, linear_places, statistics_of
 from pymc_simplex.families.hybrid.numerics.expectations import log_normalisers
 from pymc_simplex.tables.table import Table
 
@@ -51,6 +51,15 @@ class Parameters:
         pieces = A[(..., *entries(self.n_parts - 1))], b, beta
         found = side_by_side([each.reshape(len(each), -1, each.shape[-1]) for each in pieces])
         return np.where(np.isnan(self.fixed), found, self.fixed)
+
+    def times(self, statistics: Any, moves: Tensor) -> Tensor:
+        """Each row's inner product, over the free parameters. Only b differs between the rows, so
+        the sum of the rest needs only the statistics' totals."""
+        linear = linear_places(self.n_parts)
+        is_own = (linear.start <= self.free) & (self.free < linear.stop)
+        own, shared = np.flatnonzero(is_own), np.flatnonzero(~is_own)
+        terms = functions.dot(statistics[:, shared], moves[0, shared])
+        return terms + functions.dot(statistics[:, own], moves[:, own]) if len(own) else terms
 
     def given_counts(self, table: Table, natural: np.ndarray) -> np.ndarray:
         """Those of each row's latent proportions."""

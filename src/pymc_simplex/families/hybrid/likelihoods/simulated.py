@@ -14,7 +14,6 @@ import numpy as np
 from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex.distributions import functions
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.families.hybrid.likelihoods import fresh_chains
 from pymc_simplex.families.hybrid.likelihoods.parameters import Parameters, natural_of
@@ -97,7 +96,7 @@ class SimulatedRule:
         log_ratios = own.shared.log_ratios(moves)
         log_ratios = log_ratios + own.beyond(moves, log_ratios) ** 2
         if own.latent is None:
-            terms = functions.dot(statistics_of(table.values)[:, free], moves) - log_ratios
+            terms = self.parameters.times(statistics_of(table.values)[:, free], moves) - log_ratios
         else:
             terms = (own.latent.log_ratios(moves) - log_ratios) * table.informative.astype(float)
         if self.is_normalised:
