@@ -26,7 +26,7 @@ def main(replicates: int) -> None:
         with warnings.catch_warnings():
             # Chains this short often miss the limit on effective draws. Every table counts anyway.
             warnings.simplefilter("ignore", pms.FitWarning)
-            fit = pms.fit(table, "hybrid", random_seed=seed, **FIXED, **SAMPLER)
+            fit = pms.fit(table, "hybrid", concave=False, random_seed=seed, **FIXED, **SAMPLER)
         poor_rules += any(each.topic == "normaliser" for each in fit.diagnose().problems)
         draws = fit.idata["posterior"]["A"].to_numpy()[..., UPPER[0], UPPER[1]].reshape(-1, 10)
         lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)

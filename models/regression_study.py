@@ -16,6 +16,12 @@ FLEXIBLE = {"phi": 60, "w": 0.5}
 EXTENDED = {"alpha_total": 45, "tau": [20, 25, 30]}
 # With three parts, the model for wide tables of counts needs NUTS, and minutes for each fit.
 WIDER = {"coef": np.pad(COEF, [(0, 0), (0, 9)]), "sigma": [0.2, 0.3, 0.45] * 4}
+# Its coefficients move b, on a scale of their own.
+HYBRID = {
+    "A": [[-60, -30], [-30, -60]],
+    "beta": [2, 3, 2],
+    "coef": [[17, 21, -38], [0.4, 0, -0.4], [0, 0, 0]],
+}
 # Each is a model of proportions, the same for counts, and their parameters besides ``coef``.
 FAMILIES = [
     ("dirichlet", "dm", {"phi": 30}),
@@ -30,6 +36,7 @@ FAMILIES = [
     ("logistic_t", None, {"cov": [[0.3, 0.1], [0.1, 0.2]], "nu": 5}),
     (None, "multinomial", {}),
     ("basis_independent", None, {"omega": [0.05, 0.1, 0.2]}),
+    ("hybrid", "hybrid_multinomial", HYBRID),
 ]
 DESIGNS = {
     model: {"params": {"coef": COEF, **params}, "totals": totals}

@@ -47,6 +47,8 @@ def test_right_regressions_pass(study):
     study["assert_most_pass"](problems.count([]), len(fits))
     assert not any(TOPIC in topics for topics in problems)
     for fit in fits:  # Under a right model, the jackknife's intervals are about the model's own.
+        if family_of(fit.name)._traits.no_fold_changes:
+            continue
         own = fit.contrasts("x3").loc["noise", "sd"].to_numpy()
         found = fit.changes({"noise": (500, 501)}, reference="x3").drop("x3", level="part")
         ratios = (found["upper"] - found["lower"]).to_numpy() / 4 / own

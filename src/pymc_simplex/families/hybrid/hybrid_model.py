@@ -160,7 +160,8 @@ class HybridModel:
         if self.is_conditional:
             return self.conditional
         is_concave = self.variables.is_concave
-        if self.spec.varying(LOCATION) or (is_concave and suits_chains(record.table)):
+        n_free = len(self._parameters.free)
+        if self.spec.varying(LOCATION) or (is_concave and suits_chains(record.table, n_free)):
             return SimulatedRule(record.table, self._parameters)
         precision = None if is_concave else self.variables.normal_prior()[1] ** -2.0
         return AnchoredRule(record.table, natural_of, self.fixed, precision, self.drops_powers)

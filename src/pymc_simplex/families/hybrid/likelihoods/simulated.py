@@ -26,7 +26,7 @@ from pymc_simplex.tables.table import Table
 # second the fit is distrusted.
 _REFINE_FROM, _DISTRUST_FROM = 0.25, 0.3
 _MAX_EFFORT = 4
-_FEW_PARTS = 5
+_FEW_PARTS, _FEW_WITH_MANY_ROWS, _ROWS_A_PARAMETER = 5, 8, 10
 _POINTS_A_PARAMETER, _LEAST_POINTS = 64, 2048
 _DRAWS_A_ROW, _MOST_DRAWS = 6000, 1_500_000
 _ROUGH = 8  # The first anchors take so many times fewer draws.
@@ -38,9 +38,12 @@ _LEAST_REACH, _FURTHER = 0.7, 5.0  # The second multiplies a typical draw's dive
 _MAX_TURNED_BACK = 0.02
 
 
-def suits_chains(table: Table) -> bool:
-    """For a concave density that all rows share. Otherwise ``AnchoredRule`` is more accurate."""
-    return table.n_parts > _FEW_PARTS and table.kind != "counts"
+def suits_chains(table: Table, n_free: int) -> bool:
+    """For a concave density that all rows share. ``AnchoredRule`` is more accurate, as many rows
+    need it to be, but it is slow to make for many parts and cannot follow a wide posterior."""
+    has_many_rows = table.n_rows >= _ROWS_A_PARAMETER * n_free
+    most_parts = _FEW_WITH_MANY_ROWS if has_many_rows else _FEW_PARTS
+    return table.n_parts > most_parts and table.kind != "counts"
 
 
 @dataclass(frozen=True, eq=False)
