@@ -22,7 +22,8 @@ Format 3
     sampler's report gains its ``method``, and the ``findings`` of an approximation. Group effects
     that are kept for only each chain's first draws lie in the group ``group_effects``.
     ``priors`` may hold those of single terms, such as ``coef[depth]``. ``sampling`` holds the
-    sampler's arguments as they were given, and the table's ``reading`` those that read it.
+    sampler's arguments as they were given, and the table's ``reading`` those that read it. A
+    hybrid model's ``options`` may hold ``concave`` and ``likelihood``; without them A is free.
 """
 
 import io

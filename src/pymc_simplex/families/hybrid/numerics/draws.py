@@ -39,7 +39,7 @@ def draw(
     """Draws of shape ``(*size, D)``. The parameters' batch axes broadcast to ``size``."""
     n_parts = beta.shape[-1]
     batch = np.broadcast_shapes(A.shape[:-2], b.shape[:-1], beta.shape[:-1])
-    if _needs_chains(A, math.prod(batch), n_parts) and (A.any() or b.any()):
+    if math.prod(size) and (A.any() or b.any()) and _needs_chains(A, math.prod(batch), n_parts):
         return _by_chains(rng, A, b, beta, size)
     A, b, beta = (
         np.broadcast_to(each, batch + each.shape[-axes:]).reshape(-1, *each.shape[-axes:])
@@ -78,12 +78,12 @@ def _by_chains(
 ) -> np.ndarray:
     """A draw whose density is its own gets a chain of its own."""
     n_parts = beta.shape[-1]
-    matrices = A.reshape(-1, n_parts - 1, n_parts - 1)
-    owners = np.broadcast_to(np.arange(len(matrices)).reshape(A.shape[:-2]), size).ravel()
+    matrices, owners = np.unique(A.reshape(-1, *A.shape[-2:]), return_inverse=True, axis=0)
+    owners = np.broadcast_to(owners.reshape(A.shape[:-2]), size).ravel()
     b, beta = (np.broadcast_to(x, (*size, x.shape[-1])).reshape(len(owners), -1) for x in (b, beta))
     draws = np.empty((len(owners), n_parts))
-    places = np.argsort(owners, kind="stable").reshape(len(matrices), -1)
-    for matrix, at in zip(matrices, places if len(owners) else [], strict=False):
+    places = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
+    for matrix, at in zip(matrices, places, strict=True):
         is_shared = not (np.ptp(b[at], axis=0).any() or np.ptp(beta[at], axis=0).any())
         first = at[:: _CHAIN_LENGTH if is_shared else 1]
         found = chain_draws(rng, matrix, b[first], beta[first], -(-len(at) // len(first)), _THIN)
