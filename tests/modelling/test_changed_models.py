@@ -39,7 +39,7 @@ def call_of(name, seed):
 
 def likelihood_of(record, draws):
     """As the sampler has it, with any approximation adapted to the first draw."""
-    record = record.adapted({name: value[:1] for name, value in draws.items()})
+    record = record.fully_adapted({name: value[:1] for name, value in draws.items()})
     return record.graph.function({"x": record.row_terms()})(draws)["x"]
 
 
