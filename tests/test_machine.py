@@ -21,7 +21,8 @@ import numpy as np
 import pytest
 
 import pymc_simplex as pms
-from pymc_simplex import _lock, progress
+from pymc_simplex import progress
+from pymc_simplex._common import lock
 from pymc_simplex.backend.fused import Fused
 from pymc_simplex.backend.kernels import native
 from pymc_simplex.cli import main
@@ -81,7 +82,7 @@ def test_every_public_call_takes_its_turn():
     ]
     calls += [each for name, each in vars(pms.Fit).items() if not name.startswith("_")]
     plain = [each for each in calls if inspect.isfunction(each)]
-    lacking = [x.__name__ for x in plain if x.__code__.co_filename != _lock.__file__]
+    lacking = [x.__name__ for x in plain if x.__code__.co_filename != lock.__file__]
     assert lacking == []
 
 

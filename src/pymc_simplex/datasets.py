@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from pymc_simplex._lock import in_turn
+from pymc_simplex._help.public import public
 from pymc_simplex.reading.examples.catalogue import CATALOGUE
 
 __all__ = ["available", "load"]
 
 
-@in_turn
+@public
 def load(name: str) -> pd.DataFrame:
     """Return a public data set, with a row for each sample.
 
@@ -31,7 +31,7 @@ def load(name: str) -> pd.DataFrame:
     return CATALOGUE[name].load()
 
 
-@in_turn
+@public
 def available() -> pd.DataFrame:
     """List the data sets by name, with description, credit, source and licence.
 

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pymc_simplex._remedies import Remedy, message_of, pieces_of
+from pymc_simplex._common.remedies import Remedy, message_of, pieces_of
 
 _PACKAGE = str(Path(__file__).parent)
 

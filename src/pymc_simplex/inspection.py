@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._lock import in_turn
-from pymc_simplex._remedies import Message, Remedy, argument, message_of, spelt
-from pymc_simplex._wording import counted, quoted
+from pymc_simplex._common.remedies import Message, Remedy, argument, message_of, spelt
+from pymc_simplex._common.wording import counted, quoted
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.formulas.formula import columns_used
 from pymc_simplex.reading.source import Source
@@ -104,7 +104,7 @@ class Inspection:
         return f'<div class="tex2jax_ignore mathjax_ignore">{lines}{table}</div>'
 
 
-@in_turn
+@public
 def inspect(
     data: pd.DataFrame | np.ndarray | str | os.PathLike[str],
     *,

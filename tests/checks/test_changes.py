@@ -8,7 +8,7 @@ from shared_files import shared_table
 
 import pymc_simplex as pms
 from pymc_simplex.cli import main
-from pymc_simplex.results.changes.sandwich import _small_sample
+from pymc_simplex.results.changes.sandwich.variance import _small_sample
 from pymc_simplex.results.changes.typical import typical_weights
 
 pytestmark = pytest.mark.slow

@@ -13,11 +13,11 @@ import pymc_simplex as pms
 from pymc_simplex.backend.evaluation import computed, density_of
 from pymc_simplex.backend.program import Program
 from pymc_simplex.inference import nuts
+from pymc_simplex.inference.coordinates.whitening import Whitened
 from pymc_simplex.inference.modes.search import Peak, weigh
 from pymc_simplex.inference.report import AUTOMATIC
 from pymc_simplex.inference.sampler import Sampler, Search
 from pymc_simplex.inference.target import Target
-from pymc_simplex.inference.whitening import Whitened
 
 MIXING = np.array([[30.0, 29.0, 0.0], [0.0, 1.0, 0.0], [0.1, 0.0, 0.2]])
 SHAPES = np.array([1.5, 4.0, 50.0])

@@ -5,7 +5,7 @@ from model_checks import check_model, record_of
 from scipy import special, stats
 
 import pymc_simplex as pms
-from pymc_simplex.inference.hierarchy import Hierarchy
+from pymc_simplex.inference.coordinates.hierarchy import Hierarchy
 from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.family import refusal
 from pymc_simplex.modelling.priors.draws import draw_prior

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.cores import n_cores
 from pymc_simplex.backend.density import CALLBACK_SIGNATURE, IMPOSSIBLE, Density
 from pymc_simplex.backend.kernels.intrinsics import (
     call,
@@ -22,7 +23,7 @@ from pymc_simplex.backend.kernels.intrinsics import (
 )
 from pymc_simplex.backend.kernels.native import inline, kernel
 from pymc_simplex.backend.kernels.primitives import Floats
-from pymc_simplex.backend.kernels.threads import in_threads, n_threads
+from pymc_simplex.backend.kernels.threads import in_cores
 from pymc_simplex.backend.schedule import Schedule
 from pymc_simplex.backend.tape import Array, Step, Tape
 
@@ -153,7 +154,7 @@ class Program(Density):
         self.cost = _SAMPLER_COST + 3 * self._edges.size + sum(s.operation.cost for s in steps)
         scratch = max((s.operation.scratch + len(s.results) for s in steps), default=0)
         size = 2 * schedule.n_slots + self._edges.size + scratch
-        self._memory = np.zeros((n_threads(), size + _SPACE_SIZE))
+        self._memory = np.zeros((n_cores(), size + _SPACE_SIZE))
         self._memory[:, self.dim : first_result] = schedule.constants
         self._spaces = np.zeros((len(self._memory), _SPACE_SIZE), np.int64)
         self._spaces[:, _MEMORY] = [row.ctypes.data for row in self._memory]
@@ -173,7 +174,7 @@ class Program(Density):
         if len(pieces) == 1:
             run(pieces[0])
         else:
-            in_threads(run, pieces)
+            in_cores(run, pieces)
         return out.reshape(batch + self.shape)
 
 

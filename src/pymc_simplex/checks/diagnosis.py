@@ -7,8 +7,8 @@ from html import escape
 
 import pandas as pd
 
-from pymc_simplex._remedies import Remedy, argument, spelt
-from pymc_simplex._wording import counted
+from pymc_simplex._common.remedies import Remedy, argument, spelt
+from pymc_simplex._common.wording import counted
 from pymc_simplex.checks.empty_clusters import empty_cluster_findings
 from pymc_simplex.checks.narrow_intervals import interval_findings
 from pymc_simplex.checks.prior_conflict import prior_findings

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pymc_simplex._wording import counted, quoted
+from pymc_simplex._common.wording import counted, quoted
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.modelling.clusters.labels import cluster_sizes
 from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
-from pymc_simplex.results.membership import mean_membership
+from pymc_simplex.results.clusters.membership import mean_membership
 
 TOPIC = "empty clusters"
 _EMPTY = 0.5  # A cluster is empty if fewer rows than this are expected to belong to it.

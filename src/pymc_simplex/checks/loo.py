@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.inference.report import pooled
 from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.hints import Values

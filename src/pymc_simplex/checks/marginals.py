@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import Seed, whole
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, whole
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
 from pymc_simplex.families.hybrid.score_matching.estimate import ScoreMatch
@@ -60,7 +60,7 @@ def _totals(table: Table, given: Any) -> np.ndarray | None:
     return table.scale.round() if were_counts else None
 
 
-@in_turn
+@public
 def marginal_ks(
     fitted: Fitted | ScoreMatch, *, totals: Any = None, size: int = SIZE, random_seed: Seed = None
 ) -> pd.DataFrame:

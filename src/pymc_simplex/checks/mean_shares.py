@@ -7,8 +7,8 @@ upper tails that it assumes.
 import numpy as np
 from scipy import stats
 
-from pymc_simplex._blocks import blocks
-from pymc_simplex._wording import counted, quoted
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.wording import counted, quoted
 from pymc_simplex.checks.predictive import as_shares
 from pymc_simplex.modelling.draws import some, spaced
 from pymc_simplex.modelling.hints import Values

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import probability
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.arguments import probability
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.hints import Values

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from pymc_simplex._remedies import Code, argument
+from pymc_simplex._common.remedies import Code, argument
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.choices import WEAK

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from pymc_simplex._remedies import message_of
+from pymc_simplex._common.remedies import message_of
 from pymc_simplex.cli.arguments import parser
 from pymc_simplex.cli.flags import with_flags
 

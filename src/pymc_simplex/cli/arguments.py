@@ -27,7 +27,7 @@ MODEL = (
     "likelihood",
 )
 QUESTION = ("reference", "fdr", "threshold", "prob", "pairwise", "of")
-SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode")
+SAMPLING = ("draws", "tune", "chains", "target_accept", "starts", "retries", "mode", "cores")
 
 _FILES = (
     "a table: CSV, TSV, Excel, Parquet, BIOM, qza, R, Stata or SPSS, which may be in gzip or zip"
@@ -49,14 +49,35 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"pymc-simplex {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
-    fit = commands.add_parser("fit", help="fit a model to a table, and check it", **layout)
+    _add_fit(commands.add_parser("fit", help="fit a model to a table, and check it", **layout))
+    _add_compare(commands.add_parser("compare", help="rank models by cross-validation", **layout))
+    _add_explore(commands.add_parser("explore", help="find the model that suits a table", **layout))
+    meaning = "which parts changed, and by how much"
+    _add_changes(commands.add_parser("changes", help=meaning, **layout))
+
+    meaning = "show how a table would be read"
+    inspect = commands.add_parser("inspect", help=meaning, allow_abbrev=False)
+    inspect.add_argument("file", metavar="FILE", help=_FILES)
+    _add_parts(inspect)("--formula", help="its columns are covariates, and so no parts")
+    _add_files(inspect)
+
+    tabulate = commands.add_parser("tabulate", help="make a long table wide", allow_abbrev=False)
+    tabulate.add_argument("file", metavar="FILE", help=_FILES)
+    tabulate.add_argument("--out", metavar="FILE", help="a CSV or .parquet file; else it is shown")
+    _add_long(tabulate, required=True)
+    _add_reading(tabulate)
+    return top
+
+
+def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", metavar="FILE", help=_FILES)
     fit.add_argument("--model", required=True, metavar="NAME", help="one of the models below")
     fit.add_argument("--out", metavar="DIR", help="write summary.csv, fit.png and fit.nc here")
     _add_method(fit)
     _add_shared(fit)
 
-    compare = commands.add_parser("compare", help="rank models by cross-validation", **layout)
+
+def _add_compare(compare: argparse.ArgumentParser) -> None:
     compare.add_argument(
         "files", metavar="FILE", nargs="+", help="a table with --models, or else saved fits"
     )
@@ -72,7 +93,8 @@ def parser() -> argparse.ArgumentParser:
     )
     _add_shared(compare)
 
-    explore = commands.add_parser("explore", help="find the model that suits a table", **layout)
+
+def _add_explore(explore: argparse.ArgumentParser) -> None:
     explore.add_argument("file", metavar="FILE", help=_FILES)
     meaning = 'those to try, such as "efd,dirichlet clusters"; by default all that suit'
     explore.add_argument("--models", type=_names, action="extend", metavar="A,B", help=meaning)
@@ -80,22 +102,6 @@ def parser() -> argparse.ArgumentParser:
     meaning = "write ranking.csv, checks.csv and the best fit's files here"
     explore.add_argument("--out", metavar="DIR", help=meaning)
     _add_shared(explore)
-
-    changes = commands.add_parser("changes", help="which parts changed, and by how much", **layout)
-    _add_changes(changes)
-
-    meaning = "show how a table would be read"
-    inspect = commands.add_parser("inspect", help=meaning, allow_abbrev=False)
-    inspect.add_argument("file", metavar="FILE", help=_FILES)
-    _add_parts(inspect)("--formula", help="its columns are covariates, and so no parts")
-    _add_files(inspect)
-
-    tabulate = commands.add_parser("tabulate", help="make a long table wide", allow_abbrev=False)
-    tabulate.add_argument("file", metavar="FILE", help=_FILES)
-    tabulate.add_argument("--out", metavar="FILE", help="a CSV or .parquet file; else it is shown")
-    _add_long(tabulate, required=True)
-    _add_reading(tabulate)
-    return top
 
 
 def _add_changes(changes: argparse.ArgumentParser) -> None:
@@ -189,6 +195,7 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
         ("mode", "sample only this mode, from 0; by default, all that matter"),
     ]:
         add(f"--{name}", type=int, metavar="N", help=meaning)
+    add("--cores", type=int, metavar="N", help="the most cores to use; by default all")
     add("--target-accept", type=float, metavar="P", help="the step size's target acceptance rate")
     add("--random-seed", "--seed", type=int, metavar="N", default=None, help="fixes the draws")
     add("--no-progressbar", dest="progressbar", action="store_false", default=True)

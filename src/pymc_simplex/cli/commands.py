@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 import pymc_simplex as pms
-from pymc_simplex._files import check_writable
+from pymc_simplex._common.files import check_writable
 from pymc_simplex.checks.narrow_intervals import TOPIC as NARROW
 from pymc_simplex.cli.arguments import LONG, MODEL, QUESTION, READING, SAMPLING, TABLE
 from pymc_simplex.cli.export import write_csv
@@ -134,7 +134,9 @@ def compare(given: Namespace) -> bool:
         raise ValueError("Give one table with --models a,b, or two or more saved fits.")
     folder = _folder(given.out)
     fits = _fit_each(given) if given.models else _load_each(given)
-    table = pms.compare(fits, **chosen(given, ("method", "folds", "random_seed", "progressbar")))
+    table = pms.compare(
+        fits, **chosen(given, ("method", "folds", "random_seed", "cores", "progressbar"))
+    )
     show(table)
     if folder:
         write_csv(table.rename_axis("model"), folder / "comparison.csv")

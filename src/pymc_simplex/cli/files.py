@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_simplex._remedies import Message, Remedy, message_of, pieces_of
-from pymc_simplex._wording import short_number
+from pymc_simplex._common.remedies import Message, Remedy, message_of, pieces_of
+from pymc_simplex._common.wording import short_number
 from pymc_simplex.cli.arguments import LONG, READING, TABLE
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.formats.files import Options

@@ -5,7 +5,7 @@ import io
 import shlex
 from typing import Any
 
-from pymc_simplex._remedies import Remedy, is_open, spelt
+from pymc_simplex._common.remedies import Remedy, is_open, spelt
 
 _EVERY_PRIOR = "*"
 

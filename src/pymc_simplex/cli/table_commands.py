@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from pymc_simplex import inspection
-from pymc_simplex._files import check_writable
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.files import check_writable
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.cli.export import csv_text, write_csv
 from pymc_simplex.cli.files import chosen, show, table_arguments, table_in, table_or_path
 from pymc_simplex.cli.flags import as_flags

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy import special
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 
 MAX_LISTED_PARTS = 9
 """With up to so many parts, every pattern can be listed."""

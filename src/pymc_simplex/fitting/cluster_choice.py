@@ -7,8 +7,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import listing
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import listing
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.checks.loo import difference_error, loo, unreliable
 from pymc_simplex.errors import DataError, DataNotice, warn

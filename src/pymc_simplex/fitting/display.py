@@ -6,8 +6,8 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import probability
-from pymc_simplex._wording import counted, listing, short_number
+from pymc_simplex._common.arguments import probability
+from pymc_simplex._common.wording import counted, listing, short_number
 from pymc_simplex.checks.diagnosis import Diagnosis
 from pymc_simplex.fitting.inference_data import dataset
 from pymc_simplex.inference.modes.search import MIN_MODE_MASS

@@ -1,12 +1,13 @@
 """``mle``: a table in, a maximum-likelihood estimate out."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pymc as pm
 
-from pymc_simplex._arguments import Seed, whole
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, whole
+from pymc_simplex._help.options import FitOptions
+from pymc_simplex._help.public import public
 from pymc_simplex.inference.likelihood import CLUSTER_STARTS, MLE, STARTS, maximise
 from pymc_simplex.modelling.assembly import record_for
 from pymc_simplex.modelling.family import Family
@@ -17,18 +18,17 @@ from pymc_simplex.models.lookup import family_of
 from pymc_simplex.progress import progress
 
 
-@in_turn
+@public
 def mle(
     data: Any,
     model: str | Family | None = None,
     *,
-    parts: Any = None,
-    rest: Any = False,
+    observed: str | None = None,
     random_seed: Seed = None,
     starts: int | None = None,
     bootstrap: int = 0,
     progressbar: bool = True,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> MLE:
     """Maximise a model's likelihood by L-BFGS from many starts.
 
@@ -56,7 +56,7 @@ def mle(
     >>> estimate.params["mu"].round(2)
     array([0.02, 0.1 , 0.88])
     """
-    record = _record(data, model, {"parts": parts, "rest": rest, **options})
+    record = _record(data, model, observed, dict(options))
     if whole("bootstrap", bootstrap, 0) == 1:
         raise ValueError("A bootstrap needs several tables. Try bootstrap=200.")
     if starts is None:
@@ -66,12 +66,13 @@ def mle(
         return maximise(record, rng, whole("starts", starts), bootstrap, progressbar)
 
 
-def _record(data: Any, model: str | Family | None, arguments: dict[str, Any]) -> Record:
+def _record(
+    data: Any, model: str | Family | None, observed: str | None, arguments: dict[str, Any]
+) -> Record:
     if not isinstance(data, pm.Model):
-        if model is None:
+        if model is None or observed is not None:
             raise TypeError("pms.mle takes a table and a model's name, or else a pm.Model alone.")
         return record_for(specified(family_of(model), data, None, arguments))
-    observed = arguments.pop("observed", None)
     if model is not None or any(each not in (None, False) for each in arguments.values()):
         raise TypeError("A pm.Model holds its own table and options, so give pms.mle no others.")
     return record_of(data, observed)

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from xarray.core import indexing
 
-from pymc_simplex._blocks import blocks
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.lock import in_turn
 from pymc_simplex._version import __version__
 from pymc_simplex.inference.report import Posterior, pooled
 from pymc_simplex.modelling.draws import n_draws, some

@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.arguments import Seed
+from pymc_simplex._common.wording import quoted
+from pymc_simplex._help.options import ModelOptions, SamplerOptions
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.fitting.storage import Contents
+from pymc_simplex.inference.report import Method
 from pymc_simplex.modelling.family import Family, options_of
-from pymc_simplex.modelling.priors.choices import EVERY, by_name
+from pymc_simplex.modelling.priors.choices import EVERY, Priors, by_name
 from pymc_simplex.modelling.priors.coefficients import coefficient_of
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.refits import with_all_that_fit
@@ -19,6 +22,14 @@ from pymc_simplex.models.lookup import family_of
 from pymc_simplex.tables.table import Table
 
 _OF_ONE_MODEL = ("mode", "method")
+
+
+class RefitOptions(ModelOptions, SamplerOptions, total=False):
+    priors: Priors
+    mode: int | None
+    method: Method
+    random_seed: Seed
+    progressbar: bool
 
 
 def refit_arguments(

@@ -4,16 +4,19 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_simplex._arguments import Seed, probability
-from pymc_simplex._lock import in_turn
-from pymc_simplex._wording import rows_named
+from pymc_simplex._common.arguments import Seed, probability
+from pymc_simplex._common.cores import STATED
+from pymc_simplex._common.lock import in_turn
+from pymc_simplex._common.wording import rows_named
+from pymc_simplex._help.options import NewRowOptions
+from pymc_simplex._help.public import public
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose, model_findings
 from pymc_simplex.checks.loo import loo, unreliable
 from pymc_simplex.checks.mean_shares import mean_share_caveat
@@ -25,7 +28,7 @@ from pymc_simplex.checks.residuals.tables import residuals_of
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import DataNotice, FitWarning, warn
 from pymc_simplex.fitting import arviz_export, display, inference_data, storage
-from pymc_simplex.fitting.refitting import refit_arguments
+from pymc_simplex.fitting.refitting import RefitOptions, refit_arguments
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.laplace.posterior import APPROXIMATE_LP
 from pymc_simplex.inference.report import pooled
@@ -39,10 +42,10 @@ from pymc_simplex.results.changes import understatement
 from pymc_simplex.results.changes.calls import Question, changes
 from pymc_simplex.results.changes.comparable import gap_caveat
 from pymc_simplex.results.changes.evidence import Evidence
+from pymc_simplex.results.clusters.membership import mean_membership
+from pymc_simplex.results.clusters.profiles import cluster_profiles
 from pymc_simplex.results.fitted import Check
 from pymc_simplex.results.held_out import log_predictive, new_table
-from pymc_simplex.results.membership import mean_membership
-from pymc_simplex.results.profiles import cluster_profiles
 from pymc_simplex.results.properties import properties_of
 from pymc_simplex.results.term_tests.terms import term_tests
 
@@ -90,6 +93,7 @@ class Fit:
             self.notes += (fallback_notice(self._posterior.run.compiled_for),)
         self.versions: dict[str, str] = dict(contents.versions)
         self.cluster_scores: pd.DataFrame | None = contents.cluster_scores
+        self._cores = STATED.get()
         self._loo: Any = None
         self._checks: dict[Check[Any], Any] = {}
 
@@ -108,7 +112,7 @@ class Fit:
         groups = inference_data.own_groups(self._record, self._posterior)
         return xr.DataTree.from_dict(groups | dict(self._contents.added))
 
-    @in_turn
+    @public
     def to_arviz(
         self,
         *,
@@ -163,7 +167,7 @@ class Fit:
         priors = self._record.priors | stated_priors(self._record)
         return {name: str(self._record.priors.get(name, prior)) for name, prior in priors.items()}
 
-    @in_turn
+    @public
     def summary(
         self, var_names: str | Sequence[str] | None = None, *, prob: float = 0.95
     ) -> pd.DataFrame:
@@ -179,7 +183,7 @@ class Fit:
             warn(self._evidence.understatement(understatement.OF_COEFFICIENTS), FitWarning)
         return table
 
-    @in_turn
+    @public
     def diagnose(self) -> Diagnosis:
         """Whether the draws can be trusted: R-hat, effective draws, divergences and modes."""
         return self._diagnosis
@@ -192,9 +196,9 @@ class Fit:
     def _model_findings(self) -> list[Finding]:
         return model_findings(self._evidence)
 
-    @in_turn
+    @public
     def membership(
-        self, new_data: Any = None, *, random_seed: Seed = None, **arguments: Any
+        self, new_data: Any = None, *, random_seed: Seed = None, **arguments: Unpack[NewRowOptions]
     ) -> pd.DataFrame:
         """Each row's posterior probability of each cluster.
 
@@ -211,7 +215,7 @@ class Fit:
         rows = None if new_data is None else new_table(self._record, new_data, arguments)
         return mean_membership(self._record, self._draws, rows, np.random.default_rng(random_seed))
 
-    @in_turn
+    @public
     def cluster_profiles(self, *, prob: float = 0.95) -> pd.DataFrame:
         """What sets each cluster apart: a row for each cluster and part.
 
@@ -226,9 +230,9 @@ class Fit:
         """
         return cluster_profiles(self._record, self._draws, prob)
 
-    @in_turn
+    @public
     def log_predictive(
-        self, new_data: Any, *, random_seed: Seed = None, **arguments: Any
+        self, new_data: Any, *, random_seed: Seed = None, **arguments: Unpack[NewRowOptions]
     ) -> pd.Series:
         """The log posterior predictive density of each new row. Their sum scores a test set.
 
@@ -249,7 +253,7 @@ class Fit:
         terms = log_predictive(self._record, self._draws, rows, np.random.default_rng(random_seed))
         return pd.Series(terms, rows.rows, name="log_predictive")
 
-    @in_turn
+    @public
     def predict(
         self,
         new_data: Any = None,
@@ -298,7 +302,7 @@ class Fit:
             return prediction.prior_draws(self._record, count, rng)
         return spaced(self._draws, count)
 
-    @in_turn
+    @public
     def ppc(
         self,
         statistics: Statistic | Mapping[str, Statistic] | None = None,
@@ -352,7 +356,7 @@ class Fit:
             progressbar=progressbar,
         )
 
-    @in_turn
+    @public
     def residuals(self, *, random_seed: Seed = None, progressbar: bool = True) -> pd.DataFrame:
         """A quantile residual for each cell: standard normal under a right model.
 
@@ -382,7 +386,7 @@ class Fit:
             warn(found.caveat, DataNotice)
         return found.cells.copy()
 
-    @in_turn
+    @public
     def outliers(
         self, *, fdr: float = 0.05, random_seed: Seed = None, progressbar: bool = True
     ) -> pd.DataFrame:
@@ -412,7 +416,7 @@ class Fit:
             warn(found.caveat, DataNotice)
         return found.outliers(1.0 if fdr == 1 else probability("fdr", fdr))
 
-    @in_turn
+    @public
     def misfits(self, *, random_seed: Seed = None, progressbar: bool = True) -> pd.DataFrame:
         """How the model misses the table, largest first, each with the call that mends it.
 
@@ -451,8 +455,14 @@ class Fit:
             self._checks[check] = self._checked_by(check, self.random_seed, progressbar)
         return self._checks[check]
 
-    @in_turn
-    def refit(self, model: str | Family | None = None, **changes: Any) -> "Fit":
+    @public
+    def refit(
+        self,
+        model: str | Family | None = None,
+        *,
+        cores: int | None = None,
+        **changes: Unpack[RefitOptions],
+    ) -> "Fit":
         """Fit the same table again, with another model or some other arguments.
 
         Parameters
@@ -478,7 +488,7 @@ class Fit:
 
         return fit(**refit_arguments(self._contents, model, changes))
 
-    @in_turn
+    @public
     def loo(self, *, progressbar: bool = True) -> Any:
         """ArviZ's PSIS leave-one-out estimate, with one term a row. It warns of high Pareto k."""
         found = self._quiet_loo(progressbar)
@@ -500,7 +510,7 @@ class Fit:
             self._loo = loo(self._record, draws, progressbar, are_independent)
         return self._loo
 
-    @in_turn
+    @public
     def properties(self, *, n: int | None = None, draws: int = 1000) -> Any:
         """The fitted distribution's properties, as in ``pms.properties``, for each draw.
 
@@ -509,7 +519,7 @@ class Fit:
         """
         return properties_of(self._record, at_most(self._draws, draws), n)
 
-    @in_turn
+    @public
     def impute(
         self, *, prob: float = 0.95, draws: int = 1000, random_seed: Seed = None
     ) -> pd.DataFrame:
@@ -517,7 +527,7 @@ class Fit:
         rng = np.random.default_rng(random_seed)
         return unseen.imputed(self._record, spaced(self._draws, draws), prob, rng)
 
-    @in_turn
+    @public
     def latent_proportions(self, *, draws: int = 1000, random_seed: Seed = None) -> xr.DataArray:
         """For counts, draws of the proportions behind each row: ``draw``, ``obs``, ``part``."""
         record = self._record
@@ -528,7 +538,7 @@ class Fit:
         tables = unseen.unseen(record, spaced(self._draws, draws), record.table, rng)
         return prediction.labelled(record, tables, record.table.rows, "proportion")
 
-    @in_turn
+    @public
     def effects(
         self, changes: Mapping[str, Any] | str | None = None, *, prob: float = 0.95
     ) -> pd.DataFrame:
@@ -544,7 +554,7 @@ class Fit:
         self._warn_of_mean_shares()
         return self._evidence.marked(table, understatement.OF_EFFECTS)
 
-    @in_turn
+    @public
     def cluster_effects(
         self, changes: Mapping[str, Any] | str | None = None, *, prob: float = 0.95
     ) -> pd.DataFrame:
@@ -552,7 +562,7 @@ class Fit:
         rows. It needs a formula in ``weights``, and takes ``changes`` as ``effects`` does."""
         return effects.cluster_effects(self._record, at_most(self._draws, 1000), changes, prob)
 
-    @in_turn
+    @public
     def changes(
         self,
         contrast: Mapping[str, Any] | str | Sequence[Mapping[str, Any] | str] | None = None,
@@ -619,7 +629,7 @@ class Fit:
         self._warn_of_problems("changes")
         return table
 
-    @in_turn
+    @public
     def term_tests(self, *, of: str = "amount", random_seed: Seed = None) -> pd.DataFrame:
         """For each term of the formula, a whole factor or spline at once: does it matter?
 
@@ -679,14 +689,14 @@ class Fit:
     def _gap_caveat(self) -> str:
         return gap_caveat(self._record)
 
-    @in_turn
+    @public
     def contrasts(self, reference: str, *, prob: float = 0.95) -> pd.DataFrame:
         """The coefficients as effects on each part's log-ratio to the ``reference`` part."""
         table = effects.contrasts(self._record, self._every_draw, reference, prob)
         self._warn_of_gaps()
         return self._evidence.marked(table, understatement.OF_COEFFICIENTS)
 
-    @in_turn
+    @public
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that ``pms.load`` opens, with any groups added to ``idata``.
 
@@ -695,7 +705,7 @@ class Fit:
         """
         storage.write(self._with_added_groups(), path, lambda: self._model_findings)
 
-    @in_turn
+    @public
     def report(self, path: str | os.PathLike[str], *, progressbar: bool = True) -> None:
         """Write one HTML file to send to a colleague. It loads nothing from outside.
 
@@ -742,7 +752,7 @@ class Fit:
         return display.page(self._record, self._posterior, self.diagnose(), self._evidence)
 
 
-@in_turn
+@public
 def load(path: str | os.PathLike[str], model: pm.Model | Family | None = None) -> Fit:
     """Open a fit that ``Fit.save`` wrote, with PyMC 5 or 6. No code in the file is run.
 

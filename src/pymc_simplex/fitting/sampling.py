@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any, get_args
+from typing import Any, Unpack, get_args
 
 import numpy as np
 import pymc as pm
 
-from pymc_simplex._arguments import Seed, probability, recorded, whole
-from pymc_simplex._lock import in_turn
-from pymc_simplex._remedies import argument, joined
+from pymc_simplex._common.arguments import Seed, probability, recorded, whole
+from pymc_simplex._common.remedies import argument, joined
+from pymc_simplex._help.options import DEFAULTS, FitOptions
+from pymc_simplex._help.public import public
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.checks import empty_clusters
 from pymc_simplex.errors import DataNotice, FitWarning, warn
@@ -34,8 +35,9 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.models.arguments import bind
 from pymc_simplex.progress import Stage, progress, reported
 
-USUAL = Settings(draws=1000, tune=AUTOMATIC, chains=4, target_accept=0.8)
-STARTS, RETRIES = 48, 5
+USUAL = Settings(DEFAULTS["draws"], AUTOMATIC, DEFAULTS["chains"], DEFAULTS["target_accept"])
+STARTS: int = DEFAULTS["starts"]
+RETRIES: int = DEFAULTS["retries"]
 _DEFAULTS: dict[str, Any] = {
     **{name: getattr(USUAL, name) for name in ("draws", "tune", "chains", "target_accept")},
     **{"starts": STARTS, "retries": RETRIES, "mode": None, "backend": "auto", "method": "auto"},
@@ -48,13 +50,11 @@ _HASTE = 0.05
 _QUICK, _BEARABLE = 30, 600
 
 
-@in_turn
+@public
 def fit(
     data: Any,
     model: str | Family,
     *,
-    parts: Any = None,
-    rest: Any = False,
     priors: Priors = None,
     draws: int = USUAL.draws,
     tune: int | None = None,
@@ -67,7 +67,7 @@ def fit(
     mode: int | None = None,
     backend: Backend = "auto",
     method: Method = "auto",
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> Fit:
     """Fit a model: search for modes, sample them with NUTS, and check the result.
 
@@ -140,17 +140,16 @@ def fit(
     run = runner(
         draws, tune, chains, random_seed, progressbar, target_accept, starts, retries, mode, backend
     ).by(method)
-    arguments = {"parts": parts, "rest": rest, **options}
     with progress(None, "Fitting", progressbar):
         if not is_automatic(options):
-            return warned_of(run.on(bind(model, data, priors, arguments)))
-        with_two = bind(model, data, None, arguments | {"clusters": 2})
+            return warned_of(run.on(bind(model, data, priors, options)))
+        with_two = bind(model, data, None, {**options, "clusters": 2})
         fitted = run.choosing_clusters(with_two, by_name(priors))
         choice_notices(fitted, options, by_name(priors))
         return warned_of(fitted)
 
 
-@in_turn
+@public
 def sample(
     model: pm.Model | None = None,
     *,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.modelling.draws import at_most, n_draws
 from pymc_simplex.modelling.hints import Hints, Reporting, Values

@@ -1,14 +1,15 @@
 """What a model implies before any fit: data from given parameters or priors, and properties."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._arguments import Seed, whole
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, whole
+from pymc_simplex._help.options import FitOptions, ModelOptions
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data
 from pymc_simplex.modelling.family import Family
@@ -24,7 +25,7 @@ from pymc_simplex.results.properties import properties_of
 from pymc_simplex.tables.covariates import covariate_frame
 
 
-@in_turn
+@public
 def simulate(
     model: str | Family,
     params: Mapping[str, Any],
@@ -34,7 +35,7 @@ def simulate(
     covariates: pd.DataFrame | None = None,
     parts: Sequence[str] | None = None,
     random_seed: Seed = None,
-    **options: Any,
+    **options: Unpack[ModelOptions],
 ) -> Any:
     """Simulate a table from given parameters.
 
@@ -106,7 +107,7 @@ def as_frames(record: Record, values: np.ndarray, rows: Rows) -> Any:
     return pd.concat([pd.DataFrame(values, index, record.table.parts), rows.covariates], axis=1)
 
 
-@in_turn
+@public
 def prior_predictive(
     data: Any,
     model: str | Family,
@@ -114,7 +115,7 @@ def prior_predictive(
     priors: Priors = None,
     draws: int = 500,
     random_seed: Seed = None,
-    **arguments: Any,
+    **arguments: Unpack[FitOptions],
 ) -> xr.DataTree:
     """Draw from a model's priors, and simulate tables like ``data`` from them, without a fit.
 
@@ -134,7 +135,7 @@ def prior_predictive(
     return xr.DataTree.from_dict(groups | {"observed_data": inference_data.observed(record)})
 
 
-@in_turn
+@public
 def properties(
     model: str | Family,
     *,

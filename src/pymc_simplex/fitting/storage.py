@@ -42,7 +42,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_simplex._files import write_whole
+from pymc_simplex._common.files import write_whole
 from pymc_simplex._version import __version__
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import DataError

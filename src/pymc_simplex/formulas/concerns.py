@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from pymc_simplex._wording import listing, quoted
+from pymc_simplex._common.wording import listing, quoted
 from pymc_simplex.errors import DataNotice, DataWarning, warn
 from pymc_simplex.formulas.design import Design
 from pymc_simplex.formulas.layout import Factor

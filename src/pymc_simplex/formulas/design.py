@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import listing, rows_named
+from pymc_simplex._common.wording import listing, rows_named
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.dates import as_dates
 from pymc_simplex.formulas.expressions import bent_columns

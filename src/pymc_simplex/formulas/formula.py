@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from pymc_simplex._remedies import message_of
+from pymc_simplex._common.remedies import message_of
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.groups import Grouping
 from pymc_simplex.formulas.layout import Layout

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import listing
+from pymc_simplex._common.wording import listing
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas import contrasts
 from pymc_simplex.formulas.expressions import Categories, Coding, evaluate, is_numeric

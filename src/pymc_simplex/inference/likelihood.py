@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import counted, listing, quoted
+from pymc_simplex._common.wording import counted, listing, quoted
 from pymc_simplex.backend.density import Density
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.inference.lbfgs import lbfgs

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._lock import while_waiting
+from pymc_simplex._common.cores import n_cores
+from pymc_simplex._common.lock import while_waiting
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.kernels.native import kernel
 from pymc_simplex.backend.kernels.primitives import Floats
-from pymc_simplex.backend.kernels.threads import n_threads
 from pymc_simplex.inference.address_space import check_room
 from pymc_simplex.progress import Stage, can_draw, reported
 
@@ -126,7 +126,7 @@ def run(
         adaptation: dict[str, Any] = {"adaptation": "low_rank" if low_rank else "diag"}
     else:
         adaptation = {"low_rank_modified_mass_matrix": low_rank}
-    cores = min(settings.chains, n_threads())
+    cores = min(settings.chains, n_cores())
     transitions = settings.chains * (settings.tune + settings.draws * settings.thin)
     check_room(cores, transitions * (density.dim + len(_STATISTICS)))
     count = np.zeros(1)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MIN_ESS, Convergence, measure
 from pymc_simplex.inference.modes import coverage

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.backend.density import Density
 from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.clusters.labels import cluster_sizes, sampled_memberships

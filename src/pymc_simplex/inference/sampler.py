@@ -10,9 +10,10 @@ from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.backend.kernels.intrinsics import STACK_SIZE
 from pymc_simplex.inference import nuts
-from pymc_simplex.inference.hierarchy import Hierarchy, blocks_of
+from pymc_simplex.inference.coordinates.hierarchy import Hierarchy, blocks_of
+from pymc_simplex.inference.coordinates.low_rank import LowRankWhitening
+from pymc_simplex.inference.coordinates.whitening import Whitened
 from pymc_simplex.inference.lbfgs import lbfgs
-from pymc_simplex.inference.low_rank import LowRankWhitening
 from pymc_simplex.inference.modes.search import (
     MIN_MODE_MASS,
     Mode,
@@ -24,7 +25,6 @@ from pymc_simplex.inference.modes.search import (
 from pymc_simplex.inference.nuts import Chains, Settings
 from pymc_simplex.inference.relabelling import Labels
 from pymc_simplex.inference.target import Target
-from pymc_simplex.inference.whitening import Whitened
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 

@@ -10,8 +10,8 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.distributions import censoring, gaps, rules  # noqa: F401  (It registers a rule.)
 from pymc_simplex.distributions.law import Law, is_plain
 from pymc_simplex.distributions.mixture import mixture_of

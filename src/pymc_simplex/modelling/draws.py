@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_simplex._arguments import whole
+from pymc_simplex._common.arguments import whole
 from pymc_simplex.modelling.hints import Values
 
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_simplex._help.docstrings import as_parameters
+from pymc_simplex._help.options import ModelOptions
 from pymc_simplex.tables.columns.parts import MAX_PARTS
 from pymc_simplex.tables.table import Kind
 
@@ -23,6 +25,8 @@ class Traits:
     ----------
     doc
         The docstring of its builder in ``pms.models``.
+    meanings, answers
+        What each of its own variables means, in a line, and those that a summary starts with.
     refusals
         For each shared option that it cannot take, the mathematical reason. ``"gaps"`` stands for
         censored, absent and missing cells.
@@ -53,6 +57,8 @@ class Traits:
     has_free_covariance: bool = False
     precision_follows_formula: bool = False
     no_fold_changes: str = ""
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    answers: tuple[str, ...] = ("mu",)
     choose: "Callable[[Specification], dict[str, Any]] | None" = None
 
 
@@ -140,19 +146,13 @@ def takes_of(family: Family) -> dict[str, Any]:
     return {"takes_zeros": family._traits.takes_zeros, "takes_gaps": not refusal(family, "gaps")}
 
 
-_SHARED: dict[str, Any] = {
-    "formula": str | None,
-    "precision": str | None,
-    "clusters": int | str | None,
-    "weights": str | None,
-    "presence": str | None,
-}
+_SHARED = ("formula", "precision", "weights", "presence", "clusters")
 
 
 def options_of(family: Family) -> list[inspect.Parameter]:
     shared = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in _SHARED.items()
-        if refusal(family, name) is None
+        each
+        for each in as_parameters(ModelOptions)
+        if each.name in _SHARED and refusal(family, each.name) is None
     ]
     return [*shared, *own_options(family)]

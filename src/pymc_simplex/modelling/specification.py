@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import whole
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.arguments import whole
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.design import shared_covariates
 from pymc_simplex.formulas.formula import parse

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pymc_simplex._help.options import is_unused
 from pymc_simplex.backend.evaluation import value_of
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.formula import columns_used
@@ -38,8 +39,9 @@ def unbound(
 ) -> Record:
     """The model on a stand-in table, which fixes its parts and its design and nothing else."""
     known = [option.name for option in options_of(family)]
-    for name in set(options) - set(known):
-        raise TypeError(f"The model {family.name!r} has no option {name!r}. It has: {known}.")
+    for name, value in options.items():
+        if name not in known and not is_unused(name, value):
+            raise TypeError(f"The model {family.name!r} has no option {name!r}. It has: {known}.")
     names = None if isinstance(parts, int) else tuple(map(str, parts))
     n_parts = parts if isinstance(parts, int) else len(set(map(str, parts)))
     if n_parts < 2 or (names and len(names) != n_parts):

@@ -1,10 +1,13 @@
 """Bind a family to a user's data and arguments."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.lock import in_turn
+from pymc_simplex._help.docstrings import as_parameters, documented
+from pymc_simplex._help.options import TableOptions, is_unused
+from pymc_simplex._help.types import Data
 from pymc_simplex.formulas.concerns import warn_of_concerns
 from pymc_simplex.formulas.formula import backticks_offered, columns_used
 from pymc_simplex.modelling.assembly import assemble, record_for
@@ -23,10 +26,7 @@ from pymc_simplex.tables.table import Kind, Table, covariates_of
 if TYPE_CHECKING:
     import pymc as pm
 
-TABLE_ARGUMENTS = (
-    *("parts", "rest", "zeros", "detection_limit", "largest", "transpose"),
-    *("metadata", "rank", "total", "min_prevalence", "join", "missing", "negative"),
-)
+TABLE_ARGUMENTS = tuple(TableOptions.__annotations__)
 
 _MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
     ("sheet", "encoding", "separator", "decimal", "header", "last_line"),
@@ -34,36 +34,26 @@ _MEANT = {"seed": " The seed is random_seed."} | dict.fromkeys(
 )
 
 _BUILDER_DOC = """
-Parameters
-----------
-data : DataFrame, array or path
-    The table, a row for each composition.
-parts, rest, zeros, detection_limit, largest, min_prevalence, transpose, metadata, rank, total
-    Which columns are parts, and what their zeros mean, as in `pymc_simplex.fit`.
-join, missing, negative
-    How the metadata is joined, and what codes in the cells mean, as in `pymc_simplex.fit`.
-priors : dict or "weak", optional
-    A PreliZ distribution for any of the variables above. ``"weak"`` gives proper priors that
-    simulate plausible tables, and yield to data of any precision.
-formula, precision, weights, presence : str, optional
-    Where the model takes them: formulas for the location, a factor on the precision, the clusters'
-    weights, and a part being there.
-clusters : int, optional
-    Where the model takes it: mix so many copies of it.
-
 Returns
 -------
 pymc.Model
-    The observed variable is ``x``.
+    Its observed variable is ``x``. Extend it if you like, and give it to ``pms.sample``.
+
+Examples
+--------
+>>> rows = {rows}
+>>> pms.models.{name}(rows).observed_RVs
+[x]
 """
+_EXAMPLE_ROWS = {
+    "proportions": "np.random.default_rng(1).dirichlet([4, 6, 10], 40)",
+    "counts": "np.random.default_rng(1).poisson([20, 30, 50], (40, 3))",
+    "pairs": "tuple(np.random.default_rng(1).dirichlet([4, 6, 10], (2, 40)))",
+}
 
 
 class BuilderFunction(Protocol):
-    def __call__(self, data: Any, *, priors: Priors = None, **arguments: Any) -> "pm.Model": ...
-
-
-def _keyword_only(function: Callable[..., Any]) -> list[inspect.Parameter]:
-    return [p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    def __call__(self, data: Data, *, priors: Priors = None, **arguments: Any) -> "pm.Model": ...
 
 
 def specified(
@@ -71,8 +61,8 @@ def specified(
 ) -> Specification:
     chosen = by_name(priors)
     known = [option.name for option in options_of(family)]
-    for name in arguments:
-        if name not in (*known, *TABLE_ARGUMENTS):
+    for name, value in arguments.items():
+        if name not in (*known, *TABLE_ARGUMENTS) and not is_unused(name, value):
             why = f" {refusal(family, name)}" if name in (*FORMULAS, "clusters") else ""
             raise TypeError(
                 f"The model {family.name!r} takes no argument {name!r}.{why} "
@@ -124,15 +114,15 @@ def builder_of(family: Family) -> BuilderFunction:
     """The public function that returns this family's model as a ``pm.Model``."""
 
     @in_turn
-    def build(data: Any, *, priors: Priors = None, **arguments: Any) -> "pm.Model":
+    def build(data: Data, *, priors: Priors = None, **arguments: Any) -> "pm.Model":
         return assemble(specified(family, data, priors, arguments).for_posterior())[0]
 
     signature = inspect.signature(build)
     data, priors, _ = signature.parameters.values()
-    table_arguments = [p for p in _keyword_only(prepare) if p.name in TABLE_ARGUMENTS]
-    shown = [data, *table_arguments, priors, *options_of(family)]
+    shown = [data, *as_parameters(TableOptions), priors, *options_of(family)]
     build.__signature__ = signature.replace(parameters=shown)  # type: ignore[attr-defined]
     build.__name__ = build.__qualname__ = family.name
     build.__module__ = "pymc_simplex.models"  # Where pickle and help() will look for it.
-    build.__doc__ = f"{inspect.cleandoc(family._traits.doc)}\n{_BUILDER_DOC}"
-    return build
+    shared = _BUILDER_DOC.format(name=family.name, rows=_EXAMPLE_ROWS[family.kind])
+    build.__doc__ = f"{inspect.cleandoc(family._traits.doc)}\n{shared}"
+    return documented(build)

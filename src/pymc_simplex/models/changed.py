@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.formula import backticks_offered, columns_used, parse
 from pymc_simplex.modelling.family import Family, options_of, own_options

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._arguments import Seed, whole
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, whole
+from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.contours import plane_contours
 from pymc_simplex.plots.dots import draw_rows, legend_beside
@@ -16,7 +16,7 @@ _REPLACEMENT = 0.5  # A zero is drawn at this share of the part's least observed
 _LABEL_SIZE = np.array([0.25, 0.06])  # Width and height, over the rows' largest coordinate.
 
 
-@in_turn
+@public
 def biplot(
     source: Any,
     parts: Sequence[str] | None = None,

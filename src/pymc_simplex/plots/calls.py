@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import whole
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import whole
+from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.results.changes.calls import ODDS
 
@@ -16,7 +16,7 @@ _MAX_LABEL = 40
 _CAVEAT = "\nDiamonds: sizes are understated, so read the interval"
 
 
-@in_turn
+@public
 def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.ndarray:
     """Each part's log fold change with its interval, and in colour where it was called.
 

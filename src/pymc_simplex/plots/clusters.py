@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from pymc_simplex._lock import in_turn
+from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import record_of
 from pymc_simplex.reading.text.names import find_columns
-from pymc_simplex.results import profiles
+from pymc_simplex.results.clusters import profiles
+from pymc_simplex.results.clusters.membership import mean_membership
 from pymc_simplex.results.fitted import Fitted
-from pymc_simplex.results.membership import mean_membership
 
 _MAX_SHOWN = 7
 _MAX_PANELS, _MAX_PARTS = 8, 20
 
 
-@in_turn
+@public
 def membership(fit: Fitted, *, ax: Any = None) -> Any:
     """Each row's cluster probabilities as a stacked bar, with the rows sorted by cluster.
 
@@ -45,7 +45,7 @@ def membership(fit: Fitted, *, ax: Any = None) -> Any:
     return ax
 
 
-@in_turn
+@public
 def cluster_profiles(
     fit: Fitted, parts: Sequence[str] | None = None, *, prob: float = 0.95, axes: Any = None
 ) -> np.ndarray:

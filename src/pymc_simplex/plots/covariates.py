@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import probability
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import probability
+from pymc_simplex._help.public import public
 from pymc_simplex.checks.mean_shares import mean_share_caveat
 from pymc_simplex.checks.predictive import positions_of
 from pymc_simplex.errors import FitWarning, warn
@@ -42,7 +42,7 @@ class _Group:
     rows: np.ndarray
 
 
-@in_turn
+@public
 def effects(
     fit: Fitted,
     covariate: str | None = None,

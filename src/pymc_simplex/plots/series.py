@@ -7,8 +7,8 @@ import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import Seed, probability
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, probability
+from pymc_simplex._help.public import public
 from pymc_simplex.checks.predictive import positions_of
 from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.modelling.record import Record
@@ -26,7 +26,7 @@ _MAX_PARTS = 12
 _DRAWS = 400
 
 
-@in_turn
+@public
 def forecast(
     fit: Fitted,
     until: Any = None,

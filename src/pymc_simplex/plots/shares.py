@@ -14,10 +14,10 @@ from pymc_simplex.checks.residuals.tables import residuals_of
 from pymc_simplex.modelling.draws import spaced
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.reading.text.names import find_columns
+from pymc_simplex.results.clusters.membership import mean_membership
+from pymc_simplex.results.clusters.profiles import average_cluster_means
 from pymc_simplex.results.fitted import Fitted
-from pymc_simplex.results.membership import mean_membership
 from pymc_simplex.results.other_columns import column_for_rows
-from pymc_simplex.results.profiles import average_cluster_means
 from pymc_simplex.results.unseen import completed
 from pymc_simplex.tables.prepare import prepare
 from pymc_simplex.tables.table import Table

@@ -1,16 +1,20 @@
 """What all figures share: colours, safe labels and grids of axes."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 MODEL, DATA, GUIDE = COLOURS[0], "#222222", "#888888"
 _MARKERS = "os^Dv<>P"
 MAX_PANELS = 66
+
+Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray
 
 
 def plain(label: object) -> str:
@@ -30,7 +34,24 @@ def new_figure(size: tuple[float, float]) -> Any:
 
 
 def one_axes(ax: Any, size: tuple[float, float] = (6.0, 4.0), **kinds: Any) -> Any:
-    return new_figure(size).add_subplot(**kinds) if ax is None else ax
+    return new_figure(size).add_subplot(**kinds) if ax is None else _of_kind(ax, **kinds)
+
+
+def _of_kind(ax: Any, projection: str | None = None, **_: Any) -> Any:
+    """Axes cannot change their projection, so empty ones give their place to new ones."""
+    if projection in (None, ax.name):
+        return ax
+    if ax.has_data():
+        raise ValueError(f"A {projection} diagram needs empty axes, and these hold a drawing.")
+    figure = ax.figure
+    title = ax.get_title()
+    if (place := ax.get_subplotspec()) is None:
+        new = figure.add_axes(ax.get_position(), projection=projection)
+    else:
+        new = figure.add_subplot(place, projection=projection)
+    ax.remove()
+    new.set_title(title)
+    return new
 
 
 def panels(
@@ -40,7 +61,7 @@ def panels(
     if axes is not None:
         if np.size(axes) < count:
             raise ValueError(f"This figure has {count} panels. Pass that many axes, or none.")
-        return np.ravel(axes)[:count]
+        return np.array([_of_kind(each, **kinds) for each in np.ravel(axes)[:count]])
     if count > MAX_PANELS:
         raise ValueError(f"{count} panels are too many to read ({MAX_PANELS}). Name fewer parts.")
     rows = math.ceil(count / columns)

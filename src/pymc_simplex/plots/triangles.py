@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from pymc_simplex._arguments import Seed, whole
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, whole
+from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.contours import contours
 from pymc_simplex.plots.dots import draw_rows, draw_scale, legend_beside
@@ -51,7 +51,7 @@ class _View:
         return np.divide(three, totals, out=np.full(three.shape, np.nan), where=totals > 0)
 
 
-@in_turn
+@public
 def ternary(
     source: Any,
     parts: Sequence[str] | None = None,
@@ -101,7 +101,7 @@ def ternary(
     return ax
 
 
-@in_turn
+@public
 def ternary_matrix(
     source: Any,
     parts: Sequence[str] | None = None,
@@ -138,7 +138,7 @@ def ternary_matrix(
     return axes
 
 
-@in_turn
+@public
 def ppc_ternary(
     fit: Fitted | xr.DataTree,
     parts: Sequence[str] | None = None,
@@ -176,8 +176,6 @@ def _draw(ax: Any, shares: Shares, view: _View, zoom: bool, size: float) -> None
 
 
 def _frame(ax: Any, view: _View, shown: np.ndarray | None) -> None:
-    if ax.name != "ternary":
-        raise ValueError('A ternary diagram needs axes made with projection="ternary".')
     if shown is not None:
         least = np.nanmin(shown, 0)
         ax.set_ternary_min(*np.maximum(least - 0.03 * (1 - least.sum()) - 1e-9, 0))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from pymc_simplex._arguments import probability
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import probability
+from pymc_simplex._help.public import public
 from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.plots.style import DATA, one_axes, plain
 from pymc_simplex.registry import FREE_COVARIANCE
@@ -17,7 +17,7 @@ _MAX_NUMBERED = 12  # With more parts, the cells are too small for their numbers
 _MIN_REACH = np.log(4)  # Slight departures stay pale.
 
 
-@in_turn
+@public
 def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax: Any = None) -> Any:
     """Where the variation matrix departs from that of the nearest independent amounts.
 

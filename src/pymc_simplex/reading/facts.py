@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 
 _KEY = "pymc_simplex"
 

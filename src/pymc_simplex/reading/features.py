@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import quoted, short
+from pymc_simplex._common.wording import quoted, short
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.facts import Facts
 from pymc_simplex.reading.profilers import profiler_of

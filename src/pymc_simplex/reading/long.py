@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import Message, Remedy, argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import Message, Remedy, argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.source import Source
 from pymc_simplex.reading.text.amounts import read_amounts

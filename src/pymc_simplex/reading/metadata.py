@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading import features
 from pymc_simplex.reading.facts import Facts, facts_of

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from pymc_simplex._wording import counted
+from pymc_simplex._common.wording import counted
 
 _HUMANN_HEADING = re.compile(r"#? ?(pathway|gene family)", re.IGNORECASE)
 HUMANN_SUFFIX = re.compile(r"_Abundance([-_](RPKs|CPM|RELAB))*$", re.IGNORECASE)

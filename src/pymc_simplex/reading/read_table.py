@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_simplex._lock import in_turn
-from pymc_simplex._remedies import Remedy, message_of, pieces_of
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import Remedy, message_of, pieces_of
+from pymc_simplex._common.wording import quoted
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.reading.facts import Facts, facts_of, with_facts
 from pymc_simplex.reading.formats.files import Options, read_file
@@ -15,7 +15,7 @@ from pymc_simplex.reading.text.units import read_unit
 from pymc_simplex.reading.transposing import transposed
 
 
-@in_turn
+@public
 def read_table(
     path: str | os.PathLike[str],
     *,

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import Message, Remedy, argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import Message, Remedy, argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading import features
 from pymc_simplex.reading.facts import Facts, facts_of
@@ -86,6 +86,19 @@ class Source:
         return replace(self, frame=self.frame[rows], labels=self.labels[rows], metadata=metadata)
 
 
+def _check_rows(count: int) -> None:
+    if count == 0:  # Only a transposed table can have none by now.
+        raise DataError(
+            "The parts are in rows, but no column holds a sample's numbers. Check that this is the "
+            "table of amounts. A table of lineages is passed as " + argument(metadata=...) + "."
+        )
+    if count > MAX_ROWS:
+        raise DataError(
+            f"The table has {count:,} rows, and at most {MAX_ROWS:,} can be fitted. Pass a "
+            f"sample of them, such as table.sample({MAX_ROWS})."
+        )
+
+
 def open_source(
     data: Any, transpose: bool, named: Collection[object], wants_rank: bool, notes: list[str]
 ) -> Source:
@@ -114,18 +127,7 @@ def open_source(
         may_be_sideways = "" if transpose else by_numbers or may_be_sideways
     if transpose:
         frame, facts = (frame.T, facts) if is_array else transposed(frame, facts)
-        if len(frame) == 0:
-            raise DataError(
-                "The parts are in rows, but no column holds a sample's numbers. Check that "
-                "this is the table of amounts. A table of lineages is passed as "
-                + argument(metadata=...)
-                + "."
-            )
-    if len(frame) > MAX_ROWS:
-        raise DataError(
-            f"The table has {len(frame):,} rows, and at most {MAX_ROWS:,} can be fitted. Pass a "
-            f"sample of them, such as table.sample({MAX_ROWS})."
-        )
+    _check_rows(len(frame))
     # Features may be numbered from zero, like the columns of an array that has no names.
     frame.columns = _column_names(frame.columns.map(str) if facts.parts else frame.columns)
     if not is_array:

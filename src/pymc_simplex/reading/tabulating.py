@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._lock import in_turn
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, quoted, rows_named, short
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, quoted, rows_named, short
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.reading.facts import Facts, with_facts
 from pymc_simplex.reading.features import as_parts
@@ -26,7 +26,7 @@ _MANY_SAMPLES = 20
 _MAX_SPLITS = 12
 
 
-@in_turn
+@public
 def tabulate(data: Any, *, sample: Any, part: Any, value: Any = None) -> pd.DataFrame:
     """Make a long table wide: a row for each sample, and a column for each part.
 

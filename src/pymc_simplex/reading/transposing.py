@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.reading import features
 from pymc_simplex.reading.facts import Facts

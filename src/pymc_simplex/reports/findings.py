@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex import plots
-from pymc_simplex._wording import counted, listing
+from pymc_simplex._common.wording import counted, listing
 from pymc_simplex.checks.misfits.search import MIN_ROWS, has_enough_rows
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.modelling.terms.roles import WEIGHTS

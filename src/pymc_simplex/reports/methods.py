@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import Code, Remedy
-from pymc_simplex._wording import by_part, counted, listing
+from pymc_simplex._common.remedies import Code, Remedy
+from pymc_simplex._common.wording import by_part, counted, listing
 from pymc_simplex.families.descriptions import DESCRIPTIONS, Description
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.modelling.family import is_built_in, own_options

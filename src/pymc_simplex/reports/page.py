@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import short_number
+from pymc_simplex._common.wording import short_number
 
 MAX_ROWS = 30
 _DPI = 110

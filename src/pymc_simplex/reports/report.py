@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from pymc_simplex._files import check_writable, write_whole
+from pymc_simplex._common.files import check_writable, write_whole
 from pymc_simplex.errors import DataNotice, DataWarning, FitWarning
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.progress import Stage, progress

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pymc_simplex._wording import listing
+from pymc_simplex._common.wording import listing
 from pymc_simplex.errors import DataNotice, FitWarning, warn
 from pymc_simplex.formulas.dates import as_dates, in_years
 from pymc_simplex.modelling.record import Record

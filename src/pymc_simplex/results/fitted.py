@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._arguments import Seed
+from pymc_simplex._common.arguments import Seed
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 

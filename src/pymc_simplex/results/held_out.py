@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from pymc_simplex._blocks import blocks
-from pymc_simplex._wording import quoted, rows_named
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.wording import quoted, rows_named
 from pymc_simplex.distributions.base import SUM_TOLERANCE
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.modelling.draws import n_draws

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._arguments import probability
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import probability
+from pymc_simplex._help.public import public
 
 
-@in_turn
+@public
 def intervals(draws: xr.DataArray, prob: float = 0.95) -> pd.DataFrame:
     """The mean, standard deviation and equal-tailed interval of each element, over its draws.
 

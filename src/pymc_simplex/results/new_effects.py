@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy import linalg, special
 
-from pymc_simplex._wording import rows_named
+from pymc_simplex._common.wording import rows_named
 from pymc_simplex.backend.evaluation import density_of, reached_from, unpack
 from pymc_simplex.distributions import rules
 from pymc_simplex.inference.lbfgs import lbfgs

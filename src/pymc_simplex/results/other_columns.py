@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import quoted, rows_named
+from pymc_simplex._common.wording import quoted, rows_named
 from pymc_simplex.errors import DataError
 from pymc_simplex.tables.table import Table
 

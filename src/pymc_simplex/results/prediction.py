@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._arguments import whole
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.arguments import whole
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.modelling.draws import at_most, n_draws, some
 from pymc_simplex.modelling.handwritten import new_rows

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.modelling.clusters.labels import cluster_sizes
 from pymc_simplex.modelling.draws import at_most, n_draws, some
 from pymc_simplex.modelling.hints import Values

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record

@@ -3,14 +3,15 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_simplex._arguments import Seed, whole
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, whole
+from pymc_simplex._help.options import ModelOptions
+from pymc_simplex._help.public import public
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import stated_rows
 from pymc_simplex.inference.nuts import Settings
@@ -74,7 +75,7 @@ class Calibration:
         )
 
 
-@in_turn
+@public
 def calibrate(
     model: str | Family,
     *,
@@ -89,7 +90,7 @@ def calibrate(
     checkpoint: str | os.PathLike[str] | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
-    **options: Any,
+    **options: Unpack[ModelOptions],
 ) -> Calibration:
     """Check the whole of a fit by simulation-based calibration.
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import by_part
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import by_part
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.modelling.family import Family, is_built_in, options_of, refusal
 from pymc_simplex.modelling.priors.choices import Priors

@@ -11,7 +11,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pymc_simplex._arguments import Seed, recorded
+from pymc_simplex._common.arguments import Seed, recorded
 from pymc_simplex.modelling.family import refusal
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._arguments import Seed, recorded, whole
-from pymc_simplex._lock import in_turn
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, quoted, rows_named
+from pymc_simplex._common.arguments import Seed, recorded, whole
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, quoted, rows_named
+from pymc_simplex._help.public import public
 from pymc_simplex.checks.loo import elpd_data, unreliable
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.fitting.result import Fit
@@ -30,7 +30,7 @@ from pymc_simplex.tables.table import Table
 _LEAST_UNITS = 5
 
 
-@in_turn
+@public
 def compare(
     fits: Mapping[str, Fit],
     *,

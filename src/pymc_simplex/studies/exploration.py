@@ -1,19 +1,20 @@
 """``explore``: fit the models that suit a table, rank them, and check the best."""
 
-import inspect
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import Seed
-from pymc_simplex._lock import in_turn
-from pymc_simplex._remedies import Remedy, argument, spelt
-from pymc_simplex._wording import counted, listing, short_number
+from pymc_simplex._common.arguments import Seed
+from pymc_simplex._common.cores import STATED
+from pymc_simplex._common.remedies import Remedy, argument, spelt
+from pymc_simplex._common.wording import counted, listing, short_number
+from pymc_simplex._help.options import ExploreOptions, SamplerOptions
+from pymc_simplex._help.public import public
 from pymc_simplex.checks.loo import difference_error, unreliable
 from pymc_simplex.checks.misfits.search import has_enough_rows, search
 from pymc_simplex.checks.misfits.table import misfit_table
@@ -30,7 +31,7 @@ from pymc_simplex.studies.candidates import candidates
 from pymc_simplex.studies.comparison import ranking_of
 from pymc_simplex.studies.tasks import run_tasks
 
-_SAMPLING = [name for name in inspect.signature(runner).parameters if name != "mode"]
+_SAMPLING = tuple(SamplerOptions.__annotations__)
 _FOLDS = 4
 _MAX_OPTIMISM = 2.0  # The most by which PSIS is taken to overstate a row's elpd where it fails.
 _CHECKS_SHOWN, _PARTS_CHECKED = 5, 30
@@ -124,7 +125,7 @@ class Exploration:
         )
 
 
-@in_turn
+@public
 def explore(
     data: Any,
     models: Sequence[str | Family] | None = None,
@@ -134,7 +135,7 @@ def explore(
     executor: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
-    **arguments: Any,
+    **arguments: Unpack[ExploreOptions],
 ) -> Exploration:
     """Fit the models that suit a table, rank them by leave-one-out score, and check the best.
 
@@ -181,7 +182,7 @@ def explore(
             + argument(priors="weak")
             + ". For other priors, use pms.fit and pms.compare."
         )
-    sampling = {name: arguments[name] for name in _SAMPLING if name in arguments}
+    sampling: dict[str, Any] = {k: v for k, v in arguments.items() if k in _SAMPLING}
     run = runner(random_seed=random_seed, progressbar=False, **sampling).in_haste()
     found = candidates(data, models, kind, priors, arguments)
     tasks = {k: (run, record, k.endswith(CLUSTERS)) for k, record in found.records.items()}
@@ -219,6 +220,7 @@ def _collected(outcomes: Mapping[str, Any]) -> tuple[dict[str, Fit], dict[str, s
             left_out[name] = f"Its fit failed. {outcome['error']}"
             continue
         fit, fit._loo, vars(fit)["_diagnosis"] = outcome["result"]
+        fit._cores = STATED.get()
         single, count = name.removesuffix(CLUSTERS), max(len(fit._record.clusters), 1)
         if name == single:
             fits[name] = fit

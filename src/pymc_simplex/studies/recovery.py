@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from pymc_simplex._arguments import Seed, probability, whole
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, probability, whole
+from pymc_simplex._help.options import ModelOptions
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
@@ -74,7 +75,7 @@ class Study:
         return self.table.to_html(max_rows=60, border=0, classes="tex2jax_ignore mathjax_ignore")
 
 
-@in_turn
+@public
 def simulation_study(
     model: str | Family,
     params: Mapping[str, Any],
@@ -91,7 +92,7 @@ def simulation_study(
     checkpoint: str | os.PathLike[str] | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
-    **options: Any,
+    **options: Unpack[ModelOptions],
 ) -> Study:
     """Simulate many tables from given parameters, and see how well each estimator recovers them.
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._lock import in_turn, while_waiting
-from pymc_simplex.backend.kernels.threads import THREADS_VARIABLE, n_threads
+from pymc_simplex._common.cores import THREADS_VARIABLE, n_cores
+from pymc_simplex._common.lock import in_turn, while_waiting
 from pymc_simplex.progress import progress
 from pymc_simplex.studies.checkpoint import Checkpoint
 
@@ -111,7 +111,7 @@ def _resolved(executor: Any) -> Executor:
 
         # Unlike the standard pool, it needs no __main__ guard and takes a notebook's functions.
         inherited = {k: v for k, v in os.environ.items() if k.startswith("PYMC_SIMPLEX_")}
-        return loky.get_reusable_executor(n_threads(), timeout=60, env=inherited | _ONE_THREAD)
+        return loky.get_reusable_executor(n_cores(), timeout=60, env=inherited | _ONE_THREAD)
     if hasattr(executor, "get_executor"):
         return executor.get_executor(pure=False)
     if not isinstance(executor, Executor):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import counted, quoted, rows_named
+from pymc_simplex._common.wording import counted, quoted, rows_named
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.metadata import column_of
 from pymc_simplex.reading.source import Source

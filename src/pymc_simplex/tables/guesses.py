@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, listing, quoted, short
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, listing, quoted, short
 from pymc_simplex.reading.source import Source
 from pymc_simplex.reading.text.names import names_samples
 from pymc_simplex.tables.columns import evidence

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._wording import first_cell
+from pymc_simplex._common.wording import first_cell
 from pymc_simplex.tables.cells.counts import are_whole
 from pymc_simplex.tables.prepare import Chosen
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_simplex._wording import counted, listing, quoted, row_name, rows_named
+from pymc_simplex._common.wording import counted, listing, quoted, row_name, rows_named
 from pymc_simplex.errors import DataWarning, warn
 from pymc_simplex.reading.source import Source
 from pymc_simplex.reading.text.names import role_of

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.text.names import default_names
 from pymc_simplex.tables.table import Table

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, rows_named
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, rows_named
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.reading.metadata import read_metadata, with_covariates, with_lineages
 from pymc_simplex.reading.source import Source, open_source, without_codes

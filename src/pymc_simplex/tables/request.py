@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.errors import DataError
 
 

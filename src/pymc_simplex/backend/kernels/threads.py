@@ -1,33 +1,23 @@
 """The threads that run kernels side by side."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.cores import STATED, n_cores
 
-THREADS_VARIABLE = "PYMC_SIMPLEX_THREADS"
-_MAX_THREADS = 16
 _ELEMENTS_AT_ONCE = 10_000
-
-
-def n_threads() -> int:
-    """How many threads a fit may use."""
-    if THREADS_VARIABLE in os.environ:
-        return max(1, int(os.environ[THREADS_VARIABLE]))
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, _MAX_THREADS)
 
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Map a function that spends its time in kernels.
 
-    It must not reach ``warnings.catch_warnings``, as ArviZ and pandas do: see ``_lock``.
+    It must not reach ``warnings.catch_warnings``, as ArviZ and pandas do: see ``lock``.
     """
-    pool = ThreadPoolExecutor(n_threads(), "pymc_simplex")
+    pool = ThreadPoolExecutor(n_cores(), "pymc_simplex", STATED.set, (STATED.get(),))
     try:
         return list(pool.map(function, items))
     finally:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, linalg
 
-from pymc_simplex._wording import quoted, short
+from pymc_simplex._common.wording import quoted, short
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.dates import as_dates, in_years
 from pymc_simplex.formulas.smooths.thin_plate import ThinPlate

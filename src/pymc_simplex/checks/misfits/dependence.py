@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse, stats
 
-from pymc_simplex._wording import short
+from pymc_simplex._common.wording import short
 from pymc_simplex.checks.misfits.columns import Column
 from pymc_simplex.checks.misfits.misfit import Mend, Misfit
 from pymc_simplex.checks.misfits.residual_table import ResidualTable

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import special, stats
 
-from pymc_simplex._wording import short
+from pymc_simplex._common.wording import short
 from pymc_simplex.checks.misfits.columns import HELD, Term
 from pymc_simplex.checks.misfits.misfit import Mend, Misfit
 from pymc_simplex.checks.misfits.residual_table import ResidualTable

@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from pymc_simplex import registry
-from pymc_simplex._remedies import Message, Remedy
+from pymc_simplex._common.remedies import Message, Remedy
 from pymc_simplex.checks.misfits.misfit import Mend, Misfit
 from pymc_simplex.modelling.assembly import assemble
 from pymc_simplex.modelling.family import Family

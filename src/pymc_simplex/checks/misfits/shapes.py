@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from pymc_simplex import registry
-from pymc_simplex._wording import short
+from pymc_simplex._common.wording import short
 from pymc_simplex.checks.misfits.misfit import Mend, Misfit
 from pymc_simplex.checks.misfits.residual_table import ResidualTable, whitened
 from pymc_simplex.modelling.record import Record

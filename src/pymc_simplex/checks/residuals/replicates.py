@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.checks.loo import good_k, smoothed_weights
 from pymc_simplex.modelling.draws import n_draws, some, spaced
 from pymc_simplex.modelling.hints import Values

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pymc_simplex._wording import rows_named
+from pymc_simplex._common.wording import rows_named
 from pymc_simplex.checks.predictive import column_labels
 from pymc_simplex.checks.residuals.cells import cell_scores, mean_shares
 from pymc_simplex.checks.residuals.outliers import row_tests

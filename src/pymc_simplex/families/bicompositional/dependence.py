@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from pymc_simplex._arguments import probability
-from pymc_simplex._lock import in_turn
-from pymc_simplex._wording import counted
+from pymc_simplex._common.arguments import probability
+from pymc_simplex._common.wording import counted
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.bicompositional.families import BICOMPOSITIONAL
 from pymc_simplex.families.bicompositional.numerics import moments
@@ -68,7 +68,7 @@ class PairDependence:
         return "\n".join(lines)
 
 
-@in_turn
+@public
 def pair_independence_test(
     data: Any,
     *,

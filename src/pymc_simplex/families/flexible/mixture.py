@@ -13,7 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.distributions import functions
 from pymc_simplex.distributions.presence import MAX_LISTED_PARTS, mean_of_gammas, patterns_of
 

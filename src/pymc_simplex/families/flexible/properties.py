@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from pymc_simplex._arguments import Seed, whole
+from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex.distributions.gammas import dirichlet_draws
 from pymc_simplex.families.flexible import moments
 from pymc_simplex.reading.text.names import find_columns

@@ -4,8 +4,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.families.hybrid import options, starts
 from pymc_simplex.families.hybrid.numerics.density import MAX_PARTS, Density, require_few_parts

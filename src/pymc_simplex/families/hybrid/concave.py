@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy.linalg import solve_triangular
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.distributions import functions
 from pymc_simplex.families.hybrid.numerics.density import entries, is_concave
 from pymc_simplex.modelling.hints import Tensors, Values

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.distributions.approximation import Approximation
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid import choice, coordinates, distributions, options, starts

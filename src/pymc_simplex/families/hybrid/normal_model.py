@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.distributions import functions, triangular
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid import options

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import by_part, quoted, rows_named
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import by_part, quoted, rows_named
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid.numerics.density import entries, require_few_parts
 from pymc_simplex.modelling.hints import Values

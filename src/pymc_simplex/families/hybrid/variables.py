@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.distributions import functions
 from pymc_simplex.families.hybrid import starts
 from pymc_simplex.families.hybrid.concave import Wishart

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pymc_simplex._help.public import public
 from pymc_simplex._labelled import labelled
-from pymc_simplex._lock import in_turn
 from pymc_simplex.families.logistic_normal.numerics.algebra import basis_cov, log_ratios
 
 
@@ -18,7 +18,7 @@ class LogisticNormalParameters(NamedTuple):
     cov: Any
 
 
-@in_turn
+@public
 def logistic_normal_approximation(alpha: Any) -> LogisticNormalParameters:
     """The logistic normal nearest to Dirichlet(alpha) in Kullback-Leibler divergence.
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_simplex._arguments import Seed, whole
-from pymc_simplex._lock import in_turn
-from pymc_simplex._wording import counted, quoted
+from pymc_simplex._common.arguments import Seed, whole
+from pymc_simplex._common.wording import counted, quoted
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.logistic_normal.numerics.algebra import (
     basis_cov,
@@ -81,7 +81,7 @@ class BasisIndependenceResult:
         return "\n".join(lines)
 
 
-@in_turn
+@public
 def basis_independence_test(
     data: Any,
     *,

@@ -14,7 +14,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.backend.kernels.threads import in_threads
 from pymc_simplex.distributions import base, rules

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._wording import counted
+from pymc_simplex._common.wording import counted
 from pymc_simplex.distributions.law import Law
 from pymc_simplex.families.logistic_normal import clusters, count_model, location, pilot
 from pymc_simplex.families.logistic_normal.amounts import basis_model

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.distributions.censoring import MAX_WORK
 from pymc_simplex.distributions.rules import Observed
 from pymc_simplex.errors import DataError

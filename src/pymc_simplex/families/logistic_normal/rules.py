@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.distributions import functions, rules
 from pymc_simplex.distributions.presence import N_PATTERNS

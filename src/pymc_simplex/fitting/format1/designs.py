@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._wording import listing
+from pymc_simplex._common.wording import listing
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.format1.formulas import group_names, recovered, with_numbers_restored
 from pymc_simplex.fitting.inference_data import labels_of

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.inference.laplace import propagation
 from pymc_simplex.inference.laplace.comparison import (

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import sparse, special, stats
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.inference.laplace.nested import Conditional, Nested, Sample
 
 ENOUGH_ESS = 80

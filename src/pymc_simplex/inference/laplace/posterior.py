@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from pymc_simplex._blocks import blocks
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.inference.convergence import Convergence
 from pymc_simplex.inference.laplace import regressions
 from pymc_simplex.inference.laplace.correction import below_bounds, corrected

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.inference.laplace import propagation
 from pymc_simplex.inference.laplace.pooling import Points, Pool
 from pymc_simplex.inference.laplace.propagation import Pass

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from pymc_simplex._wording import listing, quoted
+from pymc_simplex._common.wording import listing, quoted
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.backend.kernels.threads import in_threads
@@ -89,22 +89,18 @@ def find_peaks(
             ends = _moved(ends, labels.canonical) if labels else ends
             return _admitted(target, _distinct(density, peaks + ends), admits)
 
-        def parents_among(peaks: list[Peak], count: int) -> np.ndarray:
-            places = [min(rng.geometric(0.4), len(peaks)) - 1 for _ in range(count)]
-            return np.array([peaks[place].point for place in places])
-
         peaks = with_ends([], starts)
         if labels:
             for _ in range(n_rounds):
                 restarts = search.restarts(
-                    sample, rng, labels.memberships(parents_among(peaks, size))
+                    sample, rng, labels.memberships(_parents_among(rng, peaks, size))
                 )
                 peaks = with_ends(peaks, target.points_of(stacked(sample, restarts)))
         elif n_rounds:
             for batch in np.array_split(starts, n_rounds):
                 # Good modes share most coordinates, so a new start is a good mode with some of
                 # them taken from an earlier start, as in a genetic algorithm's crossover.
-                parents = parents_among(peaks, len(batch))
+                parents = _parents_among(rng, peaks, len(batch))
                 grafted = rng.random(batch.shape) < rng.uniform(0.1, 0.6, (len(batch), 1))
                 if len(batch):
                     peaks = with_ends(peaks, np.where(grafted, batch, parents))
@@ -117,7 +113,25 @@ def find_peaks(
             peaks = _moved(peaks, lambda points: whole.points_of(target.values_at(points)))
         target, density = whole, objective(whole)
     peaks = _admitted(target, _polished(target, density, peaks), admits)
-    for _ in range(_ROUGH_ADAPTATIONS if roughly else _MAX_ADAPTATIONS):
+    n_adaptations = _ROUGH_ADAPTATIONS if roughly else _MAX_ADAPTATIONS
+    return _adapted(target, objective, density, peaks, n_adaptations)
+
+
+def _parents_among(rng: np.random.Generator, peaks: list[Peak], count: int) -> np.ndarray:
+    """Points of the peaks, at random, with the higher ones more often."""
+    places = [min(rng.geometric(0.4), len(peaks)) - 1 for _ in range(count)]
+    return np.array([peaks[place].point for place in places])
+
+
+def _adapted(
+    target: Target,
+    objective: Callable[[Target], Density],
+    density: Density,
+    peaks: list[Peak],
+    most: int,
+) -> tuple[Target, Density, list[Peak]]:
+    """Adapt an approximate likelihood to the best peak, and find the peaks again, in turn."""
+    for _ in range(most):
         adapted = target.record.adapted(target.values_at(peaks[0].point[None]))
         if adapted is target.record:
             break

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.clusters.priors import sample_of
 from pymc_simplex.modelling.draws import n_draws, some

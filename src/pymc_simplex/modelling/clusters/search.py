@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymc_simplex._wording import counted
+from pymc_simplex._common.wording import counted
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.clusters import partitions
 from pymc_simplex.modelling.clusters.priors import sample_of, shift_to

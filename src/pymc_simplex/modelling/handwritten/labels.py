@@ -12,7 +12,7 @@ from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.distributions.base import SUM_TOLERANCE
 from pymc_simplex.distributions.gaps import GapsRV, cells_of
 from pymc_simplex.errors import DataError

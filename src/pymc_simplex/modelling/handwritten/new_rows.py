@@ -8,7 +8,7 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.backend.evaluation import reached_from, value_of
 from pymc_simplex.backend.lowering import Lowering
 from pymc_simplex.errors import DataError

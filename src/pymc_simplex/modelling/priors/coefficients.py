@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.formulas.design import Design
 from pymc_simplex.modelling.priors.prior import Prior
 from pymc_simplex.modelling.priors.variable import Variable

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.modelling.graph import simulated
 from pymc_simplex.modelling.hints import Values

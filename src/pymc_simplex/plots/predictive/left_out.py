@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.dates import ConciseDateFormatter
 from scipy import special, stats
 
-from pymc_simplex._arguments import Seed, probability
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, probability
+from pymc_simplex._help.public import public
 from pymc_simplex.checks.predictive import positions_of
 from pymc_simplex.checks.residuals.tables import Residuals, residuals_of
 from pymc_simplex.formulas.dates import as_dates
@@ -31,7 +31,7 @@ _MAX_BINS = 12
 _LEVELS = np.linspace(0, 1, 101)[1:-1]
 
 
-@in_turn
+@public
 def residuals(
     fit: Fitted,
     against: Any = None,
@@ -147,7 +147,7 @@ def _draw_residuals(ax: Any, column: pd.Series, scores: np.ndarray) -> None:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
-@in_turn
+@public
 def calibration(
     fit: Fitted,
     parts: Sequence[str] | None = None,

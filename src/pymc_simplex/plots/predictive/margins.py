@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.ticker import NullFormatter
 from scipy import ndimage
 
-from pymc_simplex._arguments import Seed
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed
+from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import Replicated, replicated
 from pymc_simplex.reading.text.names import find_columns
@@ -25,7 +25,7 @@ _SKEWED = 8  # A part whose top values are so many times its median is crowded n
 _MAX_DECADES = 3  # Simulated values further below the least observed one are not drawn.
 
 
-@in_turn
+@public
 def density(
     fit: Fitted | xr.DataTree,
     part: str | None = None,
@@ -46,7 +46,7 @@ def density(
     return ax
 
 
-@in_turn
+@public
 def ppc_marginals(
     fit: Fitted | xr.DataTree,
     parts: Sequence[str] | None = None,
@@ -84,7 +84,7 @@ def ppc_marginals(
     return axes
 
 
-@in_turn
+@public
 def ppc_correlations(
     fit: Fitted | xr.DataTree,
     parts: Sequence[str] | None = None,

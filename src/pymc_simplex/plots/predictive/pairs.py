@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.colors import to_rgb
 from scipy import ndimage
 
-from pymc_simplex._arguments import Seed
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed
+from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import is_prior_predictive, record_of
 from pymc_simplex.reading.text.names import find_columns
@@ -22,7 +22,7 @@ _BINS, _SMOOTHING = 80, 1.5
 _MAX_PARTS = 11
 
 
-@in_turn
+@public
 def ppc_pairs(
     fit: Fitted | xr.DataTree,
     parts: Sequence[str] | None = None,

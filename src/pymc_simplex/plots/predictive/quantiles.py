@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from pymc_simplex._arguments import Seed, probability
-from pymc_simplex._lock import in_turn
+from pymc_simplex._common.arguments import Seed, probability
+from pymc_simplex._help.public import public
 from pymc_simplex.checks.marginals import SIZE, observed_and_simulated
 from pymc_simplex.families.hybrid.score_matching.estimate import ScoreMatch
 from pymc_simplex.plots import style
@@ -17,7 +17,7 @@ from pymc_simplex.results.fitted import Fitted
 _MAX_POINTS = 500
 
 
-@in_turn
+@public
 def quantiles(
     fitted: Fitted | ScoreMatch,
     *,

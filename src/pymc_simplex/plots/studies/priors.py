@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import NullLocator
 
-from pymc_simplex._lock import in_turn
+from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.studies.tables import chosen, require
 
 _MOST_MOVED = 12
 
 
-@in_turn
+@public
 def sensitivity(
     table: pd.DataFrame, quantities: Sequence[str] | None = None, *, axes: Any = None
 ) -> np.ndarray:
@@ -64,7 +64,7 @@ def _power_scaling(table: pd.DataFrame, axes: Any) -> np.ndarray:
     return axes
 
 
-@in_turn
+@public
 def sweep(
     table: pd.DataFrame, quantities: Sequence[str] | None = None, *, axes: Any = None
 ) -> np.ndarray:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pymc_simplex._lock import in_turn
+from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 
 _RANK_BINS = 10
 
 
-@in_turn
+@public
 def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
     """The table of ``pms.compare``: each model's elpd below the best, with two standard errors."""
     require(isinstance(table, pd.DataFrame) and "dse" in table, "pms.compare")
@@ -30,7 +30,7 @@ def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
     return ax
 
 
-@in_turn
+@public
 def study(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
     """The result of ``pms.simulation_study``: bias and coverage, with two Monte Carlo errors."""
     require(hasattr(result, "replicates"), "pms.simulation_study")
@@ -54,7 +54,7 @@ def study(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = N
     return axes
 
 
-@in_turn
+@public
 def ranks(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
     """The result of ``pms.calibrate``: rank histograms, with the band that holds 99% of bars."""
     require(hasattr(result, "ranks"), "pms.calibrate")

@@ -10,8 +10,8 @@ import zlib
 from pathlib import PurePosixPath
 from typing import Any
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.formats import sizes
 

@@ -6,8 +6,8 @@ import io
 import re
 from itertools import islice
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError, DataWarning, warn
 from pymc_simplex.reading.grids.grid import Grid
 from pymc_simplex.reading.text.spelling import read_number, trimmed

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, listing, quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, listing, quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.facts import Facts
 from pymc_simplex.reading.features import is_mothur_shared

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.facts import Facts, facts_of
 from pymc_simplex.reading.formats import archives, biom, delimited, dialects, parquet, statistical

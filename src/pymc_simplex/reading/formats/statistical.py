@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.formats.sizes import MAX_CELLS, check_cells, check_length
 

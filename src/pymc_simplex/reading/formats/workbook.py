@@ -8,8 +8,8 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.grids.grid import Grid, UnsavedFormula
 from pymc_simplex.reading.text.spelling import read_duration, read_number, trimmed

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise, zip_longest
 from typing import Any
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.grids.grid import Grid
 from pymc_simplex.reading.text.names import role_of

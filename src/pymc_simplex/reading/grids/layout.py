@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import listing, quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import listing, quoted
 from pymc_simplex.errors import DataError, DataWarning, warn
 from pymc_simplex.reading.grids.grid import Grid, UnsavedFormula
 from pymc_simplex.reading.grids.header import (

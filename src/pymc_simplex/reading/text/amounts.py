@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import first_cell, listing
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import first_cell, listing
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.text.spelling import (
     Number,

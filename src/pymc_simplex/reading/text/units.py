@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import listing, quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import listing, quoted
 from pymc_simplex.errors import DataError
 
 MASS_FRACTION, TIME = "mass fraction", "time"

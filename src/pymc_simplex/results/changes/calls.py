@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import probability
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, quoted
+from pymc_simplex._common.arguments import probability
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, quoted
 from pymc_simplex.errors import DataNotice, FitWarning, warn
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE, Role

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse, stats
 
-from pymc_simplex._remedies import argument, joined
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import argument, joined
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE
 from pymc_simplex.results.changes.contrasts import Contrast
-from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.sandwich.variance import Sandwich
 from pymc_simplex.results.covariates import has_slopes
 from pymc_simplex.tables.table import Cell, Table, covariates_of
 

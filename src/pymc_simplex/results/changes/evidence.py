@@ -15,7 +15,7 @@ from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.estimates import Estimates
 from pymc_simplex.results.changes.independent import PartFits
 from pymc_simplex.results.changes.reference import TOTAL, Reference
-from pymc_simplex.results.changes.sandwich import Sandwich, Spread
+from pymc_simplex.results.changes.sandwich.variance import Sandwich, Spread
 from pymc_simplex.results.changes.shares import ShareFits, mean_shares
 from pymc_simplex.results.changes.understatement import (
     UNDERSTATED_BELOW,

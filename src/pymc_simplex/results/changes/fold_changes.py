@@ -9,7 +9,7 @@ from pymc_simplex.modelling.terms.roles import LOCATION
 from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.estimates import Estimates, Relative, least_ratios, occurrences
 from pymc_simplex.results.changes.reference import TYPICAL, Reference, through_loads
-from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.sandwich.variance import Sandwich
 from pymc_simplex.results.changes.smooths import contrast_draws
 from pymc_simplex.results.changes.understatement import UNDERSTATED_BELOW, Understatement
 from pymc_simplex.results.covariates import location_of

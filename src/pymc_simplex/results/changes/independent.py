@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.inference.laplace import posterior, propagation, regressions
 from pymc_simplex.inference.laplace.correction import corrected
@@ -20,7 +20,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION, PRESENCE, Role
 from pymc_simplex.progress import Stage
 from pymc_simplex.results.changes.estimates import Estimates, Relative, least_ratios
-from pymc_simplex.results.changes.sandwich import Sandwich, Spread
+from pymc_simplex.results.changes.sandwich.variance import Sandwich, Spread
 
 _MAX_PASSES = 40
 _DRAWS_UNDER_LOADS = 4000

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted, rows_named
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import quoted, rows_named
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.other_columns import column_for_rows

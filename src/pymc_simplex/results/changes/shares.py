@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special, stats
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.modelling.draws import at_most
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.estimates import Estimates
-from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.sandwich.variance import Sandwich
 from pymc_simplex.results.covariates import location_of, with_values
 from pymc_simplex.results.unseen import completed
 

@@ -6,7 +6,7 @@ These rest on the posterior itself, which is widened where the rows vary more th
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.modelling.draws import n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
@@ -14,7 +14,7 @@ from pymc_simplex.modelling.terms.roles import PRESENCE, Role
 from pymc_simplex.modelling.terms.smooths.base import SmoothEffect
 from pymc_simplex.results.changes.contrasts import Contrast
 from pymc_simplex.results.changes.estimates import Estimates
-from pymc_simplex.results.changes.sandwich import Sandwich, Spread
+from pymc_simplex.results.changes.sandwich.variance import Sandwich, Spread
 from pymc_simplex.results.changes.understatement import UNDERSTATED_BELOW, shares_taken_up
 from pymc_simplex.results.covariates import with_values
 from pymc_simplex.results.effects import average_shares, distinct_rows

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from pymc_simplex._blocks import blocks
-from pymc_simplex._wording import counted, quoted
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.wording import counted, quoted
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.draws import at_most, n_draws, some
 from pymc_simplex.modelling.evaluation import Evaluator
@@ -20,7 +20,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.rows import Rows
 from pymc_simplex.registry import SPREAD_PER_PART
 from pymc_simplex.results.changes.contrasts import Contrast
-from pymc_simplex.results.changes.sandwich import Sandwich
+from pymc_simplex.results.changes.sandwich.variance import Sandwich
 from pymc_simplex.results.covariates import follows_covariates
 from pymc_simplex.results.effects import average
 from pymc_simplex.tables.table import Table

@@ -7,7 +7,7 @@ it finds many small changes, and it needs no model of how the parts are correlat
 import numpy as np
 from scipy import linalg, sparse
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 
 _RESAMPLES = 1999
 _LEAST_TO_FLIP = 8  # Fewer groups have too few patterns of signs.

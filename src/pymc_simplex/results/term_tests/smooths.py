@@ -12,7 +12,7 @@ from pymc_simplex.modelling.terms.smooths.base import SmoothEffect
 from pymc_simplex.results.changes import smooths
 from pymc_simplex.results.changes.estimates import Estimates, Relative
 from pymc_simplex.results.changes.evidence import Evidence
-from pymc_simplex.results.changes.sandwich import Spread
+from pymc_simplex.results.changes.sandwich.variance import Spread
 from pymc_simplex.results.term_tests.permutation import residuals
 from pymc_simplex.tables.table import covariates_of
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import Seed, recorded
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.arguments import Seed, recorded
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.checks import prior_conflict
 from pymc_simplex.checks.loo import good_k, smoothed_weights
 from pymc_simplex.errors import FitWarning, warn

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_simplex._blocks import blocks
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataNotice, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.modelling.draws import n_draws

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._arguments import Seed, probability
-from pymc_simplex._lock import in_turn
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.arguments import Seed, probability
+from pymc_simplex._common.wording import quoted
+from pymc_simplex._help.public import public
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.modelling.priors.choices import WEAK, Priors, by_name, is_weak
 from pymc_simplex.modelling.priors.prior import DescribedPrior, Prior
@@ -26,7 +26,7 @@ _SHIFTED = 0.3  # In posterior standard deviations.
 _FACTORS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
 
 
-@in_turn
+@public
 def prior_sensitivity(
     fit: Fit,
     priors: Mapping[str, Priors] | Literal["weak"] | None = None,
@@ -109,7 +109,7 @@ def prior_sensitivity(
     return pd.concat(under_each(studied, alternatives, effort), names=["prior"])
 
 
-@in_turn
+@public
 def prior_sweep(
     fit: Fit,
     name: str,

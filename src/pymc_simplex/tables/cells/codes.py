@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.errors import DataWarning, warn
 from pymc_simplex.tables.columns.choice import Choice
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, first_cell, quoted, rows_named
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, first_cell, quoted, rows_named
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.text.amounts import Amounts
 from pymc_simplex.reading.text.ranges import written

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import first_cell
+from pymc_simplex._common.wording import first_cell
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.reading.totals import ROUNDING

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._wording import counted, listing, short
+from pymc_simplex._common.wording import counted, listing, short
 from pymc_simplex.errors import DataWarning, warn
 from pymc_simplex.reading.text.amounts import Amounts
 from pymc_simplex.tables.cells.limits import given_limits

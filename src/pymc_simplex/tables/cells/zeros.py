@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex import registry
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import by_part, first_cell, listing, quoted, rows_named, short
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import by_part, first_cell, listing, quoted, rows_named, short
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.totals import constant_total
 from pymc_simplex.tables.cells.limits import limit_ratios

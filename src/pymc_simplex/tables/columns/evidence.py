@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pymc_simplex._wording import quoted, short
+from pymc_simplex._common.wording import quoted, short
 from pymc_simplex.reading.text.names import words_of
 from pymc_simplex.reading.text.units import NOT_AMOUNTS, Unit, split_unit
 from pymc_simplex.tables.columns.whole_numbers import WIDE, unlike_counts

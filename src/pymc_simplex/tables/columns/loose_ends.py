@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pymc_simplex._wording import quoted
+from pymc_simplex._common.wording import quoted
 from pymc_simplex.reading.text.units import Unit
 from pymc_simplex.reading.totals import ROUNDING, is_round
 from pymc_simplex.tables.columns import evidence

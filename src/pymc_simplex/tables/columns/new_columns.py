@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.source import Source
 from pymc_simplex.tables.columns.choice import REST, Choice

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_simplex._remedies import argument, joined
-from pymc_simplex._wording import listing, quoted, short
+from pymc_simplex._common.remedies import argument, joined
+from pymc_simplex._common.wording import listing, quoted, short
 from pymc_simplex.errors import DataError, DataWarning, warn
 from pymc_simplex.reading.long import check_not_long
 from pymc_simplex.reading.source import Source

@@ -6,8 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, quoted
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, quoted
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.text.lineages import UNASSIGNED
 from pymc_simplex.tables.columns.choice import REST, Choice

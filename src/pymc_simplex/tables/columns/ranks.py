@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import counted, quoted, short
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import counted, quoted, short
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.facts import Facts
 from pymc_simplex.reading.source import Source

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._remedies import argument
-from pymc_simplex._wording import row_name, rows_named
+from pymc_simplex._common.remedies import argument
+from pymc_simplex._common.wording import row_name, rows_named
 from pymc_simplex.errors import DataError
 from pymc_simplex.reading.metadata import column_of
 from pymc_simplex.reading.source import Source

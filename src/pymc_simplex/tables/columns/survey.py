@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_simplex._wording import quoted, short
+from pymc_simplex._common.wording import quoted, short
 from pymc_simplex.reading.source import Source
 from pymc_simplex.reading.text.amounts import Amounts
 from pymc_simplex.reading.text.names import SUBTOTAL, TOTAL, role_of

@@ -7,7 +7,7 @@ however those vary from row to row.
 import numpy as np
 from scipy.special import bdtrc, chdtr, gammaln
 
-from pymc_simplex._wording import quoted, short
+from pymc_simplex._common.wording import quoted, short
 from pymc_simplex.tables.relations.sample import Sample
 
 WIDE = 50

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymc_simplex._lock import in_turn
+from pymc_simplex._help.public import public
 from pymc_simplex.backend.kernels.intrinsics import shifted
 from pymc_simplex.backend.kernels.native import inline, kernel
 from pymc_simplex.backend.kernels.primitives import Floats
@@ -89,7 +89,7 @@ def information_gain(alpha: np.ndarray, beta: np.ndarray, gamma: np.ndarray) -> 
     return np.where(gamma == 0, 0.0, 2 * np.maximum(divergence, 0))
 
 
-@in_turn
+@public
 def joint_correlation(alpha: Any, beta: Any, gamma: Any) -> Any:
     """Kent's rho squared for a bicompositional Dirichlet: a general measure of dependence.
 

@@ -17,7 +17,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy.linalg import qr
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.distributions import functions
 from pymc_simplex.distributions.approximation import Finding

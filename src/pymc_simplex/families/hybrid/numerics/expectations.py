@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.families.hybrid.numerics.density import MAX_PARTS, Density, require_few_parts
 from pymc_simplex.families.hybrid.numerics.normaliser import Integral, integrate
 from pymc_simplex.families.hybrid.numerics.reweighting import (

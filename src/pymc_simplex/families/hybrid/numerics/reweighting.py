@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax, softmax
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.families.hybrid.numerics.chains import chain_draws
 from pymc_simplex.families.hybrid.numerics.density import (
     Density,

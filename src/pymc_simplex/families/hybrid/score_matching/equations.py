@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid.numerics.density import entries
 

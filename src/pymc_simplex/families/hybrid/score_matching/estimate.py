@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_simplex._lock import in_turn
-from pymc_simplex._wording import counted
+from pymc_simplex._common.wording import counted
+from pymc_simplex._help.public import public
 from pymc_simplex.errors import DataError, DataNotice, FitWarning, warn
 from pymc_simplex.families.hybrid.numerics.density import Density, entries
 from pymc_simplex.families.hybrid.options import fixed_parameters
@@ -66,7 +66,7 @@ class ScoreMatch:
         return f"Estimator {self.estimator}{weight}{cap} ({rows})\n{table}"
 
 
-@in_turn
+@public
 def score_matching(
     data: Any,
     *,

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.distributions import functions
 from pymc_simplex.families.logistic_normal import location, pilot
 from pymc_simplex.families.logistic_normal.amounts.distributions import (

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.backend.kernels.intrinsics import shifted
 from pymc_simplex.backend.kernels.native import inline, kernel
 from pymc_simplex.backend.kernels.primitives import Floats

@@ -16,7 +16,7 @@ from scipy import optimize, sparse, special
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import Role
-from pymc_simplex.results.changes.influence import row_terms
+from pymc_simplex.results.changes.sandwich.influence import row_terms
 from pymc_simplex.tables.table import covariates_of
 
 _MIN_GROUPS = 4  # Fewer say nothing of how groups vary.

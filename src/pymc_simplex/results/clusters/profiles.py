@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_simplex._blocks import blocks
-from pymc_simplex._remedies import argument
+from pymc_simplex._common.blocks import blocks
+from pymc_simplex._common.remedies import argument
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.clusters.labels import cluster_sizes
 from pymc_simplex.modelling.draws import at_most, n_draws, some

@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.backend.density import Density
 from pymc_simplex.backend.evaluation import Function
 from pymc_simplex.inference import nuts
-from pymc_simplex.inference.centring import (
+from pymc_simplex.inference.coordinates.centring import (
     N_PROBES,
     STEP,
     Block,

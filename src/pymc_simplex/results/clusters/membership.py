@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_simplex._blocks import blocks
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.modelling.draws import at_most, n_draws
 from pymc_simplex.modelling.hints import Values

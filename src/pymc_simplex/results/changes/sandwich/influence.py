@@ -11,7 +11,7 @@ from pymc_simplex.modelling.draws import at_most, n_draws
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import PRESENCE
-from pymc_simplex.results.changes.scores import complete_terms, mean_scores
+from pymc_simplex.results.changes.sandwich.scores import complete_terms, mean_scores
 from pymc_simplex.results.covariates import location_of
 from pymc_simplex.tables.table import covariates_of
 

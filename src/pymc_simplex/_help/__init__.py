@@ -1,0 +1,1 @@
+"""What ``help()`` and an editor show of a public call: its types, options and paragraphs."""

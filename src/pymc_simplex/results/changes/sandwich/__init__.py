@@ -1,0 +1,1 @@
+"""Standard errors that hold whether or not the model is right."""

@@ -1,0 +1,1 @@
+"""What a mixture says of its clusters."""
