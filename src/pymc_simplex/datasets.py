@@ -18,8 +18,13 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name
+    name : str
         One of ``available().index``. That table gives each set's credit and licence.
+
+    Returns
+    -------
+    DataFrame
+        The parts, and any covariates.
 
     Examples
     --------
@@ -34,6 +39,11 @@ def load(name: str) -> pd.DataFrame:
 @public
 def available() -> pd.DataFrame:
     """List the data sets by name, with description, credit, source and licence.
+
+    Returns
+    -------
+    DataFrame
+        A row for each data set.
 
     Examples
     --------

@@ -11,7 +11,16 @@ _PACKAGE = str(Path(__file__).parent)
 
 
 class DataError(ValueError):
-    """The data cannot be used as given. The message names the place, the cause and the remedy."""
+    """The data cannot be used as given. The message names the place, the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     pms.fit(np.array([[0.5, 0.5, 0.0], [0.2, 0.3, 0.5]]), "dirichlet")
+    ... except pms.DataError as error:
+    ...     print({"zeros": "censored"} in error.remedies)
+    True
+    """
 
     @property
     def remedies(self) -> list[dict[str, Any]]:
@@ -21,15 +30,36 @@ class DataError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """The data were used, but something in them looks wrong."""
+    """The data were used, but something in them looks wrong.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=pms.DataWarning):
+    ...     model = pms.models.dirichlet(pms.datasets.load("arctic_lake"))
+    """
 
 
 class DataNotice(UserWarning):
-    """The library made a choice about the data, such as which columns are parts."""
+    """The library made a choice about the data, such as which columns are parts.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=pms.DataNotice):
+    ...     model = pms.models.dirichlet(pms.datasets.load("arctic_lake"))
+    """
 
 
 class FitWarning(UserWarning):
-    """A result should not be trusted as it stands."""
+    """A result should not be trusted as it stands.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=pms.FitWarning):
+    ...     fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_simplex._help.types import Compositions, Numbers
 from pymc_simplex._labelled import Labelled, aligned, checked, labelled
 from pymc_simplex.errors import DataError
 
@@ -34,8 +35,20 @@ __all__ = [
 ]
 
 
-def closure(x: Any, total: float = 1.0) -> Any:
-    """Scale each row to a constant total: ``C(x) = total * x / sum(x)``. Shape (..., D).
+def closure(x: Compositions, total: float = 1.0) -> Any:
+    """Scale each row to a constant total: ``C(x) = total * x / sum(x)``.
+
+    Parameters
+    ----------
+    x : array, Series or DataFrame, shape (..., D)
+        Amounts.
+    total : float, default 1
+        What each row is to add up to.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Like ``x``.
 
     Examples
     --------
@@ -54,8 +67,20 @@ def closure(x: Any, total: float = 1.0) -> Any:
     return rows.like(scaled / scaled.sum(-1, keepdims=True) * total)
 
 
-def subcomposition(x: Any, parts: Sequence[Hashable]) -> Any:
-    """The closure of some parts, given by name or by position. Shape (..., len(parts)).
+def subcomposition(x: Compositions, parts: Sequence[Hashable]) -> Any:
+    """The closure of some parts.
+
+    Parameters
+    ----------
+    x : array, Series or DataFrame, shape (..., D)
+        Amounts.
+    parts : list of str or int
+        Those to keep, by name or by position.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Proportions, of shape (..., len(parts)).
 
     Examples
     --------
@@ -69,11 +94,20 @@ def subcomposition(x: Any, parts: Sequence[Hashable]) -> Any:
     return closure(rows.like(rows.values[..., at], None if rows.parts is None else rows.parts[at]))
 
 
-def amalgamation(x: Any, groups: Mapping[Hashable, Sequence[Hashable]]) -> Any:
-    """Add up groups of parts, and close. Shape (..., groups + parts in no group).
+def amalgamation(x: Compositions, groups: Mapping[Hashable, Sequence[Hashable]]) -> Any:
+    """Add up groups of parts, and close.
 
-    ``groups`` maps each new part's name to its members, by name or by position. The groups come
-    first in the result, followed by the parts that are in none.
+    Parameters
+    ----------
+    x : array, Series or DataFrame, shape (..., D)
+        Amounts.
+    groups : dict
+        The members of each new part, by name or by position.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        The groups, followed by the parts that are in none.
 
     Examples
     --------
@@ -94,8 +128,18 @@ def amalgamation(x: Any, groups: Mapping[Hashable, Sequence[Hashable]]) -> Any:
     return rows.like(np.stack(sums, axis=-1), names)
 
 
-def perturbation(x: Any, y: Any) -> Any:
-    """The simplex's addition, ``C(x_1 y_1, ..., x_D y_D)``. Shapes (..., D) broadcast.
+def perturbation(x: Compositions, y: Compositions) -> Any:
+    """The simplex's addition, ``C(x_1 y_1, ..., x_D y_D)``.
+
+    Parameters
+    ----------
+    x, y : array, Series or DataFrame, shape (..., D)
+        Amounts. Their leading axes broadcast.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Proportions, of shape (..., D).
 
     Examples
     --------
@@ -106,8 +150,20 @@ def perturbation(x: Any, y: Any) -> Any:
     return closure(result.like(first * second))
 
 
-def powering(x: Any, power: Any) -> Any:
-    """The simplex's scaling, ``C(x_1^a, ..., x_D^a)``, by one power or one for each row.
+def powering(x: Compositions, power: Numbers) -> Any:
+    """The simplex's scaling, ``C(x_1^a, ..., x_D^a)``.
+
+    Parameters
+    ----------
+    x : array, Series or DataFrame, shape (..., D)
+        Amounts.
+    power : float or array
+        One power, or one for each row.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Proportions, like ``x``.
 
     Examples
     --------
@@ -123,8 +179,18 @@ def powering(x: Any, power: Any) -> Any:
     return rows.like(_softmax(logs * power[..., None]))
 
 
-def aitchison_distance(x: Any, y: Any) -> Any:
-    """The Euclidean distance between ``clr(x)`` and ``clr(y)``, row by row. Shape (...).
+def aitchison_distance(x: Compositions, y: Compositions) -> Any:
+    """The Euclidean distance between ``clr(x)`` and ``clr(y)``, row by row.
+
+    Parameters
+    ----------
+    x, y : array, Series or DataFrame, shape (..., D)
+        Positive amounts. Their leading axes broadcast.
+
+    Returns
+    -------
+    float, array or Series
+        Of shape (...).
 
     Examples
     --------
@@ -136,8 +202,18 @@ def aitchison_distance(x: Any, y: Any) -> Any:
     return distance if result.index is None else pd.Series(distance, index=result.index)
 
 
-def centre(x: Any) -> Any:
-    """The closed geometric mean of the rows. Shape (..., N, D) to (..., D).
+def centre(x: Compositions) -> Any:
+    """The closed geometric mean of the rows.
+
+    Parameters
+    ----------
+    x : array or DataFrame, shape (..., N, D)
+        Positive amounts.
+
+    Returns
+    -------
+    array or Series
+        Of shape (..., D).
 
     Examples
     --------
@@ -149,8 +225,18 @@ def centre(x: Any) -> Any:
     return mean if rows.parts is None else pd.Series(mean, index=rows.parts)
 
 
-def variation_matrix(x: Any) -> Any:
-    """``T_ij = var(log(x_i / x_j))`` with divisor N - 1. Shape (..., N, D) to (..., D, D).
+def variation_matrix(x: Compositions) -> Any:
+    """The variation matrix, ``T_ij = var(log(x_i / x_j))``, with divisor N - 1.
+
+    Parameters
+    ----------
+    x : array or DataFrame, shape (..., N, D)
+        Positive amounts.
+
+    Returns
+    -------
+    array or DataFrame
+        Of shape (..., D, D).
 
     Examples
     --------
@@ -167,11 +253,20 @@ def variation_matrix(x: Any) -> Any:
     return matrix if rows.parts is None else pd.DataFrame(matrix, rows.parts, rows.parts)
 
 
-def alr(x: Any, reference: Hashable | None = None) -> Any:
-    """Additive log-ratios, ``log(x_i / x_ref)``. Shape (..., D) to (..., D - 1).
+def alr(x: Compositions, reference: Hashable | None = None) -> Any:
+    """Additive log-ratios, ``log(x_i / x_ref)``.
 
-    ``reference`` is a part's name or position, by default the last. Each ratio keeps the label of
-    its numerator.
+    Parameters
+    ----------
+    x : array, Series or DataFrame, shape (..., D)
+        Positive amounts.
+    reference : str or int, optional
+        A part's name or position, by default the last.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Of shape (..., D - 1). Each ratio keeps the label of its numerator.
 
     Examples
     --------
@@ -185,12 +280,23 @@ def alr(x: Any, reference: Hashable | None = None) -> Any:
 
 
 def alr_inv(
-    y: Any, reference: Hashable | None = None, parts: Sequence[Hashable] | None = None
+    y: Compositions, reference: Hashable | None = None, parts: Sequence[Hashable] | None = None
 ) -> Any:
-    """The inverse of ``alr``, ``C(exp(y), 1)``. Shape (..., D - 1) to (..., D).
+    """The inverse of ``alr``, ``C(exp(y), 1)``.
 
-    ``parts`` names all D parts, and ``reference`` is as in ``alr``. A labelled result of ``alr``
-    remembers both.
+    Parameters
+    ----------
+    y : array, Series or DataFrame, shape (..., D - 1)
+        The log-ratios. A labelled result of ``alr`` remembers its reference and its parts.
+    reference : str or int, optional
+        As in ``alr``.
+    parts : list of str, optional
+        The names of all D parts.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Proportions, of shape (..., D).
 
     Examples
     --------
@@ -210,8 +316,18 @@ def alr_inv(
     return rows.like(_softmax(np.insert(rows.values, at, 0, axis=-1)), names)
 
 
-def clr(x: Any) -> Any:
-    """Centred log-ratios, ``log(x_i / g(x))`` with g the geometric mean. Shape (..., D).
+def clr(x: Compositions) -> Any:
+    """Centred log-ratios, ``log(x_i / g(x))`` with g the geometric mean.
+
+    Parameters
+    ----------
+    x : array, Series or DataFrame, shape (..., D)
+        Positive amounts.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Like ``x``.
 
     Examples
     --------
@@ -222,8 +338,18 @@ def clr(x: Any) -> Any:
     return rows.like(logs - logs.mean(-1, keepdims=True))
 
 
-def clr_inv(y: Any) -> Any:
-    """The inverse of ``clr``, ``C(exp(y))``. Shape (..., D).
+def clr_inv(y: Compositions) -> Any:
+    """The inverse of ``clr``, ``C(exp(y))``.
+
+    Parameters
+    ----------
+    y : array, Series or DataFrame, shape (..., D)
+        The centred log-ratios.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Proportions, like ``y``.
 
     Examples
     --------
@@ -234,10 +360,20 @@ def clr_inv(y: Any) -> Any:
     return rows.like(_softmax(rows.values))
 
 
-def ilr(x: Any) -> Any:
-    """Isometric log-ratios in the Helmert basis. Shape (..., D) to (..., D - 1).
+def ilr(x: Compositions) -> Any:
+    """Isometric log-ratios in the Helmert basis.
 
-    ``y_i = sqrt(i / (i + 1)) log(g(x_1, ..., x_i) / x_(i+1))``, labelled ``ilr1``, ``ilr2``, ...
+    ``y_i = sqrt(i / (i + 1)) log(g(x_1, ..., x_i) / x_(i+1))``, with g the geometric mean.
+
+    Parameters
+    ----------
+    x : array, Series or DataFrame, shape (..., D)
+        Positive amounts.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Of shape (..., D - 1), labelled ``ilr1``, ``ilr2`` and so on.
 
     Examples
     --------
@@ -249,10 +385,20 @@ def ilr(x: Any) -> Any:
     return rows.like(logs @ _helmert(rows.n_parts).T, names, reference=rows.n_parts - 1)
 
 
-def ilr_inv(y: Any, parts: Sequence[Hashable] | None = None) -> Any:
-    """The inverse of ``ilr``. Shape (..., D - 1) to (..., D).
+def ilr_inv(y: Compositions, parts: Sequence[Hashable] | None = None) -> Any:
+    """The inverse of ``ilr``.
 
-    ``parts`` names the D parts. A labelled result of ``ilr`` remembers them.
+    Parameters
+    ----------
+    y : array, Series or DataFrame, shape (..., D - 1)
+        The log-ratios. A labelled result of ``ilr`` remembers its parts.
+    parts : list of str, optional
+        The names of the D parts.
+
+    Returns
+    -------
+    array, Series or DataFrame
+        Proportions, of shape (..., D).
 
     Examples
     --------

@@ -1,6 +1,5 @@
 """``inspect``: how a table would be read, with no fit and no PyMC."""
 
-import os
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import pandas as pd
 from pymc_simplex._common.remedies import Message, Remedy, argument, message_of, spelt
 from pymc_simplex._common.wording import counted, quoted
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Codes, Metadata, OneTable, Parts, Rest, Total
 from pymc_simplex.errors import DataError, DataNotice, warn
 from pymc_simplex.formulas.formula import columns_used
 from pymc_simplex.reading.source import Source
@@ -52,6 +52,11 @@ class Inspection:
     arguments : dict
         The arguments that state this reading, for ``pms.fit(data, model, **arguments)``. They
         confirm a guess, right or wrong, so check ``columns`` first.
+
+    Examples
+    --------
+    >>> pms.inspect(pms.datasets.load("arctic_lake")).confirmed
+    True
     """
 
     columns: pd.DataFrame
@@ -106,18 +111,18 @@ class Inspection:
 
 @public
 def inspect(
-    data: pd.DataFrame | np.ndarray | str | os.PathLike[str],
+    data: OneTable,
     *,
-    parts: Any = None,
-    rest: Any = False,
+    parts: Parts = None,
+    rest: Rest = False,
     largest: int | None = None,
     min_prevalence: float | None = None,
-    total: Any = None,
+    total: Total = None,
     transpose: bool = False,
-    metadata: Any = None,
+    metadata: Metadata = None,
     join: str | None = None,
     rank: str | int | None = None,
-    missing: Any = None,
+    missing: Codes = None,
     negative: str | None = None,
     formula: str | None = None,
 ) -> Inspection:
@@ -130,14 +135,13 @@ def inspect(
     ----------
     data : DataFrame, array or path
         The table. For a file that needs options, pass the result of ``pms.read_table``.
-    parts, rest, largest, min_prevalence, total, transpose, metadata, join, rank, missing, negative
-        As in ``pms.fit``.
     formula : str, optional
         Its columns are covariates, and so no parts.
 
     Returns
     -------
     Inspection
+        Print it for each column's role, and the reason.
 
     Examples
     --------

@@ -23,7 +23,7 @@ from pymc_simplex.backend.kernels.intrinsics import (
 )
 from pymc_simplex.backend.kernels.native import inline, kernel
 from pymc_simplex.backend.kernels.primitives import Floats
-from pymc_simplex.backend.kernels.threads import in_cores
+from pymc_simplex.backend.kernels.threads import in_threads
 from pymc_simplex.backend.schedule import Schedule
 from pymc_simplex.backend.tape import Array, Step, Tape
 
@@ -174,7 +174,7 @@ class Program(Density):
         if len(pieces) == 1:
             run(pieces[0])
         else:
-            in_cores(run, pieces)
+            in_threads(run, pieces)
         return out.reshape(batch + self.shape)
 
 

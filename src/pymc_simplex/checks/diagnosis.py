@@ -51,17 +51,23 @@ class Diagnosis:
 
     Attributes
     ----------
-    findings
+    findings : tuple
         Every check's result, each with a ``topic``, a ``message`` and, if it failed, a ``remedy``.
-    r_hat, ess_bulk, ess_tail
+    r_hat, ess_bulk, ess_tail : float
         The worst value over all quantities. An approximation's draws are independent, and have no
         R-hat.
-    divergences
+    divergences : int
         How many transitions diverged after tuning.
-    modes
+    modes : DataFrame
         The modes found: log-density, share of the posterior, how many starts ended there, whether
         the chains went there, and the share's standard error. A share that has none is Laplace's
         rough figure.
+
+    Examples
+    --------
+    >>> verdict = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1).diagnose()
+    >>> verdict.ok, verdict.divergences
+    (True, 0)
     """
 
     findings: tuple[Finding, ...]

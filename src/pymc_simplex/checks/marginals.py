@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Numbers
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid.numerics import draws as hybrid_draws
 from pymc_simplex.families.hybrid.score_matching.estimate import ScoreMatch
@@ -62,7 +63,11 @@ def _totals(table: Table, given: Any) -> np.ndarray | None:
 
 @public
 def marginal_ks(
-    fitted: Fitted | ScoreMatch, *, totals: Any = None, size: int = SIZE, random_seed: Seed = None
+    fitted: Fitted | ScoreMatch,
+    *,
+    totals: Numbers | None = None,
+    size: int = SIZE,
+    random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Kolmogorov-Smirnov statistics of each part against draws from a fitted model.
 
@@ -72,13 +77,13 @@ def marginal_ks(
 
     Parameters
     ----------
-    fitted
+    fitted : Fit or ScoreMatch
         The result of ``pms.score_matching``, or of ``pms.fit`` for any model of single
         compositions, whose draws come from the posterior predictive.
-    totals
+    totals : int or array of int, optional
         The counts' total, or each row's. By default, the rows' sums if the data are whole numbers;
         if they are not, nothing is rounded.
-    size
+    size : int, default 100000
         About how many rows to simulate. A ``Fit`` gives at most 500 times its own.
 
     Returns

@@ -140,7 +140,8 @@ def compare(given: Namespace) -> bool:
     show(table)
     if folder:
         write_csv(table.rename_axis("model"), folder / "comparison.csv")
-        pms.plots.compare(table).figure.savefig(folder / "comparison.png", dpi=150)
+        figure: Any = pms.plots.compare(table).figure
+        figure.savefig(folder / "comparison.png", dpi=150)
         show(f"Wrote comparison.csv and comparison.png to {folder}.")
     return bool(table["ok"].all())
 

@@ -1,14 +1,12 @@
-"""A fit as a table, as text and as HTML."""
+"""A fit as a table and as text."""
 
 from collections.abc import Sequence
-from html import escape
 
 import numpy as np
 import pandas as pd
 
 from pymc_simplex._common.arguments import probability
-from pymc_simplex._common.wording import counted, listing, short_number
-from pymc_simplex.checks.diagnosis import Diagnosis
+from pymc_simplex._common.wording import counted, listing
 from pymc_simplex.fitting.inference_data import dataset
 from pymc_simplex.inference.modes.search import MIN_MODE_MASS
 from pymc_simplex.inference.modes.strata import MODE
@@ -17,9 +15,8 @@ from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.recognition import HANDWRITTEN
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.changes.evidence import Evidence
-from pymc_simplex.results.changes.understatement import OF_COEFFICIENTS
+from pymc_simplex.results.meanings import answers
 
-_MAX_SHOWN = 60
 _BULK = (0.05, 0.95)
 
 
@@ -36,6 +33,15 @@ def chosen_names(record: Record, values: Values, names: str | Sequence[str] | No
     return names
 
 
+def summarised(
+    record: Record, posterior: Posterior, names: str | Sequence[str] | None
+) -> list[str]:
+    """In the user's order, or else with the answers first."""
+    chosen = chosen_names(record, posterior.values | posterior.of_groups, names)
+    first = [] if names is not None else [name for name in answers(record) if name in chosen]
+    return first + [name for name in chosen if name not in first]
+
+
 def summary(
     record: Record,
     posterior: Posterior,
@@ -45,7 +51,7 @@ def summary(
 ) -> pd.DataFrame:
     import arviz_stats
 
-    names = chosen_names(record, posterior.values | posterior.of_groups, names)
+    names = summarised(record, posterior, names)
     values = posterior.whole if posterior.of_groups.keys() & set(names) else posterior.values
     flat = [values[name].reshape(*values[name].shape[:2], -1) for name in names]
     # One long variable with plain positions: ArviZ then loops once, and never parses a label.
@@ -117,24 +123,3 @@ def heading(record: Record, run: Run) -> str:
 def guesses(record: Record) -> list[str]:
     """The warnings of a reading of the table that nothing confirmed."""
     return list(record.table.reading.get("guesses", ()))
-
-
-def page(record: Record, posterior: Posterior, diagnosis: Diagnosis, evidence: Evidence) -> str:
-    table = summary(record, posterior, None, 0.95, evidence)
-    priors = "; ".join(f"{name} ~ {prior}" for name, prior in record.priors.items())
-    lines = [
-        heading(record, posterior.run),
-        *guesses(record),
-        *record.table.notes,
-        f"Priors: {priors}.",
-    ]
-    if "understated" in table:
-        lines.append(evidence.understatement(OF_COEFFICIENTS))
-    # The class keeps a notebook's MathJax from reading a part named $x$ as mathematics.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore">'
-        + "".join(f"<p>{escape(line)}</p>" for line in lines)
-        + diagnosis._repr_html_()
-        + table.to_html(max_rows=_MAX_SHOWN, float_format=short_number, border=0)
-        + "</div>"
-    )

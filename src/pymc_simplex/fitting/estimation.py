@@ -8,6 +8,7 @@ import pymc as pm
 from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex._help.options import FitOptions
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Data
 from pymc_simplex.inference.likelihood import CLUSTER_STARTS, MLE, STARTS, maximise
 from pymc_simplex.modelling.assembly import record_for
 from pymc_simplex.modelling.family import Family
@@ -20,13 +21,14 @@ from pymc_simplex.progress import progress
 
 @public
 def mle(
-    data: Any,
+    data: Data | pm.Model,
     model: str | Family | None = None,
     *,
     observed: str | None = None,
     random_seed: Seed = None,
     starts: int | None = None,
     bootstrap: int = 0,
+    cores: int | None = None,
     progressbar: bool = True,
     **options: Unpack[FitOptions],
 ) -> MLE:
@@ -34,15 +36,20 @@ def mle(
 
     Parameters
     ----------
-    data, model, parts, rest, **options
-        As in ``pms.fit``. Or ``data`` alone is a ``pm.Model``, whose priors are then ignored but
-        for their bounds; ``observed=`` is as in ``pms.sample``.
-    starts
+    data : DataFrame, array, path or pymc.Model
+        A table, as in ``pms.fit``. Or a model alone, whose priors are then ignored but for their
+        bounds.
+    starts : int, optional
         How many starting points the search takes, where the likelihood can have several modes. By
         default 400, or 36 with free clusters.
-    bootstrap
+    bootstrap : int, default 0
         Take the standard errors from this many tables of resampled rows, in place of the observed
         information.
+
+    Returns
+    -------
+    MLE
+        The estimates and their standard errors, with AIC and BIC.
 
     Raises
     ------

@@ -17,6 +17,7 @@ from pymc_simplex._common.lock import in_turn
 from pymc_simplex._common.wording import rows_named
 from pymc_simplex._help.options import NewRowOptions
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Column, NewRows, Numbers
 from pymc_simplex.checks.diagnosis import Diagnosis, diagnose, model_findings
 from pymc_simplex.checks.loo import loo, unreliable
 from pymc_simplex.checks.mean_shares import mean_share_caveat
@@ -27,7 +28,7 @@ from pymc_simplex.checks.predictive import Statistic, predictive_checks
 from pymc_simplex.checks.residuals.tables import residuals_of
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.errors import DataNotice, FitWarning, warn
-from pymc_simplex.fitting import arviz_export, display, inference_data, storage
+from pymc_simplex.fitting import arviz_export, display, inference_data, notebook_view, storage
 from pymc_simplex.fitting.refitting import RefitOptions, refit_arguments
 from pymc_simplex.fitting.storage import Contents
 from pymc_simplex.inference.laplace.posterior import APPROXIMATE_LP
@@ -59,22 +60,28 @@ class Fit:
 
     Attributes
     ----------
-    name
+    name : str
         The builder's name, or ``"custom"`` for a model of your own.
-    method
-        ``"nuts"`` or ``"laplace"``: what made the draws.
-    parts
+    method : {"nuts", "laplace"}
+        What made the draws.
+    parts : tuple of str
         The parts' names.
-    random_seed
+    random_seed : int
         The seed that gives these draws again.
-    notes
+    notes : tuple of str
         The choices that were made about the data, such as which columns are parts.
-    versions
+    versions : dict
         The versions of the libraries that made the fit.
-    cluster_scores
+    cluster_scores : DataFrame or None
         After ``clusters="auto"``, the leave-one-out score of each number tried, from short runs:
         ``elpd``, how far that lies below the best (``elpd_diff``, with its standard error ``dse``),
         and which was ``chosen``. Otherwise None.
+
+    Examples
+    --------
+    >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+    >>> fit.name, fit.parts
+    ('dirichlet', ('sand', 'silt', 'clay'))
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -120,6 +127,7 @@ class Fit:
         rename: Mapping[str, str] | None = None,
         part: str | None = None,
         random_seed: Seed = None,
+        cores: int | None = None,
     ) -> Any:
         """``idata`` as the installed ArviZ's own type, for its functions and for PyMC's.
 
@@ -127,15 +135,26 @@ class Fit:
 
         Parameters
         ----------
-        predictive
+        predictive : bool, default True
             Add the groups ``prior``, ``prior_predictive`` and ``posterior_predictive``. The last
             holds a simulated table for every draw.
-        rename
+        rename : dict, optional
             New names for variables. ArviZ's power-scaling figures fail on one named ``alpha``, so
             by default a Deterministic of that name becomes ``alpha_``. ``{}`` keeps every name.
-        part
+        part : str, optional
             Keep only this part of the observed and the simulated rows. ArviZ's ``plot_loo_pit``
             needs that, since it takes one value for each term of the log-likelihood.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            The posterior, its statistics, the log-prior, the log-likelihood and the data.
+
+        Examples
+        --------
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+        >>> fit.to_arviz(random_seed=1)["posterior_predictive"]["x"].shape
+        (4, 1000, 39, 3)
         """
         groups = {name: group.to_dataset() for name, group in self.idata.children.items()}
         if predictive:
@@ -171,12 +190,29 @@ class Fit:
     def summary(
         self, var_names: str | Sequence[str] | None = None, *, prob: float = 0.95
     ) -> pd.DataFrame:
-        """ArviZ's summary, unrounded, with equal-tailed intervals of probability ``prob``.
+        """ArviZ's summary, unrounded, with equal-tailed intervals.
 
-        By default it leaves out what has a value for each row or group. With categorical
-        covariates, the column ``baseline`` names the level that a coefficient is measured from.
-        With several modes, ``between_modes`` marks a mean outside the central 90% of every one.
-        ``understated`` marks the coefficients that a model of Gamma amounts gives too small.
+        The coefficients, mean shares and cluster sizes come first. In a notebook, the fit itself
+        shows those, with what each variable means.
+
+        Parameters
+        ----------
+        var_names : str or list of str, optional
+            By default, all but those that have a value for each row or group.
+
+        Returns
+        -------
+        DataFrame
+            A row for each element. With categorical covariates, the column ``baseline`` names the
+            level that a coefficient is measured from. With several modes, ``between_modes`` marks a
+            mean outside the central 90% of every one. ``understated`` marks the coefficients that a
+            model of Gamma amounts gives too small.
+
+        Examples
+        --------
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+        >>> fit.summary("mu")["mean"].round(1).to_dict()
+        {'mu[sand]': 0.2, 'mu[silt]': 0.5, 'mu[clay]': 0.3}
         """
         table = display.summary(self._record, self._posterior, var_names, prob, self._evidence)
         if "understated" in table:
@@ -185,7 +221,18 @@ class Fit:
 
     @public
     def diagnose(self) -> Diagnosis:
-        """Whether the draws can be trusted: R-hat, effective draws, divergences and modes."""
+        """Whether the draws can be trusted: R-hat, effective draws, divergences and modes.
+
+        Returns
+        -------
+        Diagnosis
+            Its ``ok`` is the verdict. Print it for each check, and the remedy of any that failed.
+
+        Examples
+        --------
+        >>> pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1).diagnose().ok
+        True
+        """
         return self._diagnosis
 
     @cached_property
@@ -198,7 +245,12 @@ class Fit:
 
     @public
     def membership(
-        self, new_data: Any = None, *, random_seed: Seed = None, **arguments: Unpack[NewRowOptions]
+        self,
+        new_data: NewRows | None = None,
+        *,
+        random_seed: Seed = None,
+        cores: int | None = None,
+        **arguments: Unpack[NewRowOptions],
     ) -> pd.DataFrame:
         """Each row's posterior probability of each cluster.
 
@@ -207,8 +259,20 @@ class Fit:
 
         Parameters
         ----------
-        new_data, random_seed, **arguments
+        new_data : DataFrame, array or path, optional
             Rows in place of the fitted ones, as in ``log_predictive``.
+
+        Returns
+        -------
+        DataFrame
+            Rows by clusters.
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")
+        >>> fit = pms.fit(lake, "dirichlet", clusters=2, random_seed=1)
+        >>> fit.membership().columns.tolist()
+        ['1', '2']
         """
         if new_data is None and arguments:
             raise TypeError(f"{', '.join(arguments)} is for new rows. Pass them as new_data.")
@@ -227,27 +291,50 @@ class Fit:
             The cluster's ``weight``, averaged over the rows; the part's mean ``share`` in it, and
             ``elsewhere``; the natural ``log_ratio`` of these two with its interval, ``lower`` and
             ``upper``; and whether that excludes zero (``distinct``).
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")
+        >>> fit = pms.fit(lake, "dirichlet", clusters=2, random_seed=1)
+        >>> fit.cluster_profiles().columns.tolist()
+        ['weight', 'share', 'elsewhere', 'log_ratio', 'lower', 'upper', 'distinct']
         """
         return cluster_profiles(self._record, self._draws, prob)
 
     @public
     def log_predictive(
-        self, new_data: Any, *, random_seed: Seed = None, **arguments: Unpack[NewRowOptions]
+        self,
+        new_data: NewRows,
+        *,
+        random_seed: Seed = None,
+        cores: int | None = None,
+        **arguments: Unpack[NewRowOptions],
     ) -> pd.Series:
         """The log posterior predictive density of each new row. Their sum scores a test set.
 
         Parameters
         ----------
-        new_data
+        new_data : DataFrame, dict, array or path
             A table with the fitted parts, any columns that were pooled, and the covariates. For a
             model that you wrote, the observed values and each ``pm.Data`` by its name.
-        random_seed
+        random_seed : int or Generator, optional
             A row of a group that was not fitted has that group's effects integrated out by
             simulation, apart from any other row.
         **arguments
-            ``transpose`` and ``metadata``, as in ``pms.fit``. The rows are read with the fit's own
-            ``rest``, ``rank``, ``total``, ``zeros``, ``detection_limit``, ``missing`` and
-            ``negative``, unless given here.
+            The rows are read as the fitted ones were, but for ``transpose``, ``metadata`` and
+            ``join``, and for any option that is given here.
+
+        Returns
+        -------
+        Series
+            A value for each row.
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")
+        >>> fit = pms.fit(lake.iloc[::2], "dirichlet", random_seed=1)
+        >>> fit.log_predictive(lake.iloc[1::2]).shape
+        (19,)
         """
         rows = new_table(self._record, new_data, arguments)
         terms = log_predictive(self._record, self._draws, rows, np.random.default_rng(random_seed))
@@ -256,34 +343,44 @@ class Fit:
     @public
     def predict(
         self,
-        new_data: Any = None,
+        new_data: NewRows | None = None,
         *,
         rows: int | None = None,
-        totals: Any = None,
+        totals: Numbers | None = None,
         mean: bool = False,
         draws: int = 1000,
         prior: bool = False,
         random_seed: Seed = None,
+        cores: int | None = None,
     ) -> xr.DataArray:
-        """Draws of new observations, with dims ``draw``, ``obs`` and ``part``.
+        """Draws of new observations, or of their expected proportions.
 
         Parameters
         ----------
-        new_data
-            Covariates: a DataFrame, dict or path. For a model that you wrote, each ``pm.Data`` by
-            its name. A group that was not fitted is a new one. Without a group's column, each row
-            belongs to a new group of its own.
-        rows
+        new_data : DataFrame, dict or path, optional
+            Covariates. For a model that you wrote, each ``pm.Data`` by its name. A group that was
+            not fitted is a new one. Without a group's column, each row belongs to a new group of
+            its own.
+        rows : int, optional
             How many rows, by default as many as were fitted. Covariates and totals that are not
             given are then drawn from the fitted rows.
-        totals
-            For counts: one total for all rows, or one for each.
-        mean
+        mean : bool, default False
             Give each row's expected proportions in place of an observation.
-        draws
+        draws : int, default 1000
             How many tables, each from its own draw of the parameters.
-        prior
-            Draw the parameters from the prior.
+
+        Returns
+        -------
+        DataArray
+            With the dims ``draw``, ``obs`` and ``part``. ``pms.intervals`` makes a table of it.
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")
+        >>> fit = pms.fit(lake, "dirichlet", formula="~ depth", random_seed=1)
+        >>> shares = fit.predict({"depth": [20, 80]}, mean=True)
+        >>> shares.sel(part="sand").mean("draw").values.round(1)
+        array([0.4, 0.1])
         """
         self._record.require_rows()
         rng = np.random.default_rng(random_seed)
@@ -308,14 +405,15 @@ class Fit:
         statistics: Statistic | Mapping[str, Statistic] | None = None,
         *,
         parts: Sequence[str] | None = None,
-        by: Any = None,
+        by: Column | None = None,
         prob: float = 0.95,
         draws: int = 1000,
         prior: bool = False,
         random_seed: Seed = None,
+        cores: int | None = None,
         progressbar: bool = True,
     ) -> pd.DataFrame:
-        """Predictive checks: does the model simulate tables like the observed one?
+        """Predictive checks of whether the model simulates tables like the observed one.
 
         Each part's mean, standard deviation, skewness and share of zeros are checked, and each
         pair's correlation and log-ratio variance. Censored and missing cells are filled from the
@@ -323,17 +421,16 @@ class Fit:
 
         Parameters
         ----------
-        statistics
+        statistics : callable or dict, optional
             Further statistics: a function, or a dict of them, from a DataFrame of proportions or
             counts to a number or a Series.
-        parts
+        parts : list of str, optional
             Check only these parts.
-        by
+        by : str or array, optional
             A column of the data or the metadata, or a value for each row. Each level is checked by
             itself, and a number with more than twelve values by its quarters.
-        prob, draws, prior
-            The predictive interval's probability, the number of tables, and whether they come from
-            the prior.
+        draws : int, default 1000
+            How many tables to simulate.
 
         Returns
         -------
@@ -341,6 +438,12 @@ class Fit:
             The ``observed`` value, the predictive ``mean``, ``lower`` and ``upper``, ``p_value``
             (the probability that a simulated table gives more), and ``flagged`` where that lies
             in a tail.
+
+        Examples
+        --------
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+        >>> fit.ppc(random_seed=1).columns.tolist()
+        ['observed', 'mean', 'lower', 'upper', 'p_value', 'flagged']
         """
         self._record.require_rows()
         rng = np.random.default_rng(random_seed)
@@ -357,7 +460,9 @@ class Fit:
         )
 
     @public
-    def residuals(self, *, random_seed: Seed = None, progressbar: bool = True) -> pd.DataFrame:
+    def residuals(
+        self, *, random_seed: Seed = None, cores: int | None = None, progressbar: bool = True
+    ) -> pd.DataFrame:
         """A quantile residual for each cell: standard normal under a right model.
 
         It is the cell's place in the distribution that the other rows predict for it, by PSIS. That
@@ -367,8 +472,6 @@ class Fit:
         ----------
         random_seed : int or Generator, optional
             By default, the fit's own seed.
-        progressbar : bool
-            Show the progress of long work.
 
         Returns
         -------
@@ -388,16 +491,21 @@ class Fit:
 
     @public
     def outliers(
-        self, *, fdr: float = 0.05, random_seed: Seed = None, progressbar: bool = True
+        self,
+        *,
+        fdr: float = 0.05,
+        random_seed: Seed = None,
+        cores: int | None = None,
+        progressbar: bool = True,
     ) -> pd.DataFrame:
         """The rows that the model does not expect from the other rows, worst first.
 
         Parameters
         ----------
-        fdr : float
+        fdr : float, default 0.05
             The false discovery rate of the list. With 1, every row is listed.
-        random_seed, progressbar
-            As in ``residuals``.
+        random_seed : int or Generator, optional
+            By default, the fit's own seed.
 
         Returns
         -------
@@ -417,7 +525,9 @@ class Fit:
         return found.outliers(1.0 if fdr == 1 else probability("fdr", fdr))
 
     @public
-    def misfits(self, *, random_seed: Seed = None, progressbar: bool = True) -> pd.DataFrame:
+    def misfits(
+        self, *, random_seed: Seed = None, cores: int | None = None, progressbar: bool = True
+    ) -> pd.DataFrame:
         """How the model misses the table, largest first, each with the call that mends it.
 
         It looks for a missed covariate, curve or interaction; spread, zeros or clusters that follow
@@ -427,8 +537,8 @@ class Fit:
 
         Parameters
         ----------
-        random_seed, progressbar
-            As in ``residuals``.
+        random_seed : int or Generator, optional
+            By default, the fit's own seed.
 
         Returns
         -------
@@ -470,13 +580,16 @@ class Fit:
         model : str or Family, optional
             By default, the fit's own.
         **changes
-            Arguments of ``pms.fit``, other than those that read the table. The formulas, clusters,
-            priors, seed and sampler's settings stay unless they are given. None removes a formula,
-            or one of the ``priors``. A formula may use any column of the table.
+            The formulas, clusters, priors, seed and sampler's settings stay unless they are given.
+            None removes a formula, or one of the ``priors``. A formula may use any column of the
+            table.
+        method : {"auto", "nuts", "laplace"}, default "auto"
+            As in ``pms.fit``.
 
         Returns
         -------
         Fit
+            A new one. This one stays as it is.
 
         Examples
         --------
@@ -489,8 +602,21 @@ class Fit:
         return fit(**refit_arguments(self._contents, model, changes))
 
     @public
-    def loo(self, *, progressbar: bool = True) -> Any:
-        """ArviZ's PSIS leave-one-out estimate, with one term a row. It warns of high Pareto k."""
+    def loo(self, *, cores: int | None = None, progressbar: bool = True) -> Any:
+        """ArviZ's PSIS leave-one-out estimate, with one term a row. It warns of high Pareto k.
+
+        Returns
+        -------
+        ELPDData
+            With ``elpd``, its standard error ``se``, and each row's ``pareto_k``. To rank models,
+            use ``pms.compare``.
+
+        Examples
+        --------
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+        >>> fit.loo().pareto_k.shape
+        (39,)
+        """
         found = self._quiet_loo(progressbar)
         if found.warning:
             rows = rows_named(self._record.table.rows, unreliable(found))
@@ -514,22 +640,81 @@ class Fit:
     def properties(self, *, n: int | None = None, draws: int = 1000) -> Any:
         """The fitted distribution's properties, as in ``pms.properties``, for each draw.
 
-        Pass a result to ``pms.intervals`` for a table. A count model describes its latent
-        proportions, or counts with the total ``n``. A regression is taken at average covariates.
+        A regression is taken at average covariates.
+
+        Parameters
+        ----------
+        n : int, optional
+            For a count model: describe counts with this total, in place of the latent proportions.
+        draws : int, default 1000
+            The most draws to use.
+
+        Returns
+        -------
+        object
+            As from ``pms.properties``. Pass what its methods give to ``pms.intervals`` for a table.
+
+        Examples
+        --------
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+        >>> pms.intervals(fit.properties().mean())["mean"].round(1).tolist()
+        [0.2, 0.5, 0.3]
         """
         return properties_of(self._record, at_most(self._draws, draws), n)
 
     @public
     def impute(
-        self, *, prob: float = 0.95, draws: int = 1000, random_seed: Seed = None
+        self,
+        *,
+        prob: float = 0.95,
+        draws: int = 1000,
+        random_seed: Seed = None,
+        cores: int | None = None,
     ) -> pd.DataFrame:
-        """The posterior of each censored or missing cell, in the data's own units."""
+        """The posterior of each censored or missing cell, in the data's own units.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            How many draws of each cell to take.
+
+        Returns
+        -------
+        DataFrame
+            For each such cell, its mean and its interval.
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")[["sand", "silt", "clay"]]
+        >>> lake.iloc[0, 2] = np.nan
+        >>> len(pms.fit(lake, "dirichlet", random_seed=1).impute(random_seed=1))
+        1
+        """
         rng = np.random.default_rng(random_seed)
         return unseen.imputed(self._record, spaced(self._draws, draws), prob, rng)
 
     @public
-    def latent_proportions(self, *, draws: int = 1000, random_seed: Seed = None) -> xr.DataArray:
-        """For counts, draws of the proportions behind each row: ``draw``, ``obs``, ``part``."""
+    def latent_proportions(
+        self, *, draws: int = 1000, random_seed: Seed = None, cores: int | None = None
+    ) -> xr.DataArray:
+        """For counts, draws of the proportions behind each row.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            How many.
+
+        Returns
+        -------
+        DataArray
+            With the dims ``draw``, ``obs`` and ``part``.
+
+        Examples
+        --------
+        >>> counts = pms.simulate("dm", {"alpha": [4, 6, 10]}, rows=30, totals=50, random_seed=1)
+        >>> pms.fit(counts, "dm", random_seed=1).latent_proportions(draws=100).shape
+        (100, 30, 3)
+        """
         record = self._record
         rng = np.random.default_rng(random_seed)
         if record.kind != "counts":
@@ -540,14 +725,33 @@ class Fit:
 
     @public
     def effects(
-        self, changes: Mapping[str, Any] | str | None = None, *, prob: float = 0.95
+        self,
+        changes: Mapping[str, Any] | str | None = None,
+        *,
+        prob: float = 0.95,
+        cores: int | None = None,
     ) -> pd.DataFrame:
         """The change in each part's mean share when a covariate changes, averaged over the rows.
 
-        ``changes`` is a covariate's name, or ``{name: (before, after)}``. By default each number
-        goes from its lower to its upper quartile, and each category from the baseline to every
-        other level. A single value holds a covariate: ``{"dose": (0, 1), "sex": "male"}``.
-        A column ``understated`` marks the effects that a model of Gamma amounts gives too small.
+        Parameters
+        ----------
+        changes : str or dict, optional
+            A covariate's name, or ``{name: (before, after)}``. By default each number goes from its
+            lower to its upper quartile, and each category from the baseline to every other level. A
+            single value holds a covariate: ``{"dose": (0, 1), "sex": "male"}``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each change and part, with its mean and interval. A column ``understated``
+            marks the effects that a model of Gamma amounts gives too small.
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")
+        >>> fit = pms.fit(lake, "dirichlet", formula="~ depth", random_seed=1)
+        >>> fit.effects({"depth": (20, 80)})["mean"].round(1).tolist()
+        [-0.4, 0.1, 0.3]
         """
         table = effects.effects(self._record, at_most(self._draws, 1000), changes, prob)
         self._warn_of_gaps()
@@ -558,8 +762,27 @@ class Fit:
     def cluster_effects(
         self, changes: Mapping[str, Any] | str | None = None, *, prob: float = 0.95
     ) -> pd.DataFrame:
-        """The change in each cluster's probability when a covariate changes, averaged over the
-        rows. It needs a formula in ``weights``, and takes ``changes`` as ``effects`` does."""
+        """The change in each cluster's probability when a covariate changes, averaged over rows.
+
+        It needs a formula in ``weights``.
+
+        Parameters
+        ----------
+        changes : str or dict, optional
+            As in ``effects``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each change and cluster, with its mean and interval.
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")
+        >>> fit = pms.fit(lake, "dirichlet", clusters=2, weights="~ depth", random_seed=1)
+        >>> len(fit.cluster_effects("depth"))
+        2
+        """
         return effects.cluster_effects(self._record, at_most(self._draws, 1000), changes, prob)
 
     @public
@@ -567,12 +790,13 @@ class Fit:
         self,
         contrast: Mapping[str, Any] | str | Sequence[Mapping[str, Any] | str] | None = None,
         *,
-        reference: Any = "typical",
+        reference: Column = "typical",
         fdr: float = 0.05,
         threshold: float = 0.0,
         prob: float = 0.95,
         pairwise: bool = False,
         of: str = "amount",
+        cores: int | None = None,
     ) -> pd.DataFrame:
         """Which parts changed: a row for each contrast and part.
 
@@ -582,25 +806,23 @@ class Fit:
 
         Parameters
         ----------
-        contrast
+        contrast : str, dict or list of them, optional
             As in ``effects``: a covariate's name, or ``{name: (before, after)}``. A further
             covariate with a single value is held there: ``{"diet": ("a", "b"), "sex": "male"}``.
             ``"diet:time"`` is an interaction: how the one's change differs with the other. A list
             of any of these gives them all.
-        reference
+        reference : str, list of str or array, default "typical"
             What is taken not to change, which proportions alone cannot tell. ``"typical"`` assumes
             that most parts do not. A list of parts, such as spike-ins, assumes that those do not.
             ``"total"`` gives the changes in the data's mean shares. The name of a column of
             measured total loads, or those loads, gives changes in absolute amounts.
-        fdr
+        fdr : float, default 0.05
             The false discovery rate of the calls, within each contrast.
-        threshold
+        threshold : float, default 0
             Call only changes whose log fold change is beyond plus or minus this.
-        prob
-            The intervals' probability.
-        pairwise
+        pairwise : bool, default False
             Compare every two levels of a category, and not just each with the baseline.
-        of
+        of : {"amount", "presence"}, default "amount"
             ``"presence"`` gives the log odds ratios of being there, under ``zeros="absent"``.
 
         Returns
@@ -630,17 +852,19 @@ class Fit:
         return table
 
     @public
-    def term_tests(self, *, of: str = "amount", random_seed: Seed = None) -> pd.DataFrame:
-        """For each term of the formula, a whole factor or spline at once: does it matter?
+    def term_tests(
+        self, *, of: str = "amount", random_seed: Seed = None, cores: int | None = None
+    ) -> pd.DataFrame:
+        """Test whether each term of the formula matters, a whole factor or spline at once.
 
         A term is adjusted for all those that do not contain it. The tests allow for misfit and for
         groups, as ``changes`` does, and a part is measured against the typical one.
 
         Parameters
         ----------
-        of
+        of : {"amount", "presence"}, default "amount"
             ``"presence"`` tests the terms of being there, under ``zeros="absent"``.
-        random_seed
+        random_seed : int or Generator, optional
             For the permutations of the overall test. By default, the fit's own seed.
 
         Returns
@@ -691,7 +915,25 @@ class Fit:
 
     @public
     def contrasts(self, reference: str, *, prob: float = 0.95) -> pd.DataFrame:
-        """The coefficients as effects on each part's log-ratio to the ``reference`` part."""
+        """The coefficients as effects on each part's log-ratio to one part.
+
+        Parameters
+        ----------
+        reference : str
+            The part in the ratios' denominators.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term and part, with its mean and interval.
+
+        Examples
+        --------
+        >>> lake = pms.datasets.load("arctic_lake")
+        >>> fit = pms.fit(lake, "dirichlet", formula="~ depth", random_seed=1)
+        >>> bool((fit.contrasts("sand").loc["depth", "lower"] > 0).all())
+        True
+        """
         table = effects.contrasts(self._record, self._every_draw, reference, prob)
         self._warn_of_gaps()
         return self._evidence.marked(table, understatement.OF_COEFFICIENTS)
@@ -700,13 +942,27 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that ``pms.load`` opens, with any groups added to ``idata``.
 
-        An existing file is replaced only once the new one is whole. A model that you wrote or
-        extended is not saved, so the file holds its pointwise log-likelihood too.
+        A model that you wrote or extended is not saved, so the file holds its pointwise
+        log-likelihood too.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(pathlib.Path(folder) / "lake.nc")
         """
         storage.write(self._with_added_groups(), path, lambda: self._model_findings)
 
     @public
-    def report(self, path: str | os.PathLike[str], *, progressbar: bool = True) -> None:
+    def report(
+        self, path: str | os.PathLike[str], *, cores: int | None = None, progressbar: bool = True
+    ) -> None:
         """Write one HTML file to send to a colleague. It loads nothing from outside.
 
         It has how the table was read, the model and its priors, the verdict, the main results and
@@ -718,8 +974,6 @@ class Fit:
         ----------
         path : str or Path
             An existing file is replaced only once the new one is whole.
-        progressbar : bool
-            Show the progress of long work.
 
         Examples
         --------
@@ -749,23 +1003,44 @@ class Fit:
 
     @in_turn
     def _repr_html_(self) -> str:
-        return display.page(self._record, self._posterior, self.diagnose(), self._evidence)
+        return notebook_view.page(self._record, self._posterior, self.diagnose(), self._evidence)
 
 
 @public
-def load(path: str | os.PathLike[str], model: pm.Model | Family | None = None) -> Fit:
+def load(
+    path: str | os.PathLike[str],
+    model: pm.Model | Family | None = None,
+    *,
+    cores: int | None = None,
+) -> Fit:
     """Open a fit that ``Fit.save`` wrote, with PyMC 5 or 6. No code in the file is run.
 
     Parameters
     ----------
-    model
+    path : path
+        The file.
+    model : pymc.Model or Family, optional
         For a fit of a model that you wrote or extended: that model, built again. For a fit of a
         ``pms.Family``: that family. Without it, the fit has its draws, verdict, log-likelihood and
         data, but cannot simulate or refit.
+
+    Returns
+    -------
+    Fit
+        The fit as it was saved.
 
     Raises
     ------
     DataError
         If the file is damaged, is not a saved fit, or has a newer format.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(pathlib.Path(folder) / "lake.nc")
+    ...     pms.load(pathlib.Path(folder) / "lake.nc").parts
+    ('sand', 'silt', 'clay')
     """
     return Fit(storage.read(path, model))

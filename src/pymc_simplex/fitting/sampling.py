@@ -12,6 +12,7 @@ from pymc_simplex._common.arguments import Seed, probability, recorded, whole
 from pymc_simplex._common.remedies import argument, joined
 from pymc_simplex._help.options import DEFAULTS, FitOptions
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Data
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.checks import empty_clusters
 from pymc_simplex.errors import DataNotice, FitWarning, warn
@@ -52,7 +53,7 @@ _QUICK, _BEARABLE = 30, 600
 
 @public
 def fit(
-    data: Any,
+    data: Data,
     model: str | Family,
     *,
     priors: Priors = None,
@@ -60,6 +61,7 @@ def fit(
     tune: int | None = None,
     chains: int = USUAL.chains,
     random_seed: Seed = None,
+    cores: int | None = None,
     progressbar: bool = True,
     target_accept: float = USUAL.target_accept,
     starts: int = STARTS,
@@ -71,52 +73,22 @@ def fit(
 ) -> Fit:
     """Fit a model: search for modes, sample them with NUTS, and check the result.
 
+    ``pms.explore`` chooses a model for you. For fold changes, take ``"lognormal_multinomial"`` for
+    counts and ``"lognormal"`` for proportions. ``help(pms.models)`` lists them all.
+
     Parameters
     ----------
-    data
-        A DataFrame, an array or a file's path, with a row for each composition; ``(x, y)`` for
-        pairs. Proportions are closed, so any unit will do.
-    model
-        The name of a builder in ``pms.models``, such as ``"fd"``, or a ``pms.Family``.
-    parts
-        The columns to use. By default those that the numbers confirm, or else a guess, with a
-        warning. ``pms.inspect`` shows which.
-    rest
-        ``True`` adds a part that pools the default parts not named; a list pools those columns.
-    priors
-        PreliZ distributions by variable, in place of the model's defaults. ``"weak"`` gives proper
-        priors that simulate plausible tables, and yield to data of any precision. It may also stand
-        for one variable's prior, as in ``{"phi": "weak"}``. One term's coefficients take a prior in
-        the covariate's own units, as in ``{"coef": {"depth": pz.Normal(0, 0.1)}}``.
-    draws, chains, target_accept
-        The sampler's settings.
-    tune
-        Tuning steps a chain. By default 500, or 200 for a posterior that is near normal.
-    random_seed
+    random_seed : int or Generator, optional
         The same seed gives the same draws. Without one, ``Fit.random_seed`` holds the one used.
-    starts
-        How many starting points the search for modes takes.
-    retries
-        How often to sample again, with smaller steps or longer chains, while a check fails.
-    mode
-        Sample only this one of the modes in ``Fit.diagnose().modes``. By default the
-        draws cover every mode that matters, in proportion to its mass.
-    backend
-        ``"auto"`` runs the model's graph with no compiling where it can. ``"pytensor"`` has
-        PyTensor compile it, which gives the same posterior more slowly.
-    method
+    method : {"auto", "nuts", "laplace"}, default "auto"
         ``"nuts"`` samples. ``"laplace"`` draws from a nested Laplace approximation, which the
         models of lognormal amounts have, and checks that by importance sampling. ``"auto"`` takes
         it only where NUTS would need more than about half a minute. ``Fit.method`` says which.
-    **options
-        The builder's own, such as ``formula``; and for the table ``zeros``, ``detection_limit``,
-        ``largest``, ``min_prevalence`` (pool the parts that occur in a smaller share of the rows),
-        ``transpose``, ``metadata`` (a second table, joined by sample), ``join="inner"`` (keep the
-        samples in both), ``missing`` (codes for cells that were not measured), ``negative="limit"``
-        (-0.5 means <0.5), ``rank`` (a taxonomic rank to sum to) and ``total`` (the known total that
-        ``rest`` makes up).
-        ``clusters="auto"`` takes the fewest clusters that predict within a standard error of the
-        best number, up to 8; see ``Fit.cluster_scores``.
+
+    Returns
+    -------
+    Fit
+        Start with its ``summary``, ``diagnose`` and ``misfits``, or write them all with ``report``.
 
     Raises
     ------
@@ -158,6 +130,7 @@ def sample(
     tune: int | None = None,
     chains: int = USUAL.chains,
     random_seed: Seed = None,
+    cores: int | None = None,
     progressbar: bool = True,
     target_accept: float = USUAL.target_accept,
     starts: int = STARTS,
@@ -171,13 +144,13 @@ def sample(
 
     Parameters
     ----------
-    model
+    model : pymc.Model, optional
         A model whose free variables are continuous. By default, the one in context.
-    observed
-        The name of the observed variable whose rows LOO leaves out and the checks predict. It is
-        needed only where the model observes several, and not just one of them is a composition.
-    draws, tune, chains, random_seed, target_accept, starts, retries, mode, backend
-        As in ``pms.fit``.
+
+    Returns
+    -------
+    Fit
+        As from ``pms.fit``.
 
     Warns
     -----

@@ -10,6 +10,7 @@ import xarray as xr
 from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex._help.options import FitOptions, ModelOptions
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Data, Numbers
 from pymc_simplex.errors import DataError
 from pymc_simplex.fitting import inference_data
 from pymc_simplex.modelling.family import Family
@@ -31,28 +32,23 @@ def simulate(
     params: Mapping[str, Any],
     *,
     rows: int | None = None,
-    totals: Any = None,
+    totals: Numbers | None = None,
     covariates: pd.DataFrame | None = None,
     parts: Sequence[str] | None = None,
     random_seed: Seed = None,
+    cores: int | None = None,
     **options: Unpack[ModelOptions],
 ) -> Any:
     """Simulate a table from given parameters.
 
     Parameters
     ----------
-    model
-        A model's name, or a ``pms.Family``.
-    params
+    params : dict
         The distribution's parameters, or all the variables that carry the model's priors. With a
         ``formula``, ``coef`` has a row for each term, the intercept first; an error lists what
         else is needed. Group effects are drawn from ``<group>_sd`` unless given.
-    rows, totals, covariates
-        The number of rows; for counts their total, or each one's; for a formula its columns.
-    parts
+    parts : list of str, optional
         Names for the parts.
-    **options
-        The builder's own, such as ``formula``.
 
     Returns
     -------
@@ -109,18 +105,29 @@ def as_frames(record: Record, values: np.ndarray, rows: Rows) -> Any:
 
 @public
 def prior_predictive(
-    data: Any,
+    data: Data,
     model: str | Family,
     *,
     priors: Priors = None,
     draws: int = 500,
     random_seed: Seed = None,
+    cores: int | None = None,
     **arguments: Unpack[FitOptions],
 ) -> xr.DataTree:
     """Draw from a model's priors, and simulate tables like ``data`` from them, without a fit.
 
-    The other arguments are those of ``pms.fit``. The result is ArviZ data with the groups
-    ``prior``, ``prior_predictive`` and ``observed_data``.
+    Parameters
+    ----------
+    draws : int, default 500
+        How many tables.
+    **arguments
+        Those above, and any that a ``pms.Family`` of your own adds.
+
+    Returns
+    -------
+    DataTree
+        ArviZ data with the groups ``prior``, ``prior_predictive`` and ``observed_data``. The
+        figures named ``ppc_...`` in ``pms.plots`` take it.
 
     Examples
     --------
@@ -145,8 +152,21 @@ def properties(
 ) -> Any:
     """The properties of a distribution with given parameters.
 
-    The flexible family gives a ``FlexibleProperties``; for a count model, ``n`` is the total.
     ``Fit.properties`` gives the same for each posterior draw.
+
+    Parameters
+    ----------
+    parts : list of str, optional
+        Names for the parts.
+    n : int, optional
+        For a count model: describe counts with this total, in place of the latent proportions.
+    **parameters
+        The distribution's, as in ``params`` of ``pms.simulate``.
+
+    Returns
+    -------
+    object
+        The family's own class, such as ``FlexibleProperties`` or ``LogisticNormalProperties``.
 
     Examples
     --------

@@ -34,15 +34,21 @@ class MLE:
 
     Attributes
     ----------
-    params, se
+    params, se : dict
         Estimates and standard errors by name, for the parameters and what follows from them.
         An element on the boundary has NaN for its standard error.
-    boundary
+    boundary : tuple of str
         The elements that lie on the boundary or that the data leave free, such as ``p[clay]``.
-    loglik, n_parameters, n_rows
+    loglik, n_parameters, n_rows : number
         The maximum, and the sizes behind ``aic`` and ``bic``.
-    bootstrap
+    bootstrap : dict or None
         If asked for, the estimates from each resampled table, on a first axis.
+
+    Examples
+    --------
+    >>> estimate = pms.mle(pms.datasets.load("arctic_lake"), "dirichlet")
+    >>> round(estimate.loglik, 1), estimate.n_parameters
+    (39.5, 3)
     """
 
     params: dict[str, Any]
@@ -65,7 +71,18 @@ class MLE:
         return float(np.log(self.n_rows)) * self.n_parameters - 2 * self.loglik
 
     def summary(self) -> pd.DataFrame:
-        """A row for each element: the estimate, its standard error and the boundary flag."""
+        """A row for each element: the estimate, its standard error and the boundary flag.
+
+        Returns
+        -------
+        DataFrame
+            Labelled as in ``Fit.summary``.
+
+        Examples
+        --------
+        >>> pms.mle(pms.datasets.load("arctic_lake"), "dirichlet").summary().columns.tolist()
+        ['estimate', 'se', 'boundary']
+        """
         columns = {"estimate": _flat(self.params, 0), "se": _flat(self.se, 0)}
         table = pd.DataFrame(columns, self._labels)
         return table.assign(boundary=table.index.isin(self.boundary))

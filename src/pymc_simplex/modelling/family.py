@@ -16,6 +16,9 @@ from pymc_simplex.tables.table import Kind
 if TYPE_CHECKING:
     from pymc_simplex.modelling.specification import Specification
 
+MEAN_SHARE = "mean_share"
+"""It is no variable of a posterior, but a family that has none for it may list it as an answer."""
+
 
 @dataclass(frozen=True)
 class Traits:

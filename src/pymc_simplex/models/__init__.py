@@ -1,4 +1,8 @@
-"""Model builders: each takes a table and returns a plain ``pm.Model`` with the papers' priors."""
+"""Model builders: each takes a table and returns a plain ``pm.Model`` with the papers' priors.
+
+``pms.fit`` takes the same names. ``help(pms.models.fd)`` gives a model's priors and options.
+
+"""
 
 from functools import cache
 
@@ -6,6 +10,7 @@ from pymc_simplex import registry
 from pymc_simplex.models import arguments, lookup
 
 __all__ = list(registry.NAMES)
+__doc__ = f"{__doc__}{registry.LISTING}"
 
 
 @cache

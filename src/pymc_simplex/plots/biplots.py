@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Column, Data
 from pymc_simplex.plots import style
 from pymc_simplex.plots.contours import plane_contours
 from pymc_simplex.plots.dots import draw_rows, legend_beside
 from pymc_simplex.plots.shares import shares_of
+from pymc_simplex.results.fitted import Fitted
 
 _REPLACEMENT = 0.5  # A zero is drawn at this share of the part's least observed value.
 _LABEL_SIZE = np.array([0.25, 0.06])  # Width and height, over the rows' largest coordinate.
@@ -18,15 +21,15 @@ _LABEL_SIZE = np.array([0.25, 0.06])  # Width and height, over the rows' largest
 
 @public
 def biplot(
-    source: Any,
+    source: Fitted | Data,
     parts: Sequence[str] | None = None,
     *,
-    color: Any = None,
+    color: Column | None = None,
     rays: int = 10,
-    ax: Any = None,
+    ax: Axes | None = None,
     random_seed: Seed = 0,
     outliers: bool = True,
-) -> Any:
+) -> Axes:
     """The rows on the first two principal components of their centred log-ratios.
 
     A ray shows how a part's centred log grows across the plane, so the link between two tips
@@ -35,14 +38,17 @@ def biplot(
 
     Parameters
     ----------
-    source
-        A ``Fit``, or a table.
-    parts
+    source : Fit, DataFrame, array or path
+        A fit, or a table.
+    parts : list of str, optional
         Show the subcomposition of these.
-    color, outliers
-        As in ``ternary``.
-    rays
+    rays : int, default 10
         For how many parts, at most, to draw one. The longest are taken.
+
+    Returns
+    -------
+    Axes
+        Where it was drawn.
 
     Examples
     --------

@@ -8,6 +8,7 @@ import pandas as pd
 from pymc_simplex._common.arguments import whole
 from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.results.changes.calls import ODDS
 
 _RISE, _FALL = style.COLOURS[5], style.COLOURS[0]
@@ -17,7 +18,7 @@ _CAVEAT = "\nDiamonds: sizes are understated, so read the interval"
 
 
 @public
-def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.ndarray:
+def changes(table: pd.DataFrame, *, named: int = 40, axes: Panels | None = None) -> np.ndarray:
     """Each part's log fold change with its interval, and in colour where it was called.
 
     There is a column of panels for each contrast. With more than ``named`` parts, the upper panel
@@ -25,8 +26,21 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Any = None) -> np.nda
 
     Parameters
     ----------
-    table
+    table : DataFrame
         What ``Fit.changes`` returns, or some of its rows.
+    named : int, default 40
+        The most parts that are shown by name.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> lake = pms.datasets.load("arctic_lake")
+    >>> fit = pms.fit(lake, "lognormal", formula="~ depth", random_seed=1)
+    >>> axes = pms.plots.changes(fit.changes(reference=["silt"]))
     """
     if not (isinstance(table, pd.DataFrame) and table.index.names == ["contrast", "part"]):
         raise TypeError("This figure takes the table that Fit.changes returns.")

@@ -1,14 +1,15 @@
 """A mixture's clusters: which rows they hold, and what sets them apart."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import record_of
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.clusters import profiles
 from pymc_simplex.results.clusters.membership import mean_membership
@@ -19,10 +20,21 @@ _MAX_PANELS, _MAX_PARTS = 8, 20
 
 
 @public
-def membership(fit: Fitted, *, ax: Any = None) -> Any:
+def membership(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     """Each row's cluster probabilities as a stacked bar, with the rows sorted by cluster.
 
     Beyond the seven largest clusters, the rest share one grey band.
+
+    Returns
+    -------
+    Axes
+        Where it was drawn.
+
+    Examples
+    --------
+    >>> lake = pms.datasets.load("arctic_lake")
+    >>> fit = pms.fit(lake, "dirichlet", clusters=2, random_seed=1)
+    >>> ax = pms.plots.membership(fit)
     """
     table = mean_membership(record_of(fit), fit._draws)
     kept = np.sort(np.argsort(-table.mean().to_numpy())[:_MAX_SHOWN])
@@ -47,13 +59,33 @@ def membership(fit: Fitted, *, ax: Any = None) -> Any:
 
 @public
 def cluster_profiles(
-    fit: Fitted, parts: Sequence[str] | None = None, *, prob: float = 0.95, axes: Any = None
+    fit: Fitted,
+    parts: Sequence[str] | None = None,
+    *,
+    prob: float = 0.95,
+    axes: Panels | None = None,
 ) -> np.ndarray:
     """A panel for each cluster: the parts' mean shares in it over their shares elsewhere.
 
     The numbers are those of ``Fit.cluster_profiles``. A dot is filled where its interval excludes
-    one. By default it shows the 20 parts that tell the clusters apart most, and at most the eight
-    largest clusters.
+    one. It shows at most the eight largest clusters.
+
+    Parameters
+    ----------
+    parts : list of str, optional
+        By default, the 20 that tell the clusters apart most.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> lake = pms.datasets.load("arctic_lake")
+    >>> fit = pms.fit(lake, "dirichlet", clusters=2, random_seed=1)
+    >>> len(pms.plots.cluster_profiles(fit))
+    2
     """
     record = record_of(fit)
     table = profiles.cluster_profiles(record, fit._draws, prob)

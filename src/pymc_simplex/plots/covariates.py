@@ -17,6 +17,7 @@ from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import observed_shares, record_of
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.results.changes.comparable import gap_caveat
 from pymc_simplex.results.changes.understatement import (
     OF_EFFECTS,
@@ -50,18 +51,33 @@ def effects(
     *,
     by: str | None = None,
     prob: float = 0.95,
-    axes: Any = None,
+    axes: Panels | None = None,
 ) -> np.ndarray:
-    """Each part's mean share against a covariate, by default the first, with a credible band.
+    """Each part's mean share against a covariate, with a credible band.
 
-    The mean is averaged over the other covariates as they are in the data. Dots are the rows. By
-    default it takes up to twelve parts, those with the largest means.
+    The mean is averaged over the other covariates as they are in the data. Dots are the rows.
 
     Parameters
     ----------
-    by
+    covariate : str, optional
+        By default, the formula's first.
+    parts : list of str, optional
+        By default up to twelve, those with the largest means.
+    by : str, optional
         Another covariate: there is a curve for each of its levels, or for each of a number's
         quartiles.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> lake = pms.datasets.load("arctic_lake")
+    >>> fit = pms.fit(lake, "dirichlet", formula="~ depth", random_seed=1)
+    >>> len(pms.plots.effects(fit, "depth"))
+    3
     """
     record = record_of(fit)
     tail = (1 - probability("prob", prob)) / 2

@@ -1,6 +1,7 @@
 """Shares over time, with a forecast."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -15,6 +16,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.plots import style
 from pymc_simplex.plots.covariates import warn_of_caveats
 from pymc_simplex.plots.shares import observed_shares, record_of
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.covariates import Covariates
 from pymc_simplex.results.curves import mean_along, rows_along
@@ -29,13 +31,13 @@ _DRAWS = 400
 @public
 def forecast(
     fit: Fitted,
-    until: Any = None,
+    until: float | str | date | None = None,
     parts: Sequence[str] | None = None,
     *,
     time: str | None = None,
     at: Mapping[str, Any] | None = None,
     prob: float = 0.95,
-    axes: Any = None,
+    axes: Panels | None = None,
     random_seed: Seed = 0,
 ) -> np.ndarray:
     """Each part's share over time: the rows, the mean, and the range of a new row.
@@ -55,14 +57,22 @@ def forecast(
         have those levels are shown. Any others stay as they are in the data.
     prob : float
         What the bands hold.
-    axes : array of Axes, optional
-        One for each part.
-    random_seed : int or Generator
+    random_seed : int or Generator, default 0
         The bands are simulated.
 
     Returns
     -------
     array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> days = pd.DataFrame({"day": np.arange(40.0)})
+    >>> truth = {"coef": [[0, 0], [0.02, -0.02]], "phi": 100}
+    >>> rows = pms.simulate("dirichlet", truth, covariates=days, formula="~ day", random_seed=1)
+    >>> fit = pms.fit(rows, "dirichlet", formula="~ rw(day)", random_seed=1)
+    >>> len(pms.plots.forecast(fit, until=50))
+    2
     """
     record = record_of(fit)
     tail = (1 - probability("prob", prob)) / 2

@@ -8,14 +8,17 @@ from typing import Any
 import mpltern  # noqa: F401  (It registers the projection "ternary".)
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Column, Data
 from pymc_simplex.plots import style
 from pymc_simplex.plots.contours import contours
 from pymc_simplex.plots.dots import draw_rows, draw_scale, legend_beside
 from pymc_simplex.plots.shares import Shares, replicated, shares_of
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.results.fitted import Fitted
 
 _MATRIX_PARTS = 5
@@ -53,16 +56,16 @@ class _View:
 
 @public
 def ternary(
-    source: Any,
+    source: Fitted | Data,
     parts: Sequence[str] | None = None,
     *,
     zoom: bool = True,
     centred: bool = False,
-    ax: Any = None,
+    ax: Axes | None = None,
     random_seed: Seed = 0,
-    color: Any = None,
+    color: Column | None = None,
     outliers: bool = True,
-) -> Any:
+) -> Axes:
     """A ternary diagram of the rows, under a fit's density and coloured by its clusters.
 
     The contours hold 50, 80 and 95% of the posterior predictive distribution, and large markers
@@ -70,21 +73,17 @@ def ternary(
 
     Parameters
     ----------
-    source
-        A ``Fit``, or a table.
-    parts
+    source : Fit, DataFrame, array or path
+        A fit, or a table.
+    parts : list of str, optional
         Three parts for their subcomposition, or two to show against the sum of the others.
-    zoom
-        Show only the smallest triangle that holds the rows and the contours.
-    centred
-        Divide each part by its mean first, which spreads out data that crowd into a corner.
-    ax
-        Axes made with ``projection="ternary"``.
-    color
-        A column of the data or the metadata, or a value for each row, to colour the rows by in
-        place of their clusters.
-    outliers
-        Ring and label the worst eight rows of ``Fit.outliers``.
+    ax : Axes, optional
+        Where to draw. Plain axes are replaced by ternary ones in the same place.
+
+    Returns
+    -------
+    Axes
+        The ternary ones, from mpltern.
 
     Examples
     --------
@@ -103,19 +102,35 @@ def ternary(
 
 @public
 def ternary_matrix(
-    source: Any,
+    source: Fitted | Data,
     parts: Sequence[str] | None = None,
     *,
     zoom: bool = True,
     centred: bool = False,
-    axes: Any = None,
+    axes: Panels | None = None,
     random_seed: Seed = 0,
-    color: Any = None,
+    color: Column | None = None,
     outliers: bool = True,
 ) -> np.ndarray:
     """A ternary diagram, as in ``ternary``, for each two parts against the sum of the others.
 
-    By default it takes the five parts with the largest means.
+    Parameters
+    ----------
+    source : Fit, DataFrame, array or path
+        A fit, or a table.
+    parts : list of str, optional
+        By default, the five with the largest means.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> oils = pms.datasets.load("olive_oil")
+    >>> len(pms.plots.ternary_matrix(oils, ["palmitic", "oleic", "linoleic"], color="macro_area"))
+    3
     """
     shares = shares_of(source, np.random.default_rng(random_seed), color, outliers=outliers)
     is_named = parts is not None
@@ -147,12 +162,30 @@ def ppc_ternary(
     prior: bool = False,
     zoom: bool = True,
     centred: bool = False,
-    axes: Any = None,
+    axes: Panels | None = None,
     random_seed: Seed = 0,
 ) -> np.ndarray:
     """The observed table beside tables simulated from the posterior, or the prior, on one scale.
 
-    It takes a ``Fit``, or the result of ``pms.prior_predictive``.
+    Parameters
+    ----------
+    fit : Fit or DataTree
+        A fit, or the result of ``pms.prior_predictive``.
+    parts : list of str, optional
+        As in ``ternary``.
+    replicates : int, default 5
+        How many tables to simulate.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+    >>> len(pms.plots.ppc_ternary(fit, replicates=2))
+    3
     """
     rng = np.random.default_rng(random_seed)
     found = replicated(fit, whole("replicates", replicates), prior, rng)

@@ -1,9 +1,8 @@
 """A heat map of a logistic normal's variation matrix, against that of independent amounts."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
 
 from pymc_simplex._common.arguments import probability
 from pymc_simplex._help.public import public
@@ -18,7 +17,9 @@ _MIN_REACH = np.log(4)  # Slight departures stay pale.
 
 
 @public
-def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax: Any = None) -> Any:
+def variation_heatmap(
+    fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax: Axes | None = None
+) -> Axes:
     """Where the variation matrix departs from that of the nearest independent amounts.
 
     A cell's number is the posterior median of ``var(log(x_i / x_j))``. Its colour is the median
@@ -29,12 +30,17 @@ def variation_heatmap(fit: Fitted, *, prob: float = 0.95, draws: int = 1000, ax:
 
     Parameters
     ----------
-    fit
+    fit : Fit
         A fit of ``logistic_normal`` or ``logistic_normal_multinomial``.
-    prob
+    prob : float, default 0.95
         The probability of each pair's interval. No allowance is made for the number of pairs.
-    draws
+    draws : int, default 1000
         How many posterior draws to use.
+
+    Returns
+    -------
+    Axes
+        Where it was drawn.
 
     Examples
     --------

@@ -27,7 +27,7 @@ def read_table(
     last_line: int | None = None,
     transpose: bool = False,
 ) -> pd.DataFrame:
-    """Read a table from a file, whatever its format, encoding, number style and layout.
+    r"""Read a table from a file, whatever its format, encoding, number style and layout.
 
     It takes CSV, TSV, Excel, Parquet and BIOM files, those of R, Stata and SPSS, the tables of
     QIIME 2, mothur, MetaPhlAn, HUMAnN, Bracken, PANGAEA and GEOROC, and gzip or zip around any.
@@ -38,22 +38,22 @@ def read_table(
 
     Parameters
     ----------
-    path
+    path : path
         The file. Its content decides the format, not its extension.
-    sheet
+    sheet : str or int, optional
         A workbook's sheet, by name or by number from 1. Also one of several files in a zip
         archive, of several labels in a mothur file, or of several objects in an R file.
-    encoding
+    encoding : str, optional
         A text file's encoding, such as ``"cp1250"``.
-    separator
+    separator : str, optional
         One character, or ``"tab"`` or ``"space"``.
-    decimal
-        ``"."`` or ``","``: the decimal mark in cells such as ``1,234``.
-    header
+    decimal : {".", ","}, optional
+        The decimal mark in cells such as ``1,234``.
+    header : int, optional
         The line that names the columns, counted from 1; 0 if none does.
-    last_line
+    last_line : int, optional
         The table's last line, counted from 1.
-    transpose
+    transpose : bool, default False
         Whether to swap rows and columns, for a file with its samples in columns, as in BIOM.
 
     Returns
@@ -68,7 +68,7 @@ def read_table(
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = Path(folder, "soil.csv")
-    ...     _ = path.write_text("sand;silt;clay\\n77,5;19,5;3\\n80,1;19,9;<0,5\\n")
+    ...     _ = path.write_text("sand;silt;clay\n77,5;19,5;3\n80,1;19,9;<0,5\n")
     ...     read_table(path)
        sand  silt  clay
     0  77.5  19.5   3.0

@@ -1,8 +1,8 @@
 """From a long table to a wide one, with a row for each sample."""
 
 import unicodedata
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_simplex._common.remedies import argument
 from pymc_simplex._common.wording import counted, quoted, rows_named, short
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import OneTable
 from pymc_simplex.errors import DataError, DataNotice, DataWarning, warn
 from pymc_simplex.reading.facts import Facts, with_facts
 from pymc_simplex.reading.features import as_parts
@@ -26,19 +27,32 @@ _MANY_SAMPLES = 20
 _MAX_SPLITS = 12
 
 
+class AnnData(Protocol):
+    """The library does not depend on anndata."""
+
+    @property
+    def obs(self) -> pd.DataFrame: ...
+
+
 @public
-def tabulate(data: Any, *, sample: Any, part: Any, value: Any = None) -> pd.DataFrame:
+def tabulate(
+    data: OneTable | AnnData,
+    *,
+    sample: Hashable | Sequence[Hashable],
+    part: Hashable,
+    value: Hashable | None = None,
+) -> pd.DataFrame:
     """Make a long table wide: a row for each sample, and a column for each part.
 
     Parameters
     ----------
-    data
-        A DataFrame, a file's path, or an AnnData, whose ``obs`` is used.
-    sample
+    data : DataFrame, path or AnnData
+        The long table. Of an AnnData, ``obs`` is used.
+    sample : str or list of str
         The column that names the samples, or a list of columns that do so together.
-    part
+    part : str
         The column that names the parts. Rows where it is empty make the part ``"unassigned"``.
-    value
+    value : str, optional
         The column of amounts. Without it, rows are counted, as for a row for each cell or animal.
 
     Returns

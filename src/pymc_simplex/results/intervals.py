@@ -14,11 +14,14 @@ def intervals(draws: xr.DataArray, prob: float = 0.95) -> pd.DataFrame:
 
     Parameters
     ----------
-    draws
+    draws : DataArray
         Anything with a ``draw`` dimension, and perhaps ``chain``: a prediction, a property of a
         fit or a variable of its posterior.
-    prob
-        The interval's probability.
+
+    Returns
+    -------
+    DataFrame
+        The ``mean``, ``sd``, ``lower`` and ``upper`` of each element.
 
     Examples
     --------

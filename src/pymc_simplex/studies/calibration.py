@@ -12,6 +12,7 @@ from scipy import special
 from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex._help.options import ModelOptions
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Numbers, Workers
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.fitting.simulation import stated_rows
 from pymc_simplex.inference.nuts import Settings
@@ -45,15 +46,25 @@ class Calibration:
 
     Attributes
     ----------
-    ranks
+    ranks : DataFrame
         For each replicate and quantity, how many of ``draws`` posterior draws lie below the truth.
-    table
+    table : DataFrame
         For each quantity, the ``p_value`` of Neyman's smooth test that its ranks are uniform, and
         whether it is ``flagged`` at 1% over all quantities.
-    converged
+    converged : float
         The share of fits that passed their own checks. All fits are ranked.
-    failures
+    failures : DataFrame
         Every replicate that raised an error, with its message.
+    draws : int
+        How many posterior draws each rank is among.
+    random_seed : int
+        The seed that repeats the study.
+
+    Examples
+    --------
+    >>> found = pms.calibrate("dirichlet", priors="weak", rows=20, replicates=8, random_seed=1)
+    >>> found.table.columns.tolist()
+    ['p_value', 'flagged']
     """
 
     ranks: pd.DataFrame
@@ -83,12 +94,13 @@ def calibrate(
     parts: int | Sequence[str] = 3,
     rows: int | None = None,
     replicates: int = 200,
-    totals: Any = None,
+    totals: Numbers | None = None,
     covariates: pd.DataFrame | None = None,
     simulator: Simulator | None = None,
-    executor: Any = None,
+    executor: Workers = None,
     checkpoint: str | os.PathLike[str] | None = None,
     random_seed: Seed = None,
+    cores: int | None = None,
     progressbar: bool = True,
     **options: Unpack[ModelOptions],
 ) -> Calibration:
@@ -101,15 +113,20 @@ def calibrate(
 
     Parameters
     ----------
-    priors
+    priors : dict or "weak", optional
         They should be moderate, since vague ones give tables that nothing fits. ``"weak"`` will do.
-    parts
+    parts : int or list of str, default 3
         The number of parts, or their names.
-    simulator
+    replicates : int, default 200
+        How many tables to simulate and fit.
+    simulator : callable, optional
         A function ``(parameters, rng)`` that returns the table as an array, in place of the
         model's own draws.
-    rows, totals, covariates, executor, checkpoint, **options
-        As in ``pms.simulation_study``.
+
+    Returns
+    -------
+    Calibration
+        The ranks, and a test of each quantity's. ``pms.plots.ranks`` draws them.
 
     Examples
     --------

@@ -13,6 +13,7 @@ from pymc_simplex._common.arguments import Seed, recorded, whole
 from pymc_simplex._common.remedies import argument
 from pymc_simplex._common.wording import counted, quoted, rows_named
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Column, Workers
 from pymc_simplex.checks.loo import elpd_data, unreliable
 from pymc_simplex.errors import DataError, FitWarning, warn
 from pymc_simplex.fitting.result import Fit
@@ -36,33 +37,31 @@ def compare(
     *,
     method: Literal["auto", "loo", "kfold"] = "auto",
     folds: int = 10,
-    groups: Any = None,
+    groups: Column | None = None,
     after: Mapping[str, Any] | None = None,
-    executor: Any = None,
+    executor: Workers = None,
     random_seed: Seed = None,
+    cores: int | None = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Rank fits to the same table by their expected log predictive density (elpd).
 
     Parameters
     ----------
-    fits
+    fits : dict of Fit
         The fits, by name.
-    method
+    method : {"auto", "loo", "kfold"}, default "auto"
         ``"loo"`` is ArviZ's PSIS leave-one-out. ``"auto"`` also takes the rows where that fails,
         by Pareto k, and predicts them from refits without them. ``"kfold"`` does so for all rows.
-    folds
+    folds : int, default 10
         Into how many sets, at most, such rows or the ``groups`` are split. Each set costs a refit.
-    groups
+    groups : str or array, optional
         A column, or a label for each row. Whole groups are then left out, and predicted as new
         ones. The standard errors are those between the groups.
-    after
+    after : dict, optional
         ``{"date": "2007-01-01"}`` predicts the later rows from a fit to the others. With a list of
         times, each fit predicts up to the next one. The standard errors are those between up to
         ten stretches of time.
-    executor
-        Where refits run: a ``concurrent.futures.Executor`` or a Dask client. By default, local
-        processes.
 
     Returns
     -------

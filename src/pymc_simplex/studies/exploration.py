@@ -15,6 +15,7 @@ from pymc_simplex._common.remedies import Remedy, argument, spelt
 from pymc_simplex._common.wording import counted, listing, short_number
 from pymc_simplex._help.options import ExploreOptions, SamplerOptions
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Data, Workers
 from pymc_simplex.checks.loo import difference_error, unreliable
 from pymc_simplex.checks.misfits.search import has_enough_rows, search
 from pymc_simplex.checks.misfits.table import misfit_table
@@ -44,18 +45,25 @@ class Exploration:
 
     Attributes
     ----------
-    chosen, reason
+    chosen, reason : str
         The best model's name, and a sentence that says why.
-    ranking
+    ranking : DataFrame
         The table of ``pms.compare``, and in ``verdict`` the checks that each fit failed.
-    fits
+    fits : dict of Fit
         Every ranked fit, by name.
-    left_out
+    left_out : dict of str
         The reason for each model that was skipped, or whose fit raised an error.
-    checks
+    checks : DataFrame
         The best model's predictive checks, as from ``Fit.ppc``, worst first.
-    misfits
+    misfits : DataFrame
         The best model's misfits, as from ``Fit.misfits``. Their remedies are calls on ``best``.
+
+    Examples
+    --------
+    >>> lake = pms.datasets.load("arctic_lake")
+    >>> found = pms.explore(lake, ["dirichlet", "logistic_normal"], random_seed=1)
+    >>> found.best.name
+    'logistic_normal'
     """
 
     chosen: str
@@ -127,13 +135,14 @@ class Exploration:
 
 @public
 def explore(
-    data: Any,
+    data: Data,
     models: Sequence[str | Family] | None = None,
     *,
     kind: Literal["counts", "proportions"] | None = None,
     priors: Literal["weak"] | None = None,
-    executor: Any = None,
+    executor: Workers = None,
     random_seed: Seed = None,
+    cores: int | None = None,
     progressbar: bool = True,
     **arguments: Unpack[ExploreOptions],
 ) -> Exploration:
@@ -145,22 +154,21 @@ def explore(
 
     Parameters
     ----------
-    data
+    data : DataFrame, array or path
         The table, as in ``pms.fit``. Zeros among proportions are taken as censored, with a notice,
         unless ``zeros`` says otherwise.
-    models
+    models : list of str or Family, optional
         The names or families to try, in place of all that are quick enough. ``"dm clusters"``
         stands for ``"dm"`` with ``clusters="auto"``, and so for any model that takes clusters.
-    kind
+    kind : {"counts", "proportions"}, optional
         By default whole numbers are counts, unless they add up to about a power of ten.
-    priors
+    priors : {"weak"}, optional
         ``"weak"`` takes each model's weak priors in place of its defaults.
-    executor
-        Where fits run: a ``concurrent.futures.Executor`` or a Dask client. By default, local
-        processes.
-    **arguments
-        As in ``pms.fit``: those for the table, such as ``parts``; ``formula``, ``precision``,
-        ``weights`` and ``presence``; and the sampler's, such as ``draws``.
+
+    Returns
+    -------
+    Exploration
+        Print it for the ranking and the reason. Its ``best`` is the chosen fit.
 
     Warns
     -----

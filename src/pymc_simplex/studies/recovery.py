@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from pymc_simplex._common.arguments import Seed, probability, whole
 from pymc_simplex._help.options import ModelOptions
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Numbers, Workers
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.display import chosen_names
 from pymc_simplex.fitting.result import Fit
@@ -49,17 +50,26 @@ class Study:
 
     Attributes
     ----------
-    table
+    table : DataFrame
         For each estimator and quantity: the ``true`` value; the estimates' ``mean``, ``bias``,
         ``sd`` and ``rmse``; ``mean_se``, the mean of the standard errors or posterior standard
         deviations; the intervals' ``coverage``; Monte Carlo errors, ending in ``_mcse``; the share
         ``converged``; and how many ``replicates`` gave an estimate and how many ``failed``.
-    replicates
+    replicates : DataFrame
         Every estimate, a row for each replicate, estimator and quantity.
-    failures
+    failures : DataFrame
         Every replicate in which an estimator raised an error, with its message.
-    prob, random_seed
-        The intervals' probability, and the seed that repeats the study.
+    prob : float
+        The intervals' probability.
+    random_seed : int
+        The seed that repeats the study.
+
+    Examples
+    --------
+    >>> truth = {"alpha": [2, 3]}
+    >>> study = pms.simulation_study("dirichlet", truth, rows=50, replicates=4, random_seed=1)
+    >>> len(study.failures)
+    0
     """
 
     table: pd.DataFrame
@@ -84,13 +94,14 @@ def simulation_study(
     replicates: int = 200,
     estimators: Estimator | Sequence[Estimator] | Mapping[str, Estimator] = "bayes",
     priors: Priors = None,
-    totals: Any = None,
+    totals: Numbers | None = None,
     covariates: pd.DataFrame | None = None,
     parts: Sequence[str] | None = None,
     prob: float = 0.95,
-    executor: Any = None,
+    executor: Workers = None,
     checkpoint: str | os.PathLike[str] | None = None,
     random_seed: Seed = None,
+    cores: int | None = None,
     progressbar: bool = True,
     **options: Unpack[ModelOptions],
 ) -> Study:
@@ -98,20 +109,24 @@ def simulation_study(
 
     Parameters
     ----------
-    model, params, rows, totals, covariates, parts, **options
-        What to simulate, as in ``pms.simulate``.
-    estimators
+    params : dict
+        The truth, as in ``pms.simulate``.
+    replicates : int, default 200
+        How many tables to simulate.
+    estimators : str, callable, list or dict, default "bayes"
         ``"bayes"`` (the posterior mean under ``priors``), ``"mle"``, or a function
         ``(data, random_seed=)`` that returns a ``Fit``, an object with ``params`` and ``se``, or a
         dict of estimates. Give several as a list or by name. All see the same tables.
-    prob
+    parts : list of str, optional
+        Names for the parts.
+    prob : float, default 0.95
         The intervals' probability. Classical intervals are normal ones, from the standard errors;
         an estimate that has none counts as not covering.
-    executor
-        A ``concurrent.futures.Executor`` or a Dask client. By default, local processes. It does
-        not change the result.
-    checkpoint
-        A file to which each replicate is added as it ends. The same call resumes from it.
+
+    Returns
+    -------
+    Study
+        Each estimator's bias, error and coverage. ``pms.plots.study`` draws them.
 
     Examples
     --------

@@ -1,7 +1,6 @@
 """The likelihood-ratio test of independence of two compositions, and Kent's rho squared."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -9,6 +8,7 @@ from scipy import optimize, special
 from pymc_simplex._common.arguments import probability
 from pymc_simplex._common.wording import counted
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Data, Limits, Metadata, Parts, Rest, Total, Zeros
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.bicompositional.families import BICOMPOSITIONAL
 from pymc_simplex.families.bicompositional.numerics import moments
@@ -70,17 +70,18 @@ class PairDependence:
 
 @public
 def pair_independence_test(
-    data: Any,
+    data: Data,
     *,
     prob: float = 0.95,
-    parts: Any = None,
-    rest: Any = False,
-    zeros: str | None = None,
-    detection_limit: Any = None,
+    parts: Parts = None,
+    rest: Rest = False,
+    zeros: Zeros = None,
+    detection_limit: Limits = None,
     transpose: bool = False,
-    metadata: Any = None,
+    metadata: Metadata = None,
     rank: str | int | None = None,
-    total: Any = None,
+    total: Total = None,
+    cores: int | None = None,
 ) -> PairDependence:
     """Test whether two compositions are independent, and estimate how far they are from it.
 
@@ -91,16 +92,17 @@ def pair_independence_test(
 
     Parameters
     ----------
-    data
+    data : tuple, DataFrame or path
         Two tables as ``(x, y)``, or one with ``parts=([...], [...])``.
-    prob
+    prob : float, default 0.95
         The intervals' confidence level.
-    parts, rest, zeros, detection_limit, transpose, metadata, rank, total
-        As in `pymc_simplex.fit`. Of the ways to treat zeros, only "replace" applies.
+    zeros : {"replace"}, optional
+        A zero becomes 0.65 of ``detection_limit``. The test has no other way to take one.
 
     Returns
     -------
     PairDependence
+        Print it for a sentence to quote.
 
     Examples
     --------

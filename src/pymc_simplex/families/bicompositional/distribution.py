@@ -10,6 +10,7 @@ from pymc.distributions.distribution import Continuous, _support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import SimplexTransform
+from pytensor.tensor import TensorLike
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.distributions import base, functions, rules
@@ -102,7 +103,7 @@ class BicompositionalDirichlet(Continuous):
     rv_op = _BicompositionalRV.rv_op
 
     @classmethod
-    def dist(cls, alpha: Any, beta: Any, gamma: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, alpha: TensorLike, beta: TensorLike, gamma: TensorLike, **kwargs: Any) -> Tensor:
         alpha, beta, gamma = base.as_floats(alpha, beta, gamma)
         base.require_shape("alpha", alpha, (None,), "a value for each part")
         parts = base.length_of(alpha)

@@ -18,7 +18,7 @@ from pymc_simplex.families.bicompositional.numerics.normaliser import (
     least_gamma,
 )
 from pymc_simplex.families.bicompositional.numerics.ridge import Ridge
-from pymc_simplex.modelling.family import Family, Traits
+from pymc_simplex.modelling.family import MEAN_SHARE, Family, Traits
 from pymc_simplex.modelling.hints import Coordinates, Hints, Reporting, Tensors, Values
 from pymc_simplex.modelling.priors import shares_and_totals
 from pymc_simplex.modelling.priors.choices import doubled_until, weak_concentration
@@ -167,7 +167,24 @@ def _no_maximum(record: Record, values: Values) -> str | None:
     return None
 
 
+_MEANINGS = {
+    MEAN_SHARE: "each part's mean share, on each side",
+    "gamma": "the dependence: above 0, the two sides lean to the same parts",
+    "rho2": "Kent's joint correlation, from 0 to 1",
+    "gamma_positive": "its mean is the probability that gamma is above 0",
+    "alpha": "the concentrations of x",
+    "beta": "the concentrations of y",
+    "alpha_share": "each part's share of alpha",
+    "beta_share": "each part's share of beta",
+    "alpha_total": "the sum of alpha",
+    "beta_total": "the sum of beta",
+}
+_ANSWERS = ("gamma", "rho2", "gamma_positive", MEAN_SHARE)
+
 BICOMPOSITIONAL = Family(
-    "bicompositional", _likelihood, kind="pairs", _traits=Traits(_DOC, _REFUSALS)
+    "bicompositional",
+    _likelihood,
+    kind="pairs",
+    _traits=Traits(_DOC, _REFUSALS, meanings=_MEANINGS, answers=_ANSWERS),
 )
 FAMILIES = (BICOMPOSITIONAL,)

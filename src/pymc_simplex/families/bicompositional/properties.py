@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from pymc_simplex._help.types import Compositions, Numbers
 from pymc_simplex.families.bicompositional.numerics import moments
 from pymc_simplex.families.bicompositional.numerics.cdf import two_part_cdf
 from pymc_simplex.families.bicompositional.numerics.normaliser import log_m
@@ -65,11 +66,37 @@ class BicompositionalProperties:
         return np.eye(2 * len(self.parts)).reshape(2, len(self.parts), 2, -1)
 
     def mean(self) -> xr.DataArray:
-        """The mean of each part on each side."""
+        """The mean of each part on each side.
+
+        Returns
+        -------
+        DataArray
+            By ``side`` and ``part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.mean().values.round(2)
+        array([[0.54, 0.46],
+               [0.46, 0.54]])
+        """
         return self._labelled("mean", self._moment(self._units), "side", "part")
 
     def covariance(self) -> xr.DataArray:
-        """Within each side, the covariance of each two parts."""
+        """Within each side, the covariance of each two parts.
+
+        Returns
+        -------
+        DataArray
+            By ``side``, ``part`` and ``other_part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.covariance().sel(side="x").values.round(3)
+        array([[ 0.036, -0.036],
+               [-0.036,  0.036]])
+        """
         mean, units = self._moment(self._units), self._units
         first, second = np.triu_indices(len(self.parts))
         products = np.empty((*mean.shape, len(self.parts)))
@@ -79,23 +106,77 @@ class BicompositionalProperties:
         return self._labelled("covariance", values, "side", "part", "other_part")
 
     def cross_covariance(self) -> xr.DataArray:
-        """The covariance of x's ``part`` with y's ``other_part``."""
+        """The covariance of x's ``part`` with y's ``other_part``.
+
+        Returns
+        -------
+        DataArray
+            By ``part`` and ``other_part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.cross_covariance().values.round(3)
+        array([[ 0.018, -0.018],
+               [-0.018,  0.018]])
+        """
         mean, units = self._moment(self._units), self._units
         products = self._moment(units[0, :, None] + units[1])
         values = products - mean[..., 0, :, None] * mean[..., 1, None, :]
         return self._labelled("cross_covariance", values, "part", "other_part")
 
     def mean_inner_product(self) -> xr.DataArray:
-        """E[x'y]: the chance that one item from each side belongs to the same part."""
+        """E[x'y]: the chance that one item from each side belongs to the same part.
+
+        Returns
+        -------
+        DataArray
+            One number, or one for each draw.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> round(float(law.mean_inner_product()), 3)
+        0.532
+        """
         return self._labelled("mean_inner_product", self._moment(0 * self._units[0, 0], 1.0))
 
     def joint_correlation(self) -> xr.DataArray:
-        """Kent's rho squared, as in ``pms.joint_correlation``."""
+        """Kent's rho squared, as in ``pms.joint_correlation``.
+
+        Returns
+        -------
+        DataArray
+            One number, or one for each draw.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> round(float(law.joint_correlation()), 3)
+        0.244
+        """
         alpha, beta = np.moveaxis(self._shapes, -2, 0)
         return self._labelled("rho2", moments.joint_correlation(alpha, beta, self._gamma))
 
-    def moment(self, x: Any = None, y: Any = None) -> xr.DataArray:
-        """E[prod x_j^p_j prod y_j^q_j], for powers p and q given as ``x`` and ``y``."""
+    def moment(self, x: Numbers | None = None, y: Numbers | None = None) -> xr.DataArray:
+        """E[prod x_j^p_j prod y_j^q_j], for powers p and q given as ``x`` and ``y``.
+
+        Parameters
+        ----------
+        x, y : list of float, optional
+            A power for each part. By default, zeros.
+
+        Returns
+        -------
+        DataArray
+            One number, or one for each draw.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> round(float(law.moment([1, 0], [1, 0])), 3)
+        0.266
+        """
         return self._labelled("moment", self._moment(np.stack([self._powers(x), self._powers(y)])))
 
     def _powers(self, powers: Any) -> np.ndarray:
@@ -131,21 +212,78 @@ class BicompositionalProperties:
     def _density(self, values: np.ndarray, inside: np.ndarray) -> xr.DataArray:
         return self._labelled("log_density", np.where(inside, values, -np.inf), "obs")
 
-    def log_density(self, x: Any, y: Any) -> xr.DataArray:
-        """The joint log-density of each pair of rows. One row on a side serves for all."""
+    def log_density(self, x: Compositions, y: Compositions) -> xr.DataArray:
+        """The joint log-density of each pair of rows. One row on a side serves for all.
+
+        Parameters
+        ----------
+        x, y : array, shape (rows, D)
+            Proportions.
+
+        Returns
+        -------
+        DataArray
+            A value for each row.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.log_density([0.4, 0.6], [0.7, 0.3]).values.round(3)
+        array([-0.34])
+        """
         (x, x_inside), (y, y_inside) = self._rows(x), self._rows(y)
         alpha, beta, gamma = self._facing("x")
         values = gamma * _log_inner(x, y) + _log_dirichlet(alpha, x) + _log_dirichlet(beta, y)
         return self._density(values - log_m(alpha, beta, gamma), x_inside & y_inside)
 
-    def marginal_log_density(self, values: Any, side: Side = "x") -> xr.DataArray:
-        """The log-density of one side alone, at each row of ``values``."""
+    def marginal_log_density(self, values: Compositions, side: Side = "x") -> xr.DataArray:
+        """The log-density of one side alone, at each row of ``values``.
+
+        Parameters
+        ----------
+        values : array, shape (rows, D)
+            Proportions.
+        side : {"x", "y"}, default "x"
+            Whose they are.
+
+        Returns
+        -------
+        DataArray
+            A value for each row.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.marginal_log_density([0.4, 0.6]).values.round(3)
+        array([0.428])
+        """
         (rows, inside), (own, other, gamma) = self._rows(values), self._facing(side)
         tilt = moments.log_tilt(other, rows, gamma) - log_m(own, other, gamma)
         return self._density(_log_dirichlet(own, rows) + tilt, inside)
 
-    def conditional_log_density(self, values: Any, given: Any, side: Side = "y") -> xr.DataArray:
-        """The log-density of one side at each row of ``values``, where the other is ``given``."""
+    def conditional_log_density(
+        self, values: Compositions, given: Compositions, side: Side = "y"
+    ) -> xr.DataArray:
+        """The log-density of one side at each row of ``values``, where the other is ``given``.
+
+        Parameters
+        ----------
+        values, given : array, shape (rows, D)
+            Proportions of ``side``, and of the other.
+        side : {"x", "y"}, default "y"
+            The side that is not given.
+
+        Returns
+        -------
+        DataArray
+            A value for each row.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.conditional_log_density([0.7, 0.3], [0.4, 0.6]).values.round(3)
+        array([-0.768])
+        """
         (rows, inside), (own, _, gamma) = self._rows(values), self._facing(side)
         given = self._given(given)
         tilt = gamma * _log_inner(rows, given) - moments.log_tilt(own, given, gamma)
@@ -158,18 +296,79 @@ class BicompositionalProperties:
         logs = logs + moments.log_beta(shapes)
         return np.exp(logs[..., 1:] - logs[..., :1])
 
-    def conditional_mean(self, given: Any, side: Side = "y") -> xr.DataArray:
-        """One side's mean, for each row ``given`` of the other: the regression function."""
+    def conditional_mean(self, given: Compositions, side: Side = "y") -> xr.DataArray:
+        """One side's mean, for each row ``given`` of the other: the regression function.
+
+        Parameters
+        ----------
+        given : array, shape (rows, D)
+            Proportions of the other side.
+        side : {"x", "y"}, default "y"
+            The side that is not given.
+
+        Returns
+        -------
+        DataArray
+            Rows by parts.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.conditional_mean([0.9, 0.1]).values.round(3)
+        array([[0.624, 0.376]])
+        """
         values = self._conditional_moment(np.eye(len(self.parts)), given, side)
         return self._labelled("mean", values, "obs", "part")
 
-    def conditional_moment(self, powers: Any, given: Any, side: Side = "y") -> xr.DataArray:
-        """The mean of the product of one side's parts to these ``powers``, given the other."""
+    def conditional_moment(
+        self, powers: Numbers, given: Compositions, side: Side = "y"
+    ) -> xr.DataArray:
+        """The mean of the product of one side's parts to these ``powers``, given the other.
+
+        Parameters
+        ----------
+        powers : list of float
+            One for each part.
+        given : array, shape (rows, D)
+            Proportions of the other side.
+        side : {"x", "y"}, default "y"
+            The side that is not given.
+
+        Returns
+        -------
+        DataArray
+            A value for each row.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.conditional_moment([2, 0], [0.9, 0.1]).values.round(3)
+        array([0.411])
+        """
         values = self._conditional_moment(self._powers(powers)[None], given, side)
         return self._labelled("moment", values[..., 0], "obs")
 
-    def cdf(self, x: Any, y: Any, *, progressbar: bool = True) -> xr.DataArray:
-        """For two parts, the chance that the first is at most ``x`` in x and at most ``y`` in y."""
+    def cdf(self, x: Numbers, y: Numbers, *, progressbar: bool = True) -> xr.DataArray:
+        """For two parts, the chance that the first is at most ``x`` in x and at most ``y`` in y.
+
+        Parameters
+        ----------
+        x, y : float or array
+            Shares of the first part.
+        progressbar : bool, default True
+            Show the progress of long work.
+
+        Returns
+        -------
+        DataArray
+            A chance for each pair of values.
+
+        Examples
+        --------
+        >>> law = pms.properties("bicompositional", alpha=[4, 3], beta=[3, 4], gamma=4.5)
+        >>> law.cdf(0.5, 0.5).values.round(3)
+        array([0.328])
+        """
         if len(self.parts) != 2:
             raise ValueError(
                 f"The distribution function is for two parts, and there are {len(self.parts)}. "

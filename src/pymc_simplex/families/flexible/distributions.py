@@ -10,6 +10,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete, _support_point
 from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
+from pytensor.tensor import TensorLike
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.distributions import base
@@ -126,13 +127,15 @@ def _mixture_support_point(
 
 class _Proportions(SimplexContinuous):
     @classmethod
-    def dist(cls, alpha: Any, p: Any, tau: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, alpha: TensorLike, p: TensorLike, tau: TensorLike, **kwargs: Any) -> Tensor:
         return super().dist(cls.rv_type.checked(alpha, p, tau), **kwargs)
 
 
 class _Counts(Discrete):
     @classmethod
-    def dist(cls, n: Any, alpha: Any, p: Any, tau: Any, **kwargs: Any) -> Tensor:
+    def dist(
+        cls, n: TensorLike, alpha: TensorLike, p: TensorLike, tau: TensorLike, **kwargs: Any
+    ) -> Tensor:
         return super().dist([base.as_totals(n), *cls.rv_type.checked(alpha, p, tau)], **kwargs)
 
 
@@ -184,11 +187,11 @@ class FlexibleDirichlet(_Proportions):
 
     Parameters
     ----------
-    alpha : (..., D)
+    alpha : array_like, shape (..., D)
         The positive concentration that all clusters share.
-    p : (..., D)
+    p : array_like, shape (..., D)
         The clusters' weights. They add up to one, and may be zero.
-    tau : (...)
+    tau : array_like, shape (...)
         The positive shift.
 
     Examples
@@ -210,11 +213,11 @@ class ExtendedFlexibleDirichlet(_Proportions):
 
     Parameters
     ----------
-    alpha : (..., D)
+    alpha : array_like, shape (..., D)
         The positive concentration that all clusters share.
-    p : (..., D)
+    p : array_like, shape (..., D)
         The clusters' weights. They add up to one, and may be zero.
-    tau : (..., D)
+    tau : array_like, shape (..., D)
         The positive shift.
 
     Examples
@@ -236,11 +239,11 @@ class DoubleFlexibleDirichlet(_Proportions):
 
     Parameters
     ----------
-    alpha : (..., D)
+    alpha : array_like, shape (..., D)
         The positive concentration that all clusters share.
-    p : (..., D, D)
+    p : array_like, shape (..., D, D)
         Symmetric weights. They add up to one, and may be zero.
-    tau : (...)
+    tau : array_like, shape (...)
         The positive shift.
 
     Examples
@@ -262,11 +265,11 @@ class ExtendedDoubleFlexibleDirichlet(_Proportions):
 
     Parameters
     ----------
-    alpha : (..., D)
+    alpha : array_like, shape (..., D)
         The positive concentration that all clusters share.
-    p : (..., D, D)
+    p : array_like, shape (..., D, D)
         Symmetric weights. They add up to one, and may be zero.
-    tau : (..., D)
+    tau : array_like, shape (..., D)
         The positive shift.
 
     Examples
@@ -289,13 +292,13 @@ class FlexibleDirichletMultinomial(_Counts):
 
     Parameters
     ----------
-    n : int, (...)
+    n : int or array_like of int, shape (...)
         Each row's total.
-    alpha : (..., D)
+    alpha : array_like, shape (..., D)
         The positive concentration that all clusters share.
-    p : (..., D)
+    p : array_like, shape (..., D)
         The clusters' weights. They add up to one, and may be zero.
-    tau : (...)
+    tau : array_like, shape (...)
         The positive shift.
 
     Examples
@@ -318,13 +321,13 @@ class ExtendedFlexibleDirichletMultinomial(_Counts):
 
     Parameters
     ----------
-    n : int, (...)
+    n : int or array_like of int, shape (...)
         Each row's total.
-    alpha : (..., D)
+    alpha : array_like, shape (..., D)
         The positive concentration that all clusters share.
-    p : (..., D)
+    p : array_like, shape (..., D)
         The clusters' weights. They add up to one, and may be zero.
-    tau : (..., D)
+    tau : array_like, shape (..., D)
         The positive shift.
 
     Examples
@@ -347,13 +350,13 @@ class DoubleFlexibleDirichletMultinomial(_Counts):
 
     Parameters
     ----------
-    n : int, (...)
+    n : int or array_like of int, shape (...)
         Each row's total.
-    alpha : (..., D)
+    alpha : array_like, shape (..., D)
         The positive concentration that all clusters share.
-    p : (..., D, D)
+    p : array_like, shape (..., D, D)
         Symmetric weights. They add up to one, and may be zero.
-    tau : (...)
+    tau : array_like, shape (...)
         The positive shift.
 
     Examples
@@ -376,13 +379,13 @@ class ExtendedDoubleFlexibleDirichletMultinomial(_Counts):
 
     Parameters
     ----------
-    n : int, (...)
+    n : int or array_like of int, shape (...)
         Each row's total.
-    alpha : (..., D)
+    alpha : array_like, shape (..., D)
         The positive concentration that all clusters share.
-    p : (..., D, D)
+    p : array_like, shape (..., D, D)
         Symmetric weights. They add up to one, and may be zero.
-    tau : (..., D)
+    tau : array_like, shape (..., D)
         The positive shift.
 
     Examples

@@ -7,7 +7,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.families.flexible import mixture, model
-from pymc_simplex.modelling.family import Family, Traits
+from pymc_simplex.modelling.family import MEAN_SHARE, Family, Traits
 from pymc_simplex.modelling.hints import Hints, Values
 from pymc_simplex.modelling.pilots import group_variables, shared_start
 from pymc_simplex.modelling.record import Record
@@ -47,14 +47,27 @@ _IS_A_MIXTURE = (
     "It is a mixture with a cluster for each part or pair already, and a mixture of those could "
     "not be told from one whose own clusters differ."
 )
+_MEANINGS = {
+    "alpha": "each part's concentration, before any cluster's shift",
+    "phi": "the precision: the sum of a cluster's concentrations",
+    "tau": "what a cluster adds to the concentration of its own part",
+    "p": "each cluster's share of the rows, by the parts that it raises",
+    "p_label": "the chance that a part is one of a cluster's two",
+    "w": "how far apart the clusters lie, from 0 to the most that the mean allows",
+    "w_tilde": "the shifts' share of the precision",
+    "alpha_share": "each part's share of alpha",
+    "alpha_total": "the sum of alpha",
+    "tau_share": "each part's share of tau",
+    "tau_total": "the sum of tau",
+}
 
 
 def _family(name: str, title: str, variant: mixture.Variant, kind: Kind) -> Family:
     doc = f"The {title} model, for {kind}.\n"
     if variant.order == 0:
-        traits = Traits(
-            doc + _DIRICHLET, max_parts=MAX_PARTS_OF_WIDE_MODELS if kind == "counts" else MAX_PARTS
-        )
+        max_parts = MAX_PARTS_OF_WIDE_MODELS if kind == "counts" else MAX_PARTS
+        meanings = _MEANINGS | {"alpha": "each part's concentration: its mean share times phi"}
+        traits = Traits(doc + _DIRICHLET, max_parts=max_parts, meanings=meanings)
         return Family(name, partial(model.likelihood, variant), kind=kind, _traits=traits)
     priors = _SHARES_AND_TOTALS if variant.extended else _MEAN_AND_PRECISION
     if variant.order == 1:
@@ -64,7 +77,15 @@ def _family(name: str, title: str, variant: mixture.Variant, kind: Kind) -> Fami
         likelihood = model.double_likelihood
         doc = doc + priors.format(weights="weights")
         doc += _INDEPENDENT
-    traits = Traits(doc, refusals={"clusters": _IS_A_MIXTURE}, has_clusters=True)
+    shares = MEAN_SHARE if variant.extended else "mu"
+    sizes = ("p",) if variant.order == 1 else ("weights", "p_label")
+    traits = Traits(
+        doc,
+        refusals={"clusters": _IS_A_MIXTURE},
+        has_clusters=True,
+        meanings=_MEANINGS,
+        answers=(shares, *sizes),
+    )
     return Family(name, partial(likelihood, variant), kind=kind, _traits=traits)
 
 

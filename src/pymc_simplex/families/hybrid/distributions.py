@@ -9,6 +9,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete, _support_point
 from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
+from pytensor.tensor import TensorLike
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
@@ -244,11 +245,11 @@ class Hybrid(SimplexContinuous):
 
     Parameters
     ----------
-    A : (..., D - 1, D - 1)
+    A : array_like, shape (..., D - 1, D - 1)
         Symmetric. It need not be negative definite.
-    b : (..., D - 1)
+    b : array_like, shape (..., D - 1)
         The linear term.
-    beta : (..., D)
+    beta : array_like, shape (..., D)
         The powers, each above -1. With ``A = 0`` and ``b = 0`` this is Dirichlet(beta + 1).
 
     References
@@ -267,7 +268,7 @@ class Hybrid(SimplexContinuous):
     rv_op = _HybridRV.rv_op
 
     @classmethod
-    def dist(cls, A: Any, b: Any, beta: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, A: TensorLike, b: TensorLike, beta: TensorLike, **kwargs: Any) -> Tensor:
         return super().dist(_checked(A, b, beta), **kwargs)
 
 
@@ -286,9 +287,9 @@ class HybridMultinomial(Discrete):
 
     Parameters
     ----------
-    n : (...)
+    n : int or array_like of int, shape (...)
         The total count.
-    A, b, beta
+    A, b, beta : array_like
         As in ``Hybrid``.
 
     Examples
@@ -302,7 +303,9 @@ class HybridMultinomial(Discrete):
     rv_op = _HybridMultinomialRV.rv_op
 
     @classmethod
-    def dist(cls, n: Any, A: Any, b: Any, beta: Any, **kwargs: Any) -> Tensor:
+    def dist(
+        cls, n: TensorLike, A: TensorLike, b: TensorLike, beta: TensorLike, **kwargs: Any
+    ) -> Tensor:
         A, b, beta = _checked(A, b, beta)
         require_few_parts(beta.type.shape[-1] or 0)
         return super().dist([base.as_totals(n), A, b, beta], **kwargs)

@@ -46,7 +46,24 @@ _OF_NORMAL = {
     "clusters": "A cluster's mean before the cut may lie anywhere outside the simplex, where the "
     "data cannot tell it from its weight and spread.",
 }
+_MEANINGS = {
+    "coef": "what one unit of a term adds to the log-density, times a part's share",
+    "A": "the quadratic term of the log-density, in all parts but the last",
+    "b": "the linear term of the log-density",
+    "beta": "each part's power in the density: below 0, it is often near zero",
+    "alpha": "beta plus one",
+    "A_diagonal": "the diagonal of A",
+    "A_pairs": "the other entries of A",
+}
+_MEANINGS_OF_NORMAL = _MEANINGS | {
+    "mu": "the normal's mean, before it is cut to the simplex",
+    "cov": "the normal's covariance, before the cut",
+    "scale": "a part's standard deviation given the earlier parts, before the cut",
+    "slope": "a part's regression coefficient on an earlier part, before the cut",
+}
 _TRAITS = Traits(
+    meanings=_MEANINGS,
+    answers=("beta", "b", "A"),
     refusals=_REFUSALS,
     takes_zeros=True,
     max_parts=MAX_CHAIN_PARTS,
@@ -69,6 +86,12 @@ FAMILIES = (
         "truncated_normal",
         normal_model.likelihood,
         kind="proportions",
-        _traits=Traits(_TRUNCATED_NORMAL, _REFUSALS | _OF_NORMAL, takes_zeros=True),
+        _traits=Traits(
+            _TRUNCATED_NORMAL,
+            _REFUSALS | _OF_NORMAL,
+            takes_zeros=True,
+            meanings=_MEANINGS_OF_NORMAL,
+            answers=("mu", "cov"),
+        ),
     ),
 )

@@ -60,11 +60,35 @@ class HybridProperties:
         return _with_last(mean, 1.0), _with_last(_with_last(covariance, 0.0).swapaxes(-1, -2), 0.0)
 
     def mean(self) -> xr.DataArray:
-        """The expected proportions or counts."""
+        """The expected proportions or counts.
+
+        Returns
+        -------
+        DataArray
+            By ``part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("hybrid", A=[[-50.0]], b=[40.0], beta=[0, 0])
+        >>> law.mean().values.round(2)
+        array([0.4, 0.6])
+        """
         return self._labelled("mean", self._moments[0] * (self.n or 1))
 
     def covariance(self) -> xr.DataArray:
-        """Between the parts. Each of its rows adds up to zero."""
+        """The covariance of each two parts.
+
+        Returns
+        -------
+        DataArray
+            By ``part`` and ``other_part``. Each of its rows adds up to zero.
+
+        Examples
+        --------
+        >>> law = pms.properties("hybrid", A=[[-50.0]], b=[40.0], beta=[0, 0])
+        >>> law.covariance().values[0].round(3)
+        array([ 0.01, -0.01])
+        """
         mean, covariance = self._moments
         if self.n is not None:
             of_one = mean[..., None] * (np.eye(len(self.parts)) - mean[..., None, :])
@@ -72,7 +96,19 @@ class HybridProperties:
         return self._labelled("covariance", covariance)
 
     def correlation(self) -> xr.DataArray:
-        """Between the parts."""
+        """The correlation of each two parts.
+
+        Returns
+        -------
+        DataArray
+            By ``part`` and ``other_part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("hybrid", A=[[-50.0]], b=[40.0], beta=[0, 0])
+        >>> law.correlation().values[0].round(2)
+        array([ 1., -1.])
+        """
         covariance = self.covariance().to_numpy()
         spreads = np.sqrt(np.diagonal(covariance, 0, -2, -1))
         return self._labelled(

@@ -8,6 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
+from pytensor.tensor import TensorLike
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.distributions import base, functions, triangular
@@ -82,9 +83,9 @@ class SimplexTruncatedNormal(SimplexContinuous):
 
     Parameters
     ----------
-    mu : (..., D - 1)
+    mu : array_like, shape (..., D - 1)
         The mean before the cut. It may lie outside the simplex.
-    cov : (..., D - 1, D - 1)
+    cov : array_like, shape (..., D - 1, D - 1)
         The covariance before the cut: symmetric and positive definite.
 
     Examples
@@ -98,7 +99,7 @@ class SimplexTruncatedNormal(SimplexContinuous):
     rv_op = _TruncatedNormalRV.rv_op
 
     @classmethod
-    def dist(cls, mu: Any, cov: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, mu: TensorLike, cov: TensorLike, **kwargs: Any) -> Tensor:
         mu, cov = base.as_mean_and_covariance(mu, cov)
         size = base.length_of(mu)
         if isinstance(size, int):

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Compositions
 from pymc_simplex._labelled import labelled
 from pymc_simplex.families.logistic_normal.numerics.algebra import basis_cov, log_ratios
 
@@ -19,7 +20,7 @@ class LogisticNormalParameters(NamedTuple):
 
 
 @public
-def logistic_normal_approximation(alpha: Any) -> LogisticNormalParameters:
+def logistic_normal_approximation(alpha: Compositions) -> LogisticNormalParameters:
     """The logistic normal nearest to Dirichlet(alpha) in Kullback-Leibler divergence.
 
     It has the Dirichlet's own moments of the log-ratios against the last part:
@@ -33,8 +34,8 @@ def logistic_normal_approximation(alpha: Any) -> LogisticNormalParameters:
 
     Returns
     -------
-    mu, cov
-        A named tuple, with shapes (..., D - 1) and (..., D - 1, D - 1).
+    tuple of array
+        ``mu`` and ``cov``, by name too, with shapes (..., D - 1) and (..., D - 1, D - 1).
 
     References
     ----------

@@ -10,6 +10,7 @@ from scipy import special
 from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex._common.wording import counted, quoted
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Data, Limits, Metadata, Parts, Rest, Total, Zeros
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.logistic_normal.numerics.algebra import (
     basis_cov,
@@ -83,20 +84,20 @@ class BasisIndependenceResult:
 
 @public
 def basis_independence_test(
-    data: Any,
+    data: Data,
     *,
     hypothesis: Hypothesis = "independent",
     bootstrap: int = 0,
-    parts: Any = None,
-    rest: Any = False,
-    zeros: str | None = None,
-    detection_limit: Any = None,
+    parts: Parts = None,
+    rest: Rest = False,
+    zeros: Zeros = None,
+    detection_limit: Limits = None,
     largest: int | None = None,
     min_prevalence: float | None = None,
     transpose: bool = False,
-    metadata: Any = None,
+    metadata: Metadata = None,
     rank: str | int | None = None,
-    total: Any = None,
+    total: Total = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> BasisIndependenceResult:
@@ -116,12 +117,10 @@ def basis_independence_test(
         The paper's H0, or one of the two that bracket it. "wider" (H1) lets omega be negative, has
         one degree of freedom less, and needs four parts. "narrower" (H2) sets the last omega to
         zero, so it alone depends on the order of the parts.
-    bootstrap : int
+    bootstrap : int, default 0
         The number of parametric bootstrap samples for a second p-value, which suits small samples.
-    parts, rest, zeros, detection_limit, largest, min_prevalence, transpose, metadata, rank, total
-        As in `pymc_simplex.fit`. Of the ways to treat zeros, only "replace" applies.
-    random_seed, progressbar
-        For the bootstrap.
+    zeros : {"replace"}, optional
+        A zero becomes 0.65 of ``detection_limit``. The test has no other way to take one.
 
     Returns
     -------

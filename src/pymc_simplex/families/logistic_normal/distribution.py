@@ -8,6 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
+from pytensor.tensor import TensorLike
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.math import Dot
 
@@ -143,7 +144,7 @@ class LogisticNormal(SimplexContinuous):
     rv_op = LogisticNormalRV.rv_op
 
     @classmethod
-    def dist(cls, mu: Any, cov: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, mu: TensorLike, cov: TensorLike, **kwargs: Any) -> Tensor:
         mu, cov = base.as_mean_and_covariance(mu, cov)
         return super().dist([mu, cov], **kwargs)
 
@@ -155,7 +156,7 @@ class WithPrecisionFactor(SimplexContinuous):
     rv_op = _WithPrecisionFactorRV.rv_op
 
     @classmethod
-    def dist(cls, mu: Any, cov: Any, factor: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, mu: TensorLike, cov: TensorLike, factor: TensorLike, **kwargs: Any) -> Tensor:
         return super().dist([*base.as_mean_and_covariance(mu, cov), factor], **kwargs)
 
 

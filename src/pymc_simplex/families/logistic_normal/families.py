@@ -125,7 +125,15 @@ def _no_maximum(record: Record, values: Values) -> str | None:
     return f"The covariance takes at least {needed} rows to estimate, not {rows}."
 
 
-_traits = partial(Traits, has_spread_per_part=True)
+_MEANINGS = {
+    "centre": "the typical composition: the closed geometric mean of the shares",
+    "clr_mean": "the mean of each part's centred log",
+    "mu": "the mean of each log-ratio to the last part",
+    "cov": "the covariance of the log-ratios, or their scale matrix under Student's tails",
+    "omega": "the variance of each part's log amount",
+    "nu": "the degrees of freedom: the fewer, the heavier the tails",
+}
+_traits = partial(Traits, has_spread_per_part=True, meanings=_MEANINGS, answers=("centre",))
 FAMILIES = (
     Family(
         "logistic_normal",

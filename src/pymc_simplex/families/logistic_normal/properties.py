@@ -44,18 +44,54 @@ class LogisticNormalProperties:
         return xr.DataArray(values, {dim: list(self.parts) for dim in dims}, draw + dims, name)
 
     def centre(self) -> xr.DataArray:
-        """The closed geometric mean of the proportions."""
+        """The closed geometric mean of the proportions.
+
+        Returns
+        -------
+        DataArray
+            By ``part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("logistic_normal", mu=[0, 1], cov=[[3, 1], [1, 4]])
+        >>> law.centre().values.round(2)
+        array([0.21, 0.58, 0.21])
+        """
         return self._labelled("centre", closed(with_reference(self._mu)))
 
     def mean(self) -> xr.DataArray:
-        """The expected proportions, by numerical integration."""
+        """The expected proportions, by numerical integration.
+
+        Returns
+        -------
+        DataArray
+            By ``part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("logistic_normal", mu=[0, 1], cov=[[3, 1], [1, 4]])
+        >>> law.mean().values.round(2)
+        array([0.26, 0.5 , 0.24])
+        """
         size = len(self.parts) - 1
         each = zip(self._mu.reshape(-1, 1, size), self._cov.reshape(-1, size, size), strict=True)
         means = np.array([mean_proportions(mu, cov, None) for mu, cov in each])
         return self._labelled("mean", means.reshape(*self._mu.shape[:-1], -1))
 
     def variation(self) -> xr.DataArray:
-        """The variation matrix: ``var(log(x_i / x_j))`` for each pair of parts."""
+        """The variation matrix: ``var(log(x_i / x_j))`` for each pair of parts.
+
+        Returns
+        -------
+        DataArray
+            By ``part`` and ``other_part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("logistic_normal", mu=[0, 1], cov=[[3, 1], [1, 4]])
+        >>> law.variation().values[0]
+        array([0., 5., 3.])
+        """
         return self._labelled("variation", variation_of(self._cov))
 
     @cached_property
@@ -65,8 +101,20 @@ class LogisticNormalProperties:
         return omega.reshape(variation.shape[:-1])
 
     def nearest_basis(self) -> xr.DataArray:
-        """``omega`` of the independent amounts that come nearest, by Kullback-Leibler divergence.
-        Their variation matrix is ``omega_i + omega_j``."""
+        """The independent amounts that come nearest, by Kullback-Leibler divergence.
+
+        Returns
+        -------
+        DataArray
+            By ``part``, the variances ``omega`` of their logs. Their variation matrix is ``omega_i
+            + omega_j``.
+
+        Examples
+        --------
+        >>> law = pms.properties("logistic_normal", mu=[0, 1], cov=[[3, 1], [1, 4]])
+        >>> law.nearest_basis().values.round(3)
+        array([2., 3., 1.])
+        """
         return self._labelled("omega", self._omega)
 
     def departure(self) -> xr.DataArray:
@@ -74,6 +122,17 @@ class LogisticNormalProperties:
 
         It is negative for parts that move together more than independent amounts can, positive for
         those that move apart, and zero on the diagonal.
+
+        Returns
+        -------
+        DataArray
+            By ``part`` and ``other_part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("logistic_normal", mu=[0, 1], cov=[[3, 1], [1, 4]])
+        >>> bool(abs(law.departure()).max() < 1e-3)
+        True
         """
         eye = np.eye(len(self.parts), dtype=bool)
         independent = np.where(eye, 1.0, self._omega[..., :, None] + self._omega[..., None, :])
@@ -82,7 +141,7 @@ class LogisticNormalProperties:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LogisticTProperties(LogisticNormalProperties):
-    """The same for Student's tails. Variances are infinite unless ``nu`` is above two.
+    """A logistic normal with Student's tails. Variances are infinite unless ``nu`` is above two.
 
     Examples
     --------
@@ -98,7 +157,19 @@ class LogisticTProperties(LogisticNormalProperties):
         return f"<A logistic t of {', '.join(self.parts)}>"
 
     def mean(self) -> xr.DataArray:
-        """The expected proportions, by numerical integration."""
+        """The expected proportions, by numerical integration.
+
+        Returns
+        -------
+        DataArray
+            By ``part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("logistic_t", nu=4, mu=[0, 1], cov=[[3, 1], [1, 4]])
+        >>> law.mean().values.round(2)
+        array([0.27, 0.49, 0.24])
+        """
         size = len(self.parts) - 1
         nu = np.broadcast_to(self._nu, self._mu.shape[:-1]).ravel()
         each = zip(
@@ -115,11 +186,35 @@ class LogisticTProperties(LogisticNormalProperties):
             return variances.where(variances == 0, variances * nu / (nu - 2).clip(0))
 
     def variation(self) -> xr.DataArray:
-        """The variation matrix: ``var(log(x_i / x_j))`` for each pair of parts."""
+        """The variation matrix: ``var(log(x_i / x_j))`` for each pair of parts.
+
+        Returns
+        -------
+        DataArray
+            By ``part`` and ``other_part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("logistic_t", nu=4, mu=[0, 1], cov=[[3, 1], [1, 4]])
+        >>> law.variation().values[0]
+        array([ 0., 10.,  6.])
+        """
         return self._widened(super().variation())
 
     def nearest_basis(self) -> xr.DataArray:
-        """As for the logistic normal that has the same variation matrix."""
+        """As for the logistic normal that has the same variation matrix.
+
+        Returns
+        -------
+        DataArray
+            By ``part``.
+
+        Examples
+        --------
+        >>> law = pms.properties("logistic_t", nu=4, mu=[0, 1], cov=[[3, 1], [1, 4]])
+        >>> law.nearest_basis().values.round(3)
+        array([4., 6., 2.])
+        """
         return self._widened(super().nearest_basis())
 
 
@@ -155,21 +250,78 @@ class LogisticNormalMixtureProperties:
         return tuple(self._laws)
 
     def cluster(self, label: str | int) -> LogisticNormalProperties:
-        """The distribution within one cluster."""
+        """The distribution within one cluster.
+
+        Parameters
+        ----------
+        label : str or int
+            Its number, from 1.
+
+        Returns
+        -------
+        LogisticNormalProperties
+            Of that cluster.
+
+        Examples
+        --------
+        >>> given = {"weights": [0.75, 0.25], "mu": [[-2], [2]], "cov": [[[1]], [[1]]]}
+        >>> law = pms.properties("logistic_normal", **given)
+        >>> law.cluster(2).centre().values.round(2)
+        array([0.88, 0.12])
+        """
         if str(label) not in self._laws:
             raise ValueError(f"There is no cluster {label!r}. Choose from {list(self._laws)}.")
         return self._laws[str(label)]
 
     def cluster_weights(self) -> xr.DataArray:
-        """Each cluster's probability."""
+        """Each cluster's probability.
+
+        Returns
+        -------
+        DataArray
+            By ``cluster``.
+
+        Examples
+        --------
+        >>> given = {"weights": [0.75, 0.25], "mu": [[-2], [2]], "cov": [[[1]], [[1]]]}
+        >>> law = pms.properties("logistic_normal", **given)
+        >>> law.cluster_weights().values
+        array([0.75, 0.25])
+        """
         dims = ("draw", "cluster")[-self._weights.ndim :]
         return xr.DataArray(self._weights, {"cluster": list(self._laws)}, dims, "weight")
 
     def cluster_means(self) -> xr.DataArray:
-        """Each cluster's expected proportions, by numerical integration."""
+        """Each cluster's expected proportions, by numerical integration.
+
+        Returns
+        -------
+        DataArray
+            By ``cluster`` and ``part``.
+
+        Examples
+        --------
+        >>> given = {"weights": [0.75, 0.25], "mu": [[-2], [2]], "cov": [[[1]], [[1]]]}
+        >>> law = pms.properties("logistic_normal", **given)
+        >>> law.cluster_means().values[0].round(2)
+        array([0.16, 0.84])
+        """
         means = xr.concat([law.mean() for law in self._laws.values()], "cluster")
         return means.assign_coords(cluster=list(self._laws)).transpose(..., "cluster", "part")
 
     def mean(self) -> xr.DataArray:
-        """The expected proportions."""
+        """The expected proportions.
+
+        Returns
+        -------
+        DataArray
+            By ``part``.
+
+        Examples
+        --------
+        >>> given = {"weights": [0.75, 0.25], "mu": [[-2], [2]], "cov": [[[1]], [[1]]]}
+        >>> law = pms.properties("logistic_normal", **given)
+        >>> law.mean().values.round(2)
+        array([0.33, 0.67])
+        """
         return (self.cluster_weights() * self.cluster_means()).sum("cluster").rename("mean")

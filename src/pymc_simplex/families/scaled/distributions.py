@@ -8,6 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete, _support_point
 from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
+from pytensor.tensor import TensorLike
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.distributions import base
@@ -103,7 +104,7 @@ class ScaledDirichlet(SimplexContinuous):
     rv_op = ScaledRV.rv_op
 
     @classmethod
-    def dist(cls, alpha: Any, scale: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, alpha: TensorLike, scale: TensorLike, **kwargs: Any) -> Tensor:
         return super().dist(_checked(alpha, scale), **kwargs)
 
 
@@ -132,5 +133,5 @@ class ScaledDirichletMultinomial(Discrete):
     rv_op = _ScaledDirichletMultinomialRV.rv_op
 
     @classmethod
-    def dist(cls, n: Any, alpha: Any, scale: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, n: TensorLike, alpha: TensorLike, scale: TensorLike, **kwargs: Any) -> Tensor:
         return super().dist([base.as_totals(n), *_checked(alpha, scale)], **kwargs)

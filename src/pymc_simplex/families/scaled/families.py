@@ -222,12 +222,20 @@ def _cluster_coordinates(record: Record) -> list[Coordinates]:
     return shape_coordinates(_pilot_within_clusters(spec), _abundance(spec.origin), spec.n_clusters)
 
 
+_MEANINGS = {
+    "mu": "the shares of the mean amounts, which are near the mean shares",
+    "alpha": "the Gamma shape of each part's amount: the larger, the less it varies",
+    "scale": "the Gamma scale of each part's amount",
+}
+
+
 def _traits(doc: str, max_parts: int = MAX_PARTS) -> Traits:
     return Traits(
         doc + _PRIORS,
         max_parts=max_parts,
         has_spread_per_part=True,
         precision_follows_formula=True,
+        meanings=_MEANINGS,
     )
 
 

@@ -54,6 +54,13 @@ class GroupEffect(RandomEffect):
     spread: float = 1.0
 
     @property
+    def meanings(self) -> dict[str, str]:
+        what = (
+            "effects" if self.column is None else "slopes, for one standard deviation of the term"
+        )
+        return {self.sd: f"how much the levels of {self.factor} differ in their {what}"}
+
+    @property
     def values_name(self) -> str:
         return f"x_{self.key}_values"
 

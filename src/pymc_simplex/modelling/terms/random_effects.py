@@ -49,6 +49,11 @@ class RandomEffect:
         return f"{self.key}_sd"
 
     @property
+    def meanings(self) -> dict[str, str]:
+        """Of the variables that a summary shows."""
+        raise NotImplementedError
+
+    @property
     def offset(self) -> str:
         return f"{self.key}_offset"
 

@@ -10,12 +10,14 @@ from scipy import special, stats
 
 from pymc_simplex._common.arguments import Seed, probability
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Column
 from pymc_simplex.checks.predictive import positions_of
 from pymc_simplex.checks.residuals.tables import Residuals, residuals_of
 from pymc_simplex.formulas.dates import as_dates
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import record_of
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.results.fitted import Fitted
 from pymc_simplex.results.other_columns import column_for_rows
 from pymc_simplex.tables.covariates import holds_numbers
@@ -34,10 +36,10 @@ _LEVELS = np.linspace(0, 1, 101)[1:-1]
 @public
 def residuals(
     fit: Fitted,
-    against: Any = None,
+    against: Column | None = None,
     parts: Sequence[str] | None = None,
     *,
-    axes: Any = None,
+    axes: Panels | None = None,
     random_seed: Seed = None,
 ) -> np.ndarray:
     """The residuals of ``Fit.residuals``: a row of panels for each part.
@@ -47,19 +49,18 @@ def residuals(
 
     Parameters
     ----------
-    fit : Fit
     against : str, list of str or array, optional
         Columns of the data, ``"fitted"`` for the predicted share, or a value for each row. By
         default the fitted values, the formulas' covariates and any dates, or else the rows' order.
     parts : list of str, optional
         By default, the four with the largest means.
-    axes : array of Axes, optional
     random_seed : int or Generator, optional
         By default, the fit's own seed.
 
     Returns
     -------
     array of Axes
+        One for each panel.
 
     Examples
     --------
@@ -153,7 +154,7 @@ def calibration(
     parts: Sequence[str] | None = None,
     *,
     prob: float = 0.95,
-    axes: Any = None,
+    axes: Panels | None = None,
     random_seed: Seed = None,
 ) -> np.ndarray:
     """How often a left-out row falls below each of its predicted quantiles, less the due share.
@@ -163,18 +164,17 @@ def calibration(
 
     Parameters
     ----------
-    fit : Fit
     parts : list of str, optional
         By default, the eight with the largest means.
     prob : float
         The chance that the whole curve of a right model stays within the band.
-    axes : array of Axes, optional
     random_seed : int or Generator, optional
         By default, the fit's own seed.
 
     Returns
     -------
     array of Axes
+        One for each panel.
 
     Examples
     --------

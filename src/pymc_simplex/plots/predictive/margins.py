@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 from scipy import ndimage
 
@@ -14,6 +15,7 @@ from pymc_simplex._common.arguments import Seed
 from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import Replicated, replicated
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import Fitted
 
@@ -32,12 +34,31 @@ def density(
     *,
     prior: bool = False,
     scale: Scale = "auto",
-    ax: Any = None,
+    ax: Axes | None = None,
     random_seed: Seed = 0,
-) -> Any:
-    """One part's histogram under the fitted density, by default the first part's.
+) -> Axes:
+    """One part's histogram under the fitted density.
 
     With two parts, this is the whole distribution. The band holds 95% of simulated histograms.
+
+    Parameters
+    ----------
+    fit : Fit or DataTree
+        A fit, or the result of ``pms.prior_predictive``.
+    part : str, optional
+        By default, the first.
+    scale : {"auto", "linear", "log"}, default "auto"
+        ``"auto"`` takes a log scale for a part that is crowded near zero.
+
+    Returns
+    -------
+    Axes
+        Where it was drawn.
+
+    Examples
+    --------
+    >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+    >>> ax = pms.plots.density(fit, "clay")
     """
     found = replicated(fit, _TABLES, prior, np.random.default_rng(random_seed))
     ax = style.one_axes(ax)
@@ -53,7 +74,7 @@ def ppc_marginals(
     *,
     prior: bool = False,
     scale: Scale = "auto",
-    axes: Any = None,
+    axes: Panels | None = None,
     random_seed: Seed = 0,
 ) -> np.ndarray:
     """Each part's histogram against those of simulated tables: their mean, and a 95% band.
@@ -64,11 +85,20 @@ def ppc_marginals(
         A fit, or the result of ``pms.prior_predictive``.
     parts : list of str, optional
         By default up to twelve, those with the largest means.
-    prior : bool
-        Simulate from a fit's prior.
     scale : {"auto", "linear", "log"}
         ``"auto"`` takes a log scale for a part that is crowded near zero. A title then gives its
         share of zeros, observed and simulated.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+    >>> len(pms.plots.ppc_marginals(fit))
+    3
     """
     every = replicated(fit, _TABLES, prior, np.random.default_rng(random_seed))
     found = _of_parts(every, parts)
@@ -90,12 +120,27 @@ def ppc_correlations(
     parts: Sequence[str] | None = None,
     *,
     prior: bool = False,
-    ax: Any = None,
+    ax: Axes | None = None,
     random_seed: Seed = 0,
-) -> Any:
+) -> Axes:
     """Each pair's observed correlation against the interval that holds 95% of simulated ones.
 
-    It takes a ``Fit``, or the result of ``pms.prior_predictive``.
+    Parameters
+    ----------
+    fit : Fit or DataTree
+        A fit, or the result of ``pms.prior_predictive``.
+    parts : list of str, optional
+        By default, those with the largest means.
+
+    Returns
+    -------
+    Axes
+        Where it was drawn.
+
+    Examples
+    --------
+    >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+    >>> ax = pms.plots.ppc_correlations(fit)
     """
     every = replicated(fit, _TABLES, prior, np.random.default_rng(random_seed))
     found = _of_parts(every, parts)

@@ -12,6 +12,7 @@ from pymc_simplex._common.arguments import Seed
 from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.shares import is_prior_predictive, record_of
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import Fitted
 from pymc_simplex.tables.table import Table
@@ -27,14 +28,32 @@ def ppc_pairs(
     fit: Fitted | xr.DataTree,
     parts: Sequence[str] | None = None,
     *,
-    axes: Any = None,
+    axes: Panels | None = None,
     random_seed: Seed = 0,
 ) -> np.ndarray:
-    """For each part, y's share against x's, over the regions that hold 50, 80 and 95% of the
-    posterior predictive distribution. The last panel is the posterior of rho squared.
+    """For each part of a pair of compositions, y's share against x's.
 
-    By default it takes up to eleven parts, those with the largest means.
-    The result of ``pms.prior_predictive`` gives the same under the prior, less the last panel.
+    The regions hold 50, 80 and 95% of the posterior predictive distribution, and the last panel is
+    the posterior of rho squared.
+
+    Parameters
+    ----------
+    fit : Fit or DataTree
+        A fit. The result of ``pms.prior_predictive`` gives the same under the prior, less the last
+        panel.
+    parts : list of str, optional
+        By default up to eleven, those with the largest means.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> truth = {"alpha": [4, 3], "beta": [3, 4], "gamma": 4.5}
+    >>> pairs = pms.simulate("bicompositional", truth, rows=100, random_seed=1)
+    >>> axes = pms.plots.ppc_pairs(pms.fit(pairs, "bicompositional", random_seed=1))
     """
     is_prior = is_prior_predictive(fit)
     table = _table_of(fit) if is_prior else record_of(fit).table

@@ -1,16 +1,17 @@
 """Quantile-quantile plots of each part against a fitted model."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv
 
 from pymc_simplex._common.arguments import Seed, probability
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Numbers
 from pymc_simplex.checks.marginals import SIZE, observed_and_simulated
 from pymc_simplex.families.hybrid.score_matching.estimate import ScoreMatch
 from pymc_simplex.plots import style
+from pymc_simplex.plots.style import Panels
 from pymc_simplex.reading.text.names import find_columns
 from pymc_simplex.results.fitted import Fitted
 
@@ -22,16 +23,31 @@ def quantiles(
     fitted: Fitted | ScoreMatch,
     *,
     parts: Sequence[str] | None = None,
-    totals: Any = None,
+    totals: Numbers | None = None,
     prob: float = 0.95,
     size: int = SIZE,
     random_seed: Seed = None,
-    axes: Any = None,
+    axes: Panels | None = None,
 ) -> np.ndarray:
     """A QQ plot for each part: the observed proportions against the model's quantiles.
 
-    The band holds each order statistic of a sample from the model with probability ``prob``.
-    ``fitted``, ``totals`` and ``size`` are as in ``pms.marginal_ks``. Returns the axes.
+    Parameters
+    ----------
+    fitted : Fit or ScoreMatch
+        As in ``pms.marginal_ks``.
+    parts : list of str, optional
+        By default, those with the largest means.
+    totals : int or array of int, optional
+        As in ``pms.marginal_ks``.
+    prob : float, default 0.95
+        The chance that the band holds an order statistic of a sample from the model.
+    size : int, default 100000
+        About how many rows to simulate.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
 
     Examples
     --------

@@ -11,19 +11,37 @@ from matplotlib.ticker import NullLocator
 from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
 from pymc_simplex.plots.studies.tables import chosen, require
+from pymc_simplex.plots.style import Panels
 
 _MOST_MOVED = 12
 
 
 @public
 def sensitivity(
-    table: pd.DataFrame, quantities: Sequence[str] | None = None, *, axes: Any = None
+    table: pd.DataFrame, quantities: Sequence[str] | None = None, *, axes: Panels | None = None
 ) -> np.ndarray:
     """The table of ``pms.prior_sensitivity``.
 
     With alternative priors, a forest plot for each quantity; open markers were reweighted.
     Without, each quantity's sensitivity to the prior, the likelihood and the flat priors.
     Of more than 66 quantities, the forest plots show the 12 that move most.
+
+    Parameters
+    ----------
+    table : DataFrame
+        What ``pms.prior_sensitivity`` returns.
+    quantities : list of str, optional
+        By default, all.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> fit = pms.fit(pms.datasets.load("arctic_lake"), "dirichlet", random_seed=1)
+    >>> axes = pms.plots.sensitivity(pms.prior_sensitivity(fit))
     """
     known = isinstance(table, pd.DataFrame) and "quantity" in table.index.names
     require(known, "pms.prior_sensitivity")
@@ -66,20 +84,21 @@ def _power_scaling(table: pd.DataFrame, axes: Any) -> np.ndarray:
 
 @public
 def sweep(
-    table: pd.DataFrame, quantities: Sequence[str] | None = None, *, axes: Any = None
+    table: pd.DataFrame, quantities: Sequence[str] | None = None, *, axes: Panels | None = None
 ) -> np.ndarray:
     """The table of ``pms.prior_sweep``: each quantity and its interval against the prior's scale.
 
     Parameters
     ----------
     table : DataFrame
+        What ``pms.prior_sweep`` returns.
     quantities : list of str, optional
         By default all, or of more than twelve, the twelve that move most.
-    axes : array of Axes, optional
 
     Returns
     -------
     array of Axes
+        One for each panel.
 
     Examples
     --------

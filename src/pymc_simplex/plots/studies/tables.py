@@ -1,21 +1,44 @@
 """Figures of what the studies return."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from scipy import stats
 
 from pymc_simplex._help.public import public
 from pymc_simplex.plots import style
+from pymc_simplex.plots.style import Panels
+
+if TYPE_CHECKING:
+    from pymc_simplex.studies.calibration import Calibration
+    from pymc_simplex.studies.recovery import Study
 
 _RANK_BINS = 10
 
 
 @public
-def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
-    """The table of ``pms.compare``: each model's elpd below the best, with two standard errors."""
+def compare(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each model's elpd below the best, with two standard errors.
+
+    Parameters
+    ----------
+    table : DataFrame
+        What ``pms.compare`` returns.
+
+    Returns
+    -------
+    Axes
+        Where it was drawn.
+
+    Examples
+    --------
+    >>> lake = pms.datasets.load("arctic_lake")
+    >>> fits = {name: pms.fit(lake, name, random_seed=1) for name in ("dirichlet", "lognormal")}
+    >>> ax = pms.plots.compare(pms.compare(fits))
+    """
     require(isinstance(table, pd.DataFrame) and "dse" in table, "pms.compare")
     width = 5.0 + 0.1 * max(len(str(name)) for name in table.index)
     ax = style.one_axes(ax, (width, 1.3 + 0.4 * len(table)))
@@ -31,8 +54,29 @@ def compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
 
 
 @public
-def study(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
-    """The result of ``pms.simulation_study``: bias and coverage, with two Monte Carlo errors."""
+def study(
+    result: "Study", quantities: Sequence[str] | None = None, *, axes: Panels | None = None
+) -> np.ndarray:
+    """Each estimator's bias and coverage, with two Monte Carlo errors.
+
+    Parameters
+    ----------
+    result : Study
+        What ``pms.simulation_study`` returns.
+    quantities : list of str, optional
+        By default, all.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> truth = {"alpha": [2, 3]}
+    >>> study = pms.simulation_study("dirichlet", truth, rows=50, replicates=4, random_seed=1)
+    >>> axes = pms.plots.study(study)
+    """
     require(hasattr(result, "replicates"), "pms.simulation_study")
     table = result.table[result.table["true"].notna() & (result.table["sd"] > 0)]
     names = chosen(table.index.get_level_values("quantity"), quantities)
@@ -55,8 +99,29 @@ def study(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = N
 
 
 @public
-def ranks(result: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
-    """The result of ``pms.calibrate``: rank histograms, with the band that holds 99% of bars."""
+def ranks(
+    result: "Calibration", quantities: Sequence[str] | None = None, *, axes: Panels | None = None
+) -> np.ndarray:
+    """Rank histograms, with the band that holds 99% of bars.
+
+    Parameters
+    ----------
+    result : Calibration
+        What ``pms.calibrate`` returns.
+    quantities : list of str, optional
+        By default, all.
+
+    Returns
+    -------
+    array of Axes
+        One for each panel.
+
+    Examples
+    --------
+    >>> found = pms.calibrate("dirichlet", priors="weak", rows=20, replicates=8, random_seed=1)
+    >>> len(pms.plots.ranks(found, ["phi"]))
+    1
+    """
     require(hasattr(result, "ranks"), "pms.calibrate")
     names = chosen(result.ranks.columns, quantities)
     edges = np.linspace(0, result.draws + 1, _RANK_BINS + 1)

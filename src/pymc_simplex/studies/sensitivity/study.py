@@ -9,6 +9,7 @@ import pandas as pd
 from pymc_simplex._common.arguments import Seed, probability
 from pymc_simplex._common.wording import quoted
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Workers
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.modelling.priors.choices import WEAK, Priors, by_name, is_weak
 from pymc_simplex.modelling.priors.prior import DescribedPrior, Prior
@@ -37,16 +38,15 @@ def prior_sensitivity(
     method: Literal["auto", "refit"] = "auto",
     potentials: Mapping[str, Role] | None = None,
     prob: float = 0.95,
-    executor: Any = None,
+    executor: Workers = None,
     random_seed: Seed = None,
+    cores: int | None = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Find what the priors drive, or show what you would report under other priors.
 
     Parameters
     ----------
-    fit : Fit
-        From ``pms.fit``, ``pms.sample`` or ``pms.load``.
     priors : dict or "weak", optional
         Alternatives by label, each a dict or ``"weak"``, like the ``priors`` of ``pms.fit``.
         ``"weak"`` alone is that one alternative. Without any, the fit's own priors are checked.
@@ -64,10 +64,6 @@ def prior_sensitivity(
     potentials : dict, optional
         For a model's ``pm.Potential``s by name, whether each is ``"prior"`` or ``"likelihood"``. By
         default one that holds data is likelihood, and a notice says how each was taken.
-    prob : float
-        The intervals' probability.
-    executor, random_seed, progressbar
-        For the refits, as in ``pms.compare``.
 
     Returns
     -------
@@ -120,16 +116,15 @@ def prior_sweep(
     var_names: str | Sequence[str] | None = None,
     method: Literal["auto", "refit"] = "auto",
     prob: float = 0.95,
-    executor: Any = None,
+    executor: Workers = None,
     random_seed: Seed = None,
+    cores: int | None = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """What you would report, as one prior goes from narrow to wide.
 
     Parameters
     ----------
-    fit : Fit
-        From ``pms.fit``, ``pms.sample`` or ``pms.load``.
     name : str
         A key of ``Fit.priors``, or one term's coefficients, such as ``"coef[depth]"``.
     scales : list of float, optional
@@ -137,8 +132,12 @@ def prior_sweep(
         a Beta has its concentration divided by them. With ``prior``, they are its arguments.
     prior : callable, optional
         From a scale to a PreliZ distribution, such as ``lambda sd: pz.Normal(0, sd)``.
-    quantities, var_names, method, prob, executor, random_seed, progressbar
+    quantities : dict or "reported", default "reported"
         As in ``pms.prior_sensitivity``.
+    var_names : str or list of str, optional
+        Variables to report, beside any ``quantities``.
+    method : {"auto", "refit"}, default "auto"
+        ``"auto"`` reweights the draws where Pareto k allows, and refits otherwise.
 
     Returns
     -------

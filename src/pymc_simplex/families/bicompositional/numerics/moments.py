@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Array, Numbers
 from pymc_simplex.backend.kernels.intrinsics import shifted
 from pymc_simplex.backend.kernels.native import inline, kernel
 from pymc_simplex.backend.kernels.primitives import Floats
@@ -90,7 +91,7 @@ def information_gain(alpha: np.ndarray, beta: np.ndarray, gamma: np.ndarray) -> 
 
 
 @public
-def joint_correlation(alpha: Any, beta: Any, gamma: Any) -> Any:
+def joint_correlation(alpha: Array, beta: Array, gamma: Numbers) -> Any:
     """Kent's rho squared for a bicompositional Dirichlet: a general measure of dependence.
 
     It is ``1 - exp(-G)``, where G is twice the Kullback-Leibler divergence from the distribution
@@ -99,9 +100,10 @@ def joint_correlation(alpha: Any, beta: Any, gamma: Any) -> Any:
 
     Parameters
     ----------
-    alpha, beta : array, (..., D)
-    gamma : array, (...)
-        As in `BicompositionalDirichlet`. Leading axes broadcast.
+    alpha, beta : array, shape (..., D)
+        As in `BicompositionalDirichlet`.
+    gamma : float or array, shape (...)
+        The same. Leading axes broadcast.
 
     Returns
     -------

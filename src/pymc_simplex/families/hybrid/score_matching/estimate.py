@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymc_simplex._common.wording import counted
 from pymc_simplex._help.public import public
+from pymc_simplex._help.types import Data, Metadata, Numbers, Parts, Rest, Total
 from pymc_simplex.errors import DataError, DataNotice, FitWarning, warn
 from pymc_simplex.families.hybrid.numerics.density import Density, entries
 from pymc_simplex.families.hybrid.options import fixed_parameters
@@ -30,13 +31,19 @@ class ScoreMatch:
 
     Attributes
     ----------
-    params, se
+    params, se : dict
         ``A``, ``b`` and ``beta``, as ``pms.Hybrid`` takes them, and their standard errors. What was
         held fixed has an error of zero.
-    estimator, weight, cap
+    estimator, weight, cap : str or float
         How the estimate was made. ``weight`` and ``cap`` are None where there is none.
-    parts
+    parts : tuple of str
         The parts' names.
+
+    Examples
+    --------
+    >>> found = pms.score_matching(pms.datasets.load("arctic_lake"), beta=0)
+    >>> found.params["A"].shape
+    (2, 2)
     """
 
     params: dict[str, np.ndarray]
@@ -49,7 +56,19 @@ class ScoreMatch:
     _estimated: np.ndarray = field(repr=False)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each estimated element: the estimate, its standard error and their ratio."""
+        """A row for each estimated element: the estimate, its standard error and their ratio.
+
+        Returns
+        -------
+        DataFrame
+            Labelled as in ``Fit.summary``.
+
+        Examples
+        --------
+        >>> found = pms.score_matching(pms.datasets.load("arctic_lake"), beta=0)
+        >>> found.summary().shape
+        (5, 3)
+        """
         parts = self.parts
         pairs = zip(*entries(len(parts) - 1), strict=True)
         labels = [f"A[{parts[i]}, {parts[j]}]" for i, j in pairs]
@@ -68,22 +87,22 @@ class ScoreMatch:
 
 @public
 def score_matching(
-    data: Any,
+    data: Data,
     *,
-    beta: Any = None,
-    b: Any = None,
+    beta: Numbers | None = None,
+    b: Numbers | None = None,
     diagonal: bool = False,
     weight: str | None = None,
     cap: float | None = None,
     estimator: str = "hybrid",
-    parts: Any = None,
-    rest: Any = False,
+    parts: Parts = None,
+    rest: Rest = False,
     largest: int | None = None,
     min_prevalence: float | None = None,
     transpose: bool = False,
-    metadata: Any = None,
+    metadata: Metadata = None,
     rank: str | int | None = None,
-    total: Any = None,
+    total: Total = None,
 ) -> ScoreMatch:
     """Estimate the hybrid model by score matching, in closed form (Scealy and Wood, 2023).
 
@@ -93,24 +112,29 @@ def score_matching(
 
     Parameters
     ----------
-    data, parts, rest, largest, min_prevalence, transpose, metadata, rank, total
-        The table, as in ``pms.fit``. Counts are closed to proportions, except for ``"factorial"``.
-    beta
+    data : DataFrame, array or path
+        A row for each composition. Counts are closed to proportions, except for ``"factorial"``.
+    beta : float or list of float, optional
         The fixed powers, above -1: one number, or one for each part. 0 is the truncated normal.
-    b
+    b : float or list of float, optional
         Holds b at this value, such as 0. By default it is estimated.
-    diagonal
+    diagonal : bool, default False
         Holds A's other entries at zero.
-    weight
+    weight : {"capped_min", "capped_product", "min", "product"}, optional
         ``"capped_min"``, the default, is ``min(u_1, ..., u_D, cap ** 2)``; ``"capped_product"`` is
         ``min(prod(u), cap ** 2)``; ``"min"`` and ``"product"`` have no cap.
-    cap
+    cap : float, optional
         The paper's a_c. By default it caps nine tenths of the rows that have any weight.
-    estimator
+    estimator : {"hybrid", "factorial", "dirichlet", "dirichlet_moments"}, default "hybrid"
         ``"hybrid"``: A and b from proportions (equation 15). ``"factorial"``: A and b from the
         factorial moments of counts, which is consistent however small the totals, and always has
         the product weight (section 3.5). ``"dirichlet"``: beta, with A and b at zero (appendix
         A.5). ``"dirichlet_moments"``: the same from the means and the first part's variance.
+
+    Returns
+    -------
+    ScoreMatch
+        The estimates and their standard errors.
 
     Examples
     --------
@@ -129,7 +153,12 @@ def score_matching(
             'about -0.5 for a part that piles up at zero. estimator="dirichlet" estimates it alone.'
         )
     kind: Any = "counts" if estimator == "factorial" else "proportions"
-    choice = {"parts": parts, "rest": rest, "largest": largest, "transpose": transpose}
+    choice: dict[str, Any] = {
+        "parts": parts,
+        "rest": rest,
+        "largest": largest,
+        "transpose": transpose,
+    }
     choice |= {"metadata": metadata, "rank": rank, "total": total, "min_prevalence": min_prevalence}
     table = prepare(data, kind, takes_zeros=True, **choice)
     fixed = fixed_parameters(table.parts, beta, b, diagonal)

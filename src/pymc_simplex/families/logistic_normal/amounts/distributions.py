@@ -9,6 +9,7 @@ from pymc.distributions.distribution import Discrete, _support_point
 from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorLike
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex import registry
@@ -149,7 +150,7 @@ class ClosedLognormal(SimplexContinuous):
     rv_op = LognormalRV.rv_op
 
     @classmethod
-    def dist(cls, mu: Any, sigma: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, mu: TensorLike, sigma: TensorLike, **kwargs: Any) -> Tensor:
         return super().dist(_checked(mu, sigma), **kwargs)
 
 
@@ -177,7 +178,7 @@ class LognormalMultinomial(Discrete):
     rv_op = LognormalMultinomialRV.rv_op
 
     @classmethod
-    def dist(cls, n: Any, mu: Any, sigma: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, n: TensorLike, mu: TensorLike, sigma: TensorLike, **kwargs: Any) -> Tensor:
         mu, sigma = _checked(mu, sigma)
         if mu.type.shape[-1] is None:  # The kernel's working space needs a bound.
             mu = CheckAndRaise(ValueError, _TOO_MANY)(mu, mu.shape[-1] <= MAX_PARTS)

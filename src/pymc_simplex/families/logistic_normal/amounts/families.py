@@ -138,9 +138,21 @@ def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     return start | {"precision_factor": np.ones(spec.n_clusters)}
 
 
+_MEANINGS = {
+    "centre": "the typical composition: the closed geometric mean of the shares",
+    "clr_mean": "the mean of each part's centred log amount",
+    "sigma": "the standard deviation of each part's log amount",
+}
+
+
 def _traits(doc: str) -> Traits:
     return Traits(
-        doc + _PRIORS, max_parts=MAX_PARTS, has_spread_per_part=True, has_group_spread_per_part=True
+        doc + _PRIORS,
+        max_parts=MAX_PARTS,
+        has_spread_per_part=True,
+        has_group_spread_per_part=True,
+        meanings=_MEANINGS,
+        answers=("centre",),
     )
 
 

@@ -8,6 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.multivariate import SimplexContinuous
 from pymc.logprob.abstract import _logprob
+from pytensor.tensor import TensorLike
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.distributions import base, functions, triangular
@@ -111,7 +112,7 @@ class LogisticT(SimplexContinuous):
     rv_op = LogisticTRV.rv_op
 
     @classmethod
-    def dist(cls, nu: Any, mu: Any, cov: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, nu: TensorLike, mu: TensorLike, cov: TensorLike, **kwargs: Any) -> Tensor:
         nu = pt.as_tensor(nu).astype("float64")
         return super().dist([nu, *base.as_mean_and_covariance(mu, cov)], **kwargs)
 
@@ -123,5 +124,7 @@ class WithPrecisionFactor(SimplexContinuous):
     rv_op = _WithPrecisionFactorRV.rv_op
 
     @classmethod
-    def dist(cls, nu: Any, mu: Any, cov: Any, factor: Any, **kwargs: Any) -> Tensor:
+    def dist(
+        cls, nu: TensorLike, mu: TensorLike, cov: TensorLike, factor: TensorLike, **kwargs: Any
+    ) -> Tensor:
         return super().dist([nu, *base.as_mean_and_covariance(mu, cov), factor], **kwargs)

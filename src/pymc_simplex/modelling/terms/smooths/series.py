@@ -72,6 +72,13 @@ class SeriesEffect(SmoothEffect):
         return f"{self.key}_rho"
 
     @property
+    def meanings(self) -> dict[str, str]:
+        return {
+            self.sd: "the standard deviation of what one step in time adds",
+            self.rho: "the correlation across one step in time",
+        }
+
+    @property
     def rest(self) -> str:
         return f"{self.key}_rest"
 

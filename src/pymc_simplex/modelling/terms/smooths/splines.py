@@ -28,6 +28,10 @@ class SplineEffect(SmoothEffect):
         return self.smooth.spline
 
     @property
+    def meanings(self) -> dict[str, str]:
+        return {self.sd: "how far the smooth may bend from a straight line"}
+
+    @property
     def index_name(self) -> str:
         return f"x_{self.key}_basis"
 
