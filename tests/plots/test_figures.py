@@ -56,8 +56,21 @@ def test_figures_draw_on_the_callers_axes(fit):
         ax = plt.figure().add_subplot()
         assert drawn(figure(fit, ax=ax)) is ax
         assert ax.has_data()
-    with pytest.raises(ValueError, match='projection="ternary"'):
+    with pytest.raises(ValueError, match="needs empty axes"):
         pms.plots.ternary(fit, ax=ax)
+
+
+def test_ternary_figures_take_the_place_of_plain_axes(fit):
+    figure, plain = plt.subplots(2, 2)
+    places = [ax.get_subplotspec() for ax in plain.flat]
+    plain[0, 0].set_title("mine")
+    one = pms.plots.ternary(fit, ax=plain[0, 0])
+    others = pms.plots.ppc_ternary(fit, replicates=2, axes=plain.ravel()[1:])
+    assert figure.axes == [one, *others]
+    assert [(ax.name, ax.get_subplotspec()) for ax in figure.axes] == [
+        ("ternary", place) for place in places
+    ]
+    assert one.get_title() == "mine"
 
 
 def test_a_density_is_that_of_the_part(fit):

@@ -13,6 +13,7 @@ from pymc_simplex.inference.report import Posterior, pooled
 from pymc_simplex.modelling.family import MEAN_SHARE
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
+from pymc_simplex.modelling.terms.roles import LOCATION
 from pymc_simplex.results.changes.evidence import Evidence
 from pymc_simplex.results.changes.understatement import OF_COEFFICIENTS
 from pymc_simplex.results.meanings import answers, meanings
@@ -95,8 +96,10 @@ def _explained(
         for name in names
         if name in known
     ]
-    if record.predictors:
-        items.append("<li>What the formulas move is given at average covariates.</li>")
+    if LOCATION.coef in names:
+        items.append(
+            "<li>The intercept is at covariates of zero, and all else at their means.</li>"
+        )
     table = pd.concat([rows[name] for name in names])
     html = table.to_html(max_rows=most, float_format=short_number, na_rep="", border=0)
     return html + (f"<ul>{''.join(items)}</ul>" if items else "")

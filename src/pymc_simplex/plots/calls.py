@@ -15,6 +15,12 @@ _RISE, _FALL = style.COLOURS[5], style.COLOURS[0]
 MAX_CONTRASTS = 6
 _MAX_LABEL = 40
 _CAVEAT = "\nDiamonds: sizes are understated, so read the interval"
+_NOT_CALLED = "#aaaaaa"
+_MARKS = {
+    "Fell": {"color": _FALL, "marker": "o"},
+    "Not called": {"color": _NOT_CALLED, "marker": "o", "markerfacecolor": "white"},
+    "Rose": {"color": _RISE, "marker": "o"},
+}
 
 
 @public
@@ -57,11 +63,12 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Panels | None = None)
             "Name some in Fit.changes."
         )
     most = max(map(len, contrasts.values()))
-    heights = [2.4] * (most > named) + [1.2 + 0.19 * min(most, named)]
+    heights = [2.4] * (most > named) + [1.5 + 0.19 * min(most, named)]
     if axes is None:
         width = 4.4 + 0.07 * min(max(len(str(part)) for _, part in table.index), _MAX_LABEL)
         figure = style.new_figure((width * len(contrasts), sum(heights)))
         axes = figure.subplots(len(heights), len(contrasts), height_ratios=heights)
+        style.explain(figure.axes[0], _MARKS)
     grid = style.panels(axes, len(heights) * len(contrasts)).reshape(len(heights), -1)
     reference = str(table.columns.name or "").partition("; sizes")[0]
     quantity = "Natural log odds ratio" if reference == ODDS else "Natural log fold change"
@@ -101,7 +108,7 @@ def _left_out(rows: pd.DataFrame, named: int, empty: int) -> str:
 
 def _colours(rows: pd.DataFrame) -> np.ndarray:
     signs = np.where(rows["log_fold_change"] > 0, _RISE, _FALL)
-    return np.where(rows["changed"], signs, "#aaaaaa")
+    return np.where(rows["changed"], signs, _NOT_CALLED)
 
 
 def _all_parts(ax: Any, rows: pd.DataFrame, quantity: str) -> None:

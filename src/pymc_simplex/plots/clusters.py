@@ -95,7 +95,12 @@ def cluster_profiles(
     gaps = table["weight"] * (table["share"] ** 0.5 - table["elsewhere"] ** 0.5) ** 2
     names = list(gaps.groupby("part").sum().nlargest(_MAX_PARTS).index)
     names = names if parts is None else find_columns(parts, record.table.parts, "parts")
-    axes = style.panels(axes, len(shown), (2.9, 1.3 + 0.22 * len(names)))
+    own_figure = axes is None
+    axes = style.panels(axes, len(shown), (2.9, 1.6 + 0.22 * len(names)))
+    if own_figure:
+        mark = {"color": style.DATA, "marker": "o"}
+        unclear = mark | {"markerfacecolor": "white"}
+        style.explain(axes[0], {f"The {prob:.0%} interval excludes 1": mark, "It holds 1": unclear})
     if parts is None:
         style.say_left_out(axes[0], len(names), record.table.n_parts, "most telling")
     places, ends = np.arange(len(names)), []

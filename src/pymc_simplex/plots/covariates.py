@@ -94,6 +94,7 @@ def effects(
     observed = observed_shares(fit, rng)
     is_cut = parts is None and axes is None
     chosen = style.largest(observed, _MAX_PARTS) if is_cut else positions_of(record, parts)
+    own_figure = axes is None
     axes = style.panels(axes, len(chosen), (3.3, 2.9))
     shares = warn_of_caveats(record, draws)
     for place, group in enumerate(groups):
@@ -120,14 +121,27 @@ def effects(
         if shares[j] < UNDERSTATED_BELOW:
             ax.set_title("The model understates its changes", fontsize="small")
     if by is not None:
-        entries = axes[0].get_legend_handles_labels()
-        title = style.plain(covariates.named(by))
-        axes[0].figure.legend(
-            *entries, title=title, loc="outside upper center", ncols=4, frameon=False
-        )
+        _legend_of_levels(axes[0], covariates.named(by))
+    elif own_figure:
+        style.explain(axes[0], _marks(prob, levels is None))
     if is_cut:
         style.say_left_out(axes[0], len(chosen), record.table.n_parts)
     return axes
+
+
+def _legend_of_levels(ax: Any, name: str) -> None:
+    place = {"loc": "outside upper center", "ncols": 4, "frameon": False}
+    ax.figure.legend(*ax.get_legend_handles_labels(), title=style.plain(name), **place)
+
+
+def _marks(prob: float, is_curve: bool) -> dict[str, dict[str, Any]]:
+    mean: dict[str, Any] = {} if is_curve else {"linestyle": "", "marker": "o"}
+    interval = style.BAND | {"alpha": 0.25} if is_curve else {}
+    return {
+        "Rows": style.DOT | {"color": style.GUIDE},
+        "Mean": {"color": style.MODEL, **mean},
+        f"{prob:.0%} interval": {"color": style.MODEL, **interval},
+    }
 
 
 def warn_of_caveats(record: Record, draws: Values) -> np.ndarray:

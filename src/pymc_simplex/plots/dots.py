@@ -39,7 +39,12 @@ def draw_rows(
     _draw_outliers(ax, rows, shares.outliers, size)
     for level, mass, width in zip(curves, MASSES, _WIDTHS, strict=False):
         for i, line in enumerate(level):
-            ax.plot(*line.T, color=style.DATA, linewidth=width, label=None if i else f"{mass:.0%}")
+            ax.plot(
+                *line.T,
+                color=style.DATA,
+                linewidth=width,
+                label=None if i else f"{mass:.0%} of the fit",
+            )
 
 
 def _draw_outliers(ax: Any, rows: np.ndarray, labels: Mapping[int, str], size: float) -> None:
@@ -86,7 +91,7 @@ def legend_beside(ax: Any, shares: Shares, **place: Any) -> None:
 def draw_scale(axes: Any, shares: Shares) -> str | None:
     """Add a colour bar where the rows need one. Otherwise, give the legend's title."""
     if shares.column is None:
-        return None
+        return None if shares.assigned is None else "Clusters"
     name = None if shares.column.name is None else style.plain(shares.column.name)
     if not _is_scale(shares.column):
         return name

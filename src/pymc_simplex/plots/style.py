@@ -1,16 +1,20 @@
 """What all figures share: colours, safe labels and grids of axes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 MODEL, DATA, GUIDE = COLOURS[0], "#222222", "#888888"
+BAND = {"linewidth": 8, "solid_capstyle": "butt"}
+DOT = {"linestyle": "", "marker": "."}
+THRESHOLD = {"color": GUIDE, "linewidth": 0.8, "linestyle": "--"}
 _MARKERS = "os^Dv<>P"
 MAX_PANELS = 66
 
@@ -72,6 +76,13 @@ def panels(
 
 def legend_above(ax: Any, columns: int) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False)
+
+
+def explain(ax: Any, marks: Mapping[str, Mapping[str, Any]]) -> None:
+    """A legend above the whole figure, from each label's keywords for ``Axes.plot``."""
+    handles = [Line2D([], [], **{"linestyle": "-", **look}) for look in marks.values()]
+    place = {"loc": "outside upper center", "ncols": len(marks), "fontsize": "small"}
+    ax.figure.legend(handles, list(marks), frameon=False, **place)
 
 
 def largest(shares: np.ndarray, count: int) -> list[int]:

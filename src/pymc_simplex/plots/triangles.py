@@ -146,7 +146,8 @@ def ternary_matrix(
     handles, labels = axes[0].get_legend_handles_labels()
     title = draw_scale(axes, shares)
     if own_figure and handles:
-        place = {"loc": "outside lower center", "ncols": 5, "frameon": False}
+        place: dict[str, Any] = {"loc": "outside lower center", "ncols": 5, "frameon": False}
+        place["markerscale"] = 1 if shares.column is None else 2.5
         axes[0].figure.legend(handles, labels, title=title, **place)
     if not is_named:
         style.say_left_out(axes[0], len(parts), len(shares.labels), above=True)

@@ -31,6 +31,11 @@ _MAX_NAMED_LEVELS = 12
 _ROWS_PER_BIN = 12
 _MAX_BINS = 12
 _LEVELS = np.linspace(0, 1, 101)[1:-1]
+_MARKS = {
+    "Residual": style.DOT | {"color": "0.55"},
+    "Mean, with 2 standard errors": {"color": style.MODEL, "marker": "o", "markersize": 3.5},
+    "95% should lie between": style.THRESHOLD,
+}
 
 
 @public
@@ -73,7 +78,10 @@ def residuals(
     found, labels = _residuals(fit, parts, _MAX_PARTS, random_seed)
     shape = len(labels), len(columns)
     size = (3.2, 1.9) if len(columns) > 1 else (6.4, 1.9)
+    own_figure = axes is None
     axes = style.panels(axes, len(labels) * len(columns), size, len(columns))
+    if own_figure:
+        style.explain(axes[0], _MARKS)
     for row, part in zip(axes.reshape(shape), labels, strict=True):
         for ax, (name, column) in zip(row, columns.items(), strict=True):
             values = found.fitted[part] if column is None else column

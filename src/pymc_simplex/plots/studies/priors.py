@@ -74,11 +74,11 @@ def _power_scaling(table: pd.DataFrame, axes: Any) -> np.ndarray:
     axes[1].plot(table["flat_shift"], places, linestyle="", **style.look_of(2))
     titles = "Power-scaling sensitivity", "Shift under other flat priors (SDs)"
     for ax, title, threshold in zip(axes, titles, (0.05, 0.3), strict=True):
-        ax.axvline(threshold, color=style.GUIDE, linewidth=0.8, linestyle="--")
+        ax.axvline(threshold, label="threshold", **style.THRESHOLD)
         ax.set_yticks(places, [style.plain(name) * (ax is axes[0]) for name in table.index])
         ax.set(xlabel=title, ylim=(len(table) - 0.5, -0.5), xlim=(0, None))
         ax.grid(axis="y", color="0.93")
-    style.legend_above(axes[0], 2)
+    style.legend_above(axes[0], 3)
     return axes
 
 

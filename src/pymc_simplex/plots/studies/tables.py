@@ -126,7 +126,10 @@ def ranks(
     names = chosen(result.ranks.columns, quantities)
     edges = np.linspace(0, result.draws + 1, _RANK_BINS + 1)
     band = stats.binom.interval(0.99, len(result.ranks), 1 / _RANK_BINS)
-    axes = style.panels(axes, len(names), (2.7, 2.0))
+    own_figure = axes is None
+    axes = style.panels(axes, len(names), (2.7, 2.2))
+    if own_figure:
+        style.explain(axes[0], {"Where 99% of bars should end": style.BAND | {"color": "0.9"}})
     for ax, name in zip(axes, names, strict=True):
         flagged = result.table.loc[name, "flagged"]
         ax.axhspan(*band, color="0.9")
