@@ -69,8 +69,8 @@ def nuts_seconds(record: Record, settings: Settings) -> float:
     table = record.table
     n_terms = len(record.specification.groups)
     nanoseconds = 600 if table.limits.any() else 40
-    if table.kind == "counts":  # With few parts, a row's integral needs more nodes.
-        nanoseconds = 1500 if table.n_parts >= 10 else 4000
+    if table.kind == "counts":
+        nanoseconds = 1200
     steps = 31 * (4 if n_terms else 1) * max(table.n_parts / 30, 1) ** 0.25
     transitions = settings.chains * (settings.draws + 500)
     return table.values.size * nanoseconds * steps * transitions / 2e9

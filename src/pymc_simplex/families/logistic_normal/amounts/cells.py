@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from pymc_simplex.backend.kernels.intrinsics import shifted
 from pymc_simplex.backend.kernels.native import inline, inline_reordered, kernel
 from pymc_simplex.backend.kernels.normal_cdf import log_cdf
 from pymc_simplex.backend.kernels.primitives import Floats
-from pymc_simplex.backend.kernels.special import exp, exp_of_negative
+from pymc_simplex.backend.kernels.special import exp, exp_of_negative, log
 from pymc_simplex.backend.kernels.threads import over_elements
 
 Derivatives = tuple[float, float, float, float, float]
@@ -24,6 +25,11 @@ DEPTH = 17.0
 # The rule's step resolves a normal curve, and the edge of exp(-exp(v)), each to about 1e-7.
 _STEP_IN_SD, _STEP_AT_EDGE = 1.0, 0.65
 _MAX_NODES = 400
+_MAX_SHARED_NODES = 256
+_MAX_EXPONENT = 600.0
+
+SHARED_SPACE = 3 * _MAX_SHARED_NODES
+"""The working space of ``along_means``."""
 
 
 @inline
@@ -94,6 +100,62 @@ def of_count(count: float, mean: float, variance: float) -> Derivatives:
     square = precision * precision
     second = k2 * square - precision
     return value, (mode + k1 - mean) * precision, second, k3 * square * precision, k4 * square**2
+
+
+@inline_reordered
+def along_means(
+    count: float, mean: float, variance: float, rise: float, n: int, out: Floats, work: Floats
+) -> None:
+    """``of_count`` at ``n`` means, each ``rise`` above the last. ``out`` gets the values, then the
+    first derivatives, then the second.
+
+    One rule serves all the means. From one to the next each node's weight changes by a constant
+    factor, which costs far less than an exponential.
+    """
+    precision = 1 / variance
+    mode = _mode(count, mean, variance)
+    rate = exp(mode)
+    top_mode = _mode(count, mean + (n - 1) * rise, variance)
+    first = _rule(count, variance, rate)[0]
+    top_first, step, n_top = _rule(count, variance, exp(top_mode))
+    width = top_mode - mode + top_first + (n_top - 1) * step - first
+    is_in_range = (n - 1) * rise * width * precision < _MAX_EXPONENT
+    if not (is_in_range and width < (_MAX_SHARED_NODES - 5) * step):
+        for i in range(n):
+            found = of_count(count, mean + i * rise, variance)
+            for order in range(3):
+                out[order * n + i] = found[order]
+        return
+    n_nodes = (int(width / step) + 5) // 4 * 4
+    step = width / (n_nodes - 1)
+    weights = work
+    factors = shifted(work, n_nodes)
+    moves = shifted(work, 2 * n_nodes)
+    slope = count - (mode - mean) * precision
+    for node in range(n_nodes):
+        move = first + node * step
+        moves[node] = move
+        weights[node] = exp(move * (slope - 0.5 * precision * move) - rate * (exp(move) - 1))
+        factors[node] = exp(rise * precision * move)
+    for i in range(n):
+        total = sum1 = sum2 = 0.0
+        for node in range(n_nodes):
+            weight = weights[node]
+            total += weight
+            sum1 += weight * moves[node]
+            sum2 += weight * moves[node] ** 2
+            weights[node] = weight * factors[node]
+        out[i] = total
+        out[n + i] = sum1
+        out[2 * n + i] = sum2
+    shared = count * mode - rate + log(step * math.sqrt(precision / (2 * math.pi)))
+    for i in range(n):
+        gap = mode - mean - i * rise
+        k1 = out[n + i] / out[i]
+        k2 = out[2 * n + i] / out[i] - k1 * k1
+        out[i] = shared + log(out[i]) - 0.5 * precision * gap * gap
+        out[n + i] = (gap + k1) * precision
+        out[2 * n + i] = (k2 * precision - 1) * precision
 
 
 @inline

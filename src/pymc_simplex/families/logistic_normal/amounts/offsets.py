@@ -11,11 +11,18 @@ import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.kernels.intrinsics import shifted
-from pymc_simplex.backend.kernels.native import inline, kernel
+from pymc_simplex.backend.kernels.native import inline, inline_reordered, kernel
 from pymc_simplex.backend.kernels.primitives import SIGNATURE, Floats
+from pymc_simplex.backend.kernels.special import exp
 from pymc_simplex.backend.tape import Operation, side_by_side
 from pymc_simplex.distributions import functions
-from pymc_simplex.families.logistic_normal.amounts.cells import of_cell, picks, trapezoid_step
+from pymc_simplex.families.logistic_normal.amounts.cells import (
+    SHARED_SPACE,
+    along_means,
+    of_cell,
+    picks,
+    trapezoid_step,
+)
 
 _ORDERS = 4
 _NEAR = 0.3  # Newton's method stops within so many standard deviations of the mode.
@@ -25,6 +32,7 @@ _MAX_NEWTON_STEPS, _MAX_WALK = 60, 2000
 # error is then about 1e-4.
 _SMALL_THIRD, _SMALL_FOURTH, _ENOUGH_PARTS = 0.1, 0.01, 10
 _NEGLIGIBLE = 1e-6
+_CENTRAL = 16  # For counts, so many nodes around the mode are worked together.
 
 
 @inline
@@ -124,6 +132,38 @@ def _step(curvature: float, narrowest: float, are_counts: bool) -> float:
     return 1 / math.sqrt(curvature + 1 / narrowest**2)
 
 
+@inline_reordered
+def _over_central(
+    d: int, row: Floats, centre: float, step: float, peak: float, means: Floats, work: Floats
+) -> tuple[float, float, float]:
+    """The sum of the central nodes' weights, and the highest node's and the lowest's. ``means``
+    gets the weighted sums that ``_by_series`` gives as expectations."""
+    n = _CENTRAL
+    weights = work
+    cells = shifted(work, n)
+    for i in range(n):
+        weights[i] = -peak
+    for j in range(d):
+        own = shifted(cells, 3 * n * j)
+        lowest = row[d + j] + centre - n // 2 * step
+        along_means(row[j], lowest, row[2 * d + j] ** 2, step, n, own, shifted(cells, 3 * n * d))
+        for i in range(n):
+            weights[i] += own[i]
+    total = 0.0
+    for i in range(n):
+        weights[i] = exp(weights[i])
+        total += weights[i]
+    for j in range(d):
+        slopes = shifted(cells, 3 * n * j + n)
+        first = second = 0.0
+        for i in range(n):
+            first += weights[i] * slopes[i]
+            second += weights[i] * (slopes[i] ** 2 + slopes[n + i])
+        means[j] = first
+        means[d + j] = second
+    return total, weights[n - 1], weights[0]
+
+
 @kernel(SIGNATURE, reorder=True)
 def _log_integrals(n: int, m: int, x: Floats, out: Floats, data: Floats, work: Floats) -> None:
     """The operands are the cells, the means and the standard deviations. With two uniform numbers
@@ -151,8 +191,16 @@ def _log_integrals(n: int, m: int, x: Floats, out: Floats, data: Floats, work: F
             centre += step * row[m - 1] if is_drawn else 0.0
             for j in range(2 * d):
                 means[j] = 0.0
+            done = 0
+            upper = lower = 1.0
+            if are_counts and not is_drawn:
+                done = _CENTRAL // 2
+                total, upper, lower = _over_central(d, row, centre, step, peak, means, kept)
             for side in (1, -1):
-                for node in range(side < 0, _MAX_WALK):
+                weight = upper if side > 0 else lower
+                for node in range(done + (side < 0), _MAX_WALK):
+                    if node > 1 and not weight > _NEGLIGIBLE * total:
+                        break
                     offset = centre + side * node * step
                     weight = math.exp(_at(are_counts, d, row, offset, kept)[0] - peak)
                     total += weight
@@ -163,8 +211,6 @@ def _log_integrals(n: int, m: int, x: Floats, out: Floats, data: Floats, work: F
                     if is_drawn:
                         is_picked, row[m - 2] = picks(row[m - 2], weight / total)
                         out[i] = offset if is_picked else out[i]
-                    if not weight > _NEGLIGIBLE * total:
-                        break
             out[i] = out[i] if is_drawn else peak + math.log(total * step)
         for j in range(d):
             x[(d + j) * n + i] = means[j] / total
@@ -173,7 +219,8 @@ def _log_integrals(n: int, m: int, x: Floats, out: Floats, data: Floats, work: F
 
 def _operation(are_counts: bool, n_parts: int) -> Operation:
     nanoseconds = (600 if are_counts else 150) * n_parts
-    return Operation(_log_integrals, (float(are_counts),), 9 * n_parts + 2, nanoseconds)
+    scratch = 5 * n_parts + 2 + _CENTRAL * (3 * n_parts + 1) + SHARED_SPACE
+    return Operation(_log_integrals, (float(are_counts),), scratch, nanoseconds)
 
 
 def log_integrals(are_counts: bool, cells: Any, mu: Tensor, sigma: Tensor, n_parts: int) -> Tensor:
