@@ -13,6 +13,7 @@ plugins:
         python:
           paths: [src]
           options:
+            extensions: [docs/shared_paragraphs.py]
             docstring_style: numpy
             docstring_options: {warnings: false}
             show_root_heading: true

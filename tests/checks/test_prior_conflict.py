@@ -52,7 +52,7 @@ def test_the_pull_is_the_shift_of_a_conjugate_normal():
     draws = stats.norm.ppf((np.arange(4000) + 0.5) / 4000, mean, sd)
     found = conflict_of(Prior.of("Normal", 0, 1), np.column_stack([draws - mean, draws]))
     assert found.position == 1
-    assert found.pull == pytest.approx((y - mean) / sd, rel=0.05)
+    assert found.shift == pytest.approx((y - mean) / sd, rel=0.05)
 
 
 @pytest.mark.parametrize("variance", [0.01, 0.3, 1, 10, 1000])

@@ -236,15 +236,15 @@ def _modes(record: Record, run: Run) -> list[Finding]:
         ]
     if not record.hints.multimodal:
         return []
-    rivals = [(i, mode) for i, mode in enumerate(run.modes) if mode.share >= MIN_MODE_MASS]
+    large = [(i, mode) for i, mode in enumerate(run.modes) if mode.share >= MIN_MODE_MASS]
     error = max(mode.share_error or 0.0 for mode in run.modes)
-    if len(rivals) < 2 and error <= MAX_SHARE_ERROR:
+    if len(large) < 2 and error <= MAX_SHARE_ERROR:
         return [
             Finding("modes", f"No other mode found holds {MIN_MODE_MASS:.0%} of the posterior.")
         ]
     if run.modes[0].share_error is None:
-        return [Finding("modes", f"The chains move between the {len(rivals)} modes that matter.")]
-    shares = ", ".join(f"mode {i} holds {m.share:.0%} ± {m.share_error:.1%}" for i, m in rivals)
+        return [Finding("modes", f"The chains move between the {len(large)} modes that matter.")]
+    shares = ", ".join(f"mode {i} holds {m.share:.0%} ± {m.share_error:.1%}" for i, m in large)
     message = (
         f"The draws cover several modes, each in proportion to its mass: {shares} (limit "
         f"±{MAX_SHARE_ERROR:.0%}). A mean may lie between them, as the summary shows."

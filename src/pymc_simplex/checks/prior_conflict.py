@@ -4,7 +4,7 @@ A prior conflicts with the data where the posterior lies far out in its tail, an
 pulls the posterior back by more than its own standard deviation. A prior that only fills in what
 the data leave free meets neither condition, since the posterior then lies in its bulk.
 
-The pull is the derivative of the posterior mean with respect to a power on the prior, which is the
+The shift is the derivative of the posterior mean with respect to a power on the prior, which is the
 covariance of the value and the log-prior. A positive variable is taken on a log scale. Only tails
 that fall faster than a power are checked: a heavier one pulls no harder than a row or two of data,
 however far out the posterior lies.
@@ -26,7 +26,7 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.refits import stated_priors, stated_slopes, weak_choices
 
 TOPIC = "prior"
-MAX_PULL = 1.0  # In posterior standard deviations. Beyond it the prior's bias exceeds the noise.
+MAX_SHIFT = 1.0  # In posterior standard deviations. Beyond it the prior's bias exceeds the noise.
 MIN_TAIL = 0.005  # The prior's mass beyond the posterior mean, so a 99% interval for two tails.
 _MIN_CONTRACTION = (
     0.25  # Of the prior's variance, the share that the data remove. A smaller estimate is noise.
@@ -41,11 +41,11 @@ _SCALE_FACTOR = (
 
 @dataclass(frozen=True)
 class Conflict:
-    """Of a variable's worst element: its flat position, its median, and the pull on it."""
+    """Of a variable's worst element: its flat position, its median, and the prior's shift of it."""
 
     position: int
     median: float
-    pull: float
+    shift: float
 
 
 def prior_findings(record: Record, draws: Values) -> list[Finding]:
@@ -58,8 +58,8 @@ def prior_findings(record: Record, draws: Values) -> list[Finding]:
             messages.append(
                 f"The prior {name} ~ {variable.prior}, which you did not state, conflicts with the "
                 f"data: {record.element_labels(name)[found.position]} is about {found.median:.3g}, "
-                f"far in its tail, and is held back by {found.pull:.1f} posterior standard "
-                f"deviations or more (limit {MAX_PULL:g})."
+                f"far in its tail, and is held back by {found.shift:.1f} posterior standard "
+                f"deviations or more (limit {MAX_SHIFT:g})."
             )
             mended[name] = _mended(variable, draws[name])
     if not messages:
@@ -78,15 +78,15 @@ def conflict_of(prior: Prior, draws: np.ndarray, stated: Sequence[int] = ()) -> 
     if (tail := _Tail.of(prior, draws)) is None:
         return None
     value, log_prior = (each - each.mean(0) for each in (tail.value, tail.log_prior))
-    pull = np.abs((value * log_prior).mean(0)) / np.maximum(value.std(0), 1e-300)
-    pull = np.atleast_1d(np.where(tail.mass < MIN_TAIL, pull, 0.0))
-    pull[list(stated)] = 0.0
-    pull = pull.ravel()
-    worst = int(pull.argmax())
-    if not pull[worst] > MAX_PULL:
+    shift = np.abs((value * log_prior).mean(0)) / np.maximum(value.std(0), 1e-300)
+    shift = np.atleast_1d(np.where(tail.mass < MIN_TAIL, shift, 0.0))
+    shift[list(stated)] = 0.0
+    shift = shift.ravel()
+    worst = int(shift.argmax())
+    if not shift[worst] > MAX_SHIFT:
         return None
     median = np.median(draws.reshape(len(draws), -1)[:, worst])
-    return Conflict(worst, float(median), float(pull[worst]))
+    return Conflict(worst, float(median), float(shift[worst]))
 
 
 @dataclass(frozen=True)

@@ -209,7 +209,7 @@ class Runner:
 
     def in_haste(self) -> "Runner":
         """For one fit among several, whose retries get a small share of the usual work."""
-        return replace(self, effort=self.effort | {"patience": _HASTE})
+        return replace(self, effort=self.effort | {"budget": _HASTE})
 
     def choosing_clusters(self, with_two: Record, priors: Mapping[str, Any]) -> Fit:
         rng = np.random.default_rng([self.seed, 1])  # Apart from the fit's own random numbers.
@@ -260,7 +260,7 @@ def fit_record(
     mode: int | None = None,
     progressbar: bool = False,
     backend: Backend = "auto",
-    patience: float = 1.0,
+    budget: float = 1.0,
     method: Method = "auto",
 ) -> Fit:
     rng = np.random.default_rng(seed)
@@ -283,7 +283,7 @@ def fit_record(
         "starts": starts,
         "retries": retries,
         "mode": mode,
-        "patience": patience,
+        "budget": budget,
     }
     record, posterior = sample_posterior(
         record, settings, rng, progressbar=progressbar, backend=backend, **effort

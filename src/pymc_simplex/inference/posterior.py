@@ -43,12 +43,12 @@ _NO_PILOTS = 100  # For so few draws, learning the centring would take longer th
 
 @dataclass(frozen=True)
 class _Task:
-    """What stays the same over all attempts. ``rivals`` are further modes that may need chains."""
+    """What stays the same over all attempts. ``other_modes`` are those that may need chains."""
 
     started_in: int
-    rivals: tuple[Mode, ...]
+    other_modes: tuple[Mode, ...]
     retries: int
-    patience: float
+    budget: float
     progressbar: bool
 
 
@@ -133,7 +133,7 @@ def sample_posterior(
     mode: int | None = None,
     progressbar: bool = False,
     backend: Backend = "auto",
-    patience: float = 1.0,
+    budget: float = 1.0,
 ) -> tuple[Record, Posterior]:
     """Sample the given ``mode``, or else every mode that matters.
 
@@ -146,8 +146,8 @@ def sample_posterior(
             argument(mode=mode)
             + f", but the modes found are numbered 0 to {len(search.modes) - 1}."
         )
-    rivals = _rivals(search) if mode is None else ()
-    task = _Task(started_in, rivals, retries, patience, progressbar)
+    other_modes = _other_modes(search) if mode is None else ()
+    task = _Task(started_in, other_modes, retries, budget, progressbar)
     sampler = Sampler.in_mode(search, search.modes[started_in], rng)
     attempt = _with_retries(task, _first_plan(task, sampler, settings))
     if retries and not attempt.passed and _plain_may_help(attempt):
@@ -156,7 +156,7 @@ def sample_posterior(
     return attempt.record, _posterior(task, attempt, backend)
 
 
-def _rivals(search: Search) -> tuple[Mode, ...]:
+def _other_modes(search: Search) -> tuple[Mode, ...]:
     if search.target.held or search.density.dim > _MAX_BRIDGED_DIM:
         return ()
     return tuple(each for each in search.modes[1:] if each.share >= coverage.MIN_CANDIDATE)
@@ -167,9 +167,9 @@ def _first_plan(task: _Task, sampler: Sampler, settings: Settings) -> _Plan:
     if record.approximation is not None and record.approximation.needs_pilot:
         pilot = sampler.run(_PILOT, False, near_normal)
         sampler = sampler.adapted(pooled(sampler.target.values_at(pilot.points)))
-    if not task.rivals and settings.chains * settings.draws > _NO_PILOTS:
+    if not task.other_modes and settings.chains * settings.draws > _NO_PILOTS:
         sampler = sampler.with_groups_centred()
-    whitened = near_normal and not task.rivals
+    whitened = near_normal and not task.other_modes
     if settings.tune != AUTOMATIC:
         return _Plan(sampler, settings, whitened)
     is_learnt = sampler.hierarchy is not None and not record.hints.multimodal
@@ -214,9 +214,9 @@ def _sampled(task: _Task, plan: _Plan) -> _Sampled:
 
 
 def _runs(task: _Task, plan: _Plan) -> tuple[Chains, ...]:
-    """A run in the first mode, and in each rival that had its own before."""
-    rivals = task.rivals[: len(plan.earlier[1:])]
-    samplers = [plan.sampler, *(replace(plan.sampler, mode=each) for each in rivals)]
+    """A run in the first mode, and in each other one that had its own before."""
+    other_modes = task.other_modes[: len(plan.earlier[1:])]
+    samplers = [plan.sampler, *(replace(plan.sampler, mode=each) for each in other_modes)]
     if plan.extends is None:
         return tuple(each.run(plan.used, task.progressbar, plan.whitened) for each in samplers)
     return tuple(
@@ -255,9 +255,9 @@ def reported_quantities(record: Record, draws: Values) -> Values:
 def _over_all_modes(
     task: _Task, sampled: _Sampled
 ) -> tuple[tuple[Chains, ...], Chains, tuple[ModeReport, ...]]:
-    """The runs, with more where the first does not reach the rivals; their join; and the modes."""
+    """The runs, with more where the first misses other modes; their join; and the modes."""
     plan, runs, labels, chains = sampled.plan, sampled.runs, sampled.labels, sampled.chains
-    if not task.rivals:
+    if not task.other_modes:
         draws = pooled(sampled.values)
         return (
             runs,
@@ -265,7 +265,7 @@ def _over_all_modes(
             coverage.mode_reports(plan.sampler, task.started_in, chains, draws, labels),
         )
     if len(runs) == 1 and not coverage.moves_freely(plan.sampler, chains, sampled.values, labels):
-        others = (replace(plan.sampler, mode=each) for each in task.rivals)
+        others = (replace(plan.sampler, mode=each) for each in task.other_modes)
         runs += tuple(each.run(plan.used, task.progressbar, False) for each in others)
     return runs, *coverage.over_modes(plan.sampler, chains, list(runs[1:]), labels)
 
@@ -279,7 +279,7 @@ def _next_plan(task: _Task, attempt: _Attempt) -> _Plan | None:
         plan.sampler.density.cost,
         missed=sum(each.share for each in attempt.modes if each.missed),
         share_error=max(each.share_error or 0.0 for each in attempt.modes),
-        patience=task.patience,
+        budget=task.budget,
     )
     if plan.attempt > task.retries or harder == plan.settings:
         return None

@@ -25,16 +25,16 @@ def try_harder(
     cost: float,
     missed: float,
     share_error: float = 0.0,
-    patience: float = 1.0,
+    budget: float = 1.0,
 ) -> Settings:
     """Smaller steps against divergences, and longer, thinned chains against slow mixing.
 
     ``missed`` is the posterior share of the modes that the chains did not visit, and
-    ``share_error`` the largest standard error of a mode's share. ``patience`` scales the work that
+    ``share_error`` the largest standard error of a mode's share. ``budget`` scales the work that
     a retry may take.
     """
-    harder = smaller_steps(settings, chains, cost / patience)
-    work = chains.gradients * cost / patience * (1 if harder == settings else 2)
+    harder = smaller_steps(settings, chains, cost / budget)
+    work = chains.gradients * cost / budget * (1 if harder == settings else 2)
     if settings.draws * settings.chains < 2 * MIN_ESS:
         return harder
     if not convergence.mixed:

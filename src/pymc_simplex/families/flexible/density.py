@@ -47,7 +47,7 @@ def _total(lowering: Lowering, value: Tensor, *given: Tensor, variant: Variant) 
     total = total_log_mass if n else total_log_density
     groups = [x] if len(distinct) == 1 else [x[group_of == k] for k in range(len(distinct))]
     sums = [
-        total(Traced(operands.tape, slots), mixture.lifted, rows)
+        total(Traced(operands.tape, slots), mixture.raised_parts, rows)
         for slots, rows in zip(distinct, groups, strict=True)
     ]
     return arrays.add(*sums), (len(x),)
@@ -61,7 +61,7 @@ def log_density(
     common, own = density_terms(mixture, pt.log(pt.switch(inside, value, 1.0)))
     # As in pm.Dirichlet, a zero part has a positive density only if its concentration is one.
     clashes = pt.sum(~inside & pt.neq(alpha, 1), axis=-1, keepdims=True)
-    for at, shift in zip(mixture.lifted, mixture.shifts, strict=True):
+    for at, shift in zip(mixture.raised_parts, mixture.shifts, strict=True):
         plain = alpha[..., at]
         change = pt.neq(plain + shift, 1).astype("int64") - pt.neq(plain, 1)
         clashes = clashes + pt.switch(inside[..., at], 0, change)

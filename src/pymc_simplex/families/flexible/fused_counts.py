@@ -34,23 +34,25 @@ def mass_operands(mixture: Mixture) -> Tensor:
     """Each part's alpha, each cluster's total, each raised alpha, and the log-weights."""
     alpha = mixture.alpha
     totals = alpha.sum(-1)[..., None] + mixture.shift_totals()
-    pairs = zip(mixture.lifted, mixture.shifts, strict=True)
+    pairs = zip(mixture.raised_parts, mixture.shifts, strict=True)
     raised = [alpha[..., at] + shift for at, shift in pairs]
     return functions.side_by_side([alpha, totals, *raised, pt.log(mixture.weights)])
 
 
-def total_log_mass(operands: Array, lifted: Sequence[np.ndarray], counts: np.ndarray) -> Array:
+def total_log_mass(
+    operands: Array, raised_parts: Sequence[np.ndarray], counts: np.ndarray
+) -> Array:
     """The log-likelihood of rows of counts under one set of ``mass_operands``.
 
-    ``lifted`` holds the parts whose concentrations each cluster raises.
+    ``raised_parts`` holds the parts whose concentrations each cluster raises.
     """
-    (n_rows, n_parts), n_clusters = counts.shape, len(lifted[0]) if lifted else 1
+    (n_rows, n_parts), n_clusters = counts.shape, len(raised_parts[0]) if raised_parts else 1
     block = block_size(n_clusters)
 
     columns = np.column_stack([counts, counts.sum(1)]).T
     tallies, inverses = zip(*map(_tally, columns), strict=True)
     places, widths = padded(np.array(inverses)), np.array([each.shape[1] for each in tallies])
-    read = np.concatenate([np.arange(n_parts), np.full(n_clusters, n_parts), *lifted])
+    read = np.concatenate([np.arange(n_parts), np.full(n_clusters, n_parts), *raised_parts])
     tables = np.column_stack([read, _starts(widths)[read], widths[read], _starts(widths[read])])
 
     n_entries, n_integers = widths[read].sum(), _TABLES + tables.size + places.size

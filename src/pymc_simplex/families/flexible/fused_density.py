@@ -24,19 +24,21 @@ def density_operands(mixture: Mixture) -> Tensor:
     return functions.side_by_side([normaliser[..., None], mixture.alpha - 1, *by_cluster])
 
 
-def total_log_density(operands: Array, lifted: Sequence[np.ndarray], x: np.ndarray) -> Array:
+def total_log_density(operands: Array, raised_parts: Sequence[np.ndarray], x: np.ndarray) -> Array:
     """The log-likelihood of positive rows under one set of ``density_operands``.
 
-    ``lifted`` holds the parts whose concentrations each cluster raises. No log-gamma depends on the
-    row, and the factor that all clusters share needs only the column sums of ``log(x)``.
+    ``raised_parts`` holds the parts whose concentrations each cluster raises. No log-gamma depends
+    on the row, and the factor that all clusters share needs only the column sums of ``log(x)``.
     """
     log_x, n_shared = np.log(x), 1 + x.shape[1]
     common = arrays.dot(operands[:n_shared], np.append(len(x), log_x.sum(0)))
-    if not lifted:
+    if not raised_parts:
         return common
-    n_clusters = len(lifted[0])
+    n_clusters = len(raised_parts[0])
     columns, block = padded(log_x.T), block_size(n_clusters)
-    data = np.concatenate([[len(x), columns.shape[1], n_clusters, block], *lifted, columns.ravel()])
+    data = np.concatenate(
+        [[len(x), columns.shape[1], n_clusters, block], *raised_parts, columns.ravel()]
+    )
     scratch = (n_clusters + 2) * block + operands.size + LINE
     operation = Operation(_sum_over_rows, data, scratch, 1.5 * len(x) * n_clusters)
     return arrays.add(common, apply(operation, [operands[n_shared:]]))
@@ -44,10 +46,10 @@ def total_log_density(operands: Array, lifted: Sequence[np.ndarray], x: np.ndarr
 
 @kernel(SIGNATURE, reorder=True)
 def _sum_over_rows(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floats) -> None:
-    """sum_i log sum_k exp(offset[k] + sum_r shift[r, k] log_x[i, lifted[r, k]])."""
+    """sum_i log sum_k exp(offset[k] + sum_r shift[r, k] log_x[i, raised_parts[r, k]])."""
     n_rows, length, n_clusters, block = int(data[0]), int(data[1]), int(data[2]), int(data[3])
     n_shifts = m - n_clusters
-    lifted, columns = shifted(data, 4), shifted(data, 4 + n_shifts)
+    raised_parts, columns = shifted(data, 4), shifted(data, 4 + n_shifts)
     scale = aligned(work)
     terms, gradient = shifted(scale, 2 * block), shifted(scale, (n_clusters + 2) * block)
     total = 0.0
@@ -58,8 +60,8 @@ def _sum_over_rows(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floa
         for k in range(n_clusters):
             # With one shift a cluster, the second is the first again, with no weight.
             other = k + n_clusters if n_shifts > n_clusters else k
-            first = shifted(columns, int(lifted[k]) * length + start)
-            second = shifted(columns, int(lifted[other]) * length + start)
+            first = shifted(columns, int(raised_parts[k]) * length + start)
+            second = shifted(columns, int(raised_parts[other]) * length + start)
             offset, a, b = x[k], x[n_clusters + k], x[n_clusters + other] if other > k else 0.0
             term = shifted(terms, k * size)
             for i in range(size):
@@ -67,8 +69,8 @@ def _sum_over_rows(n: int, m: int, x: Any, out: Floats, data: Floats, work: Floa
         total += normalise(n_clusters, size, min(size, n_rows - start), terms, scale)
         for k in range(n_clusters):
             other = k + n_clusters if n_shifts > n_clusters else k
-            first = shifted(columns, int(lifted[k]) * length + start)
-            second = shifted(columns, int(lifted[other]) * length + start)
+            first = shifted(columns, int(raised_parts[k]) * length + start)
+            second = shifted(columns, int(raised_parts[other]) * length + start)
             term = shifted(terms, k * size)
             members = by_first = by_second = 0.0
             for i in range(size):

@@ -25,7 +25,7 @@ def gap_terms(
         pt.gammaln(total) - functions.dot(pt.gammaln(alpha), kept) + functions.dot(alpha - 1, log_x)
     )
     rise = own = np.zeros((len(kept), 1))
-    for at, shift in zip(mixture.lifted, mixture.shifts, strict=True):
+    for at, shift in zip(mixture.raised_parts, mixture.shifts, strict=True):
         rise = shift * kept[:, at] + rise
         own = shift * log_x[:, at] - functions.log_rising(alpha[..., at], shift) * kept[:, at] + own
     own = functions.log_rising(total[:, None], rise) + own
@@ -44,7 +44,7 @@ def _log_censoring(mixture: Mixture, measured_total: Tensor, limits: np.ndarray)
             continue
         parts = np.nonzero(limits[rows])[1].reshape(len(rows), count)
         shapes = _of_rows(mixture.alpha, rows)[np.arange(len(rows))[:, None], parts][:, None]
-        for at, shift in zip(mixture.lifted, mixture.shifts, strict=True):
+        for at, shift in zip(mixture.raised_parts, mixture.shifts, strict=True):
             raised = (at[:, None] == parts[:, None, :]).astype(float)
             shapes = shapes + _of_rows(shift, rows)[..., None] * raised
         ratios = limits[rows[:, None], parts][:, None, :]

@@ -1,8 +1,8 @@
 """The one mixture behind the flexible family: Dirichlets whose concentrations differ sparsely.
 
-Component ``k`` has concentration ``alpha + sum_r shifts[r][k] * e[lifted[r][k]]``. A variant is
-only a map from its parameters to the weights and the shifts. That map moves and scales elements, so
-it serves NumPy arrays as it serves tensors.
+Component ``k`` has concentration ``alpha + sum_r shifts[r][k] * e[raised_parts[r][k]]``. A variant
+is only a map from its parameters to the weights and the shifts. That map moves and scales elements,
+so it serves NumPy arrays as it serves tensors.
 """
 
 from collections.abc import Sequence
@@ -22,20 +22,20 @@ from pymc_simplex.distributions.presence import MAX_LISTED_PARTS, mean_of_gammas
 class Mixture:
     alpha: Any  # (..., parts)
     weights: Any  # (..., components)
-    lifted: tuple[Any, ...] = ()  # Each (components,): the part that a shift raises.
+    raised_parts: tuple[Any, ...] = ()  # Each (components,): the part that a shift raises.
     shifts: tuple[Any, ...] = ()  # Each (..., components). No two raise the same part.
 
     def concentrations(self) -> np.ndarray:
         """Every component's concentration in full: (..., components, parts)."""
         unit = np.eye(self.alpha.shape[-1])
-        pairs = zip(self.lifted, self.shifts, strict=True)
+        pairs = zip(self.raised_parts, self.shifts, strict=True)
         return self.alpha[..., None, :] + sum(shift[..., None] * unit[at] for at, shift in pairs)
 
     def typical_concentration(self) -> np.ndarray:
         """The weighted geometric mean of the components' concentrations: (..., parts)."""
         alpha = self.alpha + 1e-100
         logs = np.log(alpha)
-        for at, shift in zip(self.lifted, self.shifts, strict=True):
+        for at, shift in zip(self.raised_parts, self.shifts, strict=True):
             rises = self.weights * np.log1p(shift / alpha[..., at])
             logs = logs + rises @ np.eye(alpha.shape[-1])[at]
         return np.exp(logs)
@@ -92,7 +92,7 @@ def log_offsets(mixture: Mixture) -> tuple[Tensor, Tensor]:
     """The log-normaliser of Dirichlet(alpha), and how far each component's exceeds it."""
     alpha, total = mixture.alpha, mixture.alpha.sum(-1)
     offsets = functions.log_rising(total[..., None], mixture.shift_totals())
-    for at, shift in zip(mixture.lifted, mixture.shifts, strict=True):
+    for at, shift in zip(mixture.raised_parts, mixture.shifts, strict=True):
         offsets = offsets - functions.log_rising(alpha[..., at], shift)
     return pt.gammaln(total) - pt.gammaln(alpha).sum(-1), offsets
 
@@ -100,7 +100,7 @@ def log_offsets(mixture: Mixture) -> tuple[Tensor, Tensor]:
 def density_terms(mixture: Mixture, log_x: Tensor) -> tuple[Tensor, Tensor]:
     """A row's log-density under each component, as a common part and each component's own."""
     normaliser, own = log_offsets(mixture)
-    for at, shift in zip(mixture.lifted, mixture.shifts, strict=True):
+    for at, shift in zip(mixture.raised_parts, mixture.shifts, strict=True):
         own = own + shift * log_x[..., at]
     return normaliser + functions.dot(mixture.alpha - 1, log_x), own
 
@@ -111,7 +111,7 @@ def count_terms(mixture: Mixture, counts: Tensor) -> tuple[Tensor, Tensor]:
     by_part = functions.log_multichoose(alpha, counts)
     totals = alpha.sum(-1)[..., None] + mixture.shift_totals()
     own = -functions.log_multichoose(totals, counts.sum(-1)[..., None])
-    for at, shift in zip(mixture.lifted, mixture.shifts, strict=True):
+    for at, shift in zip(mixture.raised_parts, mixture.shifts, strict=True):
         own = (
             own
             + functions.log_multichoose(alpha[..., at] + shift, counts[..., at])
@@ -129,7 +129,7 @@ def draw_concentrations(
     )
     edges = np.cumsum(mixture.weights, axis=-1)
     picked = (rng.random((*size, 1)) * edges[..., -1:] >= edges[..., :-1]).sum(-1, keepdims=True)
-    for at, shift in zip(mixture.lifted, mixture.shifts, strict=True):
+    for at, shift in zip(mixture.raised_parts, mixture.shifts, strict=True):
         amount = np.take_along_axis(np.broadcast_to(shift, (*size, len(at))), picked, -1)
         concentration += amount * (np.arange(concentration.shape[-1]) == at[picked])
     return concentration
@@ -139,7 +139,7 @@ def mean(mixture: Mixture) -> Tensor:
     alpha = pt.as_tensor(mixture.alpha)
     share = mixture.weights / (alpha.sum(-1)[..., None] + mixture.shift_totals())
     expected = alpha * share.sum(-1)[..., None]
-    for at, shift in zip(mixture.lifted, mixture.shifts, strict=True):
+    for at, shift in zip(mixture.raised_parts, mixture.shifts, strict=True):
         raises = pt.eq(at, pt.arange(alpha.shape[-1])[:, None]).astype("float64")
         expected = expected + functions.dot((share * shift)[..., None, :], raises)
     return expected
@@ -155,7 +155,9 @@ def mean_with_absent(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
     for draw, chances in enumerate(presence):
         for rows in blocks(batch[1], 2**MAX_LISTED_PARTS * weights.shape[-1]):
             at = draw, rows
-            own = Mixture(alpha[at], weights[at], mixture.lifted, tuple(x[at] for x in shifts))
+            own = Mixture(
+                alpha[at], weights[at], mixture.raised_parts, tuple(x[at] for x in shifts)
+            )
             means[at] = mean(own, chances[rows] if len(chances) > 1 else chances)
     return means
 
@@ -171,7 +173,7 @@ def _mean_by_integrals(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
 def _mean_over_patterns(mixture: Mixture, presence: np.ndarray) -> np.ndarray:
     """Given a component and a pattern, a part's mean is its share of the present concentration."""
     patterns, probabilities = patterns_of(presence)
-    raised = list(zip(mixture.lifted, mixture.shifts, strict=True))
+    raised = list(zip(mixture.raised_parts, mixture.shifts, strict=True))
     totals = (mixture.alpha @ patterns.T)[:, None, :]  # (rows, components, patterns)
     for at, shift in raised:
         totals = totals + shift[..., None] * patterns.T[at]

@@ -79,7 +79,7 @@ class Followed:
 
 @dataclass(frozen=True)
 class Centring:
-    """The likelihood's slope in ``level_axes.T @ effects @ axes`` is taken to be ``pulls -
+    """The likelihood's slope in ``level_axes.T @ effects @ axes`` is taken to be ``potentials -
     information * those - coupling @ others``, where the others are those ``followed``.
     """
 
@@ -87,18 +87,20 @@ class Centring:
     level_axes: np.ndarray | None
     axes: np.ndarray
     information: np.ndarray
-    pulls: np.ndarray
+    potentials: np.ndarray
     followed: Followed
     coupling: np.ndarray
 
     def _posterior(self, others: Any, sd: Any) -> tuple[Any, Any]:
         """The effects' means and standard deviations along the axes, for arrays or tensors."""
-        pulls = self.pulls
+        potentials = self.potentials
         if len(self.followed.places):
             dot: Any = pt.dot if isinstance(others, Tensor) else np.dot
-            pulls = pulls - dot(self.coupling, self.followed.at(others)).reshape(self.block.shape)
+            potentials = potentials - dot(self.coupling, self.followed.at(others)).reshape(
+                self.block.shape
+            )
         variances = 1 / (self.information + 1 / (sd * sd))
-        return pulls * variances, variances**0.5
+        return potentials * variances, variances**0.5
 
     def offsets(self, free: Tensor, others: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
         """The model's offsets, and the log-determinant of the map to them."""
@@ -211,10 +213,12 @@ def learnt_centring(
     others = followed.at(scaled)
     coupling = _pruned(gains, precisions.ravel(), others) * precisions.reshape(-1, 1)
     at_zero = (coupling @ others.mean(0)).reshape(block.shape)
-    pulls = precisions * (means @ axes) + at_zero
+    potentials = precisions * (means @ axes) + at_zero
     is_used = coupling.any(0)
     followed = replace(followed, places=followed.places[is_used])
-    return Centring(block, level_axes, axes, information, pulls, followed, coupling[:, is_used])
+    return Centring(
+        block, level_axes, axes, information, potentials, followed, coupling[:, is_used]
+    )
 
 
 def _definite(matrices: np.ndarray) -> np.ndarray:

@@ -168,10 +168,10 @@ def _effects_given(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the quadrature lies: each level's mean effects and their Cholesky factor, by draw."""
     columns = multipliers.T
-    pulls = np.stack([(precisions * residuals * each) @ levels for each in columns], -1)
+    potentials = np.stack([(precisions * residuals * each) @ levels for each in columns], -1)
     gram = np.array([[(precisions * a * b) @ levels for a in columns] for b in columns])
     precision = gram.transpose(2, 3, 0, 1) + np.eye(len(columns)) * np.exp(-2 * log_sds)[..., None]
     if len(columns) == 1:
-        return pulls / precision[..., 0], precision**-0.5
+        return potentials / precision[..., 0], precision**-0.5
     cov = np.linalg.inv(precision)
-    return np.einsum("sgab,sgb->sga", cov, pulls), np.linalg.cholesky(cov)
+    return np.einsum("sgab,sgb->sga", cov, potentials), np.linalg.cholesky(cov)

@@ -120,20 +120,20 @@ class MixedDesign:
         own = np.eye(shape[2]) / variances[:, None, None, self.eliminated]
         effect_cov = 1 / (within + own) if shape[2] == 1 else np.linalg.inv(within + own)
         gain = np.einsum("jgab,jgbr->jgar", effect_cov, across)
-        pulls = (shifts @ self._by_level).reshape(shape)
+        potentials = (shifts @ self._by_level).reshape(shape)
 
         diagonal = np.zeros((count, n_dense))
-        pull = shifts @ self.dense
+        potential = shifts @ self.dense
         diagonal[:, : self.n_fixed] = prior[0]
-        pull[:, : self.n_fixed] += prior[1]
+        potential[:, : self.n_fixed] += prior[1]
         for k, place in self.places.items():
             diagonal[:, place] = 1 / variances[:, k, None]
         flat_gain = gain.reshape(count, -1, n_dense)
         precision = dense.reshape(count, n_dense, n_dense) + diagonal[..., None] * np.eye(n_dense)
         cov = np.linalg.inv(precision - across.reshape(flat_gain.shape).mT @ flat_gain)
-        mean = np.einsum("jrs,js->jr", cov, pull - np.einsum("jgar,jga->jr", gain, pulls))
+        mean = np.einsum("jrs,js->jr", cov, potential - np.einsum("jgar,jga->jr", gain, potentials))
 
-        effects = np.einsum("jgab,jgb->jga", effect_cov, pulls)
+        effects = np.einsum("jgab,jgb->jga", effect_cov, potentials)
         effects -= np.einsum("jgar,jr->jga", gain, mean)
         with_dense = -(flat_gain @ cov).reshape(gain.shape)
         whole = effect_cov - np.einsum("jgar,jgbr->jgab", with_dense, gain)

@@ -55,13 +55,13 @@ class Pool:
         """For each: its log-posterior, and the mean and the Cholesky factor of the other two."""
         variances = np.exp(2 * log_spreads)[:, None]
         kept = 1 / (1 + precisions * variances)
-        pull = (shifts * kept) @ self._design + self._centre / self._scale**2
+        potential = (shifts * kept) @ self._design + self._centre / self._scale**2
         precision = np.einsum("gj,ja,jb->gab", precisions * kept, self._design, self._design)
         cov = np.linalg.inv(precision + np.diag(self._scale**-2))
-        mean = np.einsum("gab,gb->ga", cov, pull)
+        mean = np.einsum("gab,gb->ga", cov, potential)
         root = np.linalg.cholesky(cov)
         own = (np.log(kept) + shifts**2 * variances * kept).sum(1)
-        logs = (own + (mean * pull).sum(1) + np.linalg.slogdet(cov)[1]) / 2
+        logs = (own + (mean * potential).sum(1) + np.linalg.slogdet(cov)[1]) / 2
         return logs + self._log_priors[2](log_spreads), mean, root
 
     def points(
@@ -156,8 +156,8 @@ class NormalPosterior:
     def _given(self, pooled: np.ndarray, parts: slice) -> tuple[np.ndarray, np.ndarray]:
         """The means and the variances of the parts' logs."""
         variances = 1 / (self.precisions[parts] + pooled[:, 2:] ** -2)
-        pulls = self.shifts[parts] + self.pool.means(pooled, parts) / pooled[:, 2:] ** 2
-        return variances * pulls, variances
+        potentials = self.shifts[parts] + self.pool.means(pooled, parts) / pooled[:, 2:] ** 2
+        return variances * potentials, variances
 
     def log_sds(self, pooled: np.ndarray, normals: np.ndarray, parts: slice) -> np.ndarray:
         means, variances = self._given(pooled, parts)

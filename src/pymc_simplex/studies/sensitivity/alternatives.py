@@ -25,7 +25,7 @@ from pymc_simplex.studies.sensitivity.quantities import Quantities
 from pymc_simplex.studies.tasks import results_of, run_tasks, seed_for
 
 FITTED = "fitted"
-_RIVAL_SHARE = 1e-3  # Another prior could favour a rival with this share, so it takes a refit.
+_LEAST_MODE_SHARE = 1e-3  # Another prior could favour such a mode, so it takes a refit.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def under_each(
     base = quantities.table()
     tables: dict[Hashable, pd.DataFrame] = {}
     tables[FITTED] = base.assign(method="sampled", pareto_k=np.nan, ok=fit.diagnose().ok)
-    reweights = effort.reweights and all(mode.share < _RIVAL_SHARE for mode in run.modes[1:])
+    reweights = effort.reweights and all(mode.share < _LEAST_MODE_SHARE for mode in run.modes[1:])
     # A conflict belongs to the fit's own prior, and not to one that takes its place.
     sound = all(each.topic == prior_conflict.TOPIC for each in fit.diagnose().problems)
     tasks = {}
