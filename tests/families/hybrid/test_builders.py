@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from scipy.special import softmax
 
 import pymc_simplex as pms
+from pymc_simplex.checks.diagnosis import _divergences
 from pymc_simplex.modelling.record import measure_of
 from pymc_simplex.modelling.refits import on_table
 from pymc_simplex.modelling.rows import Rows
@@ -143,7 +144,12 @@ def test_the_microbiome_with_the_papers_beta(microbiome):
     fit = pms.fit(microbiome, "hybrid", beta=BETA, b=0, concave=False, **QUIET)
     diagnosis = fit.diagnose()
     assert diagnosis.ok
-    assert "excused, up to 90%: with concave=False" in " ".join(repr(diagnosis).split())
+    # Whether any of this fit's own transitions diverge is chance.
+    rough = replace(fit._posterior.run, divergences=fit._posterior.run.settings.draws)
+    excused = _divergences(fit._record, rough)
+    assert "excused, up to 90%: with concave=False" in excused.message
+    assert not excused.remedy
+    assert _divergences(record_of("hybrid", microbiome, beta=BETA, b=0, concave=True), rough).remedy
     assert "normaliser" in [finding.topic for finding in diagnosis.findings]
     estimate = pms.mle(microbiome, "hybrid", beta=BETA, b=0)
     assert np.all(abs(fit._draws["A"].mean(0) - estimate.params["A"]) < estimate.se["A"])
