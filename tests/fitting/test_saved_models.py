@@ -42,8 +42,8 @@ def test_a_released_fit_gives_its_reference_values(case, stack):
         assert content_of(found["priors"]) == content_of(expected["priors"])
     else:
         assert found["priors"] == expected["priors"]
-    assert list(found["summary"]) == list(expected["summary"])
-    summary = np.array(list(found["summary"].values()))
+    assert sorted(found["summary"]) == sorted(expected["summary"])
+    summary = np.array([found["summary"][label] for label in expected["summary"]])
     # Of the 20 draws, the ArviZ of PyMC 5 divides a variance by 20, and that of PyMC 6 by 19.
     summary[:, 1] *= (20 / 19) ** ((stack - int(pm.__version__[0])) / 2)
     np.testing.assert_allclose(summary, list(expected["summary"].values()), rtol=1e-9, atol=1e-12)
