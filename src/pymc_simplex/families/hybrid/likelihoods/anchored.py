@@ -25,6 +25,8 @@ _REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1
 _FEW_PARAMETERS = 12  # With more free parameters than this, the first rule has twice the points.
 _MAX_EFFORT = 8  # Refinement multiplies the number of points by at most this.
 _MAX_WORK = 7e5  # It stops too once the points times the parameters reach this.
+# A fit that would fail by less than this gets so many times the work, which may mend it.
+_MENDABLE, _TO_MEND = 0.4, 4
 _ROUGH_RULES = 2  # The first anchors are far from the mode, and need no precise rule.
 _FOR_MISSED = 30  # A refinement adds up to this many components for the modes that were missed.
 _NEAR = 0.5  # A mode may lie this many squared standard errors from the anchor.
@@ -103,7 +105,8 @@ class AnchoredRule:
             return self._among(natural, 1 if len(self.free) <= _FEW_PARAMETERS else 2)
         found, rule = self.checked(natural), self.anchored
         work = len(rule.points.log_weights) * len(self.free)
-        if found.displaced <= _REFINE_FROM or rule.effort >= _MAX_EFFORT or work > _MAX_WORK:
+        most = _MAX_WORK * (_TO_MEND if _DISTRUST_FROM < found.displaced < _MENDABLE else 1)
+        if found.displaced <= _REFINE_FROM or rule.effort >= _MAX_EFFORT or work > most:
             return self
         beyond = found.log_excess > 1
         if beyond.mean() < found.displaced / 2:

@@ -39,7 +39,7 @@ def _packed(rules: list[tuple[Points, np.ndarray]], free: np.ndarray) -> Packed:
 class CountRules:
     """A small rule for ``c(A, b, beta + x)`` for each distinct row of counts ``x``.
 
-    ``near_bound`` marks the parts whose beta may come much closer to -1 than the anchor's.
+    ``least_alpha`` holds how low each beta + 1 may fall.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class CountRules:
         free: np.ndarray,
         anchor: np.ndarray,
         effort: int,
-        near_bound: np.ndarray,
+        least_alpha: np.ndarray,
     ) -> None:
         effort = max(1, effort // 2)  # The rule for c(A, b, beta) needs more points sooner.
         self._free = free
@@ -58,7 +58,7 @@ class CountRules:
         base = Density.of(anchor, table.n_parts)
         count = 2 * BLOCK if table.n_parts == 3 else BLOCK
         self._covers = [
-            RowCover.of(replace(base, beta=base.beta + x), near_bound & (x == 0), count, row)
+            RowCover.of(replace(base, beta=base.beta + x), least_alpha + x, count, row)
             for row, x in enumerate(self._rows)
         ]
         # The missing information: what the latent proportions hold, and the counts do not.
@@ -91,7 +91,7 @@ class Likelihood:
     free: np.ndarray
     anchor: np.ndarray
     effort: int
-    near_bound: np.ndarray
+    least_alpha: np.ndarray
     cover: Cover
     at_anchor: tuple[float, np.ndarray]  # log c and its gradient, from many more points.
     count_rules: CountRules | None
@@ -106,20 +106,22 @@ class Likelihood:
         """
         anchor = draws.mean(0)
         density = Density.of(anchor, table.n_parts)
-        low_beta = np.quantile(draws[:, -table.n_parts :], 0.02, axis=0)
-        near_bound = low_beta + 1 < (density.beta + 1) / 4
+        least_alpha = np.quantile(draws[:, -table.n_parts :], 0.02, axis=0) + 1
         cover = Cover.of(density, 256 if table.n_parts == 2 else 4096).widened(anchor, free)
         if free[-1] == len(anchor) - 1:
             cover = cover.deepened(
-                density, density.beta < _TOUCHES_ZERO, 1024 if table.n_parts == 3 else 256
+                density,
+                least_alpha,
+                1024 if table.n_parts == 3 else 256,
+                density.beta < _TOUCHES_ZERO,
             )
         # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
         repeats = 1 if uses_grid(table.n_parts) else int(np.clip(table.n_rows // 50, 2, 24))
         at_anchor = cover.moments(anchor, *((4, 1) if rough else (16, repeats * min(effort, 2))))
         rules = (
-            CountRules(table, free, anchor, effort, near_bound) if table.kind == "counts" else None
+            CountRules(table, free, anchor, effort, least_alpha) if table.kind == "counts" else None
         )
-        return cls(table, free, anchor, effort, near_bound, cover, at_anchor, rules)
+        return cls(table, free, anchor, effort, least_alpha, cover, at_anchor, rules)
 
     def covering(self, draws: np.ndarray, most: int = _MORE_COMPONENTS) -> "Likelihood":
         """With points on those modes of the draws' densities that lacked them."""
@@ -173,7 +175,7 @@ class Likelihood:
         """Each row's log-likelihood."""
         counts, rules = table.values, self.count_rules
         if rules is None or not np.array_equal(counts, self.table.values):
-            rules = CountRules(table, self.free, self.anchor, self.effort, self.near_bound)
+            rules = CountRules(table, self.free, self.anchor, self.effort, self.least_alpha)
         log_c = rules.log_values(estimated - self.anchor[self.free])
         terms = log_c - self.log_normaliser(estimated)[..., None] + log_arrangements(counts)
         return terms * counts.any(1).astype(float)

@@ -152,8 +152,7 @@ class Reweighting:
         groups = []
         for row, anchor in enumerate(anchors):
             density = Density.of(anchor, n_parts)
-            near_bound = least_alpha[row] < (density.beta + 1) / 4
-            points = RowCover.of(density, near_bound, each, row).rule(stream)[0]
+            points = RowCover.of(density, least_alpha[row], each, row).rule(stream)[0]
             log_weights = log_softmax(anchor @ points.statistics + points.log_weights)
             groups.append((points.statistics[free], log_weights))
         return cls(n_parts, len(free), anchors, rows.places, Packed(groups))

@@ -103,11 +103,17 @@ class Cover:
         ]
         return Cover(tuple(components))
 
-    def deepened(self, density: Density, parts: np.ndarray, count: int) -> "Cover":
-        """With points far closer to these parts' zeros, where the mass goes as beta nears -1."""
+    def deepened(
+        self, density: Density, least_alpha: np.ndarray, count: int, also: np.ndarray | bool = False
+    ) -> "Cover":
+        """With points far closer to a part's zero, where the mass goes as its beta nears -1.
+
+        That is done for the parts whose beta + 1 may fall far, to ``least_alpha``, and ``also``.
+        """
         alpha, added = density.beta + 1, []
-        for part in np.flatnonzero(parts):
-            lowered = np.where(np.arange(len(alpha)) == part, alpha / 8, alpha)
+        deepest = np.minimum(alpha / 8, least_alpha)
+        for part in np.flatnonzero((least_alpha < alpha / 4) | also):
+            lowered = np.where(np.arange(len(alpha)) == part, deepest, alpha)
             mode, deeper = density.modes()[0], replace(density, beta=lowered - 1)
             # The same place and width, with a longer tail towards zero.
             added.append(_with_points(Component.around(mode, deeper), count))
@@ -169,10 +175,10 @@ class RowCover:
     row: int
 
     @classmethod
-    def of(cls, density: Density, near_bound: np.ndarray, count: int, row: int) -> "RowCover":
-        """``near_bound`` marks the parts whose beta may come much closer to -1."""
+    def of(cls, density: Density, least_alpha: np.ndarray, count: int, row: int) -> "RowCover":
+        """``least_alpha`` holds how low each beta + 1 may fall."""
         cover = Cover.of(density, count).stretched(_ROW_WIDENING)
-        return cls(density, cover.deepened(density, near_bound, count), row)
+        return cls(density, cover.deepened(density, least_alpha, count), row)
 
     def points(self, stream: int, factor: int) -> Points:
         return self.cover.points(2 + stream * _ROW_SEEDS + self.row % _ROW_SEEDS, factor)
