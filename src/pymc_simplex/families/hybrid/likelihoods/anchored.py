@@ -13,9 +13,10 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex.backend.evaluation import computed
 from pymc_simplex.distributions import functions
-from pymc_simplex.distributions.approximation import Finding
+from pymc_simplex.distributions.approximation import Approximation, Finding
 from pymc_simplex.families.hybrid.likelihoods.anchored_check import SAMPLED, Check, check, spaced
-from pymc_simplex.families.hybrid.likelihoods.parameters import Natural
+from pymc_simplex.families.hybrid.likelihoods.parameters import Natural, Parameters
+from pymc_simplex.families.hybrid.likelihoods.simulated import SimulatedRule
 from pymc_simplex.families.hybrid.numerics.likelihood import Likelihood, row_statistics
 from pymc_simplex.tables.table import Table
 
@@ -25,8 +26,7 @@ _REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1
 _FEW_PARAMETERS = 12  # With more free parameters than this, the first rule has twice the points.
 _MAX_EFFORT = 8  # Refinement multiplies the number of points by at most this.
 _MAX_WORK = 7e5  # It stops too once the points times the parameters reach this.
-# A fit that would fail by less than this gets so many times the work, which may mend it.
-_MENDABLE, _TO_MEND = 0.4, 4
+_MENDABLE = 0.4  # Up to this distance, the draws of a rule that fails can still place another.
 _ROUGH_RULES = 2  # The first anchors are far from the mode, and need no precise rule.
 _FOR_MISSED = 30  # A refinement adds up to this many components for the modes that were missed.
 _NEAR = 0.5  # A mode may lie this many squared standard errors from the anchor.
@@ -99,20 +99,31 @@ class AnchoredRule:
             rule = rule.covering(rule.plausible(self.prior_precision))
         return replace(self, rule=rule, built_among_draws=False, n_anchors=self.n_anchors + 1)
 
-    def over_draws(self, parameters: Sequence[np.ndarray]) -> "AnchoredRule":
+    def over_draws(self, parameters: Sequence[np.ndarray]) -> Approximation:
         natural = self.natural(parameters)
         if not self.built_among_draws:
             return self._among(natural, 1 if len(self.free) <= _FEW_PARAMETERS else 2)
         found, rule = self.checked(natural), self.anchored
         work = len(rule.points.log_weights) * len(self.free)
-        most = _MAX_WORK * (_TO_MEND if _DISTRUST_FROM < found.displaced < _MENDABLE else 1)
-        if found.displaced <= _REFINE_FROM or rule.effort >= _MAX_EFFORT or work > most:
+        if found.displaced <= _REFINE_FROM:
             return self
+        if rule.effort >= _MAX_EFFORT or work > _MAX_WORK:
+            return self._by_chains(parameters) if found.displaced > _DISTRUST_FROM else self
         beyond = found.log_excess > 1
         if beyond.mean() < found.displaced / 2:
             return self._among(natural, 2 * rule.effort)
         # Missed modes are the fault, so the rule keeps its points and gains some on those.
         return replace(self, rule=rule.covering(spaced(natural[beyond], 2 * SAMPLED), _FOR_MISSED))
+
+    def _by_chains(self, parameters: Sequence[np.ndarray]) -> Approximation:
+        """For counts of many parts, Markov chains' draws give c better than more Sobol points do.
+        They need a concave density, and a posterior to be drawn from that is nearly right."""
+        is_concave = self.prior_precision is None
+        is_near = self.checked(self.natural(parameters)).displaced < _MENDABLE
+        if not (self.table.kind == "counts" and is_concave and is_near):
+            return self
+        rule = SimulatedRule(self.table, Parameters(self.table.n_parts, self.fixed))
+        return rule.over_draws([spaced(each, rule.most_draws) for each in parameters])
 
     def _among(self, natural: np.ndarray, effort: int) -> "AnchoredRule":
         """Anchored at the draws' mean: a mode may lie at the very edge of a skewed posterior."""

@@ -2,12 +2,13 @@
 
 It serves a concave density, whose one mode no Markov chain can miss, and rows that differ in b.
 Counts x have the probability ``c(A, b, beta + x) / c(A, b, beta)``, times their arrangements. Most
-of what those two hold cancels, so they need the more accurate, evenly spread points.
+of what those two hold cancels, so a row's own need the more accurate, evenly spread points.
 """
 
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -109,7 +110,7 @@ class SimulatedRule:
     def pointwise(self, table: Table, parameters: Sequence[np.ndarray]) -> np.ndarray:
         return self.parameters.log_densities(table, self.parameters.natural(parameters))
 
-    def _of_proportions(self, natural: np.ndarray, effort: int) -> Normalisers:
+    def _by_chains(self, natural: np.ndarray, effort: int) -> Normalisers:
         rng = np.random.default_rng([self.n_anchors, effort])
         free, anchor = self.parameters.free, natural.mean(0)
         # A row's own points must grow with how far its density moves, as in a small group.
@@ -121,20 +122,24 @@ class SimulatedRule:
         rule = Reweighting.over(rng, natural, self.table.n_parts, free, n_points, n_draws)
         return Normalisers(anchor, rule, None)
 
-    def _of_counts(self, natural: np.ndarray, factor: int, stream: int = 0) -> Normalisers:
-        table, free = self.table, self.parameters.free
-        n_points = BLOCK * table.n_rows * factor
-        shared, latent = (
-            Reweighting.placed(each, table.n_parts, free, n_points, stream)
-            for each in (natural, self.parameters.given_counts(table, natural))
+    def _placed(self, natural: np.ndarray, factor: int, stream: int = 0) -> Reweighting:
+        n_points = BLOCK * self.table.n_rows * factor
+        return Reweighting.placed(
+            natural, self.table.n_parts, self.parameters.free, n_points, stream
         )
-        return Normalisers(natural.mean(0), shared, latent)
+
+    def _of_rows(self, natural: np.ndarray) -> bool:
+        """Whether even the first normaliser of counts is each row's own."""
+        return self.table.kind == "counts" and natural.shape[1] > 1
 
     def _over(self, natural: np.ndarray, effort: int) -> "SimulatedRule":
-        if self.table.kind == "counts":
-            found = self._of_counts(natural, max(effort, 1))
+        if self._of_rows(natural):
+            found = Normalisers(natural.mean(0), self._placed(natural, max(effort, 1)), None)
         else:
-            found = self._of_proportions(natural, effort)
+            found = self._by_chains(natural, effort)
+        if self.table.kind == "counts":
+            given = self.parameters.given_counts(self.table, natural)
+            found = replace(found, latent=self._placed(given, max(effort, 1)))
         typical = np.median(found.furthest((natural - found.anchor)[..., self.parameters.free]))
         found = replace(found, reach=float(_LEAST_REACH + _FURTHER * typical))
         return SimulatedRule(self.table, self.parameters, found, effort, self.n_anchors + 1)
@@ -180,12 +185,16 @@ class SimulatedRule:
         if (own.furthest((natural - own.anchor)[..., free]) > 0).mean() > _MAX_TURNED_BACK:
             return np.inf
         checked = natural[fresh_chains.checked_draws(len(natural))]
-        if table.kind == "counts":
-            finer = self._of_counts(natural, _FOR_CHECK * self.effort, stream=1)
-            fresh = finer.expected((checked - finer.anchor)[..., free])
+        moves = (checked - natural.mean(0))[..., free]
+        finer = partial(self._placed, factor=_FOR_CHECK * self.effort, stream=1)
+        if self._of_rows(natural):
+            fresh = finer(natural).moved_means(moves).mean(0)
         else:
             rng = np.random.default_rng(0)
             fresh = fresh_chains.fitted_statistics(rng, checked, table)[:, free]
+        if table.kind == "counts":
+            latent = finer(self.parameters.given_counts(table, natural))
+            fresh = fresh - latent.moved_means(moves).mean(0)
         errors = own.expected((checked - own.anchor)[..., free]) - fresh
         return fresh_chains.largest_shift(natural[..., free], errors * table.informative[:, None])
 
