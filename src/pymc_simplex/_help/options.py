@@ -3,7 +3,7 @@ to an editor, and ``documented`` puts them in its signature."""
 
 from typing import Any, Literal, TypedDict
 
-from pymc_simplex._help.types import Codes, Limits, Metadata, Numbers, Parts, Rest, Total, Zeros
+from pymc_simplex._help.types import ByPart, Codes, Limits, Metadata, Parts, Rest, Total, Zeros
 
 
 class NewRowOptions(TypedDict, total=False):
@@ -37,8 +37,8 @@ class FormulaOptions(TypedDict, total=False):
 
 
 class HybridOptions(TypedDict, total=False):
-    beta: Numbers | None
-    b: Numbers | None
+    beta: ByPart
+    b: ByPart
     diagonal: bool
     concave: bool | None
     likelihood: Literal["auto", "exact", "conditional"]

@@ -51,10 +51,10 @@ clusters : int or "auto", optional
     predict within a standard error of the best number; see ``Fit.cluster_scores``.
 independent : bool, default False
     For the double flexible models: ``p`` is the outer product of ``p_label`` with itself.
-beta : float or list of float, optional
+beta : float, list or dict, optional
     For the hybrid models: fix the powers, at one number or one for each part. Zeros among
     proportions need that.
-b : float or list of float, optional
+b : float, list or dict, optional
     For the hybrid models: fix the linear term, such as at 0.
 diagonal : bool, default False
     For the hybrid models and the truncated normal: make ``A`` or ``cov`` a diagonal matrix.

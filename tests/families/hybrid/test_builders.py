@@ -12,6 +12,8 @@ from scipy.special import softmax
 
 import pymc_simplex as pms
 from pymc_simplex.checks.diagnosis import _divergences
+from pymc_simplex.families.hybrid.likelihoods import anchored
+from pymc_simplex.families.hybrid.likelihoods.simulated import SimulatedRule
 from pymc_simplex.modelling.record import measure_of
 from pymc_simplex.modelling.refits import on_table
 from pymc_simplex.modelling.rows import Rows
@@ -179,6 +181,38 @@ def test_a_poor_rule_is_reported_and_refined(fit, rows):
     parameters = record.for_approximation(fit._draws)
     assert poor.approximation.findings(parameters)[0].remedy
     assert not poor.adapted(fit._draws).approximation.findings(parameters)[0].remedy
+
+
+def test_the_rule_finds_the_mass_near_zero_where_some_draws_have_a_low_beta():
+    """It is still rough there, which the verdict measures. Without those points it is far off."""
+    usual = SMOOTH | {"beta": [0.5, 3.0, 1.0]}
+    low = SMOOTH | {"beta": [0.5, -0.97, 1.0]}
+    table = np.array([[12, 0, 8], [9, 4, 7], [5, 0, 15]])
+    expected = [reference.log_mass(row, 20, **low) for row in table]
+
+    def largest_error(laws):
+        record = record_of("hybrid_multinomial", table)
+        record = record.adapted(draws_of(record, laws))
+        found = record.graph.function({"x": record.row_terms()})(draws_of(record, [low]))["x"]
+        return abs(found[0] - expected).max()
+
+    assert largest_error([usual] * 18 + [low] * 2) < largest_error([usual] * 20) / 5
+
+
+@pytest.mark.slow
+def test_counts_whose_rule_cannot_be_refined_take_chains(monkeypatch):
+    table = pms.simulate("hybrid_multinomial", SMOOTH, rows=60, totals=400, random_seed=1)
+    arguments = {"beta": SMOOTH["beta"], "concave": True, **QUIET}
+    usual = pms.fit(table, "hybrid_multinomial", **arguments)
+    for limit in ("_MAX_WORK", "_REFINE_FROM", "_DISTRUST_FROM"):
+        monkeypatch.setattr(anchored, limit, 0)
+    by_chains = pms.fit(table, "hybrid_multinomial", **arguments)
+    assert isinstance(by_chains._record.approximation, SimulatedRule)
+    assert by_chains.diagnose().ok
+    first, second = usual.summary(), by_chains.summary()
+    assert (abs(first["mean"] - second["mean"]) < 0.2 * first["sd"]).all()
+    np.testing.assert_allclose(second["sd"], first["sd"], rtol=0.15)
+    assert by_chains.loo().elpd == pytest.approx(usual.loo().elpd, abs=1)
 
 
 def test_latent_proportions_and_empty_rows(counts):

@@ -7,7 +7,7 @@ import numpy as np
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_simplex._common.remedies import argument
-from pymc_simplex._help.types import Numbers
+from pymc_simplex._help.types import ByPart
 from pymc_simplex.distributions.approximation import Approximation
 from pymc_simplex.errors import DataError
 from pymc_simplex.families.hybrid import choice, coordinates, distributions, options, starts
@@ -49,8 +49,8 @@ _CLIFFS = (
 def likelihood(
     terms: Terms,
     *,
-    beta: Numbers | None = None,
-    b: Numbers | None = None,
+    beta: ByPart = None,
+    b: ByPart = None,
     diagonal: bool = False,
     concave: bool | None = None,
     likelihood: choice.Likelihood = "auto",

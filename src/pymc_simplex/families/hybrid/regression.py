@@ -26,7 +26,8 @@ Expansion = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _LEAST_CHAINS = 32
 _MAX_STEPS = 60
-_FOR_CURVATURE = 100  # Draws for each parameter, at the most.
+# The curvature takes so many draws for each parameter, or the second number if that is more.
+_FOR_CURVATURE, _LEAST_FOR_CURVATURE = 100, 20_000
 _MOST_DRAWS = 1_000_000
 _TOWARDS_BOUND = 0.7  # A step goes at most this share of the way to a bound.
 
@@ -91,7 +92,8 @@ class Regression:
         draws = draws_at(rng, natural, self.n_parts, length)
         means = np.add.reduceat(mean_statistics(draws), np.cumsum(n_chains) - n_chains)
         means /= n_chains[:, None]
-        every = max(min(length * len(owners) // (_FOR_CURVATURE * len(self.free)), length // 8), 1)
+        wanted = max(_FOR_CURVATURE * len(self.free), _LEAST_FOR_CURVATURE)
+        every = max(min(length * len(owners) // wanted, length // 8), 1)
         kept = draws[:, ::every]
         weights = repeats / n_chains / kept.shape[1] / (1 - 1 / (n_chains * length))
         information = np.zeros((len(self.free),) * 2)

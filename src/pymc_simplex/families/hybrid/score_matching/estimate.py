@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_simplex._common.wording import counted
 from pymc_simplex._help.public import public
-from pymc_simplex._help.types import Data, Metadata, Numbers, Parts, Rest, Total
+from pymc_simplex._help.types import ByPart, Data, Metadata, Parts, Rest, Total
 from pymc_simplex.errors import DataError, DataNotice, FitWarning, warn
 from pymc_simplex.families.hybrid.numerics.density import Density, entries
 from pymc_simplex.families.hybrid.options import fixed_parameters
@@ -89,8 +89,8 @@ class ScoreMatch:
 def score_matching(
     data: Data,
     *,
-    beta: Numbers | None = None,
-    b: Numbers | None = None,
+    beta: ByPart = None,
+    b: ByPart = None,
     diagonal: bool = False,
     weight: str | None = None,
     cap: float | None = None,
