@@ -164,7 +164,10 @@ class SimulatedRule:
 
     def over_draws(self, parameters: Sequence[np.ndarray]) -> "SimulatedRule":
         natural = self.parameters.natural(parameters)
-        if self.effort and (self.effort >= _MAX_EFFORT or self._shift(natural) <= _REFINE_FROM):
+        # Counts with no formula come here once another rule has failed, and get one more try.
+        is_last_try = self.table.kind == "counts" and not self._of_rows(natural)
+        most = 1 if is_last_try else _MAX_EFFORT
+        if self.effort and (self.effort >= most or self._shift(natural) <= _REFINE_FROM):
             return self
         return self._over(natural, max(2 * self.effort, 1))
 
