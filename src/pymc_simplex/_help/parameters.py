@@ -94,10 +94,10 @@ observed : str, optional
 random_seed : int or Generator, optional
     The same seed gives the same result.
 cores : int, optional
-    The most cores to use, which does not change the result. By default all that are free to this
-    process, up to 16. A fit keeps the number that it was made with, for its methods and figures.
+    The most cores to use. By default all that are free to this process, up to 16. A fit keeps the
+    number that it was made with, for its methods and figures.
 executor : Executor or Dask client, optional
-    Where the fits run, which does not change the result. By default, ``cores`` local processes.
+    Where the fits run. Each has its own seed. By default, ``cores`` local processes.
 checkpoint : path, optional
     A file to which each replicate is added as it ends. The same call resumes from it.
 progressbar : bool, default True

@@ -31,7 +31,7 @@ _MAX_NAMED_LEVELS = 12
 _ROWS_PER_BIN = 12
 _MAX_BINS = 12
 _LEVELS = np.linspace(0, 1, 101)[1:-1]
-_MARKS = {
+_MARKS: dict[str, dict[str, Any]] = {
     "Residual": style.DOT | {"color": "0.55"},
     "Mean, with 2 standard errors": {"color": style.MODEL, "marker": "o", "markersize": 3.5},
     "95% should lie between": style.THRESHOLD,
