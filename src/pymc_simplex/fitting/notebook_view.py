@@ -16,15 +16,17 @@ from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import LOCATION
 from pymc_simplex.results.changes.evidence import Evidence
 from pymc_simplex.results.changes.understatement import OF_COEFFICIENTS
+from pymc_simplex.results.intervals import interval_table
 from pymc_simplex.results.meanings import answers, meanings
 from pymc_simplex.results.reported import mean_shares_of
 
+_PROB = 0.95
 _MAX_SHOWN = 60
 _MAX_FOLDED = 1000
 
 
 def page(record: Record, posterior: Posterior, diagnosis: Diagnosis, evidence: Evidence) -> str:
-    table = display.summary(record, posterior, None, 0.95, evidence)
+    table = display.summary(record, posterior, None, _PROB, evidence)
     names = display.summarised(record, posterior, None)
     lines = [display.heading(record, posterior.run), *display.guesses(record), *record.table.notes]
     if "understated" in table:
@@ -79,9 +81,8 @@ def _fingerprints(rows: pd.DataFrame) -> list[str]:
 
 def _mean_shares(record: Record, posterior: Posterior, columns: pd.Index) -> pd.DataFrame:
     shares, parts = mean_shares_of(record, pooled(posterior.whole))
-    statistics = [shares.mean(0), shares.std(0, ddof=1), *np.quantile(shares, [0.025, 0.975], 0)]
-    labels = [f"{MEAN_SHARE}[{part}]" for part in parts]
-    return pd.DataFrame(np.transpose(statistics), labels, columns[:4])
+    labels = pd.Index([f"{MEAN_SHARE}[{part}]" for part in parts])
+    return interval_table(shares, labels, _PROB).set_axis(columns[:4], axis=1)
 
 
 def _explained(

@@ -121,17 +121,13 @@ def effects(
         if shares[j] < UNDERSTATED_BELOW:
             ax.set_title("The model understates its changes", fontsize="small")
     if by is not None:
-        _legend_of_levels(axes[0], covariates.named(by))
+        entries = axes[0].get_legend_handles_labels()
+        style.figure_legend(axes[0], entries, 4, title=style.plain(covariates.named(by)))
     elif own_figure:
         style.explain(axes[0], _marks(prob, levels is None))
     if is_cut:
         style.say_left_out(axes[0], len(chosen), record.table.n_parts)
     return axes
-
-
-def _legend_of_levels(ax: Any, name: str) -> None:
-    place = {"loc": "outside upper center", "ncols": 4, "frameon": False}
-    ax.figure.legend(*ax.get_legend_handles_labels(), title=style.plain(name), **place)
 
 
 def _marks(prob: float, is_curve: bool) -> dict[str, dict[str, Any]]:

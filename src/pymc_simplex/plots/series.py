@@ -120,7 +120,7 @@ def forecast(
         if times.dtype.kind == "M":
             ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     entries = axes[0].get_legend_handles_labels()
-    axes[0].figure.legend(*entries, loc="outside upper center", ncols=5, frameon=False)
+    style.figure_legend(axes[0], entries, 5)
     if is_cut:
         style.say_left_out(axes[0], len(chosen), record.table.n_parts)
     return axes

@@ -78,11 +78,15 @@ def legend_above(ax: Any, columns: int) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False)
 
 
+def figure_legend(ax: Any, entries: Sequence[Any], columns: int, **look: Any) -> None:
+    """Above all the panels. ``entries`` are the handles and the labels."""
+    ax.figure.legend(*entries, loc="outside upper center", ncols=columns, frameon=False, **look)
+
+
 def explain(ax: Any, marks: Mapping[str, Mapping[str, Any]]) -> None:
     """A legend above the whole figure, from each label's keywords for ``Axes.plot``."""
     handles = [Line2D([], [], **{"linestyle": "-", **look}) for look in marks.values()]
-    place = {"loc": "outside upper center", "ncols": len(marks), "fontsize": "small"}
-    ax.figure.legend(handles, list(marks), frameon=False, **place)
+    figure_legend(ax, (handles, list(marks)), len(marks), fontsize="small")
 
 
 def largest(shares: np.ndarray, count: int) -> list[int]:

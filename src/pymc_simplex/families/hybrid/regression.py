@@ -27,7 +27,8 @@ Expansion = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 _LEAST_CHAINS = 32
 _MAX_STEPS = 60
 # The curvature takes so many draws for each parameter, or the second number if that is more.
-_FOR_CURVATURE, _LEAST_FOR_CURVATURE = 100, 20_000
+_FOR_CURVATURE = 100
+_LEAST_FOR_CURVATURE = 20_000
 _MOST_DRAWS = 1_000_000
 _TOWARDS_BOUND = 0.7  # A step goes at most this share of the way to a bound.
 

@@ -203,7 +203,7 @@ def calibration(
     axes[0].set_ylabel("Share of rows below")
     if own_figure:
         entries = axes[0].get_legend_handles_labels()
-        axes[0].figure.legend(*entries, loc="outside upper center", ncols=2, frameon=False)
+        style.figure_legend(axes[0], entries, 2)
     if parts is None:
         style.say_left_out(axes[0], len(labels), found.cells.shape[1])
     return axes

@@ -108,7 +108,7 @@ def ppc_marginals(
         _draw_part(ax, found, j, scale)
     if own_figure:
         entries = axes[0].get_legend_handles_labels()
-        axes[0].figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
+        style.figure_legend(axes[0], entries, 3)
     if parts is None:
         style.say_left_out(axes[0], len(found.labels), len(every.labels))
     return axes

@@ -80,7 +80,7 @@ def ppc_pairs(
         style.say_left_out(axes[0], len(chosen), table.n_parts)
     if own_figure:
         entries = axes[0].get_legend_handles_labels()
-        axes[0].figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+        style.figure_legend(axes[0], entries, 4)
     return axes
 
 

@@ -133,7 +133,7 @@ def sweep(
         ax.set_title(_wrapped(name), fontsize="small")
     if own_figure:
         entries = axes[0].get_legend_handles_labels()
-        axes[0].figure.legend(*entries, loc="outside upper center", ncols=5, frameon=False)
+        style.figure_legend(axes[0], entries, 5)
     _say_left_out(axes[0], names, table, quantities)
     return axes
 

@@ -108,7 +108,8 @@ class AnchoredRule:
         if found.displaced <= _REFINE_FROM:
             return self
         if rule.effort >= _MAX_EFFORT or work > _MAX_WORK:
-            return self._by_chains(parameters) if found.displaced > _DISTRUST_FROM else self
+            is_near_miss = _DISTRUST_FROM < found.displaced < _MENDABLE
+            return self._by_chains(parameters) if is_near_miss else self
         beyond = found.log_excess > 1
         if beyond.mean() < found.displaced / 2:
             return self._among(natural, 2 * rule.effort)
@@ -119,8 +120,7 @@ class AnchoredRule:
         """For counts of many parts, Markov chains' draws give c better than more Sobol points do.
         They need a concave density, and a posterior to be drawn from that is nearly right."""
         is_concave = self.prior_precision is None
-        is_near = self.checked(self.natural(parameters)).displaced < _MENDABLE
-        if not (self.table.kind == "counts" and is_concave and is_near):
+        if not (self.table.kind == "counts" and is_concave):
             return self
         rule = SimulatedRule(self.table, Parameters(self.table.n_parts, self.fixed))
         return rule.over_draws([spaced(each, rule.most_draws) for each in parameters])
