@@ -77,6 +77,8 @@ def line_of(table: pd.DataFrame, folds: list[dict[str, Any]]) -> dict[str, Any]:
         "ours": ours.sum(),
         "lead": (ours - peer).sum(),
         "se": np.sqrt(len(ours)) * (ours - peer).std(ddof=1),
+        "median lead": np.median(ours - peer),
+        "rows led": (ours > peer).mean(),
         "passed": sum(each["passed"] for each in folds),
         "most often": chosen.mode()[0],
     }
@@ -95,7 +97,7 @@ def main() -> None:
             folds = [kept(path, table, fold) for fold, path in enumerate(paths)]
         lines[name] = line_of(table, folds)
     found = pd.DataFrame(lines).T.infer_objects()
-    show("Held-out log density, and our lead over scikit-learn", found, 1)
+    show("Held-out log density, and our lead over scikit-learn", found, 2)
     assert found["most often"].get("pottery", "clusters").count("clusters"), "the kilns differ"
 
 

@@ -1,15 +1,19 @@
 import hybrid_reference as reference
 import numpy as np
 import pytest
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 from tape_checks import traced
 
 from pymc_simplex import FitWarning
 from pymc_simplex.backend import arrays
 from pymc_simplex.families.hybrid.numerics import nodes as hybrid_nodes
-from pymc_simplex.families.hybrid.numerics.density import Density, statistics
+from pymc_simplex.families.hybrid.numerics.density import Density, linear_places, statistics
 from pymc_simplex.families.hybrid.numerics.kernels import Packed
-from pymc_simplex.families.hybrid.numerics.normaliser import integrate, log_normaliser
+from pymc_simplex.families.hybrid.numerics.normaliser import (
+    integrate,
+    integrate_each,
+    log_normaliser,
+)
 
 
 @pytest.mark.parametrize("at", range(8))
@@ -42,6 +46,36 @@ def test_many_parts_are_within_the_error_that_is_reported(n_parts):
         found = integrate(Density(*parameters))
         expected = reference.quadrature(A, b, beta)[2] + added
         assert found.log_value == pytest.approx(expected, abs=max(2e-3, found.error))
+
+
+def thin_ridge(alpha):
+    """The second part is nearly a linear function of the first, and reaches zero before it."""
+    across, along = np.array([5.0, -1.0]), np.array([1.0, 0.0])
+    precision = np.outer(across, across) / 0.001**2 + np.outer(along, along) / 0.02**2
+    return -precision / 2, precision @ [0.02, 0.08], np.array([0.0, alpha - 1, 5.0])
+
+
+@pytest.mark.parametrize("alpha", [0.02, 0.2, 2.0])
+@pytest.mark.parametrize("n_parts", [3, 4, 6])
+def test_a_thin_ridge_that_runs_into_a_face(alpha, n_parts):
+    A, b, beta = thin_ridge(alpha)
+    u, shares, expected = reference.quadrature(A, b, beta, count=1500)
+    # More parts share the last one's place, and leave the first two's distribution as it is.
+    extra = np.full(n_parts - 2, (beta[2] + 1) / (n_parts - 2))
+    wider = np.pad(A, (0, n_parts - 3)), np.pad(b, (0, n_parts - 3)), np.r_[beta[:2], extra - 1]
+    expected += gammaln(extra).sum() - gammaln(extra.sum())
+    found = integrate(Density(*wider), rough=True)
+    assert found.log_value == pytest.approx(expected, abs=0.01)
+    means = found.mean[linear_places(n_parts)][:2]
+    np.testing.assert_allclose(means, shares @ u[:, :2], rtol=0.02)
+
+
+def test_many_rough_integrals_warn_where_they_fall_short(monkeypatch):
+    natural = np.array([Density(*thin_ridge(0.02)).natural] * 2)
+    assert len(integrate_each(natural, 3)) == 2
+    monkeypatch.setitem(hybrid_nodes._GRID_LADDERS, 3, (4, 9))
+    with pytest.warns(FitWarning, match="their means and log-densities are rough"):
+        integrate_each(natural, 3)
 
 
 def test_every_vertex_of_a_convex_exponent_is_found():

@@ -10,8 +10,9 @@ from pytensor.tensor import TensorVariable as Tensor
 from scipy.special import lambertw
 
 from pymc_simplex.backend.evaluation import unpack
-from pymc_simplex.distributions import functions
+from pymc_simplex.distributions import functions, triangular
 from pymc_simplex.families.hybrid.mode import Mode
+from pymc_simplex.families.hybrid.numerics.density import Density
 from pymc_simplex.modelling.hints import Coordinates, Tensors, Values
 from pymc_simplex.modelling.terms.roles import LOCATION
 
@@ -82,6 +83,37 @@ def whitened(
         return whitening.backward(*(np.concatenate(flat(values, each)) for each in (names, others)))
 
     return Coordinates(names, int(unbounded.sum()), forward, inverse)
+
+
+def by_mode(near: Density, n_rows: int) -> Coordinates:
+    """For b, given beta and a concave A: the log-ratios of the density's one mode.
+
+    The rows fix that mode however loosely they fix A. The spread of b grows with A, in a funnel.
+    """
+    size = len(near.b)
+    (mode,) = near.modes(everywhere=False)
+    contrasts = np.eye(size, size + 1) - np.eye(size + 1)[-1]
+    slopes = contrasts / mode.point
+    centre = contrasts @ np.log(mode.point)
+    variances, axes = np.linalg.eigh(slopes @ mode.covariance @ slopes.T / n_rows)
+    root = axes * np.sqrt(variances.clip(1e-13 * variances[-1]))
+
+    def forward(z: Tensor, values: Tensors) -> tuple[Tensors, Tensor]:
+        log_ratios = functions.concatenate([functions.dot(z, root) + centre, np.zeros(1)])
+        log_point = log_ratios - functions.logsumexp(log_ratios)
+        point = pt.exp(log_point)
+        pulls = values.get("alpha", near.beta + 1) / point
+        b = -2 * functions.dot(point[:-1], values["A"]) - functions.dot(pulls, contrasts)
+        curvature = pt.dot(contrasts * (pulls / point), contrasts.T) - 2 * values["A"]
+        pivots = triangular.cholesky(curvature)[np.diag_indices(size)]
+        return {"b": b}, 2 * pt.log(pivots).sum() + log_point.sum()
+
+    def inverse(values: Values) -> np.ndarray:
+        density = Density(values["A"], values["b"], values.get("alpha", near.beta + 1) - 1)
+        point = density.modes(everywhere=False)[0].point
+        return np.linalg.solve(root, contrasts @ np.log(point) - centre)
+
+    return Coordinates(("b",), size, forward, inverse)
 
 
 def nearly_linear(name: str, unit: np.ndarray) -> Coordinates:

@@ -23,6 +23,7 @@ from pymc_simplex.families.hybrid.likelihoods.simulated import (
 from pymc_simplex.families.hybrid.mode import Mode, find_mode, regression_of
 from pymc_simplex.families.hybrid.numerics.density import (
     MAX_PARTS,
+    Density,
     require_few_parts,
 )
 from pymc_simplex.families.hybrid.variables import Variables
@@ -177,7 +178,8 @@ class HybridModel:
         return [values]
 
     def coordinates(self, record: Record) -> list[Coordinates]:
-        """The unbounded variables are whitened given the others."""
+        """The unbounded variables are whitened given the others. Counts fix A too loosely for one
+        whitening to suit the whole posterior."""
         usable = [name for name, each in record.declared.items() if each.fills_domain]
         natural = self._mode.parameters[: len(self.fixed)]
         at_mode = self.variables.at(natural)
@@ -189,6 +191,9 @@ class HybridModel:
         if not set(sizes).intersection(usable):
             return hints
         n_parts = record.table.n_parts
+        is_loose = record.table.kind == "counts" and not self.spec.varying(LOCATION)
+        if is_loose and self.variables.is_concave:
+            return [coordinates.by_mode(Density.of(natural, n_parts), record.table.n_rows), *hints]
         return [coordinates.whitened(self._mode, self.fixed, sizes, usable, n_parts), *hints]
 
     def no_maximum(self, record: Record, values: Values) -> str | None:

@@ -61,11 +61,10 @@ def check(rule: Likelihood, draws: np.ndarray) -> Check:
             excess[i] = max(n_rows * short - _regained(rule, draws[i], uncovered), 0)
 
     # An error counts once for each row, so the model's own integral is too noisy to show a small
-    # one. A much larger rule stands in for it, unless it finds mass which that rule lacks. Where it
-    # finds less, it is the one that missed some, as it does on a thin ridge.
+    # one. A much larger rule stands in for it, unless the two differ by more than its error.
     values, bounds = np.array([(own[i].log_value, own[i].error) for i in sample]).T
     finer = rule.finer_log_normaliser(draws[sample])
-    errors = found[sample] - np.where(values - finer > 1.5 * bounds, values, finer)
+    errors = found[sample] - np.where(abs(values - finer) > 1.5 * bounds, values, finer)
     corrections = n_rows * errors
     if rule.count_rules:
         corrections += rule.count_rules.corrections((draws[sample] - rule.anchor)[:, rule.free])

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_simplex._common.blocks import blocks
-from pymc_simplex.families.hybrid.numerics.density import MAX_PARTS, Density, require_few_parts
-from pymc_simplex.families.hybrid.numerics.normaliser import Integral, integrate
+from pymc_simplex.families.hybrid.numerics.density import MAX_PARTS, require_few_parts
+from pymc_simplex.families.hybrid.numerics.normaliser import integrate_each
 from pymc_simplex.families.hybrid.numerics.reweighting import (
     Reweighting,
     Rows,
@@ -34,7 +34,7 @@ def log_normalisers(natural: np.ndarray, n_parts: int) -> np.ndarray:
     for own, rule in _rules(rows.natural, n_parts):
         if rule is None:
             require_few_parts(n_parts)
-            values = [each.log_value for each in _integrals(own, n_parts)]
+            values = [each.log_value for each in integrate_each(own, n_parts)]
             found.append(np.reshape(values, own.shape[:2]))
         else:
             constants = rule.log_normalisers if n_parts <= MAX_PARTS else 0.0
@@ -51,19 +51,13 @@ def expected_statistics(natural: np.ndarray, n_parts: int) -> np.ndarray:
         if rule is not None:
             found.append(rule.moved_means(own - own.mean(0)))
         elif n_parts <= MAX_PARTS:
-            found.append(np.reshape([each.mean for each in _integrals(own, n_parts)], own.shape))
+            found.append(
+                np.reshape([each.mean for each in integrate_each(own, n_parts)], own.shape)
+            )
         else:
             count = max(_DRAWS // own[..., 0].size, _DRAWS_A_ROW)
             found.append(np.array([simulated_means(rng, each, n_parts, count) for each in own]))
     return np.hstack(found)[:, rows.places]
-
-
-def _integrals(natural: np.ndarray, n_parts: int) -> list[Integral]:
-    flat = natural.reshape(-1, natural.shape[-1])
-    distinct, places = np.unique(flat, return_inverse=True, axis=0)
-    is_rough = len(distinct) > _FEW_DRAWS
-    found = [integrate(Density.of(each, n_parts), is_rough) for each in distinct]
-    return [found[place] for place in places.ravel()]
 
 
 def _rules(natural: np.ndarray, n_parts: int) -> Iterator[tuple[np.ndarray, Reweighting | None]]:

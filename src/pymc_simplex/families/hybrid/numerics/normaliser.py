@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from pymc_simplex.errors import FitWarning, warn
+from pymc_simplex.families.hybrid.numerics.components import Component
 from pymc_simplex.families.hybrid.numerics.density import (
     Density,
     entries,
@@ -18,13 +19,15 @@ from pymc_simplex.families.hybrid.numerics.density import (
     symmetric,
 )
 from pymc_simplex.families.hybrid.numerics.nodes import ladder, replicates, uses_grid
-from pymc_simplex.families.hybrid.numerics.proposal import Component, place_all, proposal_for
+from pymc_simplex.families.hybrid.numerics.proposal import place_all, proposal_for
 
 # A rough integral aims at this error in log c, and tries at most this many rules.
 _ROUGH_ERROR, _ROUGH_RULES = 0.01, 4
 # This bounds a rough rule's points times its modes squared, since each mode's points are evaluated
 # under every mode's proposal.
 _ROUGH_WORK = 10_000
+_FEW_DENSITIES = 20
+_DISTRUST_FROM = 0.1  # The root mean square of many integrals' bounds on the error in log c.
 
 
 def stated_accuracy(n_parts: int) -> float:
@@ -75,9 +78,9 @@ def integrate(density: Density, rough: bool = False) -> Integral:
     components, previous = proposal_for(density), np.inf
     counts = ladder(n_parts)[: _ROUGH_RULES if rough else None]
     if rough and not uses_grid(n_parts):
-        counts = counts[:2] + tuple(
-            n for n in counts[2:] if n * len(components) ** 2 <= _ROUGH_WORK
-        )
+        # The smallest rule can have log c right, and not the mean of a part with a spike at zero.
+        affordable = (n for n in counts[2:] if n * len(components) ** 2 <= _ROUGH_WORK)
+        counts = (counts[1], *affordable)
     for count in counts:
         integral = apply_rule(density, components, count)
         if uses_grid(n_parts):
@@ -86,6 +89,22 @@ def integrate(density: Density, rough: bool = False) -> Integral:
         if integral.error <= tolerance:
             break
     return integral
+
+
+def integrate_each(natural: np.ndarray, n_parts: int) -> list[Integral]:
+    """For each set of natural parameters on the last axis. Many get the rough accuracy."""
+    distinct, places = np.unique(natural.reshape(-1, natural.shape[-1]), False, True, axis=0)
+    is_rough = len(distinct) > _FEW_DENSITIES
+    found = [integrate(Density.of(each, n_parts), is_rough) for each in distinct]
+    typical = np.sqrt(np.mean([each.error**2 for each in found]))
+    if not typical <= _DISTRUST_FROM:
+        warn(
+            f"The hybrid normaliser's logarithm may be wrong by {typical:.1f} for these draws, so "
+            "their means and log-densities are rough. The densities are too ridged or too "
+            "extreme. Give tighter priors, or pool some parts.",
+            FitWarning,
+        )
+    return [found[place] for place in places.ravel()]
 
 
 def _dirichlet(alpha: np.ndarray) -> Integral:

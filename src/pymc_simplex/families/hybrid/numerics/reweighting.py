@@ -3,7 +3,6 @@
 This is the Monte Carlo likelihood of Geyer and Thompson (1992). Each row has points of its own.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,7 +19,7 @@ from pymc_simplex.families.hybrid.numerics.density import (
     statistics_of,
 )
 from pymc_simplex.families.hybrid.numerics.kernels import BLOCK, Packed
-from pymc_simplex.families.hybrid.numerics.normaliser import Integral, integrate
+from pymc_simplex.families.hybrid.numerics.normaliser import integrate_each
 from pymc_simplex.families.hybrid.numerics.rule import RowCover
 
 LEAST_POINTS = 32
@@ -33,7 +32,6 @@ _ITERATIONS = 30
 _APART, _MAX_RETREATS = 3.0, 6  # The first is a symmetric Kullback-Leibler divergence.
 _THIN = 3
 _PROBES = 32
-_FEW_ANCHORS = 20  # Up to so many get the integral at its full accuracy.
 
 
 def draws_at(rng: np.random.Generator, natural: np.ndarray, n_parts: int, *run: int) -> np.ndarray:
@@ -129,7 +127,7 @@ class Reweighting:
             means = mean_over_draws(rng, known, rows.repeats, n_parts, n_draws)
         else:
             known = anchors[None]
-            means = np.array([found.mean for found in _integrals(anchors, n_parts)])
+            means = np.array([found.mean for found in integrate_each(anchors, n_parts)])
         groups: list[tuple[np.ndarray, np.ndarray]] = []
         for at in blocks(len(anchors), each * max(len(sources), anchors.shape[1])):
             statistics = statistics_of(points[at]).swapaxes(1, 2)
@@ -160,7 +158,7 @@ class Reweighting:
     @cached_property
     def log_normalisers(self) -> np.ndarray:
         """At each row's anchor."""
-        found = _integrals(self.anchors, self.n_parts)
+        found = integrate_each(self.anchors, self.n_parts)
         return np.array([each.log_value for each in found])[self.places]
 
     @cached_property
@@ -195,11 +193,6 @@ def _overlapping(
             sources[far] = anchors + 0.7 * (sources[far] - anchors)
             chains[far] = draws_at(rng, sources[far], n_parts, chains.shape[2], _THIN)
     return sources, np.concatenate(chains, axis=1)
-
-
-def _integrals(anchors: np.ndarray, n_parts: int) -> Iterator[Integral]:
-    is_rough = len(anchors) > _FEW_ANCHORS
-    return (integrate(Density.of(each, n_parts), is_rough) for each in anchors)
 
 
 def _log_weights(tilts: np.ndarray) -> np.ndarray:

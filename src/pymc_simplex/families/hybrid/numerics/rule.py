@@ -9,20 +9,17 @@ from itertools import repeat
 
 import numpy as np
 
+from pymc_simplex.families.hybrid.numerics.components import Component, Marginals, Placed
 from pymc_simplex.families.hybrid.numerics.density import Density, statistics
 from pymc_simplex.families.hybrid.numerics.flow import Flow
 from pymc_simplex.families.hybrid.numerics.kernels import BLOCK
 from pymc_simplex.families.hybrid.numerics.nodes import single_rule
-from pymc_simplex.families.hybrid.numerics.proposal import (
-    Component,
-    Placed,
-    place_all,
-    proposal_for,
-)
+from pymc_simplex.families.hybrid.numerics.proposal import place_all, proposal_for
 
 _MINOR = 1e-3  # A mode with less than this share of the mass needs only BLOCK points.
 _PILOT = 8192  # A component's flow is fitted to this many points.
 _MAX_CHANGE = 0.3  # A step of reweighting moves no point's log weight by more than this.
+_FAR_OUT = 30  # In squared standard deviations for each parameter.
 _ROW_WIDENING = 1.15
 _ROW_SEEDS = 48  # Rows take this many seeds in turn, so that their errors do not add up.
 _RESOLVED = 24  # A mode counts as covered when this many points fall on it.
@@ -52,15 +49,18 @@ class Points:
         self, anchor: np.ndarray, free: np.ndarray, value: float, mean: np.ndarray
     ) -> "Points":
         """Reweighted to have this value at the anchor, and this gradient as nearly as is safe."""
+        _, own_mean, covariance = self.information(anchor)
+        centred = (self.statistics - own_mean[:, None])[free]
+        leverage = (centred * solve_scaled(covariance[np.ix_(free, free)], centred)).sum(0)
+        # Points far out keep their weights: they serve other parameters than the anchor.
+        tapered = centred * np.exp(-leverage / (_FAR_OUT * len(free)))
         points = self
         for _ in range(3):
-            _, own_mean, covariance = points.information(anchor)
-            step = solve_scaled(covariance[np.ix_(free, free)], (mean - own_mean)[free])
-            # No weight changes by much, least of all far out, where a second mode may arise.
-            change = np.clip(
-                step @ (self.statistics - own_mean[:, None])[free], -_MAX_CHANGE, _MAX_CHANGE
-            )
-            points = Points(self.statistics, points.log_weights + change)
+            _, own_mean, shares = points.moments(anchor)
+            response = (centred * shares) @ tapered.T
+            change = solve_scaled(response, (mean - own_mean)[free]) @ tapered
+            log_weights = points.log_weights + change.clip(-_MAX_CHANGE, _MAX_CHANGE)
+            points = Points(self.statistics, log_weights)
         return Points(self.statistics, points.log_weights + value - points.moments(anchor)[0])
 
     def shifted(self, anchor: np.ndarray, value: float, mean: np.ndarray) -> "Points":
@@ -112,11 +112,13 @@ class Cover:
         """
         alpha, added = density.beta + 1, []
         deepest = np.minimum(alpha / 8, least_alpha)
-        for part in np.flatnonzero((least_alpha < alpha / 4) | also):
+        may_fall = least_alpha < alpha / 4
+        for part in np.flatnonzero(may_fall | also):
             lowered = np.where(np.arange(len(alpha)) == part, deepest, alpha)
-            mode, deeper = density.modes()[0], replace(density, beta=lowered - 1)
-            # The same place and width, with a longer tail towards zero.
-            added.append(_with_points(Component.around(mode, deeper), count))
+            deeper = replace(density, beta=lowered - 1)
+            # The mode stays in its place where b makes up for beta, and moves where it does not.
+            for own in (density, deeper) if may_fall[part] else (density,):
+                added.append(_with_points(Marginals.around(own.modes()[0], deeper), count))
         return Cover((*self.components, *added))
 
     def stretched(self, factor: float) -> "Cover":
@@ -142,7 +144,7 @@ class Cover:
         for i, density in enumerate(densities):
             modes = density.modes()
             heavy = [m for m in modes if m.log_mass > modes[0].log_mass + np.log(least_share)]
-            found += [(i, np.log(m.point), Component.around(m, density)) for m in heavy]
+            found += [(i, np.log(m.point), Marginals.around(m, density)) for m in heavy]
         log_u = np.column_stack([at for _, at, _ in found])
         reach = np.logaddexp.reduce([each.log_share(log_u) for each in self.components])
         uncovered = []
