@@ -151,7 +151,7 @@ class Program(Density):
             rows.append([address, *step.operands.shape, *place, data.ctypes.data, transpose])
             first_edge += step.operands.size
         self._steps = np.array(rows, np.int64)
-        self.cost = _SAMPLER_COST + 3 * self._edges.size + sum(s.operation.cost for s in steps)
+        self.cost = _SAMPLER_COST + 3 * self._edges.size + sum(s.cost for s in steps)
         scratch = max((s.operation.scratch + len(s.results) for s in steps), default=0)
         size = 2 * schedule.n_slots + self._edges.size + scratch
         self._memory = np.zeros((n_cores(), size + _SPACE_SIZE))

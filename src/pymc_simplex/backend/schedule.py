@@ -53,7 +53,7 @@ def _merged(steps: list[Step], n_slots: int) -> list[Step]:
     groups: dict[tuple[int, Any], list[Step]] = defaultdict(list)
     for place, step in enumerate(steps):
         depths[step.results] = depth = depths[step.operands].max() + 1
-        kind = place if step.operation.cost else (step.operation.key, step.operands.shape[1])
+        kind = place if step.cost else (step.operation.key, step.operands.shape[1])
         groups[int(depth), kind].append(step)
     return [
         Step(

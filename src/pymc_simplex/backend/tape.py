@@ -28,7 +28,8 @@ class Operation:
     """A kernel with its constant ``data``. See ``primitives`` for what the kernel must do.
 
     ``scratch`` is the working space that it needs, besides one number a result. ``cost`` is roughly
-    the nanoseconds that it spends on its own data, and is zero for an elementary operation.
+    the nanoseconds that it spends on its own data, and ``cost_a_result`` those on each result.
+    Both are zero for an elementary operation.
     A linear map has a ``transpose`` in place of derivatives, and several results for each vector.
     """
 
@@ -38,6 +39,7 @@ class Operation:
     cost: float = 0.0
     differentiable: bool = True
     transpose: Kernel | None = None
+    cost_a_result: float = 0.0
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -60,6 +62,10 @@ class Step:
     operation: Operation
     operands: np.ndarray  # Slots, (results, operands).
     results: np.ndarray
+
+    @property
+    def cost(self) -> float:
+        return self.operation.cost + self.operation.cost_a_result * len(self.operands)
 
 
 class Traced:

@@ -6,7 +6,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from distribution_checks import Case, DistributionChecks
-from model_checks import record_of
+from model_checks import first_start, record_of
 from scipy import special, stats
 
 import pymc_simplex as pms
@@ -29,9 +29,10 @@ def density(value, mu, sigma):
 
 
 def grid_of_shares(mu, sigma):
-    axis = np.linspace(-10, 10, 401)
-    ratios = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)
-    weights = special.softmax(log_ratio_law(mu, sigma).logpdf(ratios))
+    law = log_ratio_law(mu, sigma)
+    axis = np.linspace(-9, 9, 401) * np.sqrt(law.cov.max())
+    ratios = law.mean + np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)
+    weights = special.softmax(law.logpdf(ratios))
     return special.softmax(np.pad(ratios, [(0, 0), (0, 1)]), 1), weights
 
 
@@ -98,6 +99,23 @@ def test_a_cell_and_its_derivatives(count, sd):
     np.testing.assert_allclose(found[0] - special.gammaln(count + 1), at, atol=1e-6)
     np.testing.assert_allclose(found[1], (above - below) / (2 * step), rtol=1e-3, atol=1e-4 / width)
     np.testing.assert_allclose(found[2], (above - 2 * at + below) / step**2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("counts", [[800, 400, 9], [30, 0, 900], [5000, 20, 1]])
+def test_large_counts_of_few_parts_with_small_spreads(counts):
+    """Their offset is nearly normal."""
+    mu, sigma = np.log(np.add(counts, 0.5)) + [0.1, -0.1, 0.2], np.array([0.1, 0.04, 0.15])
+    found = pm.logp(pms.LognormalMultinomial.dist(sum(counts), mu, sigma), counts).eval()
+    assert found == pytest.approx(mass(counts, sum(counts), mu, sigma), abs=1e-4)
+
+
+def test_the_cost_that_limits_retries_grows_with_the_rows():
+    rows = pms.simulate("lognormal_multinomial", FIRST, rows=400, totals=500, random_seed=1)
+    few, many = (
+        first_start(record_of("lognormal_multinomial", rows[:count]))[0].log_posterior().cost
+        for count in (100, 400)
+    )
+    assert 3 < many / few < 4
 
 
 @pytest.mark.slow

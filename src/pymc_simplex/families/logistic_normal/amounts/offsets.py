@@ -28,9 +28,10 @@ _ORDERS = 4
 _NEAR = 0.3  # Newton's method stops within so many standard deviations of the mode.
 _MAX_NEWTON_STEPS, _MAX_WALK = 60, 2000
 # Laplace's method with its first correction is taken where the absolute third and fourth
-# derivatives, in standard deviations, add up to less than these, and enough parts share them. Its
-# error is then about 1e-4.
-_SMALL_THIRD, _SMALL_FOURTH, _ENOUGH_PARTS = 0.1, 0.01, 10
+# derivatives, in standard deviations, add up to less than these. Its error is then about 1e-4.
+_SMALL_THIRD, _SMALL_FOURTH = 0.1, 0.01
+# Among few parts, one cell's edge can lie just out of those derivatives' sight.
+_ENOUGH_PARTS, _EDGE_AMONG_MANY, _EDGE_AMONG_FEW = 10, 2.0, 5.0
 _NEGLIGIBLE = 1e-6
 _CENTRAL = 16  # For counts, so many nodes around the mode are worked together.
 
@@ -92,13 +93,13 @@ def _near_mode(are_counts: bool, d: int, row: Floats, kept: Floats) -> tuple[flo
 
 @inline
 def _is_nearly_normal(d: int, kept: Floats, sd: float, narrowest: float) -> bool:
-    if d < _ENOUGH_PARTS:
+    if not sd * (_EDGE_AMONG_FEW if d < _ENOUGH_PARTS else _EDGE_AMONG_MANY) < narrowest:
         return False
     third = fourth = 0.0
     for j in range(d):
         third += abs(kept[_ORDERS * j + 2])
         fourth += abs(kept[_ORDERS * j + 3])
-    return third * sd**3 < _SMALL_THIRD and fourth * sd**4 < _SMALL_FOURTH and sd < narrowest / 2
+    return third * sd**3 < _SMALL_THIRD and fourth * sd**4 < _SMALL_FOURTH
 
 
 @inline
@@ -220,7 +221,7 @@ def _log_integrals(n: int, m: int, x: Floats, out: Floats, data: Floats, work: F
 def _operation(are_counts: bool, n_parts: int) -> Operation:
     nanoseconds = (600 if are_counts else 150) * n_parts
     scratch = 5 * n_parts + 2 + _CENTRAL * (3 * n_parts + 1) + SHARED_SPACE
-    return Operation(_log_integrals, (float(are_counts),), scratch, nanoseconds)
+    return Operation(_log_integrals, (float(are_counts),), scratch, cost_a_result=nanoseconds)
 
 
 def log_integrals(are_counts: bool, cells: Any, mu: Tensor, sigma: Tensor, n_parts: int) -> Tensor:
