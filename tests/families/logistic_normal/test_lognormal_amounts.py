@@ -104,13 +104,13 @@ def test_a_cell_and_its_derivatives(count, sd):
 @pytest.mark.parametrize("counts", [[800, 400, 9], [30, 0, 900], [5000, 20, 1]])
 def test_large_counts_of_few_parts_with_small_spreads(counts):
     """Their offset is nearly normal."""
-    mu, sigma = np.log(np.add(counts, 0.5)) + [0.1, -0.1, 0.2], np.array([0.1, 0.04, 0.15])
+    mu, sigma = np.log(np.add(counts, 0.5) * [1.1, 0.9, 1.2]), np.array([0.1, 0.04, 0.15])
     found = pm.logp(pms.LognormalMultinomial.dist(sum(counts), mu, sigma), counts).eval()
     assert found == pytest.approx(mass(counts, sum(counts), mu, sigma), abs=1e-4)
 
 
 def test_the_cost_that_limits_retries_grows_with_the_rows():
-    rows = pms.simulate("lognormal_multinomial", FIRST, rows=400, totals=500, random_seed=1)
+    rows = np.random.default_rng(0).multinomial(500, [0.2, 0.3, 0.5], 400)
     few, many = (
         first_start(record_of("lognormal_multinomial", rows[:count]))[0].log_posterior().cost
         for count in (100, 400)
