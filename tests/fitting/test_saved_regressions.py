@@ -86,7 +86,7 @@ def test_a_loaded_design_reaches_refits_and_workers():
         )
     grouped = pms.load(FOLDER / "format-1-pymc6-levels.nc")._record
     refit = on_table(grouped, grouped.table)
-    assert set(refit.hints.held) == set(group_variables(grouped.spec)) != set()
+    assert set(refit.hints.fixed_in_search) == set(group_variables(grouped.spec)) != set()
     assert refit.predictors[LOCATION].design.terms == grouped.predictors[LOCATION].design.terms
 
 

@@ -193,27 +193,27 @@ def warned_of(fitted: Fit) -> Fit:
 
 @dataclass(frozen=True)
 class Runner:
-    """The sampler's checked arguments. ``effort`` holds the keywords of ``fit_record``."""
+    """The sampler's checked arguments. ``keywords`` are those of ``fit_record``."""
 
     seed: int
     settings: Settings
-    effort: dict[str, Any]
+    keywords: dict[str, Any]
 
     def by(self, method: Method) -> "Runner":
         if method not in get_args(Method):
             raise ValueError(f'method must be "auto", "nuts" or "laplace", not {method!r}.')
-        return replace(self, effort=self.effort | {"method": method})
+        return replace(self, keywords=self.keywords | {"method": method})
 
     def on(self, record: Record) -> Fit:
-        return fit_record(record, self.seed, self.settings, **self.effort)
+        return fit_record(record, self.seed, self.settings, **self.keywords)
 
     def in_haste(self) -> "Runner":
         """For one fit among several, whose retries get a small share of the usual work."""
-        return replace(self, effort=self.effort | {"budget": _HASTE})
+        return replace(self, keywords=self.keywords | {"budget": _HASTE})
 
     def choosing_clusters(self, with_two: Record, priors: Mapping[str, Any]) -> Fit:
         rng = np.random.default_rng([self.seed, 1])  # Apart from the fit's own random numbers.
-        how = self.effort["progressbar"], self.effort["backend"]
+        how = self.keywords["progressbar"], self.keywords["backend"]
         records, estimates = try_clusters(with_two, priors, rng, *how)
 
         def fit_with(count: int, is_first: bool) -> Fit:
@@ -241,13 +241,13 @@ def runner(
         whole("chains", chains, 1, 64),
         probability("target_accept", target_accept),
     )
-    effort = {"starts": whole("starts", starts), "retries": whole("retries", retries, 0)}
+    keywords = {"starts": whole("starts", starts), "retries": whole("retries", retries, 0)}
     seed = recorded(random_seed)
     only = None if mode is None else whole("mode", mode, 0)
     if backend not in get_args(Backend):
         raise ValueError(f'backend must be "auto" or "pytensor", not {backend!r}.')
     rest = {"mode": only, "progressbar": progressbar, "backend": backend}
-    return Runner(seed, settings, effort | rest)
+    return Runner(seed, settings, keywords | rest)
 
 
 def fit_record(
@@ -279,14 +279,14 @@ def fit_record(
             + argument(draws=settings.draws)
             + f" would not fit in memory. Ask for at most {most:,}."
         )
-    effort: dict[str, Any] = {
+    keywords: dict[str, Any] = {
         "starts": starts,
         "retries": retries,
         "mode": mode,
         "budget": budget,
     }
     record, posterior = sample_posterior(
-        record, settings, rng, progressbar=progressbar, backend=backend, **effort
+        record, settings, rng, progressbar=progressbar, backend=backend, **keywords
     )
     return Fit(Contents(record, posterior, seed, added=constant_groups(record), sampling=sampling))
 

@@ -157,7 +157,7 @@ def sample_posterior(
 
 
 def _other_modes(search: Search) -> tuple[Mode, ...]:
-    if search.target.held or search.density.dim > _MAX_BRIDGED_DIM:
+    if search.target.fixed or search.density.dim > _MAX_BRIDGED_DIM:
         return ()
     return tuple(each for each in search.modes[1:] if each.share >= coverage.MIN_CANDIDATE)
 

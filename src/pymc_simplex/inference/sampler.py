@@ -91,8 +91,8 @@ class Sampler:
 
     @property
     def _held_nothing(self) -> bool:
-        """Whether the search held no variable, so that its mode is the whole posterior's."""
-        return not self.search.target.held
+        """Whether the search fixed no variable, so that its mode is the whole posterior's."""
+        return not self.search.target.fixed
 
     @cached_property
     def is_near_normal(self) -> bool:

@@ -38,7 +38,7 @@ def _finite(points: np.ndarray) -> np.ndarray:
 class Target:
     """The coordinates are those of the record's hints, and PyMC's transforms for all the rest.
 
-    ``held`` gives values to variables that are not to move. ``fallbacks`` collects the operations
+    ``fixed`` gives values to variables that are not to move. ``fallbacks`` collects the operations
     that made PyTensor compile a density, and is shared with the targets that derive from this one.
     ``places`` says which coordinates stand for which variables.
     """
@@ -47,15 +47,15 @@ class Target:
         self,
         record: Record,
         backend: Backend = "auto",
-        held: Values | None = None,
+        fixed: Values | None = None,
         fallbacks: set[str] | None = None,
     ) -> None:
-        self.record, self.backend, self.held = record, backend, held or {}
+        self.record, self.backend, self.fixed = record, backend, fixed or {}
         self.fallbacks = set() if fallbacks is None else fallbacks
         graph = self._graph = record.graph
         offered = record.hints.coordinates(record) if record.hints.coordinates else []
-        self._hints = [each for each in offered if not self.held.keys() & each.names]
-        covered = {*self.held, *(name for hint in self._hints for name in hint.names)}
+        self._hints = [each for each in offered if not self.fixed.keys() & each.names]
+        covered = {*self.fixed, *(name for hint in self._hints for name in hint.names)}
         self._transformed = [name for name in graph.free if name not in covered]
         shapes: dict[Any, Any] = {place: (hint.size,) for place, hint in enumerate(self._hints)}
         shapes |= {name: graph.free_shapes[name] for name in self._transformed}
@@ -67,7 +67,7 @@ class Target:
         self._point = pt.tensor("point", shape=(self.dim,))
         pieces: dict[Any, Tensor] = unpack(self._point, shapes)
         self._named = graph.named
-        values: dict[str, Any] = dict(self.held)
+        values: dict[str, Any] = dict(self.fixed)
         self._log_jacobians = []
         for place, hint in enumerate(self._hints):
             mapped, log_jacobian = hint.forward(pieces[place], self._named)
@@ -85,11 +85,11 @@ class Target:
         return (
             self
             if record is self.record
-            else Target(record, self.backend, self.held, self.fallbacks)
+            else Target(record, self.backend, self.fixed, self.fallbacks)
         )
 
     def unheld(self) -> "Target":
-        return Target(self.record, self.backend, None, self.fallbacks) if self.held else self
+        return Target(self.record, self.backend, None, self.fallbacks) if self.fixed else self
 
     def _likelihood_terms(self) -> list[Tensor]:
         record, graph = self.record, self._graph

@@ -239,15 +239,17 @@ def _parameters(terms: Terms) -> tuple[str, ...]:
 def _with_smooths_held(spec: Specification, hints: Hints) -> Hints:
     """At a joint maximum a smooth may pass through many rows, in a spike that traps the chains."""
     smooths = (term for each in spec.predictors.values() for term in each.smooths)
-    held = [name for term in smooths for name in (*term.start(), *term.offsets)]
-    return replace(hints, held=[*hints.held, *held]) if held else hints
+    spreads = [name for term in smooths for name in (*term.start(), *term.offsets)]
+    return replace(hints, fixed_in_search=[*hints.fixed_in_search, *spreads]) if spreads else hints
 
 
 def _with_cluster_hints(spec: Specification, hints: Hints) -> Hints:
     if not spec.n_clusters:
         return hints
-    held = [*hints.held, *group_variables(spec)]
-    return replace(hints, starts=hints.starts or search.starts, held=held, multimodal=True)
+    spreads = [*hints.fixed_in_search, *group_variables(spec)]
+    return replace(
+        hints, starts=hints.starts or search.starts, fixed_in_search=spreads, multimodal=True
+    )
 
 
 def _with_cluster_checks(spec: Specification, reporting: Reporting) -> Reporting:

@@ -63,7 +63,7 @@ class Hints:
         Better spaces to sample in than those of PyMC's transforms.
     approximation
         In place of the one that the distribution would offer.
-    held
+    fixed_in_search
         Variables that stay at their starting values while modes are searched. The joint mode of a
         spread and the values that it governs lies far from the posterior's mass.
     is_whitened
@@ -81,7 +81,7 @@ class Hints:
     for_partition: "Callable[[Record, np.ndarray], Values] | None" = None
     coordinates: "Callable[[Record], list[Coordinates]] | None" = None
     approximation: "Callable[[Record], Approximation] | None" = None
-    held: Sequence[str] = ()
+    fixed_in_search: Sequence[str] = ()
     multimodal: bool = True
     is_whitened: bool = False
     cliffs: str = ""

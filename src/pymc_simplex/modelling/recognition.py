@@ -46,7 +46,7 @@ def _handwritten(graph: ModelGraph) -> Record:
     if graph.observed is not None:
         clusters = rules.cluster_labels(graph.response.owner.op, table.parts)
         record = with_approximation(replace(record, clusters=clusters))
-    hints = Hints(held=graph.hyperparameters, multimodal=record.approximation is None)
+    hints = Hints(fixed_in_search=graph.hyperparameters, multimodal=record.approximation is None)
     return replace(record, hints=hints)
 
 
@@ -102,8 +102,11 @@ def _as_changed(record: Record) -> Record:
     labels = reading.Labels.of(graph, added, record.coords)
     variables = {name: each for name, each in record.variables.items() if name in kept}
     derived_dims = {k: v for k, v in record.derived_dims.items() if k in (*kept, *reported)}
-    held = [*record.hints.held, *(name for name in added if name in graph.hyperparameters)]
-    hints = replace(record.hints, held=[name for name in held if name in graph.free])
+    spreads = [
+        *record.hints.fixed_in_search,
+        *(name for name in added if name in graph.hyperparameters),
+    ]
+    hints = replace(record.hints, fixed_in_search=[name for name in spreads if name in graph.free])
     if not is_intact:  # Its coordinates would restore what the user replaced.
         hints = replace(hints, coordinates=None, approximation=None, is_whitened=False)
     has_own_density = (

@@ -72,7 +72,7 @@ def on_rows_alone(record: Record, kept: np.ndarray) -> Record:
     # As plain text, a loaded formula no longer carries its fitted design.
     texts = {name: "".join(spec.options[name]) for name in FORMULAS if name in spec.options}
     alone = replace(
-        spec, table=table, origin=table, options={**spec.options, **texts}, known_partition=None
+        spec, table=table, full_table=table, options={**spec.options, **texts}, known_partition=None
     )
     if spec.has_absent and not alone.has_absent:
         raise DataError(

@@ -34,7 +34,7 @@ class Specification:
 
     Attributes
     ----------
-    origin
+    full_table
         The table that fixes the designs and the default priors. ``table`` may be some of its rows.
     known_partition
         Labels of the sampled rows from an earlier fit, with as many free clusters or one fewer.
@@ -44,7 +44,7 @@ class Specification:
 
     family: Family
     table: Table
-    origin: Table
+    full_table: Table
     priors: Mapping[str, Prior | str]
     options: Mapping[str, Any]
     known_partition: np.ndarray | None = None
@@ -74,7 +74,7 @@ class Specification:
 
     @property
     def has_absent(self) -> bool:
-        return _has_absent(self.origin)
+        return _has_absent(self.full_table)
 
     @cached_property
     def predictors(self) -> dict[Role, Predictor]:
@@ -82,10 +82,10 @@ class Specification:
         texts = {role: self.options[role.option] for role in ROLES if role.option in self.options}
         if PRECISION in texts:
             texts = {LOCATION: "1"} | texts
-        covariates = covariates_of(self.origin)
+        covariates = covariates_of(self.full_table)
         by_part = {}
         if self.family._traits.has_group_spread_per_part:
-            by_part = dict.fromkeys((LOCATION, PRESENCE), abundance_of(self.origin))
+            by_part = dict.fromkeys((LOCATION, PRESENCE), abundance_of(self.full_table))
         predictors = {
             role: Predictor(role, text, covariates, by_part.get(role))
             for role, text in texts.items()
@@ -127,9 +127,9 @@ class Specification:
 
     @cached_property
     def covariates(self) -> pd.DataFrame:
-        """The origin's, as the formulas see them."""
+        """The full table's, as the formulas see them."""
         designs = [each.design for each in self.predictors.values()]
-        return shared_covariates(designs).set_axis(self.origin.rows)
+        return shared_covariates(designs).set_axis(self.full_table.rows)
 
     def data_for(self, rows: Rows) -> Values:
         """The values of the model's ``pm.Data`` for these rows, their gaps aside."""

@@ -143,7 +143,7 @@ def _location_for(record: Record, parameters: Values, logs: np.ndarray | None) -
     """The variables behind ``terms.shares``."""
     if "log_shift" in record.variables:
         logs = np.log(parameters["mu"]) if logs is None else logs
-        return {"log_shift": shift_to(record.specification.origin, logs)}
+        return {"log_shift": shift_to(record.specification.full_table, logs)}
     return {} if logs is None else {"mu": special.softmax(logs)}
 
 

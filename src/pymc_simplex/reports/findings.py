@@ -21,7 +21,7 @@ from pymc_simplex.results.reported import (
     has_mean_shares,
     mean_shares_of,
 )
-from pymc_simplex.studies.sensitivity.alternatives import Effort
+from pymc_simplex.studies.sensitivity.alternatives import RefitPolicy
 from pymc_simplex.studies.sensitivity.quantities import REPORTED, Quantities
 from pymc_simplex.studies.sensitivity.study import diagnosed
 
@@ -217,8 +217,8 @@ def _sensitivity(fit: Fit) -> str:
     record = fit._record
     is_quick = record.table.values.size <= _MAX_REFITTED and record.approximation is None
     with ThreadPoolExecutor(1) as here:  # Starting other processes would take longer.
-        effort = Effort(True, is_quick and record.stored is None, here, fit.random_seed, False)
-        table = diagnosed(Quantities.of(fit, REPORTED, None, 0.95), None, {}, effort)
+        policy = RefitPolicy(True, is_quick and record.stored is None, here, fit.random_seed, False)
+        table = diagnosed(Quantities.of(fit, REPORTED, None, 0.95), None, {}, policy)
     flagged = table["diagnosis"] != "ok"
     words = f"None of the {len(table):,} reported quantities is sensitive to the priors."
     if flagged.any():

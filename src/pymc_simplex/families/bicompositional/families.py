@@ -63,7 +63,7 @@ def _likelihood(terms: Terms) -> Tensor:
             + "."
         )
     terms.add_coords({"side": list(SIDES)})
-    fitted = moments.independent_shapes(spec.origin.values)
+    fitted = moments.independent_shapes(spec.full_table.values)
     for name, shapes in zip(_SHAPES, fitted, strict=True):
         # The shape D makes the prior flat in alpha and beta. A smaller one favours small totals,
         # and so a positive gamma, which can stand in for them.

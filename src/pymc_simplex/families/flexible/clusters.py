@@ -24,7 +24,7 @@ def concentrations(terms: Terms) -> Tensor:
     """Declare the variables, and give alpha for each row and cluster."""
     spec = terms.spec
     logs = terms.cluster_logs()
-    scale = doubled_until(1, _PRECISION_FACTOR * _finest_precision(spec.origin))
+    scale = doubled_until(1, _PRECISION_FACTOR * _finest_precision(spec.full_table))
     typical = Prior.of("Exponential", 1 / scale)
     is_pooled = "phi" not in spec.priors
     if is_pooled:
@@ -50,10 +50,12 @@ def concentrations(terms: Terms) -> Tensor:
 
 
 @once
-def _finest_precision(origin: Table) -> float:
+def _finest_precision(full_table: Table) -> float:
     """That of a Dirichlet whose rows lie as close as the table's nearest neighbours do."""
-    steps = partitions.neighbour_differences(np.sqrt(rough_proportions(priors.sample_of(origin))))
-    return (origin.n_parts - 1) / (2 * float(np.median((steps**2).sum(1))))
+    steps = partitions.neighbour_differences(
+        np.sqrt(rough_proportions(priors.sample_of(full_table)))
+    )
+    return (full_table.n_parts - 1) / (2 * float(np.median((steps**2).sum(1))))
 
 
 def _precisions(phi: np.ndarray) -> Values:
@@ -63,7 +65,7 @@ def _precisions(phi: np.ndarray) -> Values:
 def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Values:
     phi = parameters["alpha"].sum(-1) if logs is None else parameters["phi"]
     logs = np.log(parameters["alpha"]) if logs is None else logs
-    return {"log_shift": priors.shift_to(record.specification.origin, logs), **_precisions(phi)}
+    return {"log_shift": priors.shift_to(record.specification.full_table, logs), **_precisions(phi)}
 
 
 def _for_partition(record: Record, memberships: np.ndarray) -> Values:
@@ -73,12 +75,12 @@ def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     # The square root of a Dirichlet's part has a variance of about 1 / (4 phi).
     centres = memberships.T @ roots / sizes[:, None]
     scatter = ((roots - centres[memberships.argmax(1)]) ** 2).sum(1).mean() + 1e-12
-    phi = min((spec.table.n_parts - 1) / (4 * scatter), _finest_precision(spec.origin))
+    phi = min((spec.table.n_parts - 1) / (4 * scatter), _finest_precision(spec.full_table))
     return search.shifts_for(record, memberships) | _precisions(np.full(len(sizes), phi))
 
 
 def _no_maximum(record: Record, values: Values) -> str | None:
-    spread = np.sqrt(_finest_precision(record.specification.origin) / values["phi"].max())
+    spread = np.sqrt(_finest_precision(record.specification.full_table) / values["phi"].max())
     is_sound = record.kind == "counts" or spread > search.LEAST_SPREAD
     return None if is_sound else search.collapse(record)
 
@@ -89,7 +91,7 @@ def _coordinates(record: Record) -> list[Coordinates]:
     if not record.variables[precision].fills_domain:
         return []
     shape = record.shape_of(_BY_PART)
-    centre = priors.log_centre(record.specification.origin)
+    centre = priors.log_centre(record.specification.full_table)
 
     def forward(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
         logs = free.reshape(shape)

@@ -91,8 +91,8 @@ def _family(name: str, title: str, variant: mixture.Variant, kind: Kind) -> Fami
 
 def _multinomial(terms: Terms) -> Tensor:
     if not terms.spec.n_clusters:
-        held = group_variables(terms.spec)
-        terms.hints = Hints(starts=_pooled_shares, held=held, multimodal=False)
+        spreads = group_variables(terms.spec)
+        terms.hints = Hints(starts=_pooled_shares, fixed_in_search=spreads, multimodal=False)
     return pm.Multinomial.dist(terms.totals, terms.shares)
 
 

@@ -112,7 +112,7 @@ class FlexibleModel:
         terms.hints = Hints(
             starts=self.starts,
             coordinates=None if is_direct else self.coordinates,
-            held=group_variables(spec),
+            fixed_in_search=group_variables(spec),
             multimodal=order > 0,
         )
         return [own["alpha"], own.get("p", 1.0), own.get("tau", 1.0)]

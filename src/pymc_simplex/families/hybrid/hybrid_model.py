@@ -106,7 +106,7 @@ class HybridModel:
     def drops_powers(self) -> bool:
         """Whether the likelihood leaves out ``prod(u ** beta)``. With beta fixed that factor is a
         constant, and a zero part makes it zero or infinite."""
-        zeros = (self.spec.origin.values == 0).any(0) | (self.spec.table.values == 0).any(0)
+        zeros = (self.spec.full_table.values == 0).any(0) | (self.spec.table.values == 0).any(0)
         beta = self.fixed[self.variables.places["beta"]]
         return self.spec.table.kind != "counts" and bool(beta[zeros].any())
 
@@ -123,7 +123,7 @@ class HybridModel:
             starts=self.starts,
             coordinates=self.coordinates,
             approximation=self.approximation,
-            held=group_variables(self.spec),
+            fixed_in_search=group_variables(self.spec),
             multimodal=False,
             cliffs="" if self.variables.is_concave else _CLIFFS,
         )

@@ -55,7 +55,7 @@ def likelihood(terms: Terms, *, diagonal: bool = False) -> Tensor:
     terms.add_coords(options.coords_of(spec.table.parts))
     if spec.table.n_parts > _FEW_PARTS and not (diagonal or spec.priors.keys() & _OF_REGRESSIONS):
         return _under_wishart(terms, model)
-    derived = model.derive(terms.declare(model.variables(spec.origin)))
+    derived = model.derive(terms.declare(model.variables(spec.full_table)))
     terms.derive(derived, {"mu": _VECTOR, "b": _VECTOR, "cov": _MATRIX})
     terms.hints = Hints(
         starts=model.starts,
@@ -104,8 +104,8 @@ class NormalModel:
         mean, covariance = moments_of(table)
         return {"mu": mean, "cov": covariance if self._coupled else np.diag(covariance.diagonal())}
 
-    def variables(self, origin: Table) -> list[Variable]:
-        moments = self._moments(origin)
+    def variables(self, full_table: Table) -> list[Variable]:
+        moments = self._moments(full_table)
         centres = self._variables_of(moments)
         spread, scale = np.sqrt(moments["cov"].diagonal()), centres["scale"]
         # No slope can exceed its part's spread over its regressor's, given the other regressors.

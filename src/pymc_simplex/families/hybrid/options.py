@@ -66,7 +66,7 @@ def check_table(spec: Specification, fixed: np.ndarray) -> None:
             + argument(zeros="replace")
             + "."
         )
-    if spec.table.kind != "counts" and (still := np.ptp(spec.origin.values, axis=0) == 0).any():
+    if spec.table.kind != "counts" and (still := np.ptp(spec.full_table.values, axis=0) == 0).any():
         raise DataError(
             f"Every row has the same share of {quoted(np.array(spec.table.parts)[still])}, so "
             "its spread cannot be estimated. Leave it out of "

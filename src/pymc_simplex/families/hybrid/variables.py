@@ -74,7 +74,7 @@ class Variables:
     @cached_property
     def scaled_by(self) -> tuple[Table, np.ndarray, np.ndarray]:
         """What sets the default priors."""
-        return self.spec.origin, self.fixed, self.covariates(self.spec.origin)
+        return self.spec.full_table, self.fixed, self.covariates(self.spec.full_table)
 
     @cached_property
     def wishart(self) -> Wishart:

@@ -35,22 +35,22 @@ _TYPICAL, _OWN = covariance.BARTLETT, ("cluster_diagonal", "cluster_lower")
 
 def likelihood(terms: Terms) -> Tensor:
     spec = terms.spec
-    origin = terms.spec.origin
-    n_parts = origin.n_parts
-    size = origin.n_parts - 1
-    terms.declare_shared(location.log_spread(origin))
+    full_table = terms.spec.full_table
+    n_parts = full_table.n_parts
+    size = full_table.n_parts - 1
+    terms.declare_shared(location.log_spread(full_table))
     covariance.add_axes(terms)
-    ratios = algebra.log_ratios(np.log(rough_proportions(priors.sample_of(origin))))
-    spread = priors.WIDENING**2 * ridged(origin, ratios - ratios.mean(0))
+    ratios = algebra.log_ratios(np.log(rough_proportions(priors.sample_of(full_table))))
+    spread = priors.WIDENING**2 * ridged(full_table, ratios - ratios.mean(0))
     mu = Variable("mu", Prior.of("MvNormal", ratios.mean(0), spread), dims=(CLUSTER, "ratio"))
     logs = algebra.with_reference(terms.variable(mu))
     pooling = [
         priors.PRECISION_FACTOR,
-        location.omega(origin),
+        location.omega(full_table),
         *covariance.bartlett_variables(_TYPICAL, size, n_parts + 1),
     ]
-    own = covariance.bartlett_variables(_OWN, size, _degrees(origin), (CLUSTER,))
-    cov, typical_cov = _covariances(origin, terms.declare([*pooling, *own], auxiliary=True))
+    own = covariance.bartlett_variables(_OWN, size, _degrees(full_table), (CLUSTER,))
+    cov, typical_cov = _covariances(full_table, terms.declare([*pooling, *own], auxiliary=True))
     cov = terms.derived("cov", cov, (CLUSTER, *location.MATRIX))
     terms.derived("typical_cov", typical_cov, location.MATRIX, auxiliary=True)
     rows_each = max(Hints.rows_each, n_parts + 1)
@@ -69,9 +69,9 @@ def _degrees(table: Table) -> int:
 
 
 @once
-def _finest_variances(origin: Table) -> np.ndarray:
+def _finest_variances(full_table: Table) -> np.ndarray:
     """For each part, the least variance of a log-ratio with it between neighbouring rows."""
-    logs = np.log(rough_proportions(priors.sample_of(origin)))
+    logs = np.log(rough_proportions(priors.sample_of(full_table)))
     steps = partitions.neighbour_differences(logs - logs.mean(1, keepdims=True))
     squares = np.ma.masked_less((steps[:, :, None] - steps[:, None, :]) ** 2, 1e-20)
     return np.ma.filled(np.ma.median(squares, 0).min(1) / 2, 1.0)
@@ -83,36 +83,36 @@ def _least_variation(cov: np.ndarray) -> np.ndarray:
     return np.where(np.eye(len(variation), dtype=bool), np.inf, variation).min(1).clip(0)
 
 
-def ridged(origin: Table, residuals: np.ndarray) -> np.ndarray:
+def ridged(full_table: Table, residuals: np.ndarray) -> np.ndarray:
     """The covariance of residual log-ratios, with one more row's worth of independent noise."""
     cov = residuals.T @ residuals / len(residuals)
-    least = _least_variation(cov) + _FLOOR * _finest_variances(origin)
-    return cov + algebra.basis_cov(least, origin.n_parts) * len(cov) / len(residuals)
+    least = _least_variation(cov) + _FLOOR * _finest_variances(full_table)
+    return cov + algebra.basis_cov(least, full_table.n_parts) * len(cov) / len(residuals)
 
 
-def _floored(origin: Table, omega: Tensor) -> Tensor:
+def _floored(full_table: Table, omega: Tensor) -> Tensor:
     """The floor keeps the posterior proper where rounding has left ties."""
-    return (omega + _FLOOR * _finest_variances(origin)) * (origin.n_parts + 1.0)
+    return (omega + _FLOOR * _finest_variances(full_table)) * (full_table.n_parts + 1.0)
 
 
-def _covariances(origin: Table, values: Tensors) -> list[Tensor]:
+def _covariances(full_table: Table, values: Tensors) -> list[Tensor]:
     """Each cluster's, and the typical one."""
-    size = origin.n_parts - 1
-    basis = algebra.basis_roots(_floored(origin, values["omega"]), origin.n_parts)[1]
+    size = full_table.n_parts - 1
+    basis = algebra.basis_roots(_floored(full_table, values["omega"]), full_table.n_parts)[1]
     typical = pt.matmul(triangle_of(values, _TYPICAL, size), basis)
-    scale = pt.sqrt(values["precision_factor"] / float(_degrees(origin)))[..., None, None]
+    scale = pt.sqrt(values["precision_factor"] / float(_degrees(full_table)))[..., None, None]
     own = pt.matmul(triangle_of(values, _OWN, size), typical[..., None, :, :]) * scale
     roots = (algebra.lower_inverse(each, size) for each in (own, typical))
     return [pt.matmul(root, root.mT) for root in roots]
 
 
-def _variables_of(origin: Table, cov: np.ndarray) -> Values:
+def _variables_of(full_table: Table, cov: np.ndarray) -> Values:
     typical = cov.mean(0)
-    size = origin.n_parts - 1
+    size = full_table.n_parts - 1
     omega = _least_variation(typical) / 2
     root = np.linalg.cholesky(typical)
-    basis = np.linalg.cholesky(algebra.basis_cov(_floored(origin, omega), origin.n_parts))
-    own = np.linalg.solve(np.linalg.cholesky(cov), root[None]) * np.sqrt(_degrees(origin))
+    basis = np.linalg.cholesky(algebra.basis_cov(_floored(full_table, omega), full_table.n_parts))
+    own = np.linalg.solve(np.linalg.cholesky(cov), root[None]) * np.sqrt(_degrees(full_table))
     pieces = pieces_of(np.linalg.solve(root, basis), _TYPICAL, size) | pieces_of(own, _OWN, size)
     return {"omega": omega, "precision_factor": np.ones(len(cov)), **pieces}
 
@@ -120,7 +120,7 @@ def _variables_of(origin: Table, cov: np.ndarray) -> Values:
 def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Values:
     algebra.check_covariance(parameters["cov"])
     mu = parameters["mu"] if logs is None else algebra.log_ratios(logs)
-    return {"mu": mu} | _variables_of(record.specification.origin, parameters["cov"])
+    return {"mu": mu} | _variables_of(record.specification.full_table, parameters["cov"])
 
 
 def moments_of(spec: Specification, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -140,17 +140,19 @@ def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     spec = record.specification
     labels = memberships.argmax(1)
     means, residuals = moments_of(spec, labels)
-    pooled = ridged(spec.origin, residuals)
-    df = _degrees(spec.origin)
+    pooled = ridged(spec.full_table, residuals)
+    df = _degrees(spec.full_table)
     each = (residuals[labels == k] for k in range(len(means)))
     cov = np.array([(r.T @ r + df * pooled) / (len(r) + df) for r in each])
-    return {"mu": means} | _variables_of(spec.origin, cov)
+    return {"mu": means} | _variables_of(spec.full_table, cov)
 
 
 def _no_maximum(record: Record, values: Values) -> str | None:
-    origin = record.specification.origin
+    full_table = record.specification.full_table
     if np.isfinite(values["cov"]).all():
-        finest = np.linalg.cholesky(algebra.basis_cov(_finest_variances(origin), origin.n_parts))
+        finest = np.linalg.cholesky(
+            algebra.basis_cov(_finest_variances(full_table), full_table.n_parts)
+        )
         whitener = np.linalg.inv(finest)
         if np.linalg.eigvalsh(whitener @ values["cov"] @ whitener.T).min() > search.LEAST_SPREAD**2:
             return None
@@ -162,7 +164,7 @@ def centre_and_root(spec: Specification) -> tuple[np.ndarray, np.ndarray]:
     """The mean log-ratios, and a root of a rough covariance within the clusters. They set the units
     in which the sampler moves."""
     means, residuals = moments_of(spec, search.rough_partition(spec))
-    return means.mean(0), np.linalg.cholesky(ridged(spec.origin, residuals))
+    return means.mean(0), np.linalg.cholesky(ridged(spec.full_table, residuals))
 
 
 def _covariance_at(
@@ -192,7 +194,7 @@ def _coordinates_of(cov: np.ndarray, unit: np.ndarray) -> np.ndarray:
 def _coordinates(record: Record) -> list[Coordinates]:
     """The sampler moves in the covariances themselves, which the data fix one by one."""
     spec = record.specification
-    origin = record.specification.origin
+    full_table = record.specification.full_table
     size = record.table.n_parts - 1
     typical = _TYPICAL[:size]
     own = ("mu", *_OWN[:size])
@@ -202,7 +204,7 @@ def _coordinates(record: Record) -> list[Coordinates]:
     n_entries = size * (size + 1) // 2
 
     def to_typical(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
-        basis = algebra.basis_roots(_floored(origin, others["omega"]), size + 1)[0]
+        basis = algebra.basis_roots(_floored(full_table, others["omega"]), size + 1)[0]
         cov, pieces, log_jacobian = _covariance_at(free, unit, basis, _TYPICAL)
         return pieces | {"typical_cov": cov}, log_jacobian
 
@@ -211,7 +213,7 @@ def _coordinates(record: Record) -> list[Coordinates]:
 
     def to_own(free: Tensor, others: Tensors) -> tuple[Tensors, Tensor]:
         free = free.reshape((spec.n_clusters, size + n_entries))
-        scale = pt.sqrt(float(_degrees(origin)) / others["precision_factor"])
+        scale = pt.sqrt(float(_degrees(full_table)) / others["precision_factor"])
         around = triangular.cholesky(others["typical_cov"]) * scale[:, None, None]
         cov, pieces, log_jacobian = _covariance_at(free[:, size:], unit, around, _OWN)
         return pieces | {"cov": cov, "mu": centre + pt.dot(free[:, :size], unit.T)}, log_jacobian

@@ -47,7 +47,7 @@ def likelihood(terms: Terms) -> Tensor:
         raise ValueError("row_offset is standard normal by definition. Set a prior on omega.")
     location.start_model(terms)
     model = LatentModel(spec)
-    terms.variable(location.omega(spec.origin), auxiliary=True)
+    terms.variable(location.omega(spec.full_table), auxiliary=True)
     logs = location.declare_mean(terms)
     cov = model.covariance.declare(terms)
     mu = location.row_means(terms, logs)
@@ -62,7 +62,7 @@ def likelihood(terms: Terms) -> Tensor:
     terms.hints = Hints(
         starts=model.starts,
         coordinates=model.coordinates,
-        held=[each.name for each in own if each.fills_domain],
+        fixed_in_search=[each.name for each in own if each.fills_domain],
         multimodal=False,
         is_whitened=LOCATION not in spec.predictors,
     )
@@ -96,7 +96,7 @@ class LatentModel:
         self.spec = spec
         self.table = spec.table
         self.size = spec.table.n_parts - 1
-        self.order = np.roll(np.argsort(-spec.origin.values.sum(0), kind="stable"), -1)
+        self.order = np.roll(np.argsort(-spec.full_table.values.sum(0), kind="stable"), -1)
         self.covariance = FreeCovariance(self.order)
 
     def proportions(self, ratios: Tensor) -> Tensor:

@@ -81,7 +81,7 @@ def _likelihood(terms: Terms) -> Tensor:
     if terms.spec.n_clusters:
         return clusters.likelihood(terms)
     n_parts = terms.spec.table.n_parts
-    terms.variable(location.omega(terms.spec.origin), auxiliary=True)
+    terms.variable(location.omega(terms.spec.full_table), auxiliary=True)
     logs = location.declare_mean(terms)
     covariance = FreeCovariance(np.arange(n_parts))
     cov = covariance.declare(terms)

@@ -44,21 +44,21 @@ def _centred_logs(table: Table) -> np.ndarray:
     return logs - logs.mean(1, keepdims=True)
 
 
-def log_spread(origin: Table) -> float:
-    return float(_centred_logs(origin).std(0).max())
+def log_spread(full_table: Table) -> float:
+    return float(_centred_logs(full_table).std(0).max())
 
 
-def omega(origin: Table) -> Variable:
+def omega(full_table: Table) -> Variable:
     """The square root of each is half-normal."""
     default, weak = (
-        Prior.of("Gamma", 0.5, 0.5 / doubled_until(scale, log_spread(origin)) ** 2)
+        Prior.of("Gamma", 0.5, 0.5 / doubled_until(scale, log_spread(full_table)) ** 2)
         for scale in (_SD_SCALE, _WEAK_SD_SCALE)
     )
     return Variable("omega", default, "positive", ("part",), weak=weak)
 
 
-def clr_mean(origin: Table) -> Variable:
-    reach = np.abs(_centred_logs(origin).mean(0)).max()
+def clr_mean(full_table: Table) -> Variable:
+    reach = np.abs(_centred_logs(full_table).mean(0)).max()
     default, weak = (
         Prior.of("Normal", 0, doubled_until(scale, reach))
         for scale in (_MEAN_SCALE, _WEAK_MEAN_SCALE)
@@ -71,7 +71,7 @@ def declare_mean(terms: Terms) -> Tensor:
     spec = terms.spec
     if {"mu", "clr_mean"} <= set(spec.priors):
         raise ValueError("Priors on 'mu' and 'clr_mean' describe the same thing. Choose one.")
-    centred = clr_mean(spec.origin)
+    centred = clr_mean(spec.full_table)
     if "mu" in spec.priors:
         mu = terms.variable(replace(centred, name="mu", domain="real", dims=("ratio",)))
         logs = algebra.with_reference(mu)
@@ -79,7 +79,7 @@ def declare_mean(terms: Terms) -> Tensor:
     else:
         logs = terms.variable(centred)
         terms.derived("mu", algebra.log_ratios(logs), ("ratio",))
-    terms.declare_shared(log_spread(spec.origin))
+    terms.declare_shared(log_spread(spec.full_table))
     return logs
 
 

@@ -54,7 +54,7 @@ def _likelihood(terms: Terms) -> Tensor:
     if spec.n_clusters:
         log_mean = terms.cluster_logs()
     else:
-        log_mean = terms.variable(_log_mean(spec.origin), auxiliary=True)
+        log_mean = terms.variable(_log_mean(spec.full_table), auxiliary=True)
     log_alpha = _log_shapes(terms)
     dims = (*terms.cluster_dims, "part")
     alpha = terms.derived("alpha", pt.exp(log_alpha), dims)
@@ -79,15 +79,15 @@ def _likelihood(terms: Terms) -> Tensor:
 
 
 @once
-def _abundance(origin: Table) -> np.ndarray:
+def _abundance(full_table: Table) -> np.ndarray:
     """The centred logs of the table's mean shares. With ``log_mean`` in their place, a rare part
     could pass for a huge amount with a tiny shape."""
-    return abundance_of(origin)
+    return abundance_of(full_table)
 
 
-def _log_mean(origin: Table) -> Variable:
+def _log_mean(full_table: Table) -> Variable:
     default, weak = (
-        Prior.of("Normal", 0, doubled_until(scale, np.abs(_abundance(origin)).max()))
+        Prior.of("Normal", 0, doubled_until(scale, np.abs(_abundance(full_table)).max()))
         for scale in (_MEAN_SCALE, _WEAK_MEAN_SCALE)
     )
     return Variable("log_mean", default, "zero_sum", ("part",), weak=weak)
@@ -107,7 +107,7 @@ def _log_shapes(terms: Terms) -> Tensor:
     values = terms.declare(variables, auxiliary=True)
     logs = (
         pt.log(values["typical_alpha"])[..., None]
-        + values["alpha_trend"][..., None] * _abundance(terms.spec.origin)
+        + values["alpha_trend"][..., None] * _abundance(terms.spec.full_table)
         + values["alpha_spread"][..., None] * values["alpha_offset"]
     )
     if not terms.spec.n_clusters:
@@ -144,9 +144,9 @@ def _for_rows(terms: Terms, alpha: Tensor) -> tuple[Tensor, Tensor]:
     return shapes, pt.exp(log_mean - log_alpha)
 
 
-def _shape_variables(origin: Table, log_alpha: np.ndarray) -> Values:
+def _shape_variables(full_table: Table, log_alpha: np.ndarray) -> Values:
     """Variables that give these shapes, with the trend by least squares."""
-    abundance = _abundance(origin)
+    abundance = _abundance(full_table)
     level = log_alpha.mean()
     trend = (abundance @ (log_alpha - level) + 0.5) / (abundance @ abundance + 1)
     residuals = log_alpha - level - trend * abundance
@@ -157,13 +157,13 @@ def _shape_variables(origin: Table, log_alpha: np.ndarray) -> Values:
 
 
 def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Values:
-    origin = record.specification.origin
+    full_table = record.specification.full_table
     log_alpha = np.log(parameters["alpha"])
     log_mean = np.log(parameters["alpha"] * parameters["scale"]) if logs is None else logs
     if not record.specification.n_clusters:
-        return _shape_variables(origin, log_alpha) | {"log_mean": log_mean - log_mean.mean()}
-    return _shape_variables(origin, log_alpha.mean(0)) | {
-        "log_shift": cluster_priors.shift_to(origin, log_mean),
+        return _shape_variables(full_table, log_alpha) | {"log_mean": log_mean - log_mean.mean()}
+    return _shape_variables(full_table, log_alpha.mean(0)) | {
+        "log_shift": cluster_priors.shift_to(full_table, log_mean),
         "precision_factor": np.exp(log_alpha.mean(1) - log_alpha.mean()),
     }
 
@@ -185,7 +185,9 @@ def _starts(record: Record, rng: np.random.Generator, count: int) -> list[Values
     start = shared_start(record, rough_proportions(spec.table))
     if "slope" in start:
         start["slope"] = start["slope"] - start["slope"].mean(-1, keepdims=True)
-    return [start | _shape_variables(spec.origin, pilot.log_alpha) | {"log_mean": pilot.log_mean}]
+    return [
+        start | _shape_variables(spec.full_table, pilot.log_alpha) | {"log_mean": pilot.log_mean}
+    ]
 
 
 def _coordinates(record: Record) -> list[Coordinates]:
@@ -193,7 +195,7 @@ def _coordinates(record: Record) -> list[Coordinates]:
     designs = standardised_design(spec, spec.table), _group_columns(spec, spec.table)
     widest = record.priors["slope" if "slope" in record.variables else "log_mean"]
     sd = float(widest.parameters[1].max())
-    abundance = _abundance(spec.origin)
+    abundance = _abundance(spec.full_table)
     hint = ScaledCoordinates.of(_pilot(spec), abundance, *designs, sd, _shares_terms(spec)).hint()
     return [hint] if all(record.variables[name].fills_domain for name in hint.names) else []
 
@@ -210,7 +212,7 @@ def _pilot_within_clusters(spec: Specification) -> Pilot:
 
 def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     spec = record.specification
-    shapes = _shape_variables(spec.origin, _pilot_within_clusters(spec).log_alpha)
+    shapes = _shape_variables(spec.full_table, _pilot_within_clusters(spec).log_alpha)
     factors = {"precision_factor": np.ones(spec.n_clusters)}
     return search.shifts_for(record, memberships) | shapes | factors
 
@@ -219,7 +221,9 @@ def _cluster_coordinates(record: Record) -> list[Coordinates]:
     spec = record.specification
     if not all(record.variables[k].fills_domain for k in ("alpha_offset", "precision_factor")):
         return []
-    return shape_coordinates(_pilot_within_clusters(spec), _abundance(spec.origin), spec.n_clusters)
+    return shape_coordinates(
+        _pilot_within_clusters(spec), _abundance(spec.full_table), spec.n_clusters
+    )
 
 
 _MEANINGS = {

@@ -23,7 +23,7 @@ from pymc_simplex.inference.laplace.nested import MAX_PASSES, Nested
 TOPIC = "laplace"
 _QUANTILES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0)  # Of the parts that are checked, from the sparsest.
 _SUSPECTS = 3
-_MORE_EFFORT = 8
+_MORE_REFINEMENT = 8
 _LEAST_PARTS = 3
 _MAX_LEVERAGE = 0.6
 _MAX_EMPTY = 0.01
@@ -80,7 +80,7 @@ def _compared_closely(nested: Nested, part: int, rng: np.random.Generator) -> Co
     """With more draws, where only their noise would let the part pass."""
     found = compared(nested, part, sampled(nested, part, rng), rng)
     if found.is_near_a_limit:
-        return compared(nested, part, sampled(nested, part, rng, _MORE_EFFORT), rng)
+        return compared(nested, part, sampled(nested, part, rng, _MORE_REFINEMENT), rng)
     return found
 
 

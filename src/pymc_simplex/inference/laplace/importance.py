@@ -53,7 +53,7 @@ def of_part(nested: Nested, part: int, log_sds: np.ndarray, normals: np.ndarray)
     return nested.conditional(log_sds[:, None], normals[:, None], slice(part, part + 1))
 
 
-def sampled(nested: Nested, part: int, rng: np.random.Generator, effort: int = 1) -> Sample:
+def sampled(nested: Nested, part: int, rng: np.random.Generator, refinement: int = 1) -> Sample:
     """The spreads and the fixed coefficients are proposed from a Student's t. While that gives too
     few effective draws, it moves to the weighted draws' mean and covariance."""
     size = len(nested.pools) + nested.model.design.n_fixed
@@ -62,11 +62,11 @@ def sampled(nested: Nested, part: int, rng: np.random.Generator, effort: int = 1
     samples = []
     for attempt in range(1, _ATTEMPTS + 1):
         proposal = stats.multivariate_t(mean, shape, df=_DEGREES, seed=rng)
-        half = proposal.rvs(effort * attempt * _count(nested) // 2).reshape(-1, size)
+        half = proposal.rvs(refinement * attempt * _count(nested) // 2).reshape(-1, size)
         points = np.concatenate([half, 2 * mean - half])
         sample = _weighted(nested, part, points, proposal.logpdf(points), rng)
         samples.append(sample)
-        if sample.ess > effort * ENOUGH_ESS:
+        if sample.ess > refinement * ENOUGH_ESS:
             break
         mean = sample.weights @ points
         trust = sample.ess / (sample.ess + size)

@@ -292,9 +292,9 @@ def _priors(
 
 
 def _at_mode(
-    model: Regressions, pools: Sequence[Pool], last: Pass, stage: Stage, held: Sequence[int] = ()
+    model: Regressions, pools: Sequence[Pool], last: Pass, stage: Stage, fixed: Sequence[int] = ()
 ) -> tuple[Pass, bool]:
-    """The pass, and whether the search settled. The ``held`` spreads stay."""
+    """The pass, and whether the search settled. The ``fixed`` spreads stay."""
     # The spreads can stand in for each other, and each step ignores that.
     share = 1 / (0.7 + 0.3 * len(pools))
     for _ in range(MAX_PASSES):
@@ -305,7 +305,7 @@ def _at_mode(
         # Where the slope is steep, the real curvature is greater than the expected one.
         precision = information + slopes.clip(0) + 1 / variance
         step = (slopes + (mean - log_sds) / variance) / precision
-        step[:, list(held)] = 0.0
+        step[:, list(fixed)] = 0.0
         sites = replace(
             propagation.refitted(model, last), offsets=propagation.moved_offsets(model, last)
         )

@@ -30,15 +30,15 @@ def starting_points(
 ) -> tuple[Target, np.ndarray]:
     """A target whose approximation, if any, holds at the first of the points, and the points.
 
-    ``hold`` keeps the record's held variables fixed. ``near`` is one more start.
+    ``hold`` keeps the hints' ``fixed_in_search`` at their starts. ``near`` is one more start.
     """
     proposed = record.hints.starts(record, rng, count) if record.hints.starts else []
     values = stacked(record, [*(proposed or [{}]), *([near] if near else [])])
-    held = {name: values[name][0] for name in record.hints.held} if hold else {}
+    fixed = {name: values[name][0] for name in record.hints.fixed_in_search} if hold else {}
     if proposed:
-        target = Target(record.adapted(_first(values)), backend, held)
+        target = Target(record.adapted(_first(values)), backend, fixed)
         return target, target.points_of(values)
-    target = Target(record, backend, held)
+    target = Target(record, backend, fixed)
     points = _jittered(target.points_of(values)[0], rng, count)
     proposals = _proposals(record, rng, count)
     if proposals is None:

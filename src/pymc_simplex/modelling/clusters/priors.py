@@ -37,10 +37,10 @@ def weights(n_clusters: int) -> Variable:
 
 
 @once
-def log_centre(origin: Table) -> np.ndarray:
+def log_centre(full_table: Table) -> np.ndarray:
     """The centred logs of one cluster's mean. A prior that is flat on the simplex would put rare
     parts far too high, and so penalise each further cluster once for every rare part."""
-    table = sample_of(origin)
+    table = sample_of(full_table)
     alpha = rough_proportions(table).mean(0) * table.n_parts
     counts = table.values
     for _ in range(_FIXED_POINT_STEPS if table.kind == "counts" and counts.any() else 0):
@@ -51,9 +51,9 @@ def log_centre(origin: Table) -> np.ndarray:
     return np.log(alpha) - np.log(alpha).mean()
 
 
-def log_shift(origin: Table) -> Variable:
+def log_shift(full_table: Table) -> Variable:
     """How far each cluster's centred logs lie from ``log_centre``."""
-    table = sample_of(origin)
+    table = sample_of(full_table)
     logs = np.log(rough_proportions(table))
     variance = WIDENING**2 * (logs - logs.mean(1, keepdims=True)).var(0).mean() + 1e-12
     if table.kind == "counts":
@@ -62,6 +62,6 @@ def log_shift(origin: Table) -> Variable:
     return Variable("log_shift", prior, "zero_sum", (CLUSTER, "part"))
 
 
-def shift_to(origin: Table, logs: np.ndarray) -> np.ndarray:
+def shift_to(full_table: Table, logs: np.ndarray) -> np.ndarray:
     """The ``log_shift`` that gives these log-locations."""
-    return logs - logs.mean(-1, keepdims=True) - log_centre(origin)
+    return logs - logs.mean(-1, keepdims=True) - log_centre(full_table)

@@ -92,7 +92,7 @@ def shifts_for(record: Record, memberships: np.ndarray) -> Values:
     soft_means = memberships.T @ rows / memberships.sum(0)[:, None]
     # Tight clusters would be missed if the other rows had any say in their means.
     means = (hard.T @ rows + 0.01 * soft_means) / (hard.sum(0)[:, None] + 0.01)
-    return {"log_shift": shift_to(spec.origin, np.log(means))}
+    return {"log_shift": shift_to(spec.full_table, np.log(means))}
 
 
 def collapse(record: Record) -> str:

@@ -15,9 +15,9 @@ from pymc_simplex.tables.table import Table, rough_proportions
 _LEAST_SPREAD = 0.3
 
 
-def abundance_of(origin: Table) -> np.ndarray:
+def abundance_of(full_table: Table) -> np.ndarray:
     """The centred logs of the table's mean shares."""
-    logs = np.log(rough_proportions(origin).mean(0))
+    logs = np.log(rough_proportions(full_table).mean(0))
     return logs - logs.mean()
 
 

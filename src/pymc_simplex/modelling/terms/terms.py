@@ -173,8 +173,8 @@ class Terms:
     def cluster_logs(self) -> Tensor:
         """Each free cluster's log-location, up to a constant, around that of the table."""
         self.declare_shared()
-        shift = self.variable(cluster_priors.log_shift(self.spec.origin), auxiliary=True)
-        return shift + cluster_priors.log_centre(self.spec.origin)
+        shift = self.variable(cluster_priors.log_shift(self.spec.full_table), auxiliary=True)
+        return shift + cluster_priors.log_centre(self.spec.full_table)
 
     def located(self, logs: Tensor) -> Tensor:
         """Each row's log-location, from that at average covariates. Both are up to a constant.

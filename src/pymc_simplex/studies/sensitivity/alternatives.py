@@ -29,7 +29,7 @@ _LEAST_MODE_SHARE = 1e-3  # Another prior could favour such a mode, so it takes 
 
 
 @dataclass(frozen=True)
-class Effort:
+class RefitPolicy:
     """Without ``refits``, an alternative that would need one is left out."""
 
     reweights: bool
@@ -39,14 +39,14 @@ class Effort:
     progressbar: bool
 
     @classmethod
-    def of(cls, method: str, executor: Any, random_seed: Seed, progressbar: bool) -> "Effort":
+    def of(cls, method: str, executor: Any, random_seed: Seed, progressbar: bool) -> "RefitPolicy":
         if method not in ("auto", "refit"):
             raise ValueError(f'method must be "auto" or "refit", not {method!r}.')
         return cls(method == "auto", True, executor, recorded(random_seed), progressbar)
 
 
 def under_each(
-    quantities: Quantities, alternatives: Mapping[Any, Mapping[str, Any]], effort: Effort
+    quantities: Quantities, alternatives: Mapping[Any, Mapping[str, Any]], policy: RefitPolicy
 ) -> dict[Hashable, pd.DataFrame]:
     """A table for the fit itself, and then one for each alternative."""
     fit = quantities.fit
@@ -55,7 +55,7 @@ def under_each(
     base = quantities.table()
     tables: dict[Hashable, pd.DataFrame] = {}
     tables[FITTED] = base.assign(method="sampled", pareto_k=np.nan, ok=fit.diagnose().ok)
-    reweights = effort.reweights and all(mode.share < _LEAST_MODE_SHARE for mode in run.modes[1:])
+    reweights = policy.reweights and all(mode.share < _LEAST_MODE_SHARE for mode in run.modes[1:])
     # A conflict belongs to the fit's own prior, and not to one that takes its place.
     sound = all(each.topic == prior_conflict.TOPIC for each in fit.diagnose().problems)
     tasks = {}
@@ -66,10 +66,10 @@ def under_each(
         if weights is not None:
             table = quantities.table(weights, other)
             tables[label] = table.assign(method="reweighted", pareto_k=ks[label], ok=sound)
-        elif effort.refits:
-            tasks[label] = other, run, seed_for(effort.seed, place)
+        elif policy.refits:
+            tasks[label] = other, run, seed_for(policy.seed, place)
     outcomes = run_tasks(
-        _refitted, tasks, effort.executor, "Refitting", effort.progressbar, as_json=False
+        _refitted, tasks, policy.executor, "Refitting", policy.progressbar, as_json=False
     )
     for label, (refit, diagnosis) in results_of(outcomes).items():
         vars(refit)["_diagnosis"] = diagnosis

@@ -16,7 +16,7 @@ from pymc_simplex.modelling.priors.prior import DescribedPrior, Prior
 from pymc_simplex.modelling.refits import stated_priors, stated_slopes
 from pymc_simplex.studies.sensitivity.alternatives import (
     FITTED,
-    Effort,
+    RefitPolicy,
     flat_alternatives,
     under_each,
 )
@@ -87,10 +87,10 @@ def prior_sensitivity(
     ['sampled', 'reweighted']
     """
     _require_fit(fit, "prior_sensitivity")
-    effort = Effort.of(method, executor, random_seed, progressbar)
+    policy = RefitPolicy.of(method, executor, random_seed, progressbar)
     studied = Quantities.of(fit, quantities, var_names, probability("prob", prob))
     if priors is None:
-        return diagnosed(studied, scaled, potentials or {}, effort)
+        return diagnosed(studied, scaled, potentials or {}, policy)
     if scaled is not None:
         raise ValueError("scaled is for raising the fit's own priors to a power. Leave out priors.")
     given = {WEAK: priors} if is_weak(priors) else priors
@@ -102,7 +102,7 @@ def prior_sensitivity(
             f"The label {FITTED!r} stands for the fit itself."
         )
     alternatives = {label: by_name(each) for label, each in given.items()}  # type: ignore[union-attr]
-    return pd.concat(under_each(studied, alternatives, effort), names=["prior"])
+    return pd.concat(under_each(studied, alternatives, policy), names=["prior"])
 
 
 @public
@@ -154,12 +154,12 @@ def prior_sweep(
     ['Normal(0, 0.03)', 'Normal(0, 0.1)']
     """
     _require_fit(fit, "prior_sweep")
-    effort = Effort.of(method, executor, random_seed, progressbar)
+    policy = RefitPolicy.of(method, executor, random_seed, progressbar)
     grid = _grid(scales, prior is not None)
     make = _widening(fit, name) if prior is None else prior
     priors = {scale: Prior.given(name, make(scale)) for scale in grid}
     studied = Quantities.of(fit, quantities, var_names, probability("prob", prob))
-    tables = under_each(studied, {scale: {name: each} for scale, each in priors.items()}, effort)
+    tables = under_each(studied, {scale: {name: each} for scale, each in priors.items()}, policy)
     labelled = {scale: tables[scale].assign(prior=str(each)) for scale, each in priors.items()}
     table = pd.concat(labelled, names=["scale"])
     table.attrs = {"name": name, "is_factor": prior is None}
@@ -201,16 +201,16 @@ def diagnosed(
     quantities: Quantities,
     scaled: str | Sequence[str] | None,
     potentials: Mapping[str, Role],
-    effort: Effort,
+    policy: RefitPolicy,
 ) -> pd.DataFrame:
-    """``attrs["untried"]`` names the flat priors whose alternatives the effort did not allow."""
+    """``attrs["untried"]`` names the flat priors whose alternatives the policy did not allow."""
     table = power_scaled(quantities, potentials, scaled)
     alternatives = flat_alternatives(quantities.fit._record)
     flat_names = {label: next(iter(priors)) for label, priors in alternatives.items()}
     if scaled is not None:
         named = [scaled] if isinstance(scaled, str) else scaled
         alternatives = {k: v for k, v in alternatives.items() if flat_names[k] in named}
-    tables = under_each(quantities, alternatives, effort)
+    tables = under_each(quantities, alternatives, policy)
     shifts = pd.DataFrame({label: each["shift"].abs() for label, each in tables.items()}).fillna(0)
     to_prior = table["prior"] >= SENSITIVE
     to_flat = shifts.max(axis=1) >= _SHIFTED

@@ -24,7 +24,7 @@ from pymc_simplex.tables.table import Table
 # the rule is refined, and above the second the fit is distrusted.
 _REFINE_FROM, _DISTRUST_FROM = 0.075, 0.1
 _FEW_PARAMETERS = 12  # With more free parameters than this, the first rule has twice the points.
-_MAX_EFFORT = 8  # Refinement multiplies the number of points by at most this.
+_MAX_REFINEMENT = 8  # Refinement multiplies the number of points by at most this.
 _MAX_WORK = 7e5  # It stops too once the points times the parameters reach this.
 _MENDABLE = 0.4  # Up to this distance, the draws of a rule that fails can still place another.
 _ROUGH_RULES = 2  # The first anchors are far from the mode, and need no precise rule.
@@ -107,12 +107,12 @@ class AnchoredRule:
         work = len(rule.points.log_weights) * len(self.free)
         if found.displaced <= _REFINE_FROM:
             return self
-        if rule.effort >= _MAX_EFFORT or work > _MAX_WORK:
+        if rule.refinement >= _MAX_REFINEMENT or work > _MAX_WORK:
             is_near_miss = _DISTRUST_FROM < found.displaced < _MENDABLE
             return self._by_chains(parameters) if is_near_miss else self
         beyond = found.log_excess > 1
         if beyond.mean() < found.displaced / 2:
-            return self._among(natural, 2 * rule.effort)
+            return self._among(natural, 2 * rule.refinement)
         # Missed modes are the fault, so the rule keeps its points and gains some on those.
         return replace(self, rule=rule.covering(spaced(natural[beyond], 2 * SAMPLED), _FOR_MISSED))
 
@@ -125,9 +125,9 @@ class AnchoredRule:
         rule = SimulatedRule(self.table, Parameters(self.table.n_parts, self.fixed))
         return rule.over_draws([spaced(each, rule.most_draws) for each in parameters])
 
-    def _among(self, natural: np.ndarray, effort: int) -> "AnchoredRule":
+    def _among(self, natural: np.ndarray, refinement: int) -> "AnchoredRule":
         """Anchored at the draws' mean: a mode may lie at the very edge of a skewed posterior."""
-        rule = Likelihood.around(self.table, self.free, natural, effort)
+        rule = Likelihood.around(self.table, self.free, natural, refinement)
         rule = rule.covering(spaced(natural, 2 * SAMPLED))
         if self.prior_precision is not None:
             # Draws further out show where the likelihood falls away.

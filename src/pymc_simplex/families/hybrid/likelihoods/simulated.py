@@ -26,7 +26,7 @@ from pymc_simplex.tables.table import Table
 # In posterior standard deviations. Above the first the points are drawn again, and above the
 # second the fit is distrusted.
 _REFINE_FROM, _DISTRUST_FROM = 0.25, 0.3
-_MAX_EFFORT = 4
+_MAX_REFINEMENT = 4
 _FEW_PARTS, _FEW_WITH_MANY_ROWS, _ROWS_A_PARAMETER = 5, 8, 10
 _POINTS_A_PARAMETER, _LEAST_POINTS = 64, 2048
 _DRAWS_A_ROW, _MOST_DRAWS = 6000, 1_500_000
@@ -75,13 +75,13 @@ class Normalisers:
 
 @dataclass(frozen=True, eq=False)
 class SimulatedRule:
-    """An ``Approximation``. ``effort`` is zero until it has seen posterior draws, and the terms
+    """An ``Approximation``. ``refinement`` is zero until it has seen posterior draws, and the terms
     lack a constant unless ``is_normalised``."""
 
     table: Table
     parameters: Parameters
     normalisers: Normalisers | None = None
-    effort: int = 0
+    refinement: int = 0
     n_anchors: int = 0
     is_normalised: bool = False
     _shifts: dict[bytes, float] = field(default_factory=dict, init=False)
@@ -110,15 +110,15 @@ class SimulatedRule:
     def pointwise(self, table: Table, parameters: Sequence[np.ndarray]) -> np.ndarray:
         return self.parameters.log_densities(table, self.parameters.natural(parameters))
 
-    def _by_chains(self, natural: np.ndarray, effort: int) -> Normalisers:
-        rng = np.random.default_rng([self.n_anchors, effort])
+    def _by_chains(self, natural: np.ndarray, refinement: int) -> Normalisers:
+        rng = np.random.default_rng([self.n_anchors, refinement])
         free, anchor = self.parameters.free, natural.mean(0)
         # A row's own points must grow with how far its density moves, as in a small group.
-        moves_far = effort and self._size(anchor, natural - anchor) > _SMALL_MOVE
+        moves_far = refinement and self._size(anchor, natural - anchor) > _SMALL_MOVE
         of_rows = LEAST_POINTS * (2 if moves_far else 1) * len(np.unique(anchor, axis=0))
-        n_points = max(_POINTS_A_PARAMETER * len(free), _LEAST_POINTS, of_rows) * max(effort, 1)
-        n_draws = min(_DRAWS_A_ROW * self.table.n_rows * max(effort, 1), _MOST_DRAWS)
-        n_draws = max(n_draws // (1 if effort else _ROUGH), n_points)
+        n_points = max(_POINTS_A_PARAMETER * len(free), _LEAST_POINTS, of_rows) * max(refinement, 1)
+        n_draws = min(_DRAWS_A_ROW * self.table.n_rows * max(refinement, 1), _MOST_DRAWS)
+        n_draws = max(n_draws // (1 if refinement else _ROUGH), n_points)
         rule = Reweighting.over(rng, natural, self.table.n_parts, free, n_points, n_draws)
         return Normalisers(anchor, rule, None)
 
@@ -132,17 +132,17 @@ class SimulatedRule:
         """Whether even the first normaliser of counts is each row's own."""
         return self.table.kind == "counts" and natural.shape[1] > 1
 
-    def _over(self, natural: np.ndarray, effort: int) -> "SimulatedRule":
+    def _over(self, natural: np.ndarray, refinement: int) -> "SimulatedRule":
         if self._of_rows(natural):
-            found = Normalisers(natural.mean(0), self._placed(natural, max(effort, 1)), None)
+            found = Normalisers(natural.mean(0), self._placed(natural, max(refinement, 1)), None)
         else:
-            found = self._by_chains(natural, effort)
+            found = self._by_chains(natural, refinement)
         if self.table.kind == "counts":
             given = self.parameters.given_counts(self.table, natural)
-            found = replace(found, latent=self._placed(given, max(effort, 1)))
+            found = replace(found, latent=self._placed(given, max(refinement, 1)))
         typical = np.median(found.furthest((natural - found.anchor)[..., self.parameters.free]))
         found = replace(found, reach=float(_LEAST_REACH + _FURTHER * typical))
-        return SimulatedRule(self.table, self.parameters, found, effort, self.n_anchors + 1)
+        return SimulatedRule(self.table, self.parameters, found, refinement, self.n_anchors + 1)
 
     def _size(self, anchor: np.ndarray, moves: np.ndarray) -> float:
         return move_size(np.random.default_rng(0), anchor, moves, self.table.n_parts)
@@ -158,7 +158,7 @@ class SimulatedRule:
         size = self._size(anchor, natural - anchor)
         if self.n_anchors > 1 and size**2 * self.table.n_rows < _NEAR * len(self.parameters.free):
             # A maximum is wanted for its own sake, and so is its height.
-            return replace(self._over(natural, _MAX_EFFORT), is_normalised=True)
+            return replace(self._over(natural, _MAX_REFINEMENT), is_normalised=True)
         share = min(_MAX_MOVE / size, 1.0) if size else 1.0
         return self._over(anchor + share * (natural - anchor), 0)
 
@@ -166,10 +166,10 @@ class SimulatedRule:
         natural = self.parameters.natural(parameters)
         # Counts with no formula come here once another rule has failed, and get one more try.
         is_last_try = self.table.kind == "counts" and not self._of_rows(natural)
-        most = 1 if is_last_try else _MAX_EFFORT
-        if self.effort and (self.effort >= most or self._shift(natural) <= _REFINE_FROM):
+        most = 1 if is_last_try else _MAX_REFINEMENT
+        if self.refinement and (self.refinement >= most or self._shift(natural) <= _REFINE_FROM):
             return self
-        return self._over(natural, max(2 * self.effort, 1))
+        return self._over(natural, max(2 * self.refinement, 1))
 
     def valid_for(self, parameters: Callable[[], Sequence[np.ndarray]]) -> "SimulatedRule":
         return self
@@ -189,7 +189,7 @@ class SimulatedRule:
             return np.inf
         checked = natural[fresh_chains.checked_draws(len(natural))]
         moves = (checked - natural.mean(0))[..., free]
-        finer = partial(self._placed, factor=_FOR_CHECK * self.effort, stream=1)
+        finer = partial(self._placed, factor=_FOR_CHECK * self.refinement, stream=1)
         if self._of_rows(natural):
             fresh = finer(natural).moved_means(moves).mean(0)
         else:

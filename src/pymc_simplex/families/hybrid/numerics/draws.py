@@ -58,7 +58,7 @@ def draw(
         warn(
             f"For {wanted.unproven} of {len(b)} sets of hybrid parameters no proven bound was "
             "tight enough, so an empirical bound stood in, and those draws are close to exact "
-            "but not proven so. Fewer sets of parameters at a time get more effort each.",
+            "but not proven so. Fewer sets of parameters at a time get more work each.",
             FitWarning,
         )
     return wanted.draws.reshape(*size, n_parts)

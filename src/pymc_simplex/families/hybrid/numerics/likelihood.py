@@ -47,12 +47,12 @@ class CountRules:
         table: Table,
         free: np.ndarray,
         anchor: np.ndarray,
-        effort: int,
+        refinement: int,
         least_alpha: np.ndarray,
     ) -> None:
-        effort = max(1, effort // 2)  # The rule for c(A, b, beta) needs more points sooner.
+        refinement = max(1, refinement // 2)  # The rule for c(A, b, beta) needs more points sooner.
         self._free = free
-        self._effort = effort
+        self._effort = refinement
         self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
         self._places, self._repeats = places.ravel(), np.where(self._rows.any(1), repeats, 0)
         base = Density.of(anchor, table.n_parts)
@@ -65,7 +65,7 @@ class CountRules:
         self.hidden = np.zeros((len(anchor),) * 2)
         rules = []
         for cover, repeat in zip(self._covers, self._repeats, strict=True):
-            points, covariance = cover.rule(0, effort)
+            points, covariance = cover.rule(0, refinement)
             rules.append((points, cover.density.natural))
             self.hidden += repeat * covariance
         self._packed = _packed(rules, free)
@@ -84,13 +84,13 @@ class CountRules:
 class Likelihood:
     """``anchor`` holds all the natural parameters, of which those at ``free`` can move.
 
-    ``effort`` multiplies the number of points in every rule.
+    ``refinement`` multiplies the number of points in every rule.
     """
 
     table: Table
     free: np.ndarray
     anchor: np.ndarray
-    effort: int
+    refinement: int
     least_alpha: np.ndarray
     cover: Cover
     at_anchor: tuple[float, np.ndarray]  # log c and its gradient, from many more points.
@@ -98,7 +98,12 @@ class Likelihood:
 
     @classmethod
     def around(
-        cls, table: Table, free: np.ndarray, draws: np.ndarray, effort: int = 1, rough: bool = False
+        cls,
+        table: Table,
+        free: np.ndarray,
+        draws: np.ndarray,
+        refinement: int = 1,
+        rough: bool = False,
     ) -> "Likelihood":
         """Anchored at the mean of these sets of natural parameters.
 
@@ -117,11 +122,15 @@ class Likelihood:
             )
         # The posterior narrows as the root of the rows, and the gradient's error must keep pace.
         repeats = 1 if uses_grid(table.n_parts) else int(np.clip(table.n_rows // 50, 2, 24))
-        at_anchor = cover.moments(anchor, *((4, 1) if rough else (16, repeats * min(effort, 2))))
-        rules = (
-            CountRules(table, free, anchor, effort, least_alpha) if table.kind == "counts" else None
+        at_anchor = cover.moments(
+            anchor, *((4, 1) if rough else (16, repeats * min(refinement, 2)))
         )
-        return cls(table, free, anchor, effort, least_alpha, cover, at_anchor, rules)
+        rules = (
+            CountRules(table, free, anchor, refinement, least_alpha)
+            if table.kind == "counts"
+            else None
+        )
+        return cls(table, free, anchor, refinement, least_alpha, cover, at_anchor, rules)
 
     def covering(self, draws: np.ndarray, most: int = _MORE_COMPONENTS) -> "Likelihood":
         """With points on those modes of the draws' densities that lacked them."""
@@ -150,7 +159,7 @@ class Likelihood:
     @cached_property
     def points(self) -> Points:
         """The rule for the normaliser."""
-        return self.cover.points(1, self.effort).tilted(self.anchor, self.free, *self.at_anchor)
+        return self.cover.points(1, self.refinement).tilted(self.anchor, self.free, *self.at_anchor)
 
     @cached_property
     def _normaliser(self) -> Packed:
@@ -161,13 +170,13 @@ class Likelihood:
 
         Far from the anchor the points can miss a narrow ridge of mass, which would make the
         likelihood too high. So beyond a set Kullback-Leibler divergence from the anchor, log c is
-        raised. If that touches the posterior, the check counts it as error, and more effort moves
-        the limit out.
+        raised. If that touches the posterior, the check counts it as error, and each refinement
+        moves the limit out.
         """
         moves, (value, mean) = estimated - self.anchor[self.free], self.at_anchor
         log_c = self._normaliser.log_sums(moves)[..., 0]
         divergence = log_c - moves @ mean[self.free] - value
-        reach = (2 + 3 * len(self.free) / self.table.n_rows) * self.effort
+        reach = (2 + 3 * len(self.free) / self.table.n_rows) * self.refinement
         beyond = (divergence - reach).clip(0.0, np.inf)
         return log_c + beyond * beyond
 
@@ -175,7 +184,7 @@ class Likelihood:
         """Each row's log-likelihood."""
         counts, rules = table.values, self.count_rules
         if rules is None or not np.array_equal(counts, self.table.values):
-            rules = CountRules(table, self.free, self.anchor, self.effort, self.least_alpha)
+            rules = CountRules(table, self.free, self.anchor, self.refinement, self.least_alpha)
         log_c = rules.log_values(estimated - self.anchor[self.free])
         terms = log_c - self.log_normaliser(estimated)[..., None] + log_arrangements(counts)
         return terms * counts.any(1).astype(float)
@@ -199,6 +208,6 @@ class Likelihood:
         """By an independent and larger rule."""
         most = _MAX_CHECKED_POINTS / len(self.points.log_weights)
         growth = np.clip(8 * (1 + self.table.n_rows / 200), 2, max(most, 2))
-        finer = self.cover.points(2, self.effort * 2 ** int(np.log2(growth)))
+        finer = self.cover.points(2, self.refinement * 2 ** int(np.log2(growth)))
         moves = (draws - self.anchor)[:, self.free]
         return _packed([(finer, self.anchor)], self.free).log_sums(moves)[:, 0]

@@ -25,10 +25,10 @@ _MAX_STARTS = 12
 def likelihood(terms: Terms) -> Tensor:
     spec = terms.spec
     location.start_model(terms)
-    variances = terms.variable(location.omega(spec.origin))
+    variances = terms.variable(location.omega(spec.full_table))
     n_redundant = int(spec.table.n_parts == 2)  # Two omegas show only in their sum.
     if spec.n_clusters:
-        terms.declare_shared(location.log_spread(spec.origin))
+        terms.declare_shared(location.log_spread(spec.full_table))
         logs = terms.cluster_logs()
         terms.derived("mu", algebra.log_ratios(logs), (CLUSTER, "ratio"))
         variances = variances / terms.variable(cluster_priors.PRECISION_FACTOR)[:, None]
@@ -53,7 +53,7 @@ def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Valu
     if not record.specification.n_clusters:
         return location.invert(parameters, logs)
     logs = algebra.with_reference(parameters["mu"]) if logs is None else logs
-    return {"log_shift": cluster_priors.shift_to(record.specification.origin, logs)}
+    return {"log_shift": cluster_priors.shift_to(record.specification.full_table, logs)}
 
 
 def _starts(record: Record, rng: np.random.Generator, count: int) -> list[Values]:
@@ -77,8 +77,8 @@ def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     spec = record.specification
     means, residuals = clusters.moments_of(spec, memberships.argmax(1))
     return {
-        "log_shift": cluster_priors.shift_to(spec.origin, algebra.with_reference(means)),
-        "omega": interior_basis(algebra.variation_of(clusters.ridged(spec.origin, residuals))),
+        "log_shift": cluster_priors.shift_to(spec.full_table, algebra.with_reference(means)),
+        "omega": interior_basis(algebra.variation_of(clusters.ridged(spec.full_table, residuals))),
         "precision_factor": np.ones(spec.n_clusters),
     }
 

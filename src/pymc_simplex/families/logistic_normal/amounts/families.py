@@ -47,13 +47,13 @@ divides ``sigma ** 2``.
 
 
 def _residual(spec: Specification) -> PooledSpread:
-    return PooledSpread("sigma", _SIGMA_SCALE, abundance_of(spec.origin))
+    return PooledSpread("sigma", _SIGMA_SCALE, abundance_of(spec.full_table))
 
 
 def _likelihood(terms: Terms) -> Tensor:
     spec = terms.spec
     spec.check_cells(MAX_CELLS, ("pool rare parts with " + argument(min_prevalence=0.1)))
-    terms.declare_shared(location.log_spread(spec.origin))
+    terms.declare_shared(location.log_spread(spec.full_table))
     sigma = terms.pooled(_residual(spec))
     parameters = ["sigma"]
     if spec.n_clusters:
@@ -62,7 +62,7 @@ def _likelihood(terms: Terms) -> Tensor:
         sigma = sigma / pt.sqrt(terms.variable(cluster_priors.PRECISION_FACTOR))[:, None]
         parameters.append("precision_factor")
     else:
-        logs = terms.variable(location.clr_mean(spec.origin))
+        logs = terms.variable(location.clr_mean(spec.full_table))
     terms.derived("centre", functions.softmax(logs), (*terms.cluster_dims, "part"))
     if spec.varying(PRECISION):
         sigma = sigma / pt.sqrt(terms.precision)[..., None]
@@ -78,12 +78,16 @@ def _likelihood(terms: Terms) -> Tensor:
 
 def _hints(spec: Specification) -> Hints:
     residual = _residual(spec)
-    held = [residual.spread, *group_variables(spec)]
+    spreads = [residual.spread, *group_variables(spec)]
     if spec.n_clusters:
-        return Hints(for_partition=_for_partition, held=held)
+        return Hints(for_partition=_for_partition, fixed_in_search=spreads)
     parts = None if spec.varying(PRECISION) else IndependentParts("clr_mean", residual)
     return Hints(
-        _starts, coordinates=_coordinates, held=held, multimodal=False, independent_parts=parts
+        _starts,
+        coordinates=_coordinates,
+        fixed_in_search=spreads,
+        multimodal=False,
+        independent_parts=parts,
     )
 
 
@@ -92,7 +96,7 @@ def _invert(record: Record, parameters: Values, logs: np.ndarray | None) -> Valu
     logs = parameters["clr_mean"] if logs is None else logs
     values = _residual(spec).invert(parameters["sigma"])
     if spec.n_clusters:
-        return values | {"log_shift": cluster_priors.shift_to(spec.origin, logs)}
+        return values | {"log_shift": cluster_priors.shift_to(spec.full_table, logs)}
     return values | {"clr_mean": logs - logs.mean()}
 
 
