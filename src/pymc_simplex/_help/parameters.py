@@ -40,6 +40,7 @@ formula : str, optional
     The covariates of the composition, as in ``"~ diet * sex + log(dose)"``. ``(1 | subject)`` and
     ``(time | subject)`` are group effects, ``s(depth)`` is a smooth curve and ``s(x, y)`` a map,
     ``rw(date)`` is a random walk and ``ar(date)`` an autoregression. Those four take ``by=``.
+    ``years(date)`` is a straight trend in a date, and ``C(code)`` makes numbers a category.
 precision : str, optional
     A formula for how closely the rows keep to their mean, as in ``"~ site"``.
 weights : str, optional

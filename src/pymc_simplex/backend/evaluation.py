@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from pymc_simplex._common.blocks import blocks
 from pymc_simplex.backend import arrays
 from pymc_simplex.backend.compiled import (
     CompiledDensity,
@@ -94,14 +95,22 @@ class Function:
         given = [np.asarray(values[name], float) for name in self._inputs]
         batch = given[0].shape[: given[0].ndim - next(iter(self._inputs.values())).ndim]
         if self._program is not None:
-            points = np.concatenate([each.reshape(*batch, -1) for each in given], -1)
-            found = unpack(self._program(points), self._shapes)
-            return {name: np.asarray(value, order="C") for name, value in found.items()}
+            found = self._in_blocks(self._program, [x.reshape(math.prod(batch), -1) for x in given])
+            return {name: each.reshape(batch + self._shapes[name]) for name, each in found.items()}
         assert self._compiled is not None
         with np.errstate(all="ignore"):
             rows = [self._compiled(*(x[at] for x in given)) for at in np.ndindex(batch)]
         columns = zip(self._names, zip(*rows, strict=True), strict=True)
         return {k: np.array(v, float).reshape(batch + np.shape(v[0])) for k, v in columns}
+
+    def _in_blocks(self, program: Program, given: list[np.ndarray]) -> dict[str, np.ndarray]:
+        """So that no second copy of all the draws is made."""
+        found = {name: np.empty((len(given[0]), *shape)) for name, shape in self._shapes.items()}
+        for at in blocks(len(given[0]), program.dim + math.prod(program.shape)):
+            results = program(np.concatenate([each[at] for each in given], -1))
+            for name, value in unpack(results, self._shapes).items():
+                found[name][at] = value
+        return found
 
 
 def reached_from(outputs: list[Variable], givens: Givens) -> set[Variable]:

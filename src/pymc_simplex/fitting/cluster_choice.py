@@ -73,18 +73,24 @@ def try_clusters(
 def best_passing(estimates: Mapping[int, Any], fit_with: Callable[[int, bool], Fit]) -> Fit:
     """The fit with the fewest clusters that predict within a standard error of the best. Where it
     fails its checks the choice is made again among fewer, and if all fail the first one stands.
-    ``fit_with`` takes a number, and whether it is that first choice."""
+    ``fit_with`` takes a number, and whether its retries may take their full time."""
     scores = _scores(estimates)
-    failed: dict[int, Fit] = {}
-    while left := {k: x for k, x in estimates.items() if k < min(failed, default=np.inf)}:
+    fits: dict[int, Fit] = {}
+    while left := {k: x for k, x in estimates.items() if k < min(fits, default=np.inf)}:
         count = cast(int, _scores(left)["chosen"].idxmax())
-        fit = fit_with(count, not failed)
-        if fit.diagnose().ok:
+        fits[count] = fit_with(count, not fits)
+        if fits[count].diagnose().ok:
             break
-        failed[count] = fit
-    else:
-        count, fit = next(iter(failed.items()))
-    scores = scores.assign(chosen=scores.index == count, failed=scores.index.isin(list(failed)))
+    # Those between were cut short. Fewer clusters mix better, so they get their time in that order.
+    for count in sorted(fits)[:-1]:
+        if not fits[count].diagnose().ok:
+            fits[count] = fit_with(count, True)
+            if not fits[count].diagnose().ok:
+                break
+    failed = [count for count, fit in fits.items() if not fit.diagnose().ok]
+    count = max(fits.keys() - failed or fits)
+    fit = fits[count]
+    scores = scores.assign(chosen=scores.index == count, failed=scores.index.isin(failed))
     chosen = Fit(replace(fit._contents, cluster_scores=scores))
     vars(chosen)["_diagnosis"] = fit.diagnose()
     return chosen
@@ -146,7 +152,9 @@ def choice_notices(fit: Fit, options: Mapping[str, Any], priors: Iterable[str] =
         warn(
             f"The fits with {listing(map(str, better))} clusters predict better, by up to "
             f"{scores['elpd'][better].max() - scores['elpd'][count]:.1f} in elpd, but failed their "
-            f"checks. The best that passes has {count}. See Fit.cluster_scores.",
+            f"checks. The best that passes has {count}. See Fit.cluster_scores, or pass "
+            + argument(clusters=int(better[0]))
+            + " for that fit and its verdict.",
             DataNotice,
         )
     if count == 1 and options.get("weights"):

@@ -829,9 +829,10 @@ class Fit:
         -------
         DataFrame
             ``log_fold_change`` (natural), ``lower``, ``upper``, ``q_value``, ``changed``,
-            ``understated``, ``se``, ``p_value``, and a ``note`` where a row is empty or its
-            interval and its call disagree. Its header, and ``attrs["reference"]``, name the
-            reference.
+            ``understated``, ``se``, ``p_value``, and a ``note`` where a row is empty, its
+            interval and its call disagree, or its interval is open. That happens under ``"total"``
+            where a mean share cannot be told from zero. The header, and ``attrs["reference"]``,
+            name the reference.
 
         Examples
         --------

@@ -216,8 +216,8 @@ class Runner:
         how = self.keywords["progressbar"], self.keywords["backend"]
         records, estimates = try_clusters(with_two, priors, rng, *how)
 
-        def fit_with(count: int, is_first: bool) -> Fit:
-            return (self if is_first else self.in_haste()).on(records[count])
+        def fit_with(count: int, in_full: bool) -> Fit:
+            return (self if in_full else self.in_haste()).on(records[count])
 
         return best_passing(estimates, fit_with)
 

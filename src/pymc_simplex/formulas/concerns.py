@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymc_simplex._common.wording import listing, quoted
 from pymc_simplex.errors import DataNotice, DataWarning, warn
+from pymc_simplex.formulas.dates import as_dates
 from pymc_simplex.formulas.design import Design
 from pymc_simplex.formulas.layout import Factor
 from pymc_simplex.formulas.levels import lookalikes, merged, spellings
@@ -59,6 +60,21 @@ def _concerns(design: Design) -> Iterator[str]:
                 f"fitted as a slope. For an effect of each, write (1 | {name}) or C({name}). If a "
                 f"slope is meant, write I({name})."
             )
+        if _is_dates_as_text(factor):
+            name = written(factor.expression.value)
+            yield (
+                f"The covariate {factor.name!r} holds dates as text, so each of its "
+                f"{len(factor.labels)} dates got an effect of its own. For a trend, write "
+                f"years({name}), s({name}) or rw({name}). If a category is meant, write C({name})."
+            )
+
+
+def _is_dates_as_text(factor: Factor) -> bool:
+    if factor.levels is None or factor.expression.kind != "column" or len(factor.levels) <= 2:
+        return False
+    labels = pd.Series(factor.labels)
+    # A code of four digits would pass for a year.
+    return bool(labels.str.contains("-").all()) and as_dates(labels) is not None
 
 
 def _is_numbered_unit(factor: Factor, covariates: pd.DataFrame) -> bool:

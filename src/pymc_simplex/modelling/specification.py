@@ -13,6 +13,7 @@ from pymc_simplex._common.remedies import argument
 from pymc_simplex.errors import DataError
 from pymc_simplex.formulas.design import shared_covariates
 from pymc_simplex.formulas.formula import parse
+from pymc_simplex.modelling.clusters.ties import warn_of_floors
 from pymc_simplex.modelling.family import Family, own_options
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.choices import is_weak
@@ -61,6 +62,8 @@ class Specification:
     def for_posterior(self) -> "Specification":
         """With the options that were left to the table chosen. A maximum or a simulation needs no
         such choice."""
+        if self.n_clusters:
+            warn_of_floors(self.table)
         choose = self.family._traits.choose
         chosen = {} if choose is None else choose(self)
         if not chosen:

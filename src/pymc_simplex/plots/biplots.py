@@ -1,9 +1,11 @@
 """A log-ratio biplot (Aitchison and Greenacre, 2002) of the rows, under a fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from pymc_simplex._common.arguments import Seed, whole
@@ -35,6 +37,7 @@ def biplot(
     A ray shows how a part's centred log grows across the plane, so the link between two tips
     stands for their log-ratio. A fit's contours hold 50, 80 and 95% of its predictive distribution
     on the same axes. A zero, observed or simulated, is drawn at half the part's least value.
+    A cluster's large marker is the centre of its rows.
 
     Parameters
     ----------
@@ -59,10 +62,10 @@ def biplot(
     observed, labels = shares.observed[:, chosen], [shares.labels[j] for j in chosen]
     if min(observed.shape) < 3:
         raise ValueError("A biplot needs three rows and three parts. For two, see plots.density.")
-    least = np.where(observed > 0, observed, 1.0).min(0)
+    floors = _REPLACEMENT * np.where(shares.observed > 0, shares.observed, 1.0).min(0)
 
     def centred_logs(rows: np.ndarray) -> np.ndarray:
-        logs = np.log(np.where(rows > 0, rows, _REPLACEMENT * least))
+        logs = np.log(np.where(rows > 0, rows, floors[chosen]))
         return logs - logs.mean(1, keepdims=True)
 
     centre = centred_logs(observed).mean(0)
@@ -75,6 +78,10 @@ def biplot(
 
     ax = style.one_axes(ax, (7.4, 5.6))
     curves = [] if shares.cloud is None else plane_contours(view(shares.cloud))
+    if shares.assigned is not None:  # A mean share lies far from its rows on a log scale.
+        logs = pd.DataFrame(np.log(np.where(shares.observed > 0, shares.observed, floors)))
+        centres = logs.groupby(shares.assigned).mean().reindex(range(len(shares.clusters)))
+        shares = replace(shares, cluster_means=np.exp(centres.to_numpy()))
     draw_rows(ax, shares, view, curves, 14)
     longest = np.argsort(-np.hypot(*loadings.T))[: whole("rays", rays, 0)]
     reach = np.abs(view(shares.observed)).max(0) + 1e-12

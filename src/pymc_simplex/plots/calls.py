@@ -15,6 +15,7 @@ _RISE, _FALL = style.COLOURS[5], style.COLOURS[0]
 MAX_CONTRASTS = 6
 _MAX_LABEL = 40
 _CAVEAT = "\nDiamonds: sizes are understated, so read the interval"
+_OPEN = "\nArrowheads: the interval has no end"
 _NOT_CALLED = "#aaaaaa"
 _MARKS = {
     "Fell": {"color": _FALL, "marker": "o"},
@@ -81,6 +82,7 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Panels | None = None)
         shown = rows["q_value"].fillna(1).rank(method="first") <= named
         _named_parts(column[-1], rows[shown])
         caveat = _CAVEAT if rows["understated"].any() else ""
+        caveat += _OPEN if rows[["open_lower", "open_upper"]].any(axis=None) else ""
         column[-1].set_xlabel(style.plain(label) + caveat + _left_out(rows, named, empty[contrast]))
         called = f"{rows['changed'].sum()} of {len(rows)} parts changed"
         rate = (
@@ -93,11 +95,11 @@ def changes(table: pd.DataFrame, *, named: int = 40, axes: Panels | None = None)
 
 
 def _with_finite_ends(table: pd.DataFrame) -> pd.DataFrame:
-    """An open interval is drawn to beyond all the others."""
+    """An open interval is drawn to beyond all the others, and ends in an arrowhead."""
     ends = table[["lower", "upper"]]
     finite = abs(table[["log_fold_change", "lower", "upper"]]).replace(np.inf, 0).to_numpy()
     reach = 1.1 * finite.max(initial=1.0)
-    return table.assign(**ends.clip(-reach, reach))
+    return table.assign(**ends.clip(-reach, reach), **np.isinf(ends).add_prefix("open_"))
 
 
 def _left_out(rows: pd.DataFrame, named: int, empty: int) -> str:
@@ -130,6 +132,9 @@ def _named_parts(ax: Any, rows: pd.DataFrame) -> None:
     colours = _colours(rows)
     ax.axvline(0, color=style.DATA, linewidth=0.8)
     ax.hlines(places, rows["lower"], rows["upper"], colors=colours, linewidth=1.6)
+    for end, marker in (("lower", "<"), ("upper", ">")):
+        if (at := rows[f"open_{end}"].to_numpy()).any():
+            ax.scatter(rows[end][at], places[at], s=20, c=colours[at], marker=marker)
     faces = np.where(rows["changed"], colours, "white")
     sizes = rows["log_fold_change"].to_numpy()
     marked = rows["understated"].to_numpy()

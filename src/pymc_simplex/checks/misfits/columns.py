@@ -31,6 +31,7 @@ MAX_COLUMNS = 40
 _MAX_FIXED_LEVELS = 6  # A category with more is taken for a group.
 _LEAST_FOR_CURVE = 8  # Distinct values.
 _MAX_CROSSED = 10
+_EXACT = 1e-6
 _MOSTLY_DISTINCT = 0.75
 _ORDERED = 0.5  # The excess of steps in one direction.
 _TIMES = re.compile(r"(?i)\b(t|time\w*|date|(year|month|week|day|hour|minute)s?|age|depth|visit)\b")
@@ -107,13 +108,13 @@ def columns_of(record: Record, rows: np.ndarray) -> tuple[list[Column], dict[str
     used = fitted_covariates(record.graph, table) if record.spec is None else covariates_of(table)
     unused = pd.DataFrame(index=table.rows) if table.others is None else table.others
     unused = unused.drop(columns=used.columns, errors="ignore")
-    left_out = _further_parts(table, unused)
+    left_out = _computed_from_parts(table, unused) | _further_parts(table, unused)
     frame = pd.concat([plain_columns(used), plain_columns(unused)], axis=1)
     found: list[Column] = []
     for name, values in frame.drop(columns=list(left_out)).items():
         if values.isna().any() or values.isin([np.inf, -np.inf]).any():
             left_out[str(name)] = "it has empty cells"
-        elif name not in used and role_of(str(name)) == "an ID" and values.is_unique:
+        elif name not in used and role_of(str(name)) in ("an ID", "an index") and values.is_unique:
             continue
         elif len(found) == MAX_COLUMNS:
             left_out[str(name)] = f"only {MAX_COLUMNS} columns are examined"
@@ -146,6 +147,26 @@ def _column(name: str, values: pd.Series) -> Column | str:
     if len(levels) > _MOSTLY_DISTINCT * len(codes):
         return "it has another text in most rows"
     return Column(name, None, codes)
+
+
+def _computed_from_parts(table: Table, unused: pd.DataFrame) -> dict[str, str]:
+    """Differences and ratios of parts, such as a winner's margin, are outcomes."""
+    numbers = unused.select_dtypes("number").astype(float)
+    if table.kind not in ("counts", "proportions") or table.n_rows < 2 * table.n_parts + 5:
+        return {}
+    amounts = table.values if table.kind == "counts" else table.values * table.scale[:, None]
+    with np.errstate(all="ignore"):
+        logs = np.log(amounts)
+        forms = [(amounts, numbers), (logs, numbers), (logs, np.log(numbers))]
+    found = {}
+    for parts, columns in forms:
+        parts = parts[:, np.isfinite(parts).all(0)]
+        centred = (columns - columns.mean()).loc[:, np.isfinite(columns).all()]
+        basis = linalg.orth(parts - parts.mean(0)) if parts.size else parts
+        left = (centred - basis @ (basis.T @ centred.to_numpy())).std()
+        is_exact = left < _EXACT * centred.std()
+        found |= dict.fromkeys(centred.columns[is_exact], "it is computed from the parts")
+    return found
 
 
 def _further_parts(table: Table, unused: pd.DataFrame) -> dict[str, str]:

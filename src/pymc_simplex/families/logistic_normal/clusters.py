@@ -7,6 +7,7 @@ logistic normal's covariance. Both Wisharts are stated by Bartlett's decompositi
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pytensor.tensor as pt
@@ -50,6 +51,7 @@ def likelihood(terms: Terms) -> Tensor:
         *covariance.bartlett_variables(_TYPICAL, size, n_parts + 1),
     ]
     own = covariance.bartlett_variables(_OWN, size, _degrees(full_table), (CLUSTER,))
+    own = [replace(each, is_lower_level=True) for each in own]
     cov, typical_cov = _covariances(full_table, terms.declare([*pooling, *own], auxiliary=True))
     cov = terms.derived("cov", cov, (CLUSTER, *location.MATRIX))
     terms.derived("typical_cov", typical_cov, location.MATRIX, auxiliary=True)

@@ -40,7 +40,8 @@ class Variable:
     ``weak`` is the prior under ``priors="weak"``. A variable has none if its prior is flat, or is
     part of the model's structure: such a prior stays, and is not checked against the data.
     ``least`` gives a lower bound from the variables before this one, as arrays or as tensors. The
-    prior is cut there, and normalised.
+    prior is cut there, and normalised. ``is_lower_level`` marks how clusters vary around a typical
+    value, in a hierarchical prior. As with group effects, power-scaling leaves that out.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Variable:
     shape: tuple[int, ...] = ()
     weak: Prior | None = None
     least: Callable[[Mapping[str, Any]], Any] | None = None
+    is_lower_level: bool = False
 
     @classmethod
     def shares(cls, name: str, dim: str, length: int) -> "Variable":

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
-from scipy import ndimage
 
 from pymc_simplex._common.arguments import Seed
 from pymc_simplex._help.public import public
@@ -197,13 +196,7 @@ def _draw_part(ax: Any, found: Replicated, part: int, scale: Scale) -> None:
     ax.stairs(seen, edges, fill=True, color="0.8", label="Observed")
     band = np.quantile(made, [0.025, 0.975], axis=0)
     ax.fill_between(middles, *band, color=style.MODEL, alpha=0.25, linewidth=0, label="95% band")
-    heights = made.mean(0)
-    if found.total is None:  # The curve of counts keeps the histogram's whole bins.
-        fine = np.linspace(places[0], places[-1], 161)
-        middles = back((fine[1:] + fine[:-1]) / 2)
-        heights = np.histogram(simulated, back(fine))[0] / simulated.size / np.diff(fine)
-        heights = ndimage.gaussian_filter1d(heights, 2.5)
-    ax.plot(middles, heights, color=style.MODEL, label=f"{found.name} predictive")
+    ax.plot(middles, made.mean(0), color=style.MODEL, label=f"{found.name} predictive")
     ax.set(xlabel=f"Share of {style.plain(found.labels[part])}", ylabel="Density")
     if not is_log:
         ax.locator_params(axis="x", nbins=4)

@@ -13,7 +13,8 @@ from pymc_simplex.plots import style
 from pymc_simplex.plots.studies.tables import chosen, require
 from pymc_simplex.plots.style import Panels
 
-_MOST_MOVED = 12
+_MOST_MOVED, _MOST_ROWS = 12, 40
+_THRESHOLDS = 0.05, 0.3
 
 
 @public
@@ -24,7 +25,8 @@ def sensitivity(
 
     With alternative priors, a forest plot for each quantity; open markers were reweighted.
     Without, each quantity's sensitivity to the prior, the likelihood and the flat priors.
-    Of more than 66 quantities, the forest plots show the 12 that move most.
+    Of more than 66 quantities, the forest plots show the 12 that move most. The other figure
+    shows the 40 most sensitive.
 
     Parameters
     ----------
@@ -46,7 +48,13 @@ def sensitivity(
     known = isinstance(table, pd.DataFrame) and "quantity" in table.index.names
     require(known, "pms.prior_sensitivity")
     if "likelihood" in table:
-        return _power_scaling(table.loc[chosen(table.index, quantities)], axes)
+        shown = table.loc[chosen(table.index, quantities)]
+        if quantities is None:
+            excess = np.fmax(shown["prior"] / _THRESHOLDS[0], shown["flat_shift"] / _THRESHOLDS[1])
+            shown = shown[excess.fillna(0).rank(method="first", ascending=False) <= _MOST_ROWS]
+        axes = _power_scaling(shown, axes)
+        _say_left_out(axes[0], list(shown.index), table, quantities)
+        return axes
     names = _shown(table, quantities, axes)
     n_priors = table.index.get_level_values("prior").nunique()
     axes = style.panels(axes, len(names), (3.3, 0.9 + 0.32 * n_priors))
@@ -73,7 +81,7 @@ def _power_scaling(table: pd.DataFrame, axes: Any) -> np.ndarray:
         axes[0].plot(table[column], places, linestyle="", label=column, **style.look_of(look))
     axes[1].plot(table["flat_shift"], places, linestyle="", **style.look_of(2))
     titles = "Power-scaling sensitivity", "Shift under other flat priors (SDs)"
-    for ax, title, threshold in zip(axes, titles, (0.05, 0.3), strict=True):
+    for ax, title, threshold in zip(axes, titles, _THRESHOLDS, strict=True):
         ax.axvline(threshold, label="threshold", **style.THRESHOLD)
         ax.set_yticks(places, [style.plain(name) * (ax is axes[0]) for name in table.index])
         ax.set(xlabel=title, ylim=(len(table) - 0.5, -0.5), xlim=(0, None))

@@ -176,6 +176,7 @@ def _tested(found: Estimates, counts: np.ndarray, n_rows: int, question: Questio
         & excludes_zero
         & (p_values > question.fdr),
         f"not called among {np.isfinite(q).sum():,} tests": ~changed & excludes_zero,
+        "open, as a mean share cannot be told from zero": np.isinf(lower) | np.isinf(upper),
     }
     columns = {
         "log_fold_change": found.sizes[0],

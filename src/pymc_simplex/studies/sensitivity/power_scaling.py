@@ -29,6 +29,7 @@ _WEIGHT_SPREAD = 0.6  # The standard deviation of the log-weights.
 def structural_variables(record: Record) -> set[str]:
     """Latent values and group effects. Their priors are not the user's to vary."""
     found = {*record.latent, *record.governed}
+    found |= {name for name, each in record.declared.items() if each.is_lower_level}
     if record.has_own_density and record.stored is None:
         effects = [name for name in roles.non_centred(record.graph) if name not in found]
         if effects:

@@ -58,7 +58,8 @@ def prior_sensitivity(
     var_names : str or list of str, optional
         Variables to report, beside any ``quantities``.
     scaled : str or list of str, optional
-        The priors that are raised to a power. By default, all but those of group effects.
+        The priors that are raised to a power. By default, all but the lower levels of
+        hierarchical ones: group effects, and how clusters' covariances vary.
     method : {"auto", "refit"}
         ``"auto"`` reweights the draws where Pareto k allows, and refits otherwise.
     potentials : dict, optional

@@ -20,17 +20,22 @@ _CORRELATED = 0.15  # A parameter that is less tied to a slope moves its varianc
 
 
 def row_terms(record: Record, draws: Values) -> np.ndarray:
-    """(draws, rows), up to a constant for each row."""
+    """(draws, rows), less each row's mean."""
     if len(record.clusters) > 1:
         # A mixture's weights and shifts trade off against the slopes, and not linearly.
         terms = record.pointwise(draws, record.table)
-        return terms - _of_groups(record, draws) if location_of(record).groups else terms
+        terms = terms - _of_groups(record, draws) if location_of(record).groups else terms
+        return terms - terms.mean(0)
     # The linear form leaves out the Monte Carlo noise of all that the slopes do not depend on.
     scores = _scores(record, draws)
     design = location_of(record).slopes.columns(covariates_of(record.table))
     coef = draws["coef"] - draws["coef"].mean(0)
-    linear = sum(coef[:, k] @ scores.T * column for k, column in enumerate(design.T))
-    return linear + _of_smooths(record, draws, scores) + _of_correlated(record, draws)
+    by_coefficient = (design[:, :, None] * scores[:, None]).reshape(len(design), -1)
+    terms = coef.reshape(len(coef), -1) @ by_coefficient.T
+    terms += _of_smooths(record, draws, scores)
+    terms += _of_correlated(record, draws)
+    terms -= terms.mean(0)
+    return terms
 
 
 def _scores(record: Record, draws: Values) -> np.ndarray:
@@ -40,12 +45,13 @@ def _scores(record: Record, draws: Values) -> np.ndarray:
 
 def _of_smooths(record: Record, draws: Values, scores: np.ndarray) -> np.ndarray:
     """Many rows share a smooth, so it hides no row's influence, and stays in."""
-    terms = np.zeros((n_draws(draws), len(scores)))
     covariates = covariates_of(record.table)
-    for each in location_of(record).smooths:
-        for part, of_part in enumerate(scores.T):
-            terms += each.at_rows(draws[each.effect][..., part], covariates) * of_part
-    return terms
+    each_term = (
+        each.at_rows(draws[each.effect][..., part], covariates) * of_part
+        for each in location_of(record).smooths
+        for part, of_part in enumerate(scores.T)
+    )
+    return sum(each_term, np.zeros(1))
 
 
 def _of_groups(record: Record, draws: Values) -> np.ndarray:

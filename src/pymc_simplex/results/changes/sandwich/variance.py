@@ -64,8 +64,7 @@ class Sandwich:
 
     @cached_property
     def log_likelihood(self) -> np.ndarray:
-        terms = self.terms()
-        return terms - terms.mean(0)
+        return self.terms()
 
     @classmethod
     def of(cls, record: Record, draws: Values, role: Role) -> "Sandwich":
@@ -148,10 +147,8 @@ class Sandwich:
         if units.shape[0] < _MIN_GROUPS:
             return self._spread(np.ones(quantities.shape[1]), weights)
         centred = quantities - quantities.mean(0)
-        first, second = (
-            self.log_likelihood[half].T @ centred[half] / len(half)
-            for half in np.array_split(np.arange(len(centred)), 2)
-        )
+        halves = (np.array_split(each, 2) for each in (self.log_likelihood, centred))
+        first, second = (terms.T @ own / len(own) for terms, own in zip(*halves, strict=True))
         influence, noise = (first + second) / 2, (first - second) / 2
         influence = influence - influence.mean(0) + (0.0 if added is None else added[:, None])
         variance = centred.var(0) + (0.0 if added is None else added @ added) + 1e-300
