@@ -193,6 +193,20 @@ def test_the_figure_shows_the_table(fit):
     assert {label.get_text() for label in below.get_yticklabels()} == set(PARTS[:4])
 
 
+def test_an_open_interval_has_a_note_and_an_arrowhead():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.poisson([250, 150, 100], (20, 3)), columns=["a", "b", "c"])
+    rows["arm"] = ["before"] * 10 + ["later"] * 10
+    rows.loc[11:, "c"] = 0
+    fit = pms.fit(rows, "dm", formula="~ arm", random_seed=1, progressbar=False)
+    found = fit.changes(reference="total")
+    assert np.isinf(found["lower"]).tolist() == [False, False, True]
+    assert found["note"].str.startswith("open").tolist() == [False, False, True]
+    (ax,) = pms.plots.changes(found)
+    assert "Arrowheads" in ax.get_xlabel()
+    assert ax.collections[1].get_offsets()[0, 0] < found["log_fold_change"].min()
+
+
 def test_from_two_files_on_the_command_line(table, tmp_path, capsys):
     females = table.query("sex == 'f'").rename_axis("sample")
     females[PARTS].to_csv(tmp_path / "counts.csv")

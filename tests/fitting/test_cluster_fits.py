@@ -148,6 +148,8 @@ def test_the_figures_draw_the_rows_and_the_profiles(fit, table):
     clr = pms.geometry.clr(table[PARTS])
     np.testing.assert_allclose(dots.var(0, ddof=1), np.linalg.eigvalsh(clr.cov())[:-3:-1])
     assert {text.get_text() for text in ax.texts} == set(PARTS)
+    rows, centre = pms.plots.biplot(fit).collections[:2]
+    np.testing.assert_allclose(centre.get_offsets()[0], rows.get_offsets().mean(0))
     axes, profiles = pms.plots.cluster_profiles(fit, PARTS), fit.cluster_profiles()
     drawn = np.concatenate([ax.collections[1].get_offsets()[:, 0] for ax in axes])
     np.testing.assert_allclose(drawn, np.exp(profiles["log_ratio"]))

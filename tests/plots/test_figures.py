@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import preliz as pz
 import pytest
 from example_tables import simulated_grains, simulated_lake
@@ -142,6 +143,10 @@ def test_figures_of_studies(fit):
     table = pms.prior_sensitivity(plain, **here)
     ax, _ = drawn(pms.plots.sensitivity(table))
     np.testing.assert_allclose(ax.lines[0].get_xdata(), table["prior"])
+    many = pd.concat([table] * 30, ignore_index=True).rename(str).rename_axis("quantity")
+    many["prior"] = np.arange(len(many), dtype=float)
+    ax, _ = drawn(pms.plots.sensitivity(many))
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), many["prior"][-40:])
     result = pms.simulation_study(
         "dirichlet", {"alpha": [2, 3]}, rows=30, replicates=4, estimators="mle", **here
     )
