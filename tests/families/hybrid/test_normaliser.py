@@ -6,7 +6,6 @@ from tape_checks import traced
 
 from pymc_simplex import FitWarning
 from pymc_simplex.backend import arrays
-from pymc_simplex.families.hybrid.numerics import nodes as hybrid_nodes
 from pymc_simplex.families.hybrid.numerics.density import Density, linear_places, statistics
 from pymc_simplex.families.hybrid.numerics.kernels import Packed
 from pymc_simplex.families.hybrid.numerics.normaliser import (
@@ -14,6 +13,7 @@ from pymc_simplex.families.hybrid.numerics.normaliser import (
     integrate_each,
     log_normaliser,
 )
+from pymc_simplex.families.hybrid.numerics.proposals import nodes as hybrid_nodes
 
 
 @pytest.mark.parametrize("at", range(8))

@@ -158,7 +158,7 @@ def _computed_from_parts(table: Table, unused: pd.DataFrame) -> dict[str, str]:
     with np.errstate(all="ignore"):
         logs = np.log(amounts)
         forms = [(amounts, numbers), (logs, numbers), (logs, np.log(numbers))]
-    found = {}
+    found: dict[str, str] = {}
     for parts, columns in forms:
         parts = parts[:, np.isfinite(parts).all(0)]
         centred = (columns - columns.mean()).loc[:, np.isfinite(columns).all()]

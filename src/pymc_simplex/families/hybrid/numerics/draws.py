@@ -14,8 +14,8 @@ from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.families.hybrid.numerics.chains import chain_draws
 from pymc_simplex.families.hybrid.numerics.density import MAX_PARTS, Density, is_concave
 from pymc_simplex.families.hybrid.numerics.envelope import Boxes, Envelope
-from pymc_simplex.families.hybrid.numerics.nodes import normal_nodes
-from pymc_simplex.families.hybrid.numerics.proposal import place_all, proposal_for
+from pymc_simplex.families.hybrid.numerics.proposals.mixture import place_all, proposal_for
+from pymc_simplex.families.hybrid.numerics.proposals.nodes import normal_nodes
 
 # Rejection serves this many concave densities, by whether they have more than a few parts.
 _FEW_PARTS, _MANY_DENSITIES, _MANY_WIDE_DENSITIES = 4, 5000, 10

@@ -13,8 +13,8 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_simplex.distributions.functions import log_arrangements
 from pymc_simplex.families.hybrid.numerics.density import Density, statistics_of
 from pymc_simplex.families.hybrid.numerics.kernels import BLOCK, Packed
-from pymc_simplex.families.hybrid.numerics.nodes import uses_grid
 from pymc_simplex.families.hybrid.numerics.normaliser import integrate
+from pymc_simplex.families.hybrid.numerics.proposals.nodes import uses_grid
 from pymc_simplex.families.hybrid.numerics.rule import Cover, MissedMode, Points, RowCover
 from pymc_simplex.tables.table import Table
 

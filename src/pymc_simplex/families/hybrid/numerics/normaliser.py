@@ -11,15 +11,15 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from pymc_simplex.errors import FitWarning, warn
-from pymc_simplex.families.hybrid.numerics.components import Component
 from pymc_simplex.families.hybrid.numerics.density import (
     Density,
     entries,
     require_few_parts,
     symmetric,
 )
-from pymc_simplex.families.hybrid.numerics.nodes import ladder, replicates, uses_grid
-from pymc_simplex.families.hybrid.numerics.proposal import place_all, proposal_for
+from pymc_simplex.families.hybrid.numerics.proposals.components import Component
+from pymc_simplex.families.hybrid.numerics.proposals.mixture import place_all, proposal_for
+from pymc_simplex.families.hybrid.numerics.proposals.nodes import ladder, replicates, uses_grid
 
 # A rough integral aims at this error in log c, and tries at most this many rules.
 _ROUGH_ERROR, _ROUGH_RULES = 0.01, 4

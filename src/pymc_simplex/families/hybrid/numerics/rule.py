@@ -9,12 +9,12 @@ from itertools import repeat
 
 import numpy as np
 
-from pymc_simplex.families.hybrid.numerics.components import Component, Marginals, Placed
 from pymc_simplex.families.hybrid.numerics.density import Density, statistics
-from pymc_simplex.families.hybrid.numerics.flow import Flow
 from pymc_simplex.families.hybrid.numerics.kernels import BLOCK
-from pymc_simplex.families.hybrid.numerics.nodes import single_rule
-from pymc_simplex.families.hybrid.numerics.proposal import place_all, proposal_for
+from pymc_simplex.families.hybrid.numerics.proposals.components import Component, Marginals, Placed
+from pymc_simplex.families.hybrid.numerics.proposals.flow import Flow
+from pymc_simplex.families.hybrid.numerics.proposals.mixture import place_all, proposal_for
+from pymc_simplex.families.hybrid.numerics.proposals.nodes import single_rule
 
 _MINOR = 1e-3  # A mode with less than this share of the mass needs only BLOCK points.
 _PILOT = 8192  # A component's flow is fitted to this many points.

@@ -7,15 +7,15 @@ from itertools import repeat
 import numpy as np
 from scipy.special import softmax
 
-from pymc_simplex.families.hybrid.numerics.components import (
+from pymc_simplex.families.hybrid.numerics.density import Density
+from pymc_simplex.families.hybrid.numerics.proposals.components import (
     Component,
     Conditionals,
     Marginals,
     Placed,
 )
-from pymc_simplex.families.hybrid.numerics.density import Density
-from pymc_simplex.families.hybrid.numerics.flow import Flow
-from pymc_simplex.families.hybrid.numerics.nodes import Nodes, single_rule
+from pymc_simplex.families.hybrid.numerics.proposals.flow import Flow
+from pymc_simplex.families.hybrid.numerics.proposals.nodes import Nodes, single_rule
 
 _MAX_REFITS = 10
 _USUAL_RATIO = 4.0  # Of a part to its mean.

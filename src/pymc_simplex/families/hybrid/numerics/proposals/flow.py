@@ -1,6 +1,6 @@
 """A small autoregressive flow, from standard nodes to the signed roots of a hybrid density.
 
-A signed root ``z`` is a nearly normal transform of one part; ``proposal`` defines it. Each root is
+A signed root ``z`` is a nearly normal transform of one part (see ``signed_roots``). Each root is
 a node, skewed by its ``tilt``, then scaled and shifted by functions of the earlier roots. With the
 *hinge* ``h = sqrt(1 + z^2)``, the shift is linear in ``z`` and ``h``, and the log scale in
 ``z / h``. A part that is skewed matters to the others only when it is large, which no correlation
@@ -16,7 +16,7 @@ from pymc_simplex.backend.kernels.intrinsics import shifted
 from pymc_simplex.backend.kernels.native import kernel
 from pymc_simplex.backend.kernels.primitives import Floats
 from pymc_simplex.backend.kernels.special import exp, log
-from pymc_simplex.families.hybrid.numerics.nodes import FATTENING, Nodes
+from pymc_simplex.families.hybrid.numerics.proposals.nodes import FATTENING, Nodes
 
 _MEAN_HINGE = 1.35  # The mean of h under a standard normal.
 _SKEWNESS_PER_TILT = 1.7  # A small tilt gives a node about this multiple of it as skewness.

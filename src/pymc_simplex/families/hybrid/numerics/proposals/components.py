@@ -15,10 +15,10 @@ from pymc_simplex.backend.kernels.intrinsics import shifted
 from pymc_simplex.backend.kernels.native import kernel
 from pymc_simplex.backend.kernels.primitives import Floats
 from pymc_simplex.backend.kernels.special import exp, log
-from pymc_simplex.families.hybrid.numerics import signed_roots
 from pymc_simplex.families.hybrid.numerics.density import Density, Mode
-from pymc_simplex.families.hybrid.numerics.flow import Flow
-from pymc_simplex.families.hybrid.numerics.nodes import Nodes, uses_grid
+from pymc_simplex.families.hybrid.numerics.proposals import signed_roots
+from pymc_simplex.families.hybrid.numerics.proposals.flow import Flow
+from pymc_simplex.families.hybrid.numerics.proposals.nodes import Nodes, uses_grid
 
 _REACH = 12.0  # A profile is tabulated for roots this far on each side of zero.
 
