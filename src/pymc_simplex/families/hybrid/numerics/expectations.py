@@ -34,7 +34,7 @@ def log_normalisers(natural: np.ndarray, n_parts: int) -> np.ndarray:
     for own, rule in _rules(rows.natural, n_parts):
         if rule is None:
             require_few_parts(n_parts)
-            values = [each.log_value for each in integrate_each(own, n_parts)]
+            values = [each.log_value for each in integrate_each(own, n_parts, _FEW_DRAWS)]
             found.append(np.reshape(values, own.shape[:2]))
         else:
             constants = rule.log_normalisers if n_parts <= MAX_PARTS else 0.0
@@ -51,9 +51,8 @@ def expected_statistics(natural: np.ndarray, n_parts: int) -> np.ndarray:
         if rule is not None:
             found.append(rule.moved_means(own - own.mean(0)))
         elif n_parts <= MAX_PARTS:
-            found.append(
-                np.reshape([each.mean for each in integrate_each(own, n_parts)], own.shape)
-            )
+            means = [each.mean for each in integrate_each(own, n_parts, _FEW_DRAWS)]
+            found.append(np.reshape(means, own.shape))
         else:
             count = max(_DRAWS // own[..., 0].size, _DRAWS_A_ROW)
             found.append(np.array([simulated_means(rng, each, n_parts, count) for each in own]))

@@ -26,7 +26,6 @@ _ROUGH_ERROR, _ROUGH_RULES = 0.01, 4
 # This bounds a rough rule's points times its modes squared, since each mode's points are evaluated
 # under every mode's proposal.
 _ROUGH_WORK = 10_000
-_FEW_DENSITIES = 20
 _DISTRUST_FROM = 0.1  # The root mean square of many integrals' bounds on the error in log c.
 
 
@@ -91,10 +90,10 @@ def integrate(density: Density, rough: bool = False) -> Integral:
     return integral
 
 
-def integrate_each(natural: np.ndarray, n_parts: int) -> list[Integral]:
-    """For each set of natural parameters on the last axis. Many get the rough accuracy."""
+def integrate_each(natural: np.ndarray, n_parts: int, few: int = 20) -> list[Integral]:
+    """For each set of natural parameters on the last axis: roughly, if more than ``few`` differ."""
     distinct, places = np.unique(natural.reshape(-1, natural.shape[-1]), False, True, axis=0)
-    is_rough = len(distinct) > _FEW_DENSITIES
+    is_rough = len(distinct) > few
     found = [integrate(Density.of(each, n_parts), is_rough) for each in distinct]
     typical = np.sqrt(np.mean([each.error**2 for each in found]))
     if not typical <= _DISTRUST_FROM:

@@ -15,11 +15,12 @@ from pymc_simplex.families.hybrid.numerics.proposals.components import (
     Placed,
 )
 from pymc_simplex.families.hybrid.numerics.proposals.flow import Flow
-from pymc_simplex.families.hybrid.numerics.proposals.nodes import Nodes, single_rule
+from pymc_simplex.families.hybrid.numerics.proposals.nodes import Nodes, single_rule, uses_grid
 
 _MAX_REFITS = 10
 _USUAL_RATIO = 4.0  # Of a part to its mean.
 _GOOD_EFFICIENCY = 0.9  # A proposal is not refitted once its points are this efficient.
+_FAIR_EFFICIENCY = 0.5  # A finer grid makes up for this much, where more random points would not.
 
 
 def place_all(components: Sequence[Component], nodes: Iterable[Nodes]) -> Iterator[Placed]:
@@ -37,7 +38,7 @@ def proposal_for(density: Density) -> list[Component]:
     """A component for each mode, of the quicker kind if that is good enough."""
     modes = density.modes()
     quick, efficiency = _refitted(density, [Marginals.around(mode, density) for mode in modes])
-    if efficiency > _GOOD_EFFICIENCY:
+    if efficiency > (_FAIR_EFFICIENCY if uses_grid(len(density.beta)) else _GOOD_EFFICIENCY):
         return quick
     slow, other = _refitted(density, [Conditionals.around(mode, density) for mode in modes])
     return slow if other > efficiency else quick
@@ -60,7 +61,7 @@ def _refitted(density: Density, components: list[Component]) -> tuple[list[Compo
         stalled = 0 if efficiency > 1.05 * best else stalled + 1
         if efficiency > best:
             best, kept = efficiency, components
-        if best > _GOOD_EFFICIENCY or stalled > (1 if best < 0.5 else 0):
+        if best > _GOOD_EFFICIENCY or stalled > (1 if best < _FAIR_EFFICIENCY else 0):
             break
         components = [
             replace(each, flow=Flow.fitted(at.roots, _tempered(log_normal, ratios)), log_mass=mass)
