@@ -85,7 +85,8 @@ def test_a_posterior_that_ends_abruptly_matches_a_grid():
     """Nearly exponential data allow a convex exponent, up to where the far vertex takes over."""
     u = np.random.default_rng(1).exponential(0.02, 40)
     priors = {"A_diagonal": pz.Normal(0, 1000), "b": pz.Normal(0, 200)}
-    fit = pms.fit(np.column_stack([u, 1 - u]), "hybrid", beta=0, priors=priors, **QUIET)
+    # With the usual draws, the share of convex ones has a Monte Carlo error of 0.02.
+    fit = pms.fit(np.column_stack([u, 1 - u]), "hybrid", beta=0, priors=priors, draws=8000, **QUIET)
     A, b = (
         x.ravel() for x in np.meshgrid(np.linspace(-2500, 200, 400), np.linspace(-130, 60, 150))
     )
