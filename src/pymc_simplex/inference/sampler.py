@@ -83,14 +83,14 @@ class Sampler:
         if target is self.target:
             return self
         density, mode = target.log_posterior(), self.mode
-        if self._held_nothing:  # The coordinates may have changed with the approximation.
+        if self._fixed_nothing:  # The coordinates may have changed with the approximation.
             (start,) = target.points_of(self.target.values_at(mode.point[None]))
             moved = weigh(density, [Peak(*lbfgs(density, start), mode.hits)], self.rng)[0]
             mode = replace(moved, share=mode.share)
         return replace(self, target=target, density=density, mode=mode)
 
     @property
-    def _held_nothing(self) -> bool:
+    def _fixed_nothing(self) -> bool:
         """Whether the search fixed no variable, so that its mode is the whole posterior's."""
         return not self.search.target.fixed
 
@@ -104,7 +104,7 @@ class Sampler:
     @property
     def _has_curvature(self) -> bool:
         has_latent = self.target.record.has_latent_variables
-        return self.mode.root is not None and self._held_nothing and not has_latent
+        return self.mode.root is not None and self._fixed_nothing and not has_latent
 
     @cached_property
     def _curvature_fits(self) -> bool:
@@ -127,7 +127,7 @@ class Sampler:
         dim = self.target.dim
         is_cheap = dim <= STACK_SIZE and dim * dim < _ENTRIES_A_NANOSECOND * self.density.cost
         is_wanted = self.target.record.has_free_clusters and not self.is_plain
-        return is_wanted and self._held_nothing and is_cheap
+        return is_wanted and self._fixed_nothing and is_cheap
 
     def relabelled(self, chains: Chains) -> tuple[Labels | None, Chains]:
         """With free clusters, the draws under the labels of the highest mode."""
@@ -194,14 +194,14 @@ class Sampler:
 
     def as_searched(self, chains: Chains, draws: Values) -> tuple[Density, np.ndarray]:
         """The density whose modes are known, and the draws in its coordinates."""
-        if self._held_nothing:
+        if self._fixed_nothing:
             return self.density, chains.points.reshape(-1, self.target.dim)
         thinned = {name: value[::4] for name, value in draws.items()}
         return self.search.density, self.search.target.points_of(thinned)
 
     def _starts(self, count: int) -> Callable[[int], np.ndarray]:
         """A chain's first point, from its seed. nutpie calls this from threads of its own."""
-        if self._held_nothing:
+        if self._fixed_nothing:
             return lambda seed: starting_point(self.density, self.mode, seed)
         search = self.search
         found = [starting_point(search.density, self.mode, seed) for seed in range(4 * count)]

@@ -52,7 +52,7 @@ class CountRules:
     ) -> None:
         refinement = max(1, refinement // 2)  # The rule for c(A, b, beta) needs more points sooner.
         self._free = free
-        self._effort = refinement
+        self._refinement = refinement
         self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
         self._places, self._repeats = places.ravel(), np.where(self._rows.any(1), repeats, 0)
         base = Density.of(anchor, table.n_parts)
@@ -75,7 +75,9 @@ class CountRules:
 
     def corrections(self, moves: np.ndarray) -> np.ndarray:
         """What independent and larger rules would add to the sum over the rows."""
-        rules = ((each.points(1, 8 * self._effort), each.density.natural) for each in self._covers)
+        rules = (
+            (each.points(1, 8 * self._refinement), each.density.natural) for each in self._covers
+        )
         better = [_packed([rule], self._free).log_sums(moves) for rule in rules]
         return (np.hstack(better) - self._packed.log_sums(moves)) @ self._repeats
 

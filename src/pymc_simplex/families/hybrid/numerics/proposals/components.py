@@ -130,7 +130,9 @@ class Conditionals(Component):
         with the sharpest spikes at zero are first, and the largest is last."""
         is_last = np.arange(len(mode.point)) == np.argmax(mode.point)
         order = np.lexsort([mode.point, density.beta, is_last])
-        u, alpha, size = mode.point[order], density.beta[order] + 1, len(order) - 1
+        u = mode.point[order]
+        alpha = density.beta[order] + 1
+        size = len(order) - 1
         spreads = np.sqrt(mode.covariance.diagonal()[order[:-1]])
         correlations = mode.covariance[np.ix_(order[:-1], order[:-1])] / np.outer(spreads, spreads)
         least = min(np.linalg.eigvalsh(correlations)[0], 0.0)
@@ -139,7 +141,10 @@ class Conditionals(Component):
         wanted = root.diagonal() ** -2
         regression = np.tril(-np.linalg.inv(root / root.diagonal()), -1)
         later = np.triu(np.ones((size, size + 1)), 1)
-        rest, a, c, u = later @ u, alpha[:-1], later @ alpha, u[:-1]
+        rest = later @ u
+        u = u[:-1]
+        a = alpha[:-1]
+        c = later @ alpha
         weakening = np.minimum(wanted / (a / u**2 + c / rest**2), 1)
         a, c = a * weakening, c * weakening
         precisions = np.maximum(wanted - a / u**2 - c / rest**2, 0)
@@ -160,7 +165,7 @@ class Conditionals(Component):
     def place(self, nodes: Nodes) -> Placed:
         roots, log_weights = self.flow.carry(nodes)
         log_u = np.zeros((len(self.order), roots.shape[1]))
-        log_rest = log_u[-1]
+        log_rest = log_u[-1]  # A view: what is left at the end is the last part.
         for k, own in enumerate(roots):
             logits, slopes = signed_roots.logits_at(self._profiles(k, log_u[:k], log_rest), own)
             log_u[k] = log_rest + log_expit(logits)
