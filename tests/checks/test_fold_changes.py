@@ -47,7 +47,7 @@ def test_pairs_lists_and_interactions(fit, table):
     pairs = fit.changes([{"diet": None, "time": 0}], pairwise=True, fdr=0.01)
     assert called(pairs) == [("diet: a to b at time = 0", "p0"), ("diet: b to c at time = 0", "p0")]
     crossed = fit.changes("diet:time", fdr=0.01)
-    assert called(crossed) == [("diet:time: a to c, by 0 to 1", "p1")]
+    assert called(crossed) == [("diet:time: a to c, at time 1 minus at 0", "p1")]
     row = crossed[crossed["changed"]].iloc[0]
     # By chance the rows hold 1.7 for the planted 1.2, two standard errors more.
     logs = np.log(table[PARTS] + 0.5)

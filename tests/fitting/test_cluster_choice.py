@@ -37,7 +37,9 @@ def test_fits_cut_short_get_their_time(fits, most_in_haste, most_in_full, chosen
         tried.extend([count] * is_full)
         return fits[count <= (most_in_full if is_full else most_in_haste)]
 
-    scores = best_passing(estimates, fit_with).cluster_scores
+    fit = best_passing(estimates, fit_with)
+    scores = fit.cluster_scores
+    assert any("predict better" in note for note in fit.notes) == (chosen < 5)
     assert scores["chosen"].idxmax() == chosen
     assert scores.index[scores["failed"]].tolist() == list(range(most_in_full + 1, 6))
     assert tried == in_full

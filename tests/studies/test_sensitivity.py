@@ -60,6 +60,46 @@ def test_a_conflict_is_named_with_arviz_figures(oils):
         assert table.loc["phi", group] == pytest.approx(expected, rel=0.02)
 
 
+def test_what_depends_on_the_pooling_of_covariances_is_named():
+    """Against a refit in which the clusters' correlations are pooled twice as strongly."""
+    rng = np.random.default_rng(0)
+    sizes = {(0, 0, 0.9): 200, (6, 0, 0.9): 200, (0, 6, -0.9): 15}
+    ratios = [rng.multivariate_normal(x[:2], [[1, x[2]], [x[2], 1]], n) for x, n in sizes.items()]
+    rows = pms.geometry.alr_inv(np.vstack(ratios) / 5)
+    fit = pms.fit(rows, "logistic_normal", clusters=3, **QUIET)
+    asked = {"var_names": ["weights", "cov"], **HERE}
+    table = pms.prior_sensitivity(fit, **asked)
+    tight = {"tight": {"cluster_lower": pz.Normal(0, 0.5**0.5)}}
+    moved = pms.prior_sensitivity(fit, tight, method="refit", **asked).loc["tight", "shift"].abs()
+    assert set(moved.index[moved > 0.3]) == {"cov[3, x1, x2]", "cov[3, x2, x1]"}
+    found = table.loc["cov[3, x1, x2]", ["diagnosis", "driven_by"]].tolist()
+    assert found == ["sensitive to pooling", "cluster_lower"]
+    assert "sensitive to pooling" not in set(table.filter(like="weights", axis=0)["diagnosis"])
+
+
+def test_a_prior_of_many_terms_raises_no_alarm_by_chance():
+    """The clusters lie far apart, so their rows fix the mean shares under any prior."""
+    rng = np.random.default_rng(0)
+    ratios = rng.normal(0, 1.5, (4, 1, 7)) + rng.normal(0, 0.1, (4, 100, 7))
+    fit = pms.fit(pms.geometry.alr_inv(np.vstack(ratios)), "logistic_normal", clusters=4, **QUIET)
+    table = pms.prior_sensitivity(fit, quantities="reported", **HERE)
+    shares = table.filter(like="mean_share", axis=0)
+    assert set(shares["diagnosis"]) <= {"ok", "within Monte Carlo error"}
+    assert len(shares) == 8
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "~ z"}])
+def test_clusters_that_change_places_in_a_refit_have_not_moved(options):
+    """Under priors that tell them apart, a refit's clusters take both orders."""
+    rng = np.random.default_rng(0)
+    rows = np.vstack([rng.dirichlet(alpha, 60) for alpha in ([60, 20, 20], [20, 20, 60])])
+    table = pd.DataFrame(rows, columns=list("abc")).assign(z=rng.normal(size=120))
+    fit = pms.fit(table, "dirichlet", parts=list("abc"), clusters=2, **options, **QUIET)
+    priors = {"uneven": {"weights": pz.Dirichlet([2, 2.1])}}
+    found = pms.prior_sensitivity(fit, priors, method="refit", **HERE)
+    assert found["shift"].abs().max() < 0.2
+
+
 def test_alternatives_need_labels(fit):
     with pytest.raises(ValueError, match="by label"):
         pms.prior_sensitivity(fit, {"phi": pz.Gamma(2, 1)})

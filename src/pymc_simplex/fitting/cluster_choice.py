@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._common.remedies import argument
-from pymc_simplex._common.wording import listing
 from pymc_simplex.backend.evaluation import Backend
 from pymc_simplex.checks.loo import difference_error, loo, unreliable
 from pymc_simplex.errors import DataError, DataNotice, warn
+from pymc_simplex.fitting.display import passed_over
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.inference.posterior import rough_draws
 from pymc_simplex.modelling.assembly import record_for
@@ -146,17 +146,8 @@ def choice_notices(fit: Fit, options: Mapping[str, Any], priors: Iterable[str] =
         return
     record = fit._record
     count = fit.cluster_scores["chosen"].idxmax()
-    scores = fit.cluster_scores
-    if "failed" in scores and not scores["failed"][count] and scores["failed"].any():
-        better = scores.index[scores["failed"]]
-        warn(
-            f"The fits with {listing(map(str, better))} clusters predict better, by up to "
-            f"{scores['elpd'][better].max() - scores['elpd'][count]:.1f} in elpd, but failed their "
-            f"checks. The best that passes has {count}. See Fit.cluster_scores, or pass "
-            + argument(clusters=int(better[0]))
-            + " for that fit and its verdict.",
-            DataNotice,
-        )
+    for notice in passed_over(fit.cluster_scores):
+        warn(notice, DataNotice)
     if count == 1 and options.get("weights"):
         warn("One cluster was chosen, so the formula for the weights is not used.", DataNotice)
     if len(fit.cluster_scores) == 1:

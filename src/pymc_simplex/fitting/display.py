@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_simplex._common.arguments import probability
+from pymc_simplex._common.remedies import argument
 from pymc_simplex._common.wording import counted, listing
 from pymc_simplex.fitting.inference_data import dataset
 from pymc_simplex.inference.modes.search import MIN_MODE_MASS
@@ -123,3 +124,20 @@ def heading(record: Record, run: Run) -> str:
 def guesses(record: Record) -> list[str]:
     """The warnings of a reading of the table that nothing confirmed."""
     return list(record.table.reading.get("guesses", ()))
+
+
+def passed_over(scores: pd.DataFrame | None) -> list[str]:
+    """A notice, if ``clusters="auto"`` took fewer clusters than predict best."""
+    if scores is None or "failed" not in scores:
+        return []
+    count = scores["chosen"].idxmax()
+    better = scores.index[scores["failed"]]
+    if better.empty or count in better:
+        return []
+    return [
+        f"The fits with {listing(map(str, better))} clusters predict better, by up to "
+        f"{scores['elpd'][better].max() - scores['elpd'][count]:.1f} in elpd, but failed their "
+        f"checks. The best that passes has {count}. See Fit.cluster_scores, or pass "
+        + argument(clusters=int(better[0]))
+        + " for that fit and its verdict."
+    ]

@@ -25,10 +25,16 @@ _MAX_SHOWN = 60
 _MAX_FOLDED = 1000
 
 
-def page(record: Record, posterior: Posterior, diagnosis: Diagnosis, evidence: Evidence) -> str:
+def page(
+    record: Record,
+    posterior: Posterior,
+    diagnosis: Diagnosis,
+    evidence: Evidence,
+    notes: tuple[str, ...],
+) -> str:
     table = display.summary(record, posterior, None, _PROB, evidence)
     names = display.summarised(record, posterior, None)
-    lines = [display.heading(record, posterior.run), *display.guesses(record), *record.table.notes]
+    lines = [display.heading(record, posterior.run), *display.guesses(record), *notes]
     if "understated" in table:
         lines.append(evidence.understatement(OF_COEFFICIENTS))
     rows = _by_variable(record, posterior.values | posterior.of_groups, table, names)

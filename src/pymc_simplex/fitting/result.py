@@ -69,7 +69,7 @@ class Fit:
     random_seed : int
         The seed that gives these draws again.
     notes : tuple of str
-        The choices that were made about the data, such as which columns are parts.
+        The choices that were made for you, such as which columns are parts.
     versions : dict
         The versions of the libraries that made the fit.
     cluster_scores : DataFrame or None
@@ -96,6 +96,7 @@ class Fit:
         self.parts: tuple[str, ...] = self._record.table.parts
         self.random_seed: int = contents.seed
         self.notes: tuple[str, ...] = self._record.table.notes
+        self.notes += tuple(display.passed_over(contents.cluster_scores))
         if self._posterior.run.compiled_for:
             self.notes += (fallback_notice(self._posterior.run.compiled_for),)
         self.versions: dict[str, str] = dict(contents.versions)
@@ -1004,7 +1005,10 @@ class Fit:
 
     @in_turn
     def _repr_html_(self) -> str:
-        return notebook_view.page(self._record, self._posterior, self.diagnose(), self._evidence)
+        verdict = self.diagnose()
+        return notebook_view.page(
+            self._record, self._posterior, verdict, self._evidence, self.notes
+        )
 
 
 @public

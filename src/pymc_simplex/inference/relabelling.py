@@ -4,16 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from pymc_simplex._common.blocks import blocks
 from pymc_simplex.backend.density import Density
 from pymc_simplex.inference.target import Target
-from pymc_simplex.modelling.clusters.labels import cluster_sizes, sampled_memberships
+from pymc_simplex.modelling.clusters.labels import (
+    cluster_sizes,
+    nearest_orders,
+    sampled_memberships,
+)
 from pymc_simplex.modelling.hints import Values
 
-_LEAST_PROBABILITY = 1e-6  # So that no single row decides a match.
 _MAX_ROUNDS = 20
 _DRAWS_WEIGHED = 1000
 
@@ -54,10 +56,7 @@ class Labels:
         return replace(self, reference=self.memberships(point)[0])
 
     def orders(self, memberships: np.ndarray) -> np.ndarray:
-        """For each point, its clusters in the order that is nearest to the reference, by
-        Kullback-Leibler divergence."""
-        scores = np.log(self.reference.clip(_LEAST_PROBABILITY)).T.astype(np.float32) @ memberships
-        return np.array([linear_sum_assignment(each, maximize=True)[1] for each in scores])
+        return nearest_orders(self.reference, memberships)
 
     def aligned(self, points: np.ndarray) -> np.ndarray:
         return self.target.permuted(points, self.orders(self.memberships(points)))

@@ -23,7 +23,7 @@ from pymc_simplex.results.reported import (
 )
 from pymc_simplex.studies.sensitivity.alternatives import RefitPolicy
 from pymc_simplex.studies.sensitivity.quantities import REPORTED, Quantities
-from pymc_simplex.studies.sensitivity.study import diagnosed
+from pymc_simplex.studies.sensitivity.study import BY_CHANCE, diagnosed
 
 Piece = tuple[str, Callable[[], str]]
 """A title, which may be empty, and what makes the content."""
@@ -219,14 +219,17 @@ def _sensitivity(fit: Fit) -> str:
     with ThreadPoolExecutor(1) as here:  # Starting other processes would take longer.
         policy = RefitPolicy(True, is_quick and record.stored is None, here, fit.random_seed, False)
         table = diagnosed(Quantities.of(fit, REPORTED, None, 0.95), None, {}, policy)
-    flagged = table["diagnosis"] != "ok"
-    words = f"None of the {len(table):,} reported quantities is sensitive to the priors."
+    flagged = ~table["diagnosis"].isin(["ok", BY_CHANCE])
+    words = f"None of the {len(table):,} reported quantities is found sensitive to the priors."
     if flagged.any():
         words = f"The priors matter to {flagged.sum():,} of the {len(table):,} reported quantities."
+    if unclear := (table["diagnosis"] == BY_CHANCE).sum():
+        words += f" For {unclear:,}, the Monte Carlo error is too large to tell."
     about = (
         "The columns prior and likelihood say how much a quantity's posterior changes when those "
-        "are raised to a power; from 0.05 on it is sensitive. flat_shift is its largest shift, in "
-        "standard deviations, when a flat prior is replaced; the limit is 0.3."
+        "are raised to a power; from 0.05 on it is sensitive, unless Monte Carlo error explains "
+        "that. flat_shift is its largest shift, in standard deviations, when a flat prior is "
+        "replaced; the limit is 0.3."
     )
     shown = table.sort_values("prior", ascending=False, kind="stable").drop(columns="per_doubling")
     shown = pd.concat([shown[flagged.loc[shown.index]], shown[~flagged.loc[shown.index]]]).round(3)

@@ -72,7 +72,8 @@ def rows_words(record: Record) -> str:
     return f"{counted(table.n_rows, 'row')} of {kind}, with {counted(table.n_parts, 'part')}"
 
 
-def the_table(record: Record) -> str:
+def the_table(fit: Fit) -> str:
+    record = fit._record
     table = record.table
     if not table.n_rows:
         return page.paragraph("The model has no observed variable.")
@@ -91,7 +92,7 @@ def the_table(record: Record) -> str:
             facts.append(f"Cells that are {words}: {by_part(table.cells == cell, table.parts)}.")
     guesses = (page.paragraph(each, "warning") for each in table.reading.get("guesses", ()))
     opening = page.paragraph(f"The fit has {rows_words(record)}.")
-    return "".join([opening, *guesses, page.items([*facts, *table.notes])])
+    return "".join([opening, *guesses, page.items([*facts, *fit.notes])])
 
 
 def the_model(fit: Fit) -> str:

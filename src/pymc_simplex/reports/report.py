@@ -41,7 +41,7 @@ def write_report(
         made = {name: _section(pieces, said, bar) for name, pieces in worked.items()}
     has_model = record.stored is None
     sections = {
-        "The table": methods.the_table(record),
+        "The table": methods.the_table(fit),
         "The model": methods.the_model(fit),
         "The verdict": _verdict(fit),
         **made,

@@ -127,6 +127,10 @@ class Change:
         where = ", ".join(f"{name} = {_short(value)}" for name, value in self.held.items())
         return f"{_short(self.before)} to {_short(self.after)}{' at ' + where if where else ''}"
 
+    def as_difference(self) -> str:
+        """For a further covariate of an interaction, in words that show the sign."""
+        return f"at {self.covariate} {_short(self.after)} minus at {_short(self.before)}"
+
 
 def changes_named(covariates: Covariates, changes: Any, pairwise: bool = False) -> list[Change]:
     """A user's argument: None, names, or a dict of None, ``(before, after)`` or a held value."""

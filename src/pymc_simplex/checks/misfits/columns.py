@@ -41,12 +41,16 @@ _MAP_AXES = re.compile(r"(?i)lon(g|gitude)?|lng|easting"), re.compile(r"(?i)lat(
 
 @dataclass(frozen=True)
 class Column:
-    """``numbers`` is None for a category. ``codes`` number the distinct values from zero."""
+    """``numbers`` is None for a category. ``codes`` number the distinct values from zero.
+
+    Row numbers measure nothing, so they serve only as the order of a series.
+    """
 
     name: str
     numbers: np.ndarray | None
     codes: np.ndarray
     is_date: bool = False
+    is_row_number: bool = False
 
     @property
     def n_levels(self) -> int:
@@ -114,19 +118,25 @@ def columns_of(record: Record, rows: np.ndarray) -> tuple[list[Column], dict[str
     for name, values in frame.drop(columns=list(left_out)).items():
         if values.isna().any() or values.isin([np.inf, -np.inf]).any():
             left_out[str(name)] = "it has empty cells"
-        elif name not in used and role_of(str(name)) in ("an ID", "an index") and values.is_unique:
-            continue
         elif len(found) == MAX_COLUMNS:
             left_out[str(name)] = f"only {MAX_COLUMNS} columns are examined"
         elif "`" in str(name) or not str(name).strip():
             left_out[str(name)] = "no formula can hold its name"
         elif isinstance(column := _column(str(name), values.iloc[rows]), Column):
-            found.append(column)
+            is_label = name not in used and role_of(column.name) in ("an ID", "an index")
+            found.append(replace(column, is_row_number=is_label and values.is_unique))
         elif column and not names_samples(str(name)):
             left_out[str(name)] = column
     if table.others is None and record.spec is not None:
         left_out["any unused column"] = "a saved fit keeps only those of its formulas"
-    return found, left_out
+    left_out |= dict.fromkeys(_idle_row_numbers(found), "it only numbers the rows")
+    return [each for each in found if each.name not in left_out], left_out
+
+
+def _idle_row_numbers(columns: list[Column]) -> list[str]:
+    """Row numbers stand in for the time only where no other column gives one."""
+    has_time = any(each.could_be_time and not each.is_row_number for each in columns)
+    return [x.name for x in columns if x.is_row_number and (has_time or not x.could_be_time)]
 
 
 def _column(name: str, values: pd.Series) -> Column | str:
@@ -217,7 +227,7 @@ def terms_for(record: Record, role: Role, columns: list[Column], rows: np.ndarra
     predictor = record.predictors.get(role)
     fixed = () if predictor is None else predictor.design.formula.fixed_columns
     stated = []
-    for column in (each for each in columns if each.name not in taken):
+    for column in (x for x in columns if x.name not in taken and not x.is_row_number):
         name = written(column.name)
         words = short(column.name)
         if column.plain is not None:

@@ -3,16 +3,20 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from pymc_simplex._common.blocks import blocks
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.clusters.priors import sample_of
-from pymc_simplex.modelling.draws import n_draws, some
+from pymc_simplex.modelling.draws import at_most, n_draws, some
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import CLUSTER
 
 _ROWS_AVERAGED = 2000
+_DRAWS_MATCHED = 100
+_LEAST_IN_PLACE = 0.9
+_LEAST_PROBABILITY = 1e-6  # So that no single row decides a match.
 
 
 def permuted(record: Record, draws: Values, orders: np.ndarray) -> Values:
@@ -36,6 +40,27 @@ def label_free(record: Record, draws: Values) -> Values:
 def sampled_memberships(record: Record) -> Callable[[Values], np.ndarray]:
     """The memberships of a fixed sample of the rows, for any values."""
     return record.at(sample_of(record.table)).membership
+
+
+def nearest_orders(reference: np.ndarray, memberships: np.ndarray) -> np.ndarray:
+    """For each draw's memberships, its clusters in the order that is nearest to the reference, by
+    Kullback-Leibler divergence."""
+    scores = np.log(reference.clip(_LEAST_PROBABILITY)).T.astype(np.float32) @ memberships
+    return np.array([linear_sum_assignment(each, maximize=True)[1] for each in scores])
+
+
+def numbered_like(record: Record, draws: Values, others: Values) -> Values:
+    """With each cluster in the place of the one in ``others`` that holds the same rows. If those
+    change places between draws, as under a prior that tells them apart, nothing is moved."""
+    memberships = sampled_memberships(record)
+    theirs = np.nan_to_num(memberships(at_most(others, _DRAWS_MATCHED)))
+    reference = theirs.mean(0)
+    in_place = (nearest_orders(reference, theirs) == np.arange(len(record.clusters))).all(1)
+    if in_place.mean() < _LEAST_IN_PLACE:
+        return draws
+    pieces = (memberships(some(draws, at)) for at in blocks(n_draws(draws), reference.size))
+    orders = [nearest_orders(reference, np.nan_to_num(each)) for each in pieces]
+    return permuted(record, draws, np.concatenate(orders))
 
 
 def cluster_sizes(record: Record, draws: Values) -> np.ndarray:

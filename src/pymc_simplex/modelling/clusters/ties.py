@@ -5,6 +5,7 @@ import numpy as np
 from pymc_simplex._common.remedies import argument
 from pymc_simplex._common.wording import listing, short
 from pymc_simplex.errors import DataWarning, warn
+from pymc_simplex.tables.cells.marking import smallest_positive
 from pymc_simplex.tables.table import Table
 
 _LEAST_SHARE, _LEAST_ROWS = 0.25, 10
@@ -15,8 +16,8 @@ def warn_of_floors(table: Table) -> None:
     if table.kind != "proportions":
         return
     amounts = table.values * table.scale[:, None]
-    floors = amounts.min(0, where=amounts > 0, initial=np.inf)
-    ties = np.isclose(amounts, floors, rtol=1e-9, atol=0).sum(0)
+    floors = smallest_positive(amounts)
+    ties = np.isclose(amounts, floors, rtol=1e-9, atol=0).sum(0, where=amounts > 0)
     tied = np.flatnonzero(ties >= max(_LEAST_SHARE * table.n_rows, _LEAST_ROWS))
     if len(tied):
         cells = listing(f"{ties[j]} have {floors[j]:g} of {short(table.parts[j])}" for j in tied)

@@ -41,7 +41,7 @@ class Variable:
     part of the model's structure: such a prior stays, and is not checked against the data.
     ``least`` gives a lower bound from the variables before this one, as arrays or as tensors. The
     prior is cut there, and normalised. ``is_lower_level`` marks how clusters vary around a typical
-    value, in a hierarchical prior. As with group effects, power-scaling leaves that out.
+    value, in a hierarchical prior. Power-scaling judges that apart from the other priors.
     """
 
     name: str

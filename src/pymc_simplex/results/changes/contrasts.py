@@ -85,7 +85,7 @@ def _contrast(record: Record, role: Role, changes: Sequence[Change]) -> Contrast
     designs = np.array([columns(with_values(covariates, each)) for each in settings])
     moved = np.tensordot(signs, designs, 1)
     names = ":".join(x.covariate for x in changes)
-    moves = ", by ".join(map(str, changes))
+    moves = ", ".join([str(changes[0]), *(each.as_difference() for each in changes[1:])])
     is_still = (abs(moved) <= 1e-12 * abs(designs).max(0)).all()
     if is_still and not any(_moves(each, changes) for each in record.predictors[role].smooths):
         raise ValueError(

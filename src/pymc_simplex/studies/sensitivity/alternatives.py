@@ -15,7 +15,8 @@ from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.fitting.result import Fit
 from pymc_simplex.fitting.sampling import fit_record
 from pymc_simplex.inference.convergence import MIN_ESS
-from pymc_simplex.inference.report import Run
+from pymc_simplex.inference.report import Posterior, Run
+from pymc_simplex.modelling.clusters.labels import numbered_like
 from pymc_simplex.modelling.draws import n_draws
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.priors.prior import Prior
@@ -72,13 +73,26 @@ def under_each(
         _refitted, tasks, policy.executor, "Refitting", policy.progressbar, as_json=False
     )
     for label, (refit, diagnosis) in results_of(outcomes).items():
+        refit = _numbered_like(refit, fit)
         vars(refit)["_diagnosis"] = diagnosis
         table = replace(quantities, fit=refit).table()
-        tables[label] = table.assign(method="refitted", pareto_k=ks[label], ok=refit.diagnose().ok)
+        tables[label] = table.assign(method="refitted", pareto_k=ks[label], ok=diagnosis.ok)
     if unsound := [label for label, table in tables.items() if not table["ok"].all()]:
         warn(f"The posterior under {quoted(unsound)} failed its checks.", FitWarning)
     labels = [label for label in (FITTED, *alternatives) if label in tables]
     return {label: _against(tables[label], base) for label in labels}
+
+
+def _numbered_like(refit: Fit, fit: Fit) -> Fit:
+    """Free clusters are numbered by size, so those of like sizes may have changed places."""
+    if not refit._record.has_free_clusters:
+        return refit
+    draws = numbered_like(refit._record, refit._draws, fit._draws)
+    posterior = refit._posterior
+    values = {name: draws[name].reshape(each.shape) for name, each in posterior.whole.items()}
+    length = n_draws(draws) // posterior.run.settings.chains
+    statistics = {name: each[:, :length] for name, each in posterior.statistics.items()}
+    return Fit(replace(refit._contents, posterior=Posterior(values, statistics, posterior.run)))
 
 
 def _against(table: pd.DataFrame, base: pd.DataFrame) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from pymc_simplex._common.blocks import blocks
 from pymc_simplex._common.wording import quoted
@@ -22,6 +22,7 @@ Role = Literal["prior", "likelihood"]
 
 _STEP = 1.01  # The prior or the likelihood is raised to this power, and to its inverse.
 SENSITIVE = 0.05  # Kallioinen and others' threshold.
+_CLEAR = 3.5  # In Monte Carlo errors.
 _MAX_STEP = 0.75
 _WEIGHT_SPREAD = 0.6  # The standard deviation of the log-weights.
 
@@ -29,7 +30,7 @@ _WEIGHT_SPREAD = 0.6  # The standard deviation of the log-weights.
 def structural_variables(record: Record) -> set[str]:
     """Latent values and group effects. Their priors are not the user's to vary."""
     found = {*record.latent, *record.governed}
-    found |= {name for name, each in record.declared.items() if each.is_lower_level}
+    found |= set(_lower_levels(record))
     if record.has_own_density and record.stored is None:
         effects = [name for name in roles.non_centred(record.graph) if name not in found]
         if effects:
@@ -42,16 +43,31 @@ def structural_variables(record: Record) -> set[str]:
     return found
 
 
+def _lower_levels(record: Record) -> list[str]:
+    return [name for name, each in record.declared.items() if each.is_lower_level]
+
+
+def pooling_sensitivity(quantities: Quantities) -> dict[str, pd.Series]:
+    """The sensitivity to each lower level of a hierarchical prior, where that is clear."""
+    fit = quantities.fit
+    found = {}
+    for name in _lower_levels(fit._record):
+        own = _response(quantities, fit._record.log_prior(fit._draws)[name])
+        found[name] = own["sensitivity"].where(own["is_clear"], 0.0)
+    return found
+
+
 def power_scaled(
     quantities: Quantities, potentials: Mapping[str, Role], scaled: Sequence[str] | str | None
 ) -> pd.DataFrame:
     """Sensitivity to the scaled priors together and to the likelihood; the prior that matters
-    most; and how far the mean would move if the priors' power were doubled."""
+    most; how far the mean would move if the priors' power were doubled; and whether a
+    sensitivity to the priors ``is_clear``."""
     log_priors, log_likelihood = _log_densities(quantities.fit, potentials)
     log_priors = _chosen(quantities.fit._record, log_priors, scaled)
     whole = sum(log_priors.values(), np.zeros(len(log_likelihood)))
     prior = _response(quantities, whole)
-    found = pd.DataFrame({"prior": prior["sensitivity"]})
+    found = pd.DataFrame({"prior": prior["sensitivity"], "is_clear": prior["is_clear"]})
     found["likelihood"] = _response(quantities, log_likelihood)["sensitivity"]
     found["per_doubling"] = prior["slope"] * np.log(2)
     found["driven_by"] = next(iter(log_priors), "")
@@ -91,14 +107,30 @@ def _chosen(record: Record, log_priors: Values, scaled: Sequence[str] | str | No
 
 
 def _response(quantities: Quantities, log_density: np.ndarray) -> pd.DataFrame:
-    """Each quantity's ``sensitivity``, and the ``slope`` of its mean in the density's power."""
+    """Each quantity's ``sensitivity``, whether that ``is_clear`` of Monte Carlo error, and the
+    ``slope`` of its mean in the density's power."""
     tables = [_of_functions(quantities, log_density)] if quantities.functions else []
     for each in quantities.drawn:
         own = log_density[each.positions]
-        slope = (own - own.mean()) @ (each.columns - each.columns.mean(0)) / len(own)
-        columns = {"sensitivity": _sensitivity(each.columns, own), "slope": slope}
-        tables.append(pd.DataFrame(columns, each.index))
+        table = pd.DataFrame({"sensitivity": _sensitivity(each.columns, own)}, each.index)
+        table["slope"] = (own - own.mean()) @ (each.columns - each.columns.mean(0)) / len(own)
+        is_clear = table["sensitivity"].to_numpy() >= SENSITIVE
+        is_clear[is_clear] = _follows(each.columns[:, is_clear], own)
+        tables.append(table.assign(is_clear=is_clear))
     return pd.concat(tables)
+
+
+def _follows(columns: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """Whether each column's mean or variance plainly changes with the density's power. A prior of
+    many terms varies so much between draws that unrelated quantities can seem sensitive to it."""
+    from arviz_stats.base import array_stats
+
+    if not columns.size:
+        return np.zeros(0, bool)
+    scores = stats.zscore(columns).T
+    products = np.array([scores, scores**2 - 1]) * (log_density - log_density.mean())
+    errors = array_stats.mcse(products[..., None, :])
+    return (abs(products.mean(-1)) > _CLEAR * errors).any(0)
 
 
 def _sensitivity(columns: np.ndarray, log_density: np.ndarray) -> np.ndarray:
@@ -119,6 +151,8 @@ def _sensitivity(columns: np.ndarray, log_density: np.ndarray) -> np.ndarray:
 def _of_functions(quantities: Quantities, log_density: np.ndarray) -> pd.DataFrame:
     """A function gives a mean and a spread, at two powers that are as far apart as the weights
     allow. Its sensitivity is that of a normal distribution which moves alike."""
+    from arviz_stats.base import array_stats
+
     step = min(_MAX_STEP, _WEIGHT_SPREAD / (log_density.std() + 1e-300))
     lower, upper = (
         quantities.of_functions(special.softmax(each * log_density)) for each in (-step, step)
@@ -134,7 +168,9 @@ def _of_functions(quantities: Quantities, log_density: np.ndarray) -> pd.DataFra
         else np.nan
         for shift, widens in rates
     ]
-    return pd.DataFrame({"sensitivity": found, "slope": slope})
+    error = array_stats.mcse(log_density[None]) if np.ptp(log_density) else 0.0
+    is_clear = (abs(rates) > _CLEAR * error * np.sqrt([1, 0.5])).any(1)
+    return pd.DataFrame({"sensitivity": found, "slope": slope, "is_clear": is_clear})
 
 
 def _of_observed(record: Record, draws: Values) -> np.ndarray:

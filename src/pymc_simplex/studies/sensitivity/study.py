@@ -20,9 +20,15 @@ from pymc_simplex.studies.sensitivity.alternatives import (
     flat_alternatives,
     under_each,
 )
-from pymc_simplex.studies.sensitivity.power_scaling import SENSITIVE, Role, power_scaled
+from pymc_simplex.studies.sensitivity.power_scaling import (
+    SENSITIVE,
+    Role,
+    pooling_sensitivity,
+    power_scaled,
+)
 from pymc_simplex.studies.sensitivity.quantities import Asked, Quantities
 
+BY_CHANCE = "within Monte Carlo error"
 _SHIFTED = 0.3  # In posterior standard deviations.
 _FACTORS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
 
@@ -59,7 +65,8 @@ def prior_sensitivity(
         Variables to report, beside any ``quantities``.
     scaled : str or list of str, optional
         The priors that are raised to a power. By default, all but the lower levels of
-        hierarchical ones: group effects, and how clusters' covariances vary.
+        hierarchical ones. Group effects are left out, and the pooling of clusters' covariances
+        is judged apart.
     method : {"auto", "refit"}
         ``"auto"`` reweights the draws where Pareto k allows, and refits otherwise.
     potentials : dict, optional
@@ -213,19 +220,25 @@ def diagnosed(
         alternatives = {k: v for k, v in alternatives.items() if flat_names[k] in named}
     tables = under_each(quantities, alternatives, policy)
     shifts = pd.DataFrame({label: each["shift"].abs() for label, each in tables.items()}).fillna(0)
-    to_prior = table["prior"] >= SENSITIVE
+    seems_sensitive = table["prior"] >= SENSITIVE
+    to_prior = seems_sensitive & table["is_clear"]
     to_flat = shifts.max(axis=1) >= _SHIFTED
+    levels = pooling_sensitivity(quantities) if scaled is None else {}
+    pooled = pd.DataFrame(levels or {"": 0.0}, table.index)
+    to_pooling = pooled.max(axis=1) >= SENSITIVE
     verdicts = {
         "no spread to judge by": table["prior"].isna(),
         "prior-data conflict": to_prior & (table["likelihood"] >= SENSITIVE),
         "the prior drives it": to_prior,
         "sensitive to a flat prior": to_flat,
+        "sensitive to pooling": to_pooling,
+        BY_CHANCE: seems_sensitive,
     }
-    drivers = [table["driven_by"], shifts.idxmax(axis=1).map(flat_names)]
+    drivers = [table["driven_by"], shifts.idxmax(axis=1).map(flat_names), pooled.idxmax(axis=1)]
     found = table[["prior", "likelihood"]].assign(
         flat_shift=shifts.max(axis=1),
         diagnosis=np.select(list(verdicts.values()), list(verdicts), "ok"),
-        driven_by=np.select([to_prior, to_flat], drivers, ""),
+        driven_by=np.select([to_prior, to_flat, to_pooling], drivers, ""),
         per_doubling=table["per_doubling"],
     )
     found.attrs["untried"] = sorted({flat_names[k] for k in alternatives if k not in tables})

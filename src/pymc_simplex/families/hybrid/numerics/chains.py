@@ -72,14 +72,10 @@ def chain_draws(
 
 def _axes(mode: Mode) -> np.ndarray:
     """(parts - 1, parts). The parts nearest to zero come first, and later axes leave them be."""
-    spreads = np.sqrt(mode.covariance.diagonal())
-    *free, last = np.argsort(mode.point / spreads)
-    correlations = (mode.covariance / np.outer(spreads, spreads))[np.ix_(free, free)]
-    least = min(np.linalg.eigvalsh(correlations)[0], 0.0)
-    root = np.linalg.cholesky(correlations + (1e-12 - 2 * least) * np.eye(len(free)))
-    axes = np.zeros((len(free), len(spreads)))
-    axes[:, free] = root.T * spreads[free]
-    axes[:, last] = -axes.sum(1)
+    order = np.argsort(mode.point / np.sqrt(mode.covariance.diagonal()))
+    axes = np.zeros((len(order) - 1, len(order)))
+    axes[:, order[:-1]] = mode.root(order[:-1]).T
+    axes[:, order[-1]] = -axes.sum(1)
     return axes
 
 

@@ -90,6 +90,15 @@ class Mode:
     covariance: np.ndarray  # It covers all the parts, and so is singular.
     log_mass: float
 
+    def root(self, parts: np.ndarray) -> np.ndarray:
+        """The Cholesky factor of these parts' covariance, even where a thin ridge makes it
+        singular to rounding."""
+        spreads = np.sqrt(self.covariance.diagonal()[parts])
+        correlations = self.covariance[np.ix_(parts, parts)] / np.outer(spreads, spreads)
+        least = min(np.linalg.eigvalsh(correlations)[0], 0.0)
+        ridged = correlations + (1e-14 - 2 * least) * np.eye(len(parts))
+        return np.linalg.cholesky(ridged) * spreads[:, None]
+
 
 @dataclass(frozen=True)
 class Density:

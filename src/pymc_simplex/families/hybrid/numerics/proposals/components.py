@@ -133,11 +133,7 @@ class Conditionals(Component):
         u = mode.point[order]
         alpha = density.beta[order] + 1
         size = len(order) - 1
-        spreads = np.sqrt(mode.covariance.diagonal()[order[:-1]])
-        correlations = mode.covariance[np.ix_(order[:-1], order[:-1])] / np.outer(spreads, spreads)
-        least = min(np.linalg.eigvalsh(correlations)[0], 0.0)
-        root = np.linalg.cholesky(correlations + (1e-14 - 2 * least) * np.eye(size))
-        root *= spreads[:, None]
+        root = mode.root(order[:-1])
         wanted = root.diagonal() ** -2
         regression = np.tril(-np.linalg.inv(root / root.diagonal()), -1)
         later = np.triu(np.ones((size, size + 1)), 1)
