@@ -10,8 +10,8 @@ export OPENBLAS_NUM_THREADS = 1
 export ARROW_DEFAULT_MEMORY_POOL = system
 
 # Graphs are built a tenth faster with no record of where each node was made, and the few that the
-# tests compile run for less time than an optimiser would take.
-FOR_TESTS = PYTENSOR_FLAGS=traceback__limit=0,gcc__cxxflags=-O0
+# tests compile run for less time than an optimiser or debugging symbols would take.
+FOR_TESTS = PYTENSOR_FLAGS="traceback__limit=0,gcc__cxxflags=-O0 -g0"
 
 .PHONY: demo test test-fast lint docs examples manual notebooks benchmark clean
 

@@ -256,24 +256,9 @@ def test_rare_parts_are_pooled():
 
 def test_the_command(table, tmp_path, capsys):
     table.drop(columns="load").to_csv(tmp_path / "rows.csv", index=False)
-    flags = [
-        "--contrast",
-        "diet=a,b",
-        "--contrast",
-        "diet=b,c",
-        "--contrast",
-        "diet:time",
-        "--seed",
-        "1",
-    ]
-    flags += [
-        "--formula",
-        "~ diet * time + (1 | id)",
-        "--min-prevalence",
-        "0.1",
-        "--method",
-        "laplace",
-    ]
+    flags = [f"--contrast={each}" for each in ("diet=a,b", "diet=b,c", "diet:time")]
+    flags += ["--formula", "~ diet * time + (1 | id)", "--min-prevalence", "0.1"]
+    flags += ["--method", "laplace", "--seed", "1"]
     assert main(["changes", str(tmp_path / "rows.csv"), *flags, "--out", str(tmp_path)]) == 0
     assert "'lognormal_multinomial'" in capsys.readouterr().out
     assert pd.read_csv(tmp_path / "changes.csv")["contrast"].nunique() == 4
