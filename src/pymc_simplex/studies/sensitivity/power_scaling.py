@@ -161,16 +161,25 @@ def _of_functions(quantities: Quantities, log_density: np.ndarray) -> pd.DataFra
     sd = (lower["sd"] + upper["sd"]) / 2
     widening = (upper["sd"] - lower["sd"]) / (2 * step) / sd
     rates = np.column_stack([slope / sd, widening])
-    normal = special.ndtri((np.arange(len(log_density)) + 0.5) / len(log_density))
-    found = [
-        _sensitivity(normal[:, None], shift * normal + widens * normal**2).item()
-        if np.isfinite(shift + widens)
-        else np.nan
-        for shift, widens in rates
-    ]
+    found = np.full(len(rates), np.nan)
+    known = np.flatnonzero(np.isfinite(rates).all(1))
+    for at in blocks(len(known), len(log_density)):
+        found[known[at]] = _of_normals(rates[known[at]], len(log_density))
     error = array_stats.mcse(log_density[None]) if np.ptp(log_density) else 0.0
     is_clear = (abs(rates) > _CLEAR * error * np.sqrt([1, 0.5])).any(1)
     return pd.DataFrame({"sensitivity": found, "slope": slope, "is_clear": is_clear})
+
+
+def _of_normals(rates: np.ndarray, n_points: int) -> np.ndarray:
+    """The sensitivity of standard normals whose mean and spread change at these rates. Their
+    weights are all near one, and need no smoothing."""
+    from arviz_stats.base import array_stats
+
+    normal = special.ndtri((np.arange(n_points) + 0.5) / n_points)
+    log_densities = (rates @ [normal, normal**2])[:, None]
+    lower, upper = (special.softmax((x - 1) * log_densities, -1) for x in (1 / _STEP, _STEP))
+    series = np.broadcast_to(normal, lower.shape)
+    return array_stats.power_scale_sense(series, lower, upper, 1 / _STEP, _STEP)
 
 
 def _of_observed(record: Record, draws: Values) -> np.ndarray:
