@@ -35,7 +35,8 @@ def too_wide(truth: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarr
     return pms.simulate("fd", wrong, rows=40, random_seed=rng).to_numpy()
 
 
-SLOW = ("hybrid", "bicompositional")  # These take half as many replicates.
+# The others are slower, and take half as many replicates.
+QUICK = ("fd", "wrong", "efd", "dfd", "fd-15", "dfd-15", "efdm")
 DESIGNS: dict[str, dict[str, Any]] = {
     "fd": {"model": "fd", "priors": MEAN_FORM},
     "wrong": {"model": "fd", "priors": MEAN_FORM, "simulator": too_wide},
@@ -63,7 +64,7 @@ def main() -> None:
     for name in given.only[: 2 if given.quick else None]:
         design = DESIGNS[name]
         arguments = running(given, f"calibration-{name}")
-        arguments["replicates"] //= 2 if name in SLOW else 1
+        arguments["replicates"] //= 1 if name in QUICK else 2
         result = pms.calibrate(**{"rows": 40} | design, **arguments)
         lines[name] = {
             "passed": result.ok,

@@ -14,7 +14,7 @@ P = [0.25, 0.4, 0.35]
 DOUBLE_P = [[0.15, 0.1, 0.05], [0.1, 0.2, 0.1], [0.05, 0.1, 0.15]]
 FLEXIBLE = {"phi": 60, "w": 0.5}
 EXTENDED = {"alpha_total": 45, "tau": [20, 25, 30]}
-# With three parts, the model for wide tables of counts needs NUTS, which is slow.
+# This model of counts is meant for many parts.
 WIDER = {"coef": np.pad(COEF, [(0, 0), (0, 9)]), "sigma": [0.2, 0.3, 0.45] * 4}
 # Its coefficients move b, on a scale of their own.
 HYBRID = {
