@@ -88,7 +88,7 @@ def test_a_prior_of_many_terms_raises_no_alarm_by_chance():
     assert len(shares) == 8
 
 
-@pytest.mark.parametrize("options", [{}, {"weights": "~ z"}])
+@pytest.mark.parametrize("options", [{}, {"weights": "~ z"}, {"formula": "~ z"}])
 def test_clusters_that_change_places_in_a_refit_have_not_moved(options):
     """Under priors that tell them apart, a refit's clusters take both orders."""
     rng = np.random.default_rng(0)

@@ -74,12 +74,14 @@ class Labels:
     def settled(self, points: np.ndarray) -> tuple["Labels", np.ndarray]:
         """Stephens's (2000) algorithm: match the draws to the reference, take their mean as the
         next one, and repeat until nothing moves. It gives the final labels, and the draws."""
-        memberships, labels = self.memberships(points), self
+        memberships = self.memberships(points)
+        labels = self
         orders = labels.orders(memberships)
         for _ in range(_MAX_ROUNDS):
             mean = np.take_along_axis(memberships, orders[:, None, :], -1).mean(0)
             labels = replace(labels, reference=mean)
-            before, orders = orders, labels.orders(memberships)
+            before = orders
+            orders = labels.orders(memberships)
             if np.array_equal(before, orders):
                 break
         return labels, self.target.permuted(points, orders)

@@ -82,7 +82,8 @@ class Sampler:
         target = self.target.for_record(self.target.record.adapted(draws))
         if target is self.target:
             return self
-        density, mode = target.log_posterior(), self.mode
+        density = target.log_posterior()
+        mode = self.mode
         if self._fixed_nothing:  # The coordinates may have changed with the approximation.
             (start,) = target.points_of(self.target.values_at(mode.point[None]))
             moved = weigh(density, [Peak(*lbfgs(density, start), mode.hits)], self.rng)[0]
@@ -110,7 +111,8 @@ class Sampler:
     def _curvature_fits(self) -> bool:
         """The joint mode of a hierarchy lies far from its mass, and fails this."""
         ratios = np.sort(log_ratios(self.density, self.mode, self.rng, _N_PROBES))
-        lower, upper = ratios[_N_PROBES // 4], ratios[-_N_PROBES // 4]
+        lower = ratios[_N_PROBES // 4]
+        upper = ratios[-_N_PROBES // 4]
         return bool(upper < lower + _MAX_MISFIT * np.sqrt(self.target.dim))
 
     @property

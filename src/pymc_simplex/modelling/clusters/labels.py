@@ -15,7 +15,7 @@ from pymc_simplex.modelling.terms.roles import CLUSTER
 
 _ROWS_AVERAGED = 2000
 _DRAWS_MATCHED = 100
-_LEAST_IN_PLACE = 0.9
+_LEAST_IN_PLACE = 0.9  # Of the draws, for their numbers to mean the same clusters.
 _LEAST_PROBABILITY = 1e-6  # So that no single row decides a match.
 
 

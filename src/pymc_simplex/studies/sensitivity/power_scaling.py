@@ -50,9 +50,11 @@ def _lower_levels(record: Record) -> list[str]:
 def pooling_sensitivity(quantities: Quantities) -> dict[str, pd.Series]:
     """The sensitivity to each lower level of a hierarchical prior, where that is clear."""
     fit = quantities.fit
+    names = _lower_levels(fit._record)
+    log_priors = fit._record.log_prior(fit._draws) if names else {}
     found = {}
-    for name in _lower_levels(fit._record):
-        own = _response(quantities, fit._record.log_prior(fit._draws)[name])
+    for name in names:
+        own = _response(quantities, log_priors[name])
         found[name] = own["sensitivity"].where(own["is_clear"], 0.0)
     return found
 

@@ -122,14 +122,17 @@ class Density:
 
     def modes(self, everywhere: bool = True) -> list[Mode]:
         """The modes that hold any mass, heaviest first."""
-        n_parts, alpha = len(self.beta), self.beta + 1.0
-        curvature, slope = np.zeros((n_parts, n_parts)), np.append(self.b, 0.0)
+        n_parts = len(self.beta)
+        alpha = self.beta + 1.0
+        curvature = np.zeros((n_parts, n_parts))
+        slope = np.append(self.b, 0.0)
         curvature[:-1, :-1] = 2 * self.A
         # No part exceeds one, so this is a lower bound on the log-density's negated Hessian.
         bend = np.diag(alpha[:-1]) + alpha[-1] - 2 * self.A
         single = not everywhere or np.linalg.eigvalsh(bend)[0] > 0
         points = _starts(n_parts)[: 1 if single else None].copy()
-        masses, covariances = np.empty(len(points)), np.empty((len(points), n_parts, n_parts))
+        masses = np.empty(len(points))
+        covariances = np.empty((len(points), n_parts, n_parts))
         work = np.empty((n_parts + 5, n_parts))
         _ascend(n_parts, len(points), curvature, slope, alpha, points, masses, covariances, work)
         modes: list[Mode] = []
@@ -169,7 +172,8 @@ def _factorise(n: int, curvature: Any, barrier: Any, last: int, root: Any) -> No
 
     The part ``last`` follows from the others, and gets a row of the identity.
     """
-    damping, done = 0.0, False
+    damping = 0.0
+    done = False
     while not done and damping < 1e30:
         done = True
         for i in range(n):
@@ -217,23 +221,32 @@ def _ascend(
     work: Floats,
 ) -> None:
     """Primal-dual Newton steps from each point, with ``alpha * log(u)`` as the barrier."""
-    curvature, root = carray(curvatures, (n, n)), carray(work, (n + 5, n))
-    dual, barrier, gradient, step, trial = root[n], root[n + 1], root[n + 2], root[n + 3], root[-1]
+    curvature = carray(curvatures, (n, n))
+    root = carray(work, (n + 5, n))
+    dual = root[n]
+    barrier = root[n + 1]
+    gradient = root[n + 2]
+    step = root[n + 3]
+    trial = root[-1]
     for start in range(count):
-        u, last = carray(points, (count, n))[start], 0
+        u = carray(points, (count, n))[start]
+        last = 0
         log_value = _log_kernel(n, curvature, slope, alpha, u)
         for i in range(n):
             dual[i] = alpha[i] / u[i]
         for _ in range(300):
             for i in range(n):
                 last = i if u[i] > u[last] else last
-                barrier[i], gradient[i] = dual[i] / u[i], slope[i] + alpha[i] / u[i]
+                barrier[i] = dual[i] / u[i]
+                gradient[i] = slope[i] + alpha[i] / u[i]
                 for j in range(n):
                     gradient[i] += curvature[i, j] * u[j]
                 step[i] = gradient[i]
             _factorise(n, curvature, barrier, last, root)
             _solve(n, root, last, step)
-            length, largest, reached = 1.0, 0.0, log_value
+            length = 1.0
+            largest = 0.0
+            reached = log_value
             for i in range(n):
                 largest = max(largest, abs(step[i]) / u[i])
                 length = min(length, -0.95 * u[i] / step[i]) if step[i] < 0 else length

@@ -54,7 +54,8 @@ class CountRules:
         self._free = free
         self._refinement = refinement
         self._rows, places, repeats = np.unique(table.values, False, True, True, axis=0)
-        self._places, self._repeats = places.ravel(), np.where(self._rows.any(1), repeats, 0)
+        self._places = places.ravel()
+        self._repeats = np.where(self._rows.any(1), repeats, 0)
         base = Density.of(anchor, table.n_parts)
         count = 2 * BLOCK if table.n_parts == 3 else BLOCK
         self._covers = [
@@ -136,7 +137,8 @@ class Likelihood:
 
     def covering(self, draws: np.ndarray, most: int = _MORE_COMPONENTS) -> "Likelihood":
         """With points on those modes of the draws' densities that lacked them."""
-        draws, powers = draws.copy(), np.s_[..., -self.table.n_parts :]
+        draws = draws.copy()
+        powers = np.s_[..., -self.table.n_parts :]
         draws[powers] = np.maximum(draws[powers], (self.anchor[powers] + 1) / 5 - 1)
         return replace(self, cover=self.cover.extended(self._missed_modes(draws), most))
 
@@ -175,7 +177,8 @@ class Likelihood:
         raised. If that touches the posterior, the check counts it as error, and each refinement
         moves the limit out.
         """
-        moves, (value, mean) = estimated - self.anchor[self.free], self.at_anchor
+        moves = estimated - self.anchor[self.free]
+        value, mean = self.at_anchor
         log_c = self._normaliser.log_sums(moves)[..., 0]
         divergence = log_c - moves @ mean[self.free] - value
         reach = (2 + 3 * len(self.free) / self.table.n_rows) * self.refinement
@@ -184,7 +187,8 @@ class Likelihood:
 
     def of_counts(self, estimated: Tensor, table: Table) -> Tensor:
         """Each row's log-likelihood."""
-        counts, rules = table.values, self.count_rules
+        counts = table.values
+        rules = self.count_rules
         if rules is None or not np.array_equal(counts, self.table.values):
             rules = CountRules(table, self.free, self.anchor, self.refinement, self.least_alpha)
         log_c = rules.log_values(estimated - self.anchor[self.free])

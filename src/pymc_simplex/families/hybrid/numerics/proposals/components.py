@@ -56,7 +56,8 @@ class Component(ABC):
             gaps = abs(log_u[k] - log_rest[k + 1])
             log_rest[k] = np.maximum(log_u[k], log_rest[k + 1]) + np.log1p(np.exp(-gaps))
         profiles = self.profiles_at(log_u, log_rest)
-        log_t, log_other = log_u[:-1] - log_rest[:-1], np.diff(log_rest, axis=0)
+        log_t = log_u[:-1] - log_rest[:-1]
+        log_other = np.diff(log_rest, axis=0)
         roots, slopes = signed_roots.roots_at(profiles, log_t, log_other)
         return self.log_mass + self.flow.log_density(roots) + np.log(slopes).sum(0)
 
@@ -71,13 +72,18 @@ class Marginals(Component):
     @classmethod
     def around(cls, mode: Mode, density: Density) -> "Marginals":
         order = np.argsort(mode.point)
-        u, alpha = mode.point[order], density.beta[order] + 1
+        u = mode.point[order]
+        alpha = density.beta[order] + 1
         later = np.triu(np.ones((len(u) - 1, len(u))), 1)
-        rest, a, c = later @ u, alpha[:-1], later @ alpha
+        rest = later @ u
+        a = alpha[:-1]
+        c = later @ alpha
         to_logits = np.eye(*later.shape) / u - later / rest[:, None]
         covariance = to_logits @ mode.covariance[np.ix_(order, order)] @ to_logits.T
-        t, variance = u[:-1] / (u[:-1] + rest), covariance.diagonal()
-        wanted, of_powers = 1 / (variance * (t * (1 - t)) ** 2), a / t**2 + c / (1 - t) ** 2
+        t = u[:-1] / (u[:-1] + rest)
+        variance = covariance.diagonal()
+        wanted = 1 / (variance * (t * (1 - t)) ** 2)
+        of_powers = a / t**2 + c / (1 - t) ** 2
         # A convex quadratic could raise a false second mode, so the powers are weakened instead.
         weakening = np.minimum(wanted / of_powers, 1)
         square = np.minimum(of_powers - wanted, 0) / 2
@@ -92,7 +98,8 @@ class Marginals(Component):
         mean = weights @ roots
         centred = roots - mean[:, None]
         squares = weights * centred * centred
-        spread, skew = squares.sum(1), (squares * centred).sum(1)
+        spread = squares.sum(1)
+        skew = (squares * centred).sum(1)
         scale = np.sqrt(spread / variance)
         covariance = covariance * np.outer(scale, scale) + 1e-10 * np.eye(len(t))
         flow = Flow.gaussian(mean, covariance, skew / spread**1.5)
@@ -142,7 +149,8 @@ class Conditionals(Component):
         a = alpha[:-1]
         c = later @ alpha
         weakening = np.minimum(wanted / (a / u**2 + c / rest**2), 1)
-        a, c = a * weakening, c * weakening
+        a = a * weakening
+        c = c * weakening
         precisions = np.maximum(wanted - a / u**2 - c / rest**2, 0)
         pulls = np.tril(wanted[:, None] * regression + (c / rest**2)[:, None], -1)
         slopes = c / rest - a / u + precisions * u - pulls @ u
@@ -189,10 +197,15 @@ def _place(
     work: Floats,
 ) -> None:
     """Roots to logits by cubic interpolation, and logits to parts, with the exact Jacobian."""
-    rest, log_rest = shifted(u, order[size] * count), shifted(log_u, order[size] * count)
-    logits, stretch, step = work, shifted(work, count), _REACH / half
+    rest = shifted(u, order[size] * count)
+    log_rest = shifted(log_u, order[size] * count)
+    logits = work
+    stretch = shifted(work, count)
+    step = _REACH / half
     for i in range(count):
-        rest[i], log_rest[i], stretch[i] = 1.0, 0.0, 1.0
+        rest[i] = 1.0
+        log_rest[i] = 0.0
+        stretch[i] = 1.0
     for k in range(size):
         values = shifted(tables, 2 * k * (2 * half + 1))
         slopes = shifted(values, 2 * half + 1)
@@ -200,24 +213,31 @@ def _place(
             position = roots[k * count + i] / step + half
             inside = min(max(position, 0.0), 2 * half - 1e-9)
             at = int(inside)
-            x, rise = inside - at, values[at + 1] - values[at]
+            x = inside - at
+            rise = values[at + 1] - values[at]
             # Slopes within three times the chord's keep the cubic increasing.
-            left, right = min(slopes[at] * step, 2.9 * rise), slopes[at + 1] * step
+            left = min(slopes[at] * step, 2.9 * rise)
+            right = slopes[at + 1] * step
             right = min(right, 2.9 * rise)
-            second, third = 3 * rise - 2 * left - right, left + right - 2 * rise
+            second = 3 * rise - 2 * left - right
+            third = left + right - 2 * rise
             slope = left + x * (2 * second + 3 * x * third)
             logits[i] = values[at] + x * (left + x * (second + x * third))
             logits[i] += (position - inside) * slope
             stretch[i] *= slope / step
-        part, log_part = shifted(u, order[k] * count), shifted(log_u, order[k] * count)
+        part = shifted(u, order[k] * count)
+        log_part = shifted(log_u, order[k] * count)
         for i in range(count):
             part[i] = exp(-abs(logits[i]))
         for i in range(count):
             log_part[i] = log(1 + part[i])
         for i in range(count):
-            y, odds, log_total = logits[i], part[i], log_part[i]
+            y = logits[i]
+            odds = part[i]
+            log_total = log_part[i]
             unit = rest[i] / (1 + odds)
-            part[i], rest[i] = unit * (odds if y < 0 else 1.0), unit * (1.0 if y < 0 else odds)
+            part[i] = unit * (odds if y < 0 else 1.0)
+            rest[i] = unit * (1.0 if y < 0 else odds)
             log_part[i] = log_rest[i] - log_total + min(y, 0.0)
             log_rest[i] -= log_total + max(y, 0.0)
             log_weights[i] += log_part[i]
