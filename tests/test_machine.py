@@ -27,6 +27,7 @@ from pymc_simplex.backend.fused import Fused
 from pymc_simplex.backend.kernels import native
 from pymc_simplex.cli import main
 from pymc_simplex.inference import address_space
+from pymc_simplex.inference.coordinates.whitening import Whitened
 from pymc_simplex.studies.tasks import run_tasks
 
 ROWS = np.random.default_rng(0).dirichlet([4, 6, 10], 30)
@@ -54,6 +55,44 @@ def test_a_full_disk_is_one_error_and_loses_nothing(tmp_path):
     assert said.startswith(f"{errno.EFBIG} True")
     assert "fit.nc" in said
     assert os.listdir(tmp_path) == ["fit.nc"]
+
+
+LARGE_SYSTEMS = """
+import numpy as np, pytensor.tensor as pt
+from pymc_simplex.backend.compiled import CompiledDensity
+from pymc_simplex.inference import nuts
+
+class Solving(CompiledDensity):
+    def value_and_gradient(self, point):
+        return -(point @ point) / 2, -point * np.linalg.solve(np.eye(600), np.ones(600))[:1]
+
+point = pt.vector(shape=(1,))
+settings = nuts.Settings(5, 5, 2, 0.8)
+print(nuts.run(Solving(point, point[0]), lambda _: np.ones(1), settings, 1, False).points.size)
+"""
+
+
+@pytest.mark.slow
+def test_threaded_linear_algebra_in_a_density_does_not_crash_the_sampler():
+    """The other tests keep to one thread of it."""
+    given = {k: v for k, v in os.environ.items() if k != "RUST_MIN_STACK"}
+    given["OPENBLAS_NUM_THREADS"] = "2"
+    said = subprocess.check_output([sys.executable, "-c", LARGE_SYSTEMS], text=True, env=given)
+    assert said == "10\n"
+
+
+def test_chains_get_their_starts_from_a_thread_with_a_whole_stack(monkeypatch):
+    """A mixture's start solves a large system, which can overrun one of nutpie's unseen."""
+    threads = []
+    inside = Whitened.inside
+
+    def noted(whitening, point):
+        threads.append(threading.current_thread().name)
+        return inside(whitening, point)
+
+    monkeypatch.setattr(Whitened, "inside", noted)
+    pms.fit(ROWS, "dirichlet", **QUIET)
+    assert set(threads) == {"pymc_simplex_0"}
 
 
 def test_fits_in_threads_leave_the_warnings_as_they_were():

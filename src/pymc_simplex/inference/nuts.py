@@ -6,7 +6,10 @@ Where that core is missing or has changed, it takes the public route.
 """
 
 import inspect
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -22,6 +25,7 @@ from pymc_simplex.inference.address_space import check_room
 from pymc_simplex.progress import Stage, can_draw, reported
 
 MAX_DEPTH = 10  # nutpie's own default.
+_STACK_BYTES = 8 * 2**20  # As Python's threads have.
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -146,18 +150,19 @@ def run(
         blocking=False,  # Blocking would swallow an interrupt, and return chains cut short.
         **adaptation,
     )
-    try:
-        sampler = start(_model_class()({"point": ("free",)}, density, initial_point, count))
-    except (ImportError, AttributeError, TypeError):
-        sampler = start(_public_model(density, initial_point, count))
-    try:
-        with reported(stage, progressbar), while_waiting():
-            trace = sampler.wait()
-    except KeyboardInterrupt:
-        sampler.cancel()
-        raise
-    finally:
-        density.raise_any_error()
+    with _with_room_on_the_stack(initial_point) as first_point:
+        try:
+            sampler = start(_model_class()({"point": ("free",)}, density, first_point, count))
+        except (ImportError, AttributeError, TypeError):
+            sampler = start(_public_model(density, first_point, count))
+        try:
+            with reported(stage, progressbar), while_waiting():
+                trace = sampler.wait()
+        except KeyboardInterrupt:
+            sampler.cancel()
+            raise
+        finally:
+            density.raise_any_error()
     draws, statistics = trace.get_arrow_trace()
     everything = {name: _column(statistics, own) for own, name in _STATISTICS.items()}
     kept = np.s_[:, settings.tune + settings.thin - 1 :: settings.thin]
@@ -165,6 +170,19 @@ def run(
     thinned = {name: values[kept] for name, values in everything.items()}
     diverged = everything["diverging"][:, settings.tune :]
     return Chains(points[kept], thinned, int(diverged.sum()), int(everything["n_steps"].sum()))
+
+
+@contextmanager
+def _with_room_on_the_stack(
+    initial_point: Callable[[int], np.ndarray],
+) -> Iterator[Callable[[int], np.ndarray]]:
+    """OpenBLAS's threaded LU overruns the 2 MB stacks of nutpie's threads, and crashes Python.
+
+    Rust reads a larger size only before its first thread, so starts are made in a thread of ours.
+    """
+    os.environ.setdefault("RUST_MIN_STACK", str(_STACK_BYTES))
+    with ThreadPoolExecutor(1, "pymc_simplex") as pool:
+        yield lambda seed: pool.submit(initial_point, seed).result()
 
 
 def _column(batches: Any, name: str) -> np.ndarray:

@@ -202,7 +202,7 @@ class Sampler:
         return self.search.density, self.search.target.points_of(thinned)
 
     def _starts(self, count: int) -> Callable[[int], np.ndarray]:
-        """A chain's first point, from its seed. nutpie calls this from threads of its own."""
+        """A chain's first point, from its seed. It is called from another thread."""
         if self._fixed_nothing:
             return lambda seed: starting_point(self.density, self.mode, seed)
         search = self.search
