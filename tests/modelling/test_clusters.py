@@ -7,6 +7,7 @@ from model_checks import check_model, draws_of, record_of
 from scipy import integrate, special, stats
 
 import pymc_simplex as pms
+from pymc_simplex.inference.sampler import search_modes
 from pymc_simplex.modelling.priors.draws import draw_prior
 
 WEIGHTS = [0.5, 0.3, 0.2]
@@ -18,6 +19,7 @@ TRUTH = {
     "dm": {"weights": WEIGHTS, "alpha": ALPHA},
     "logistic_normal": {"weights": WEIGHTS, "mu": MU, "cov": COV},
 }
+FIVE_ACIDS = ["palmitic", "palmitoleic", "stearic", "oleic", "linoleic"]
 each_model = pytest.mark.parametrize("name", TRUTH)
 
 
@@ -116,6 +118,22 @@ def test_simulated_rows_have_the_mixtures_mean(name):
     np.testing.assert_allclose(rows.mean(), law.mean(), atol=0.006)
     if name != "logistic_normal":
         np.testing.assert_allclose(law.mean(), WEIGHTS @ (ALPHA / ALPHA.sum(1, keepdims=True)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("name", "count", "highest"), [("dirichlet", 4, 7993.9), ("logistic_normal", 3, 8185.7)]
+)
+def test_the_search_finds_a_small_and_tight_cluster(name, count, highest, seed):
+    """Most oils of Umbria are far more alike than any others. Ten times the starts find no higher
+    mode, and those that k-means leads to are 12 to 30 lower."""
+    oils = pms.datasets.load("olive_oil")
+    record = record_of(name, oils[FIVE_ACIDS], clusters=count)
+    search = search_modes(record, np.random.default_rng(seed), 48, False)
+    assert search.modes[0].logp == pytest.approx(highest, abs=0.1)
+    mode = search.target.values_at(search.modes[0].point[None])
+    labels = record.at(record.table).membership(mode)[0].argmax(1)
+    assert (oils["region"][labels == mode["weights"].argmin()] == "Umbria").mean() > 0.9
 
 
 def test_the_prior_of_a_rare_part_is_centred_on_it():

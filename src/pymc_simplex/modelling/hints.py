@@ -58,7 +58,8 @@ class Hints:
     starts
         Up to so many values of some or all variables, from which to search for modes.
     for_partition
-        With free clusters, a start from the memberships of the sampled rows.
+        With free clusters, a start from the memberships of the sampled rows. The weights and
+        precision factors have one already.
     coordinates
         Better spaces to sample in than those of PyMC's transforms.
     approximation

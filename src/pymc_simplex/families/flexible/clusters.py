@@ -75,8 +75,9 @@ def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     # The square root of a Dirichlet's part has a variance of about 1 / (4 phi).
     centres = memberships.T @ roots / sizes[:, None]
     scatter = ((roots - centres[memberships.argmax(1)]) ** 2).sum(1).mean() + 1e-12
-    phi = min((spec.table.n_parts - 1) / (4 * scatter), _finest_precision(spec.full_table))
-    return search.shifts_for(record, memberships) | _precisions(np.full(len(sizes), phi))
+    phi = (spec.table.n_parts - 1) / (4 * scatter) * search.precision_factors(roots, memberships)
+    phi = np.minimum(phi, _finest_precision(spec.full_table))
+    return search.shifts_for(record, memberships) | _precisions(phi)
 
 
 def _no_maximum(record: Record, values: Values) -> str | None:

@@ -144,8 +144,9 @@ def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     means, residuals = moments_of(spec, labels)
     pooled = ridged(spec.full_table, residuals)
     df = _degrees(spec.full_table)
-    each = (residuals[labels == k] for k in range(len(means)))
-    cov = np.array([(r.T @ r + df * pooled) / (len(r) + df) for r in each])
+    factors = search.precision_factors(residuals, memberships)
+    each = ((residuals[labels == k], pooled / factor) for k, factor in enumerate(factors))
+    cov = np.array([(r.T @ r + df * guess) / (len(r) + df) for r, guess in each])
     return {"mu": means} | _variables_of(spec.full_table, cov)
 
 

@@ -213,8 +213,7 @@ def _pilot_within_clusters(spec: Specification) -> Pilot:
 def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     spec = record.specification
     shapes = _shape_variables(spec.full_table, _pilot_within_clusters(spec).log_alpha)
-    factors = {"precision_factor": np.ones(spec.n_clusters)}
-    return search.shifts_for(record, memberships) | shapes | factors
+    return search.shifts_for(record, memberships) | shapes
 
 
 def _cluster_coordinates(record: Record) -> list[Coordinates]:

@@ -34,6 +34,9 @@ MAX_SHARE_ERROR = 0.05
 _SEARCH_ROWS = 3000  # Larger tables are searched on a sample, and the best modes then polished.
 _MAX_KEPT = 8
 _ROUNDS = 4  # Of further starts, each of which is made from the best modes so far.
+# With free clusters, rounds go on until the best mode has this many hits for each first start.
+_HITS_A_START = 2
+_LEAST_CLUSTER_ROUNDS, _MOST_CLUSTER_ROUNDS = 8, 64
 _MAX_ADAPTATIONS, _ROUGH_ADAPTATIONS = 8, 1
 _WIDEST = 3.0  # The largest standard deviation that a flat direction is given.
 _MAX_WEIGHED_DIM = 2500
@@ -75,7 +78,7 @@ def find_peaks(
     target, starts = starting_points(sample, rng, n_starts, backend, True, near)
     density = objective(target)
     labels = Labels.of(target, density, starts[0])
-    n_rounds = _ROUNDS * (2 if labels else 1) if record.hints.multimodal else 0
+    n_rounds = (_MOST_CLUSTER_ROUNDS if labels else _ROUNDS) if record.hints.multimodal else 0
     size = -(-len(starts) // _ROUNDS)
     with progress(len(starts) + n_rounds * size, "Searching for modes", progressbar) as bar:
 
@@ -91,7 +94,9 @@ def find_peaks(
 
         peaks = with_ends([], starts)
         if labels:
-            for _ in range(n_rounds):
+            for done in range(n_rounds):
+                if done >= _LEAST_CLUSTER_ROUNDS and peaks[0].hits >= _HITS_A_START * len(starts):
+                    break
                 restarts = search.restarts(
                     sample, rng, labels.memberships(_parents_among(rng, peaks, size))
                 )

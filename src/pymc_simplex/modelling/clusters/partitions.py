@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 
 _LLOYD_STEPS = 8
 _SHUFFLED = (0.05, 0.4)  # The range of the share of rows that a shuffle moves.
+_LEAST_BORN = 3  # Rows.
 
 
 def views_of(proportions: np.ndarray) -> list[np.ndarray]:
@@ -37,18 +38,39 @@ def split(rng: np.random.Generator, points: np.ndarray, labels: np.ndarray, new:
 
 
 def moved(rng: np.random.Generator, points: np.ndarray, memberships: np.ndarray) -> np.ndarray:
-    """A partition near this one, but beyond a maximiser's reach: some rows are shuffled, or one
-    cluster is dissolved and another split (Ueda and others, 2000)."""
-    labels, count = memberships.argmax(1), memberships.shape[1]
-    if rng.random() < 1 / 3:
-        shuffled = rng.random(len(labels)) < rng.uniform(*_SHUFFLED)
+    """Another partition, beyond a maximiser's reach from this one. Random partitions and births
+    find clusters that are small or differ in their spread, which k-means misses."""
+    labels = memberships.argmax(1)
+    count = memberships.shape[1]
+    move = rng.choice(["birth", "random", "split", "shuffle"], p=[0.35, 0.3, 0.2, 0.15])
+    if move in ("random", "shuffle"):
+        share = 1.0 if move == "random" else rng.uniform(*_SHUFFLED)
+        shuffled = rng.random(len(labels)) < share
         return np.where(shuffled, rng.integers(count, size=len(labels)), labels)
+    labels, free = _dissolved(rng, points, memberships)
+    if move == "split":  # As in Ueda and others (2000).
+        return split(rng, points, labels, free)
+    labels[_neighbourhood(rng, points, len(points) / count)] = free
+    return labels
+
+
+def _dissolved(
+    rng: np.random.Generator, points: np.ndarray, memberships: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """With the rows of one cluster, more often a small one, given to the others; and its label."""
+    labels = memberships.argmax(1)
     sizes = memberships.sum(0)
-    gone = np.argmax(rng.gumbel(size=count) - np.log1p(sizes))
+    free = int(np.argmax(rng.gumbel(size=len(sizes)) - np.log1p(sizes)))
     centres = memberships.T @ points / (sizes[:, None] + 1e-30)
     distances = cdist(points, centres)
-    distances[:, gone] = np.inf
-    return split(rng, points, np.where(labels == gone, distances.argmin(1), labels), int(gone))
+    distances[:, free] = np.inf
+    return np.where(labels == free, distances.argmin(1), labels), free
+
+
+def _neighbourhood(rng: np.random.Generator, points: np.ndarray, most: float) -> np.ndarray:
+    """The rows nearest to a random one. Their number is uniform on the log scale."""
+    size = _LEAST_BORN * (most / _LEAST_BORN) ** rng.random()
+    return np.argsort(cdist(rng.choice(points, 1), points)[0])[: int(size)]
 
 
 def neighbour_differences(points: np.ndarray) -> np.ndarray:

@@ -81,7 +81,22 @@ def _starts_from(record: Record, found: Sequence[np.ndarray]) -> list[Values]:
     count = len(record.clusters)
     own = record.hints.for_partition or shifts_for
     each = ((1 - _SMOOTHING) * np.eye(count)[at] + _SMOOTHING / count for at in found)
-    return [shared | {"weights": r.mean(0)} | own(record, r) for r in each]
+    return [shared | _weights_and_factors(record, r) | own(record, r) for r in each]
+
+
+def _weights_and_factors(record: Record, memberships: np.ndarray) -> Values:
+    factors = precision_factors(views(record.specification)[0], memberships)
+    return {"weights": memberships.mean(0), "precision_factor": factors}
+
+
+def precision_factors(points: np.ndarray, memberships: np.ndarray) -> np.ndarray:
+    """The pooled variance of the points over each cluster's, which gets one pooled row more. A
+    tight cluster that started as wide as the others would take in its neighbours."""
+    hard = np.eye(memberships.shape[1])[memberships.argmax(1)]
+    sizes = hard.sum(0)
+    centres = hard.T @ points / np.maximum(sizes, 1)[:, None]
+    squares = ((points - hard @ centres) ** 2).sum(1) + 1e-12
+    return (sizes + 1) / (squares @ hard / squares.mean() + 1)
 
 
 def shifts_for(record: Record, memberships: np.ndarray) -> Values:

@@ -79,7 +79,6 @@ def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     return {
         "log_shift": cluster_priors.shift_to(spec.full_table, algebra.with_reference(means)),
         "omega": interior_basis(algebra.variation_of(clusters.ridged(spec.full_table, residuals))),
-        "precision_factor": np.ones(spec.n_clusters),
     }
 
 

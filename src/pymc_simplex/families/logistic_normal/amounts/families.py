@@ -136,10 +136,8 @@ def _for_partition(record: Record, memberships: np.ndarray) -> Values:
     spec = record.specification
     logs = np.log(rough_proportions(cluster_priors.sample_of(spec.table)))
     means = memberships.T @ logs / (memberships.sum(0)[:, None] + 1e-9)
-    start = search.shifts_for(record, memberships) | _rough_spreads(
-        spec, logs - memberships @ means
-    )
-    return start | {"precision_factor": np.ones(spec.n_clusters)}
+    spreads = _rough_spreads(spec, logs - memberships @ means)
+    return search.shifts_for(record, memberships) | spreads
 
 
 _MEANINGS = {
