@@ -7,7 +7,9 @@ import preliz as pz
 import pytest
 
 import pymc_simplex as pms
+from pymc_simplex.studies.sensitivity import power_scaling
 
+UNDECIDED = "within Monte Carlo error"
 QUIET = {"random_seed": 1, "progressbar": False}
 HERE = QUIET | {"executor": ThreadPoolExecutor(1)}
 
@@ -60,7 +62,7 @@ def test_a_conflict_is_named_with_arviz_figures(oils):
         assert table.loc["phi", group] == pytest.approx(expected, rel=0.02)
 
 
-def test_what_depends_on_the_pooling_of_covariances_is_named():
+def test_what_depends_on_the_pooling_of_covariances_is_named(monkeypatch):
     """Against a refit in which the clusters' correlations are pooled twice as strongly."""
     rng = np.random.default_rng(0)
     sizes = {(0, 0, 0.9): 200, (6, 0, 0.9): 200, (0, 6, -0.9): 15}
@@ -75,6 +77,21 @@ def test_what_depends_on_the_pooling_of_covariances_is_named():
     found = table.loc["cov[3, x1, x2]", ["diagnosis", "driven_by"]].tolist()
     assert found == ["sensitive to pooling", "cluster_lower"]
     assert "sensitive to pooling" not in set(table.filter(like="weights", axis=0)["diagnosis"])
+    monkeypatch.setattr(power_scaling, "_CLEAR", np.inf)
+    unclear = pms.prior_sensitivity(fit, **asked)["diagnosis"]
+    assert set(unclear[table["diagnosis"] == "sensitive to pooling"]) == {UNDECIDED}
+
+
+def test_more_draws_lessen_what_reported_quantities_owe_to_chance():
+    """So many rows fix the mean shares, whatever the priors' power."""
+    rows = np.random.default_rng(0).dirichlet([20, 20, 20], 300)
+
+    def sensitivity(draws):
+        fit = pms.fit(rows, "logistic_normal", draws=draws, **QUIET)
+        table = pms.prior_sensitivity(fit, quantities="reported", **HERE)
+        return table["prior"].mean()
+
+    assert sensitivity(16_000) < sensitivity(1000) / 2
 
 
 def test_a_prior_of_many_terms_raises_no_alarm_by_chance():
@@ -84,7 +101,7 @@ def test_a_prior_of_many_terms_raises_no_alarm_by_chance():
     fit = pms.fit(pms.geometry.alr_inv(np.vstack(ratios)), "logistic_normal", clusters=4, **QUIET)
     table = pms.prior_sensitivity(fit, quantities="reported", **HERE)
     shares = table.filter(like="mean_share", axis=0)
-    assert set(shares["diagnosis"]) <= {"ok", "within Monte Carlo error"}
+    assert set(shares["diagnosis"]) <= {"ok", UNDECIDED}
     assert len(shares) == 8
 
 

@@ -56,7 +56,7 @@ def _totals(table: Table, given: Any) -> np.ndarray | None:
         return table.values.sum(1)
     if given is not None:
         return checked_totals(given, table.n_rows)
-    amounts = table.values * table.scale[:, None]
+    amounts = table.amounts
     were_counts = table.scale.max() < 1e9 and np.abs(amounts - amounts.round()).max() < 1e-6
     return table.scale.round() if were_counts else None
 

@@ -224,7 +224,7 @@ def _sensitivity(fit: Fit) -> str:
     if flagged.any():
         words = f"The priors matter to {flagged.sum():,} of the {len(table):,} reported quantities."
     if unclear := (table["diagnosis"] == BY_CHANCE).sum():
-        words += f" For {unclear:,}, the Monte Carlo error is too large to tell."
+        words += f" For {unclear:,}, the Monte Carlo error is too large to tell: take more draws."
     about = (
         "The columns prior and likelihood say how much a quantity's posterior changes when those "
         "are raised to a power; from 0.05 on it is sensitive, unless Monte Carlo error explains "

@@ -17,7 +17,8 @@ from pymc_simplex.results.covariates import Covariates, changes_named, follows_c
 from pymc_simplex.results.effects import average_shares, distinct_rows
 from pymc_simplex.tables.table import SIDES
 
-_DRAWS = 1000
+_LEAST_DRAWS = 1000
+_THINNING = 4  # Of more draws than that, one in this many is used.
 _MAX_AVERAGED = 3200  # Rows times parts.
 _LEAST_ROWS = 20
 _MAX_MEAN_SHARES = 100
@@ -57,7 +58,7 @@ def reported(record: Record, draws: Values, listed: Collection[str] = ()) -> lis
     """Less any that only repeat one of the ``listed`` variables."""
     if record.stored is not None or record.spec is None:
         return []
-    count = min(_DRAWS, n_draws(draws))
+    count = _n_used(draws)
     positions = np.arange(count) * n_draws(draws) // count
     draws = some(draws, positions)
     found = []
@@ -67,6 +68,10 @@ def reported(record: Record, draws: Values, listed: Collection[str] = ()) -> lis
             index = pd.Index([f"{name}[{label}]" for label in labels])
             found.append(Reported(values.reshape(count, -1), index, positions))
     return found
+
+
+def _n_used(draws: Values) -> int:
+    return min(max(_LEAST_DRAWS, n_draws(draws) // _THINNING), n_draws(draws))
 
 
 def _each(record: Record, draws: Values) -> Iterator[tuple[str, list[str], np.ndarray]]:
@@ -81,13 +86,15 @@ def _each(record: Record, draws: Values) -> Iterator[tuple[str, list[str], np.nd
     if not has_mean_shares(record):
         return
     with contextlib.suppress(ValueError):  # A user's own family may have no formula for its mean.
-        shares, labels = mean_shares_of(record, draws)
+        shares, labels = mean_shares_of(record, draws, n_draws(draws))
         yield "mean_share", labels, shares
 
 
-def mean_shares_of(record: Record, draws: Values) -> tuple[np.ndarray, list[str]]:
+def mean_shares_of(
+    record: Record, draws: Values, most_draws: int = _LEAST_DRAWS
+) -> tuple[np.ndarray, list[str]]:
     """(draws, columns) and their labels, averaged over the rows or a sample of them."""
-    draws = at_most(draws, _DRAWS)
+    draws = at_most(draws, most_draws)
     table = record.table
     labels = list(table.parts)
     if record.kind == "pairs":

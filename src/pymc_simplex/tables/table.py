@@ -94,6 +94,11 @@ class Table:
         return len(self.parts)
 
     @property
+    def amounts(self) -> np.ndarray:
+        """The parts in the data's own units."""
+        return self.values if self.kind == "counts" else self.values * self.scale[:, None]
+
+    @property
     def complete(self) -> np.ndarray:
         """Which rows have every cell measured."""
         return ~self.cells.any(axis=tuple(range(1, self.cells.ndim)))

@@ -159,17 +159,12 @@ def _column(name: str, values: pd.Series) -> Column | str:
     return Column(name, None, codes)
 
 
-def _amounts(table: Table) -> np.ndarray:
-    """The parts in the data's own units."""
-    return table.values if table.kind == "counts" else table.values * table.scale[:, None]
-
-
 def _computed_from_parts(table: Table, unused: pd.DataFrame) -> dict[str, str]:
     """Differences and ratios of parts, such as a winner's margin, are outcomes."""
     numbers = unused.select_dtypes("number").astype(float)
     if table.kind not in ("counts", "proportions") or table.n_rows < 2 * table.n_parts + 5:
         return {}
-    amounts = _amounts(table)
+    amounts = table.amounts
     with np.errstate(all="ignore"):
         logs = np.log(amounts)
         forms = [(amounts, numbers), (logs, numbers), (logs, np.log(numbers))]
@@ -190,7 +185,7 @@ def _further_parts(table: Table, unused: pd.DataFrame) -> dict[str, str]:
     numeric = unused.select_dtypes("number")
     if table.kind == "pairs" or numeric.empty:
         return found
-    amounts = _amounts(table)
+    amounts = table.amounts
     parts = pd.DataFrame(amounts, table.rows, list(table.parts))
     parts = parts.drop(columns=["rest"] if table.reading.get("pooled") else [], errors="ignore")
     with warnings.catch_warnings(), contextlib.suppress(DataError):

@@ -15,7 +15,7 @@ def warn_of_floors(table: Table) -> None:
     """Laboratories often write the detection limit for anything below it."""
     if table.kind != "proportions":
         return
-    amounts = table.values * table.scale[:, None]
+    amounts = table.amounts
     floors = smallest_positive(amounts)
     ties = np.isclose(amounts, floors, rtol=1e-9, atol=0).sum(0, where=amounts > 0)
     tied = np.flatnonzero(ties >= max(_LEAST_SHARE * table.n_rows, _LEAST_ROWS))

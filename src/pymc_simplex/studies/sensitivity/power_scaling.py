@@ -47,16 +47,17 @@ def _lower_levels(record: Record) -> list[str]:
     return [name for name, each in record.declared.items() if each.is_lower_level]
 
 
-def pooling_sensitivity(quantities: Quantities) -> dict[str, pd.Series]:
-    """The sensitivity to each lower level of a hierarchical prior, where that is clear."""
+def pooling_sensitivity(quantities: Quantities, scaled: Sequence[str] | str | None) -> pd.DataFrame:
+    """The largest ``sensitivity`` to a lower level of a hierarchical prior, whether it
+    ``is_clear``, and the level that it is ``driven_by``. A clear one goes before any other."""
     fit = quantities.fit
     names = _lower_levels(fit._record)
-    log_priors = fit._record.log_prior(fit._draws) if names else {}
-    found = {}
-    for name in names:
-        own = _response(quantities, log_priors[name])
-        found[name] = own["sensitivity"].where(own["is_clear"], 0.0)
-    return found
+    if not names or scaled is not None:
+        return pd.DataFrame(columns=["sensitivity", "is_clear", "driven_by"])
+    log_priors = fit._record.log_prior(fit._draws)
+    each = [_response(quantities, log_priors[name]).assign(driven_by=name) for name in names]
+    ranked = pd.concat(each).sort_values(["is_clear", "sensitivity"], ascending=False)
+    return ranked[~ranked.index.duplicated()]
 
 
 def power_scaled(
@@ -109,8 +110,8 @@ def _chosen(record: Record, log_priors: Values, scaled: Sequence[str] | str | No
 
 
 def _response(quantities: Quantities, log_density: np.ndarray) -> pd.DataFrame:
-    """Each quantity's ``sensitivity``, whether that ``is_clear`` of Monte Carlo error, and the
-    ``slope`` of its mean in the density's power."""
+    """Each quantity's ``sensitivity``, whether that ``is_clear`` of the threshold and of Monte
+    Carlo error, and the ``slope`` of its mean in the density's power."""
     tables = [_of_functions(quantities, log_density)] if quantities.functions else []
     for each in quantities.drawn:
         own = log_density[each.positions]
@@ -168,7 +169,7 @@ def _of_functions(quantities: Quantities, log_density: np.ndarray) -> pd.DataFra
     for at in blocks(len(known), len(log_density)):
         found[known[at]] = _of_normals(rates[known[at]], len(log_density))
     error = array_stats.mcse(log_density[None]) if np.ptp(log_density) else 0.0
-    is_clear = (abs(rates) > _CLEAR * error * np.sqrt([1, 0.5])).any(1)
+    is_clear = (found >= SENSITIVE) & (abs(rates) > _CLEAR * error * np.sqrt([1, 0.5])).any(1)
     return pd.DataFrame({"sensitivity": found, "slope": slope, "is_clear": is_clear})
 
 

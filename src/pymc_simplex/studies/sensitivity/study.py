@@ -220,21 +220,19 @@ def diagnosed(
         alternatives = {k: v for k, v in alternatives.items() if flat_names[k] in named}
     tables = under_each(quantities, alternatives, policy)
     shifts = pd.DataFrame({label: each["shift"].abs() for label, each in tables.items()}).fillna(0)
-    seems_sensitive = table["prior"] >= SENSITIVE
-    to_prior = seems_sensitive & table["is_clear"]
+    to_prior = table["is_clear"]
     to_flat = shifts.max(axis=1) >= _SHIFTED
-    levels = pooling_sensitivity(quantities) if scaled is None else {}
-    pooled = pd.DataFrame(levels or {"": 0.0}, table.index)
-    to_pooling = pooled.max(axis=1) >= SENSITIVE
+    pooling = pooling_sensitivity(quantities, scaled).reindex(table.index)
+    to_pooling = pooling["is_clear"].eq(True)
     verdicts = {
         "no spread to judge by": table["prior"].isna(),
         "prior-data conflict": to_prior & (table["likelihood"] >= SENSITIVE),
         "the prior drives it": to_prior,
         "sensitive to a flat prior": to_flat,
         "sensitive to pooling": to_pooling,
-        BY_CHANCE: seems_sensitive,
+        BY_CHANCE: (table["prior"] >= SENSITIVE) | (pooling["sensitivity"] >= SENSITIVE),
     }
-    drivers = [table["driven_by"], shifts.idxmax(axis=1).map(flat_names), pooled.idxmax(axis=1)]
+    drivers = [table["driven_by"], shifts.idxmax(axis=1).map(flat_names), pooling["driven_by"]]
     found = table[["prior", "likelihood"]].assign(
         flat_shift=shifts.max(axis=1),
         diagnosis=np.select(list(verdicts.values()), list(verdicts), "ok"),
