@@ -7,8 +7,12 @@ import threading
 import warnings
 
 import matplotlib as mpl
+import pytensor
 import pytest
+from distribution_checks import EAGER
 from example_tables import oils_535
+from model_checks import uncompiled
+from pytensor.tensor.elemwise import DimShuffle
 
 import pymc_simplex as pms
 from pymc_simplex.backend.kernels import native
@@ -21,6 +25,25 @@ def pytest_collection_finish():
     gc.collect()
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _read_dimshuffles_source_once():
+    """PyTensor 2 reads and parses a C file for each broadcast, a third of its time on a graph."""
+    first = vars(DimShuffle(input_ndim=0, new_order=[]))
+    with pytest.MonkeyPatch.context() as patch:
+        if "code_sections" in first:
+            source = {name: first[name] for name in ("func_codes", "code_sections")}
+            patch.setattr(DimShuffle, "load_c_code", lambda op, _: vars(op).update(source))
+        yield
+
+
+@pytest.fixture
+def no_compiler(monkeypatch):
+    """For a test whose graphs run for less time than compiling them would take."""
+    monkeypatch.setitem(pytensor.compile.mode.predefined_modes, "NUMBA", EAGER)  # For PreliZ.
+    with uncompiled():
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -57,7 +80,7 @@ def oil_fit(oils):
     return pms.fit(oils, "efd", random_seed=1, progressbar=False)
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture(autouse=True, scope="module")
 def _stop_workers():
     """Idle workers would wait a minute for more work, with half a gigabyte each."""
     yield

@@ -125,6 +125,7 @@ def check_cell(name, options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.usefixtures("no_compiler")
 def test_each_option_and_each_pair_works_or_is_refused(name):
     checked = set()
     for options in (options for model, options in CELLS if model == name):

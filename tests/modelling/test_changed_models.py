@@ -45,6 +45,7 @@ def likelihood_of(record, draws):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.usefixtures("no_compiler")
 def test_each_change_changes_what_it_should_and_nothing_else(name):
     data, options = call_of(name, 1)
     model = getattr(pms.models, name)(data, **options)

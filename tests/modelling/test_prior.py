@@ -6,7 +6,7 @@ import numpy as np
 import preliz as pz
 import pymc as pm
 import pytest
-from model_checks import first_start, record_of, uncompiled
+from model_checks import first_start, record_of
 from preliz.distributions.distributions import Continuous
 from scipy import stats
 
@@ -104,6 +104,7 @@ def test_the_search_finds_every_distribution_with_parameters_here():
 
 
 @pytest.mark.parametrize("name", [*SHARED, *COMPOSITE, "MvNormal"])
+@pytest.mark.usefixtures("no_compiler")
 def test_the_density_the_draws_and_the_saved_form(name):
     distribution = MV_NORMAL if name == "MvNormal" else stated(name)
     record = record_with(distribution)
@@ -118,8 +119,7 @@ def test_the_density_the_draws_and_the_saved_form(name):
     assert stats.kstest(levels, "uniform").pvalue > 1e-4
 
     target, start = first_start(record)
-    with uncompiled():
-        density = target.log_posterior()
+    density = target.log_posterior()
     assert bool(target.fallbacks) == (name == "Rice")  # The tape has no Bessel function.
     for point in (start, *np.random.default_rng(0).normal(0, 2, (5, target.dim))):
         assert np.isfinite(density.value_and_gradient(point)[0])

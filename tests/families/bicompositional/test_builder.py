@@ -88,8 +88,8 @@ def test_the_ridge_coordinates_are_a_bijection_with_the_stated_jacobian():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Numba will use object mode")  # PreliZ does, on Python 3.11.
 @pytest.mark.parametrize("name", GAMMA_PRIORS)
+@pytest.mark.usefixtures("no_compiler")
 def test_the_prior_on_gamma_is_cut_and_normalised(name):
     stated = GAMMA_PRIORS[name]
     priors = {"gamma": stated, "alpha_total": pz.Gamma(4, 1), "beta_total": pz.Gamma(6, 1)}
