@@ -26,7 +26,7 @@ VERDICTS = {
 
 
 def cases() -> Iterator[tuple[Any, str, dict[str, Any], list[str]]]:
-    """Each is a table, a model, its arguments, and the priors that are scaled, one at a time."""
+    """Each is a table, a model, its arguments, and priors that are also scaled alone."""
     lake = pms.datasets.load("arctic_lake")
     oils = pms.datasets.load("olive_oil")
     oils = oils[["palmitic", "palmitoleic", "stearic", "oleic", "linoleic"]]
@@ -48,7 +48,8 @@ def judged(
         quiet = {"random_seed": seed, "progressbar": False}
         fit = pms.fit(table, model, **arguments, **more, **quiet)
         here = {"executor": ThreadPoolExecutor(1), **quiet}
-        return pd.concat({name: pms.prior_sensitivity(fit, scaled=name, **here) for name in names})
+        each = (pms.prior_sensitivity(fit, scaled=name, **here) for name in (None, *names))
+        return pd.concat(each, keys=["default", *names])
 
     band = pd.cut(checked(SEEDS, draws=LONG)["prior"], [-1, *BANDS.values()], labels=list(BANDS))
     for seed in range(SEEDS):
