@@ -1,5 +1,7 @@
 """Free clusters: their densities against SciPy, and their labels."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,6 +136,23 @@ def test_the_search_finds_a_small_and_tight_cluster(name, count, highest, seed):
     mode = search.target.values_at(search.modes[0].point[None])
     labels = record.at(record.table).membership(mode)[0].argmax(1)
     assert (oils["region"][labels == mode["weights"].argmin()] == "Umbria").mean() > 0.9
+
+
+def test_maximum_likelihood_seldom_takes_a_few_rows_for_a_cluster_and_then_warns():
+    """Two equal clusters overlap. Small ones have a higher likelihood in most such tables."""
+    spurious = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        rows = pms.geometry.ilr_inv(rng.normal([[0, 0], [0.5, 0]] * 40, 0.2))
+        with warnings.catch_warnings(record=True, action="always") as said:
+            found = pms.mle(rows, "logistic_normal", clusters=2, random_seed=1, progressbar=False)
+        is_small = 80 * found.params["weights"].min() < 8
+        assert any("may be spurious" in str(each.message) for each in said) == is_small
+        spurious += is_small
+    assert spurious <= 2
+    apart = pms.geometry.ilr_inv(rng.normal([[0, 0]] * 60 + [[3, 0]] * 5, 0.2))
+    with pytest.warns(pms.FitWarning, match=r"only 5\.0 rows"):
+        pms.mle(apart, "logistic_normal", clusters=2, random_seed=1, progressbar=False)
 
 
 def test_the_prior_of_a_rare_part_is_centred_on_it():

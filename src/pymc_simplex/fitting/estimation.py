@@ -9,6 +9,7 @@ from pymc_simplex._common.arguments import Seed, whole
 from pymc_simplex._help.options import FitOptions
 from pymc_simplex._help.public import public
 from pymc_simplex._help.types import Data
+from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.inference.likelihood import CLUSTER_STARTS, MLE, STARTS, maximise
 from pymc_simplex.modelling.assembly import record_for
 from pymc_simplex.modelling.family import Family
@@ -70,7 +71,23 @@ def mle(
         starts = CLUSTER_STARTS if record.has_free_clusters else STARTS
     rng = np.random.default_rng(random_seed)
     with progress(None, "Maximising", progressbar):
-        return maximise(record, rng, whole("starts", starts), bootstrap, progressbar)
+        estimate = maximise(record, rng, whole("starts", starts), bootstrap, progressbar)
+    _warn_of_a_small_cluster(record, estimate)
+    return estimate
+
+
+def _warn_of_a_small_cluster(record: Record, estimate: MLE) -> None:
+    """The likelihood of counts is bounded, so a few rows cannot raise it far."""
+    if not record.has_free_clusters or record.kind == "counts":
+        return
+    rows = np.min(estimate.params["weights"]) * record.table.n_rows
+    if rows < record.hints.rows_each:
+        warn(
+            f"One cluster has the weight of only {rows:.1f} rows, so this maximum may be spurious: "
+            "any few rows that lie close or in line make one. pms.fit has priors that guard "
+            "against that.",
+            FitWarning,
+        )
 
 
 def _record(

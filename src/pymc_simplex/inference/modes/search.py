@@ -19,7 +19,7 @@ from pymc_simplex.inference.lbfgs import lbfgs
 from pymc_simplex.inference.modes.starts import stacked, starting_points
 from pymc_simplex.inference.relabelling import Labels
 from pymc_simplex.inference.target import Target
-from pymc_simplex.modelling.clusters import search
+from pymc_simplex.modelling.clusters import partitions, search
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.refits import without_rows
@@ -69,7 +69,8 @@ def find_peaks(
     """The objective, and its highest distinct maxima, best first. ``near`` is one more start.
 
     ``roughly`` adapts an approximation of the likelihood only once. ``admits`` says whether a
-    maximum counts. If none does, they are all kept.
+    maximum counts. If none does, they are all kept. Where some may be spurious, the search for
+    clusters is brief and seeks no small ones.
     """
     sample, n_rows = record, record.table.n_rows
     can_subsample = not (record.has_latent_variables or record.is_custom)
@@ -78,7 +79,9 @@ def find_peaks(
     target, starts = starting_points(sample, rng, n_starts, backend, True, near)
     density = objective(target)
     labels = Labels.of(target, density, starts[0])
-    n_rounds = (_MOST_CLUSTER_ROUNDS if labels else _ROUNDS) if record.hints.multimodal else 0
+    moves = partitions.BROAD_MOVES if admits else partitions.EVERY_MOVE
+    of_clusters = _LEAST_CLUSTER_ROUNDS if admits else _MOST_CLUSTER_ROUNDS
+    n_rounds = (of_clusters if labels else _ROUNDS) if record.hints.multimodal else 0
     size = -(-len(starts) // _ROUNDS)
     with progress(len(starts) + n_rounds * size, "Searching for modes", progressbar) as bar:
 
@@ -97,9 +100,8 @@ def find_peaks(
             for done in range(n_rounds):
                 if done >= _LEAST_CLUSTER_ROUNDS and peaks[0].hits >= _HITS_A_START * len(starts):
                     break
-                restarts = search.restarts(
-                    sample, rng, labels.memberships(_parents_among(rng, peaks, size))
-                )
+                memberships = labels.memberships(_parents_among(rng, peaks, size))
+                restarts = search.restarts(sample, rng, memberships, moves)
                 peaks = with_ends(peaks, target.points_of(stacked(sample, restarts)))
         elif n_rounds:
             for batch in np.array_split(starts, n_rounds):

@@ -1,5 +1,8 @@
 """Partitions of the rows, from which a search for free clusters starts."""
 
+from collections.abc import Mapping
+from typing import Literal
+
 import numpy as np
 from scipy.cluster.vq import ClusterError, kmeans2
 from scipy.spatial.distance import cdist
@@ -7,6 +10,15 @@ from scipy.spatial.distance import cdist
 _LLOYD_STEPS = 8
 _SHUFFLED = (0.05, 0.4)  # The range of the share of rows that a shuffle moves.
 _LEAST_BORN = 3  # Rows.
+
+Moves = Mapping[Literal["birth", "random", "split", "shuffle"], float]
+"""The probability of each kind of move."""
+
+EVERY_MOVE: Moves = {"birth": 0.35, "random": 0.3, "split": 0.2, "shuffle": 0.15}
+"""Births and random partitions find small and tight clusters, which k-means misses."""
+
+BROAD_MOVES: Moves = {"split": 2 / 3, "shuffle": 1 / 3}
+"""For a likelihood, which has a spurious maximum at any few rows that lie close or in line."""
 
 
 def views_of(proportions: np.ndarray) -> list[np.ndarray]:
@@ -37,12 +49,13 @@ def split(rng: np.random.Generator, points: np.ndarray, labels: np.ndarray, new:
     return result
 
 
-def moved(rng: np.random.Generator, points: np.ndarray, memberships: np.ndarray) -> np.ndarray:
-    """Another partition, beyond a maximiser's reach from this one. Random partitions and births
-    find clusters that are small or differ in their spread, which k-means misses."""
+def moved(
+    rng: np.random.Generator, points: np.ndarray, memberships: np.ndarray, moves: Moves
+) -> np.ndarray:
+    """Another partition, beyond a maximiser's reach from this one."""
     labels = memberships.argmax(1)
     count = memberships.shape[1]
-    move = rng.choice(["birth", "random", "split", "shuffle"], p=[0.35, 0.3, 0.2, 0.15])
+    move = rng.choice(list(moves), p=list(moves.values()))
     if move in ("random", "shuffle"):
         share = 1.0 if move == "random" else rng.uniform(*_SHUFFLED)
         shuffled = rng.random(len(labels)) < share

@@ -69,10 +69,12 @@ def starts(record: Record, rng: np.random.Generator, count: int) -> list[Values]
     return _starts_from(record, found)
 
 
-def restarts(record: Record, rng: np.random.Generator, memberships: np.ndarray) -> list[Values]:
+def restarts(
+    record: Record, rng: np.random.Generator, memberships: np.ndarray, moves: partitions.Moves
+) -> list[Values]:
     """A start near each mode that has these memberships of the sampled rows."""
     spec = record.specification
-    found = [partitions.moved(rng, _any_view(spec, rng), each) for each in memberships]
+    found = [partitions.moved(rng, _any_view(spec, rng), each, moves) for each in memberships]
     return _starts_from(record, found)
 
 
