@@ -60,6 +60,8 @@ def test_it_has_the_density_of_the_dirichlet_under_the_same_priors(table, option
     np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
+# In long runs that row's Pareto k is 0.63 under both families, so a usual run can put it above 0.7.
+@pytest.mark.filterwarnings(r"ignore:LOO is unreliable for row 53 \(index 52\), where")
 @pytest.mark.slow
 def test_it_has_the_same_posterior_and_results(table, tmp_path):
     mine = pms.fit(table, MINE, **EVERYTHING, **QUIET)
