@@ -36,7 +36,8 @@ _MAX_KEPT = 8
 _ROUNDS = 4  # Of further starts, each of which is made from the best modes so far.
 # With free clusters, rounds go on until the best mode has this many hits for each first start.
 _HITS_A_START = 2
-_LEAST_CLUSTER_ROUNDS, _MOST_CLUSTER_ROUNDS = 8, 64
+_LEAST_CLUSTER_ROUNDS = 8
+_MOST_CLUSTER_ROUNDS = 64
 _MAX_ADAPTATIONS, _ROUGH_ADAPTATIONS = 8, 1
 _WIDEST = 3.0  # The largest standard deviation that a flat direction is given.
 _MAX_WEIGHED_DIM = 2500
@@ -80,8 +81,7 @@ def find_peaks(
     density = objective(target)
     labels = Labels.of(target, density, starts[0])
     moves = partitions.BROAD_MOVES if admits else partitions.EVERY_MOVE
-    of_clusters = _LEAST_CLUSTER_ROUNDS if admits else _MOST_CLUSTER_ROUNDS
-    n_rounds = (of_clusters if labels else _ROUNDS) if record.hints.multimodal else 0
+    n_rounds = _most_rounds(record, labels is not None, admits is not None)
     size = -(-len(starts) // _ROUNDS)
     with progress(len(starts) + n_rounds * size, "Searching for modes", progressbar) as bar:
 
@@ -105,12 +105,8 @@ def find_peaks(
                 peaks = with_ends(peaks, target.points_of(stacked(sample, restarts)))
         elif n_rounds:
             for batch in np.array_split(starts, n_rounds):
-                # Good modes share most coordinates, so a new start is a good mode with some of
-                # them taken from an earlier start, as in a genetic algorithm's crossover.
-                parents = _parents_among(rng, peaks, len(batch))
-                grafted = rng.random(batch.shape) < rng.uniform(0.1, 0.6, (len(batch), 1))
                 if len(batch):
-                    peaks = with_ends(peaks, np.where(grafted, batch, parents))
+                    peaks = with_ends(peaks, _crossed(rng, peaks, batch))
     peaks = peaks[:_MAX_KEPT]
     if labels:
         peaks = _moved(peaks, labels.like(peaks[0].point).aligned)
@@ -122,6 +118,22 @@ def find_peaks(
     peaks = _admitted(target, _polished(target, density, peaks), admits)
     n_adaptations = _ROUGH_ADAPTATIONS if roughly else _MAX_ADAPTATIONS
     return _adapted(target, objective, density, peaks, n_adaptations)
+
+
+def _most_rounds(record: Record, has_labels: bool, may_be_spurious: bool) -> int:
+    if not record.hints.multimodal:
+        return 0
+    if not has_labels:
+        return _ROUNDS
+    return _LEAST_CLUSTER_ROUNDS if may_be_spurious else _MOST_CLUSTER_ROUNDS
+
+
+def _crossed(rng: np.random.Generator, peaks: list[Peak], starts: np.ndarray) -> np.ndarray:
+    """Good modes share most coordinates, so a new start is a good mode with some of them taken
+    from an earlier start, as in a genetic algorithm's crossover."""
+    parents = _parents_among(rng, peaks, len(starts))
+    grafted = rng.random(starts.shape) < rng.uniform(0.1, 0.6, (len(starts), 1))
+    return np.where(grafted, starts, parents)
 
 
 def _parents_among(rng: np.random.Generator, peaks: list[Peak], count: int) -> np.ndarray:
