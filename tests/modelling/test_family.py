@@ -1,6 +1,7 @@
 """A family from outside the package gets all that the library's get."""
 
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -60,8 +61,14 @@ def test_it_has_the_density_of_the_dirichlet_under_the_same_priors(table, option
     np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
-# In long runs that row's Pareto k is 0.63 under both families, so a usual run can put it above 0.7.
-@pytest.mark.filterwarnings(r"ignore:LOO is unreliable for row 53 \(index 52\), where")
+def loo_of(fit):
+    """One row's Pareto k is 0.63 in long runs, and a usual run puts it on either side of 0.7."""
+    with warnings.catch_warnings(record=True, action="always", category=pms.FitWarning) as caught:
+        estimate = fit.loo()
+    assert len(caught) == (estimate.pareto_k > 0.7).any()
+    return estimate
+
+
 @pytest.mark.slow
 def test_it_has_the_same_posterior_and_results(table, tmp_path):
     mine = pms.fit(table, MINE, **EVERYTHING, **QUIET)
@@ -74,11 +81,11 @@ def test_it_has_the_same_posterior_and_results(table, tmp_path):
         found, expected = result(mine), result(theirs)
         assert (abs(found["mean"] - expected["mean"]) < 0.2 * expected["sd"]).all()
     np.testing.assert_allclose(mine.membership(), theirs.membership(), atol=0.02)
-    assert mine.loo().elpd == pytest.approx(theirs.loo().elpd, abs=1)
+    assert loo_of(mine).elpd == pytest.approx(loo_of(theirs).elpd, abs=1)
 
     mine.save(tmp_path / "fit.nc")
     alone = pms.load(tmp_path / "fit.nc")
-    assert alone.loo().elpd == pytest.approx(mine.loo().elpd)
+    assert loo_of(alone).elpd == pytest.approx(loo_of(mine).elpd)
     with pytest.raises(ValueError, match="model=model"):
         alone.predict()
     expected = mine.predict(draws=5, random_seed=1)
