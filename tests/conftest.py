@@ -9,9 +9,8 @@ import warnings
 import matplotlib as mpl
 import pytensor
 import pytest
-from distribution_checks import EAGER
+from distribution_checks import EAGER, uncompiled
 from example_tables import oils_535
-from model_checks import uncompiled
 from pytensor.tensor.elemwise import DimShuffle
 
 import pymc_simplex as pms

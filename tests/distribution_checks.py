@@ -13,19 +13,25 @@ from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import ParameterValueError
 from pytensor.graph.traversal import applys_between
 
-# Graphs run uncompiled, since compiling them all would take most of the suite's time. One test for
-# each kind of graph goes through the default backend.
-EAGER = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
+# Graphs run as they are written, since rewriting and compiling them all would take most of the
+# suite's time. One test for each kind of graph goes through the default backend.
+EAGER = pytensor.compile.mode.Mode(linker="py", optimizer="merge")
+
+
+def uncompiled():
+    """A context in which PyTensor runs a graph one operation at a time, in Python. Call a function
+    within it too, since an inner graph takes the mode that holds at its first call."""
+    return pytensor.config.change_flags(cxx="", mode=EAGER)
 
 
 def evaluate(graph):
-    with np.errstate(all="ignore"), pytensor.config.change_flags(cxx=""):
-        return pytensor.function([], graph, mode=EAGER)()
+    with np.errstate(all="ignore"), uncompiled():
+        return pytensor.function([], graph)()
 
 
 def draw(variable, seed=1):
-    with pytensor.config.change_flags(cxx=""):
-        return pm.draw(variable, random_seed=seed, mode=EAGER)
+    with uncompiled():
+        return pm.draw(variable, random_seed=seed)
 
 
 @dataclass(eq=False)
@@ -102,8 +108,8 @@ class DistributionChecks:
 
     def test_gradient_matches_finite_differences(self):
         point, variables, outputs = self.gradient_graph()
-        with pytensor.config.change_flags(cxx=""):
-            self.check_gradient(point, pytensor.function(variables, outputs, mode=EAGER))
+        with uncompiled():
+            self.check_gradient(point, pytensor.function(variables, outputs))
 
     @pytest.mark.slow
     def test_the_default_backend_agrees(self):
@@ -171,8 +177,8 @@ class DistributionChecks:
             x = self.case.distribution("x", **self.case.parameters, size=4000)
         draws = draw(self.case.dist(size=4000))
         free = evaluate(model.rvs_to_transforms[x].forward(pt.as_tensor(draws), *x.owner.inputs))
-        with pytensor.config.change_flags(cxx=""):
-            logp = model.compile_logp(sum=False, mode=EAGER)({model.value_vars[0].name: free})[0]
+        with uncompiled():
+            logp = model.compile_logp(sum=False)({model.value_vars[0].name: free})[0]
         # The mean of q / p over draws from p is one for any density q with lighter tails.
         flat = free.reshape(4000, -1)
         root = np.linalg.cholesky(0.5 * np.atleast_2d(np.cov(flat.T)))

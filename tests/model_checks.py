@@ -3,7 +3,7 @@
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from distribution_checks import EAGER
+from distribution_checks import uncompiled
 
 from pymc_simplex.backend.compiled import CompiledDensity
 from pymc_simplex.backend.program import Program
@@ -34,11 +34,6 @@ def draws_of(record, parameters):
     given = [{name: np.array(x, float) for name, x in each.items()} for each in parameters]
     values = [each | variables_for(record, each) for each in given]
     return {name: np.stack([each[name] for each in values]) for name in values[0]}
-
-
-def uncompiled():
-    """A context in which PyTensor runs a graph one operation at a time, in Python."""
-    return pytensor.config.change_flags(cxx="", mode=EAGER)
 
 
 def check_backends_agree(target, points):
@@ -79,8 +74,8 @@ def check_model(record, values=None, tolerance=1e-6, backends=True):
     points = point + 0.05 * rng.normal(size=(2, len(point)))
     inputs, logp, rows = pymc_density(record.graph.model)
     gradient = pt.concatenate([each.ravel() for each in pytensor.grad(logp, inputs)])
-    with pytensor.config.change_flags(cxx=""):
-        function = pytensor.function(inputs, [logp, gradient, rows], mode=EAGER)
+    with uncompiled():
+        function = pytensor.function(inputs, [logp, gradient, rows])
     names, program = [each.name for each in inputs], target.log_posterior()
     assert set(names) == set(record.variables)
 
@@ -96,7 +91,7 @@ def check_model(record, values=None, tolerance=1e-6, backends=True):
     offsets = []
     for at in points:
         values = target.values_at(at)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), uncompiled():
             expected, slope, terms = function(*(values[name] for name in names))
         found, found_slope = program.value_and_gradient(at)
         offsets.append(found - expected - log_volume(at))

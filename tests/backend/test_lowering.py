@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from distribution_checks import EAGER
+from distribution_checks import uncompiled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pymc.distributions.dist_math import check_parameters
@@ -105,9 +105,9 @@ def assert_agrees(steps, seed):
         made.append(pt.specify_shape(pt.broadcast_to(step, (3, 3)), (3, 3)))
     result = made[-1] * (DATA + 0.5) + made[-2] - made[0] * 0.1
     at = np.random.default_rng(seed).normal(size=18)
-    with pytensor.config.change_flags(cxx=""):
+    with uncompiled():
         outputs = [result, pytensor.grad(result.sum(), point)]
-        expected, slope = pytensor.function([point], outputs, mode=EAGER)(at)
+        expected, slope = pytensor.function([point], outputs)(at)
     program = density_of(point, result, {})
     assert isinstance(program, Program)
     value, gradient = program.value_and_gradient(at)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytensor
 import pytest
-from distribution_checks import EAGER
+from distribution_checks import uncompiled
 from model_checks import first_start, pymc_density, record_of
 
 pytestmark = pytest.mark.slow
@@ -23,10 +23,8 @@ def test_jax_gives_the_same_value_and_gradient(name):
     values = target.values_at(start + 0.1 * rng.normal(size=target.dim))
     inputs, logp, _ = pymc_density(record.graph.model)
     given = [values[each.name] for each in inputs]
-    with pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
-        expected = pytensor.function(inputs, [logp, *pytensor.grad(logp, inputs)], mode=EAGER)(
-            *given
-        )
+    with uncompiled(), np.errstate(all="ignore"):
+        expected = pytensor.function(inputs, [logp, *pytensor.grad(logp, inputs)])(*given)
 
     # JAX takes the gradient itself, as it does under NumPyro and BlackJAX.
     function = get_jaxified_graph(inputs, [logp])

@@ -11,8 +11,7 @@ import pytensor
 import pytensor.sparse
 import pytensor.tensor as pt
 import pytest
-from distribution_checks import EAGER
-from model_checks import uncompiled
+from distribution_checks import draw, uncompiled
 from pytensor.ifelse import ifelse
 from scipy import sparse, special, stats
 
@@ -79,10 +78,9 @@ def test_pymc_predicts_from_the_posterior_after_set_data(tmp_path):
     for fit in (pms.load(tmp_path / "fit.nc"), pms.load(tmp_path / "fit.nc", model=model)):
         for name, each in fit.idata["constant_data"].items():
             assert each.dtype == model[name].dtype
-    with model:
+    with model, uncompiled():
         pm.set_data({"z": np.float32([2, 3]), "group": np.int32([0, 1])})
-        options = {"compile_kwargs": {"mode": EAGER}, **QUIET}
-        drawn = pm.sample_posterior_predictive(fit.to_arviz(predictive=False), **options)
+        drawn = pm.sample_posterior_predictive(fit.to_arviz(predictive=False), **QUIET)
     np.testing.assert_allclose(
         drawn.posterior_predictive["y"].mean(("chain", "draw")), [7, 8], atol=0.1
     )
@@ -204,7 +202,8 @@ UNUSUAL = {
 @too_brief
 @pytest.mark.parametrize("name", UNUSUAL)
 def test_what_the_tape_cannot_lower_goes_to_pytensor(name):
-    with uncompiled(), pm.Model() as model:
+    # PyMC's density of a CAR does not run until it is rewritten.
+    with uncompiled(), pytensor.config.change_flags(mode="FAST_COMPILE"), pm.Model() as model:
         pm.Normal("y", pm.Deterministic("mean", UNUSUAL[name]()), observed=normals(4))
         density = Target(record_of(model, None)).log_posterior()
         expected = model.compile_logp()(model.initial_point())
@@ -218,9 +217,7 @@ def test_what_the_tape_cannot_lower_goes_to_pytensor(name):
 @pytest.mark.slow
 def test_a_hybrid_whose_b_differs_between_groups():
     group, A, beta = np.arange(80) % 2, np.array([[-10.0]]), np.zeros(2)
-    x = pm.draw(
-        pms.Hybrid.dist(A, np.array([[4.0], [16.0]])[group], beta), random_seed=1, mode=EAGER
-    )
+    x = draw(pms.Hybrid.dist(A, np.array([[4.0], [16.0]])[group], beta))
     with pm.Model():
         pms.Hybrid("x", A, pm.Normal("b", 10, 10, shape=(2, 1))[group], beta, observed=x)
         table = pms.sample(**BRIEF | {"chains": 1, "tune": 60, "draws": 60, "starts": 1}).summary()

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import preliz as pz
 import pymc as pm
-import pytensor
 import pytest
-from distribution_checks import EAGER
+from distribution_checks import uncompiled
 from model_checks import check_model, record_of
 
 import pymc_simplex as pms
@@ -92,8 +91,8 @@ def test_gaps(name, formula, zeros):
 def test_pymc_draws_from_the_prior_as_it_is(name, options):
     data = with_gaps(table(name)) if "zeros" in options else table(name)
     model = getattr(pms.models, name)(data, parts=PARTS, **options)
-    with model, pytensor.config.change_flags(cxx=""):
-        drawn = pm.sample_prior_predictive(20, random_seed=1, compile_kwargs={"mode": EAGER})
+    with model, uncompiled():
+        drawn = pm.sample_prior_predictive(20, random_seed=1)
     totals = data[PARTS].sum(axis=1) if name in COUNTS else np.ones(30)
     x = drawn.prior_predictive["x"]
     assert x.dims == ("chain", "draw", "obs", "part")

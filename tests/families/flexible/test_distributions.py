@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from distribution_checks import EAGER, Case, DistributionChecks, draw, evaluate
+from distribution_checks import Case, DistributionChecks, draw, evaluate
 from scipy import stats
 
 import pymc_simplex as pms
@@ -108,10 +108,11 @@ def test_the_shift_of_an_empty_cluster_is_free():
     assert found[0] == pytest.approx(found[1])
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_the_gradient_is_right_at_a_weight_of_zero():
     p = pt.vector("p", shape=(3,))
     density = pt.exp(pm.logp(pms.FD.dist(ALPHA, p, 5), X))
-    slope = pytensor.function([p], pytensor.grad(density, p), mode=EAGER)([0, 0.4, 0.6])
+    slope = pytensor.function([p], pytensor.grad(density, p))([0, 0.4, 0.6])
     np.testing.assert_allclose(slope, [stats.dirichlet.pdf(X, ALPHA + s) for s in 5 * np.eye(3)])
 
 
@@ -159,9 +160,10 @@ def test_tiny_concentrations_give_corners_with_the_right_mean():
     np.testing.assert_allclose(draws.mean(0), (alpha + 1e-5 * SINGLE) / 12e-5, atol=0.01)
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_the_number_of_parts_may_be_unknown_until_it_runs():
     alpha, p = pt.vector("alpha"), pt.matrix("p")
-    function = pytensor.function([alpha, p], pm.logp(pms.DFD.dist(alpha, p, 2), X), mode=EAGER)
+    function = pytensor.function([alpha, p], pm.logp(pms.DFD.dist(alpha, p, 2), X))
     assert function(ALPHA, DOUBLE) == pytest.approx(reference.logp(X, ALPHA, DOUBLE, 2))
 
 

@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from distribution_checks import EAGER, Case, DistributionChecks, evaluate
+from distribution_checks import Case, DistributionChecks, evaluate
 from scipy import integrate, optimize, special, stats
 
 import pymc_simplex as pms
@@ -107,13 +107,13 @@ def hard_case(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_compiler")
 def test_the_kernel_and_the_graph_hold_over_a_wide_range():
     y, logs = pt.lvector(), pt.dmatrix()
     graph = pm.logp(
         pms.ScaledDirichletMultinomial.dist(y.sum(), pt.exp(logs[0]), pt.exp(logs[1])), y
     )
-    with pytensor.config.change_flags(cxx=""):
-        plain = pytensor.function([y, logs], [graph, pytensor.grad(graph, logs)], mode=EAGER)
+    plain = pytensor.function([y, logs], [graph, pytensor.grad(graph, logs)])
     for seed in range(60):
         value, n, alpha, scale = hard_case(seed)
         expected, point = negative_binomials(value, n, alpha, scale), np.log([alpha, scale])
