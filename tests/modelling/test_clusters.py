@@ -4,12 +4,15 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import preliz as pz
+import pymc as pm
 import pytest
 from model_checks import check_model, draws_of, record_of
 from scipy import integrate, special, stats
 
 import pymc_simplex as pms
 from pymc_simplex.inference.sampler import search_modes
+from pymc_simplex.modelling.clusters.labels import are_told_apart
 from pymc_simplex.modelling.priors.draws import draw_prior
 
 WEIGHTS = [0.5, 0.3, 0.2]
@@ -136,6 +139,60 @@ def test_the_search_finds_a_small_and_tight_cluster(name, count, highest, seed):
     mode = search.target.values_at(search.modes[0].point[None])
     labels = record.at(record.table).membership(mode)[0].argmax(1)
     assert (oils["region"][labels == mode["weights"].argmin()] == "Umbria").mean() > 0.9
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("name", "count"), [("dirichlet", 4), ("logistic_normal", 3)])
+def test_maximum_likelihood_is_no_lower_than_at_the_posterior_s_mode(name, count, seed):
+    oils = pms.datasets.load("olive_oil")[FIVE_ACIDS]
+    found = pms.mle(oils, name, clusters=count, random_seed=seed, progressbar=False)
+    assert found.loglik >= {"dirichlet": 8016.0, "logistic_normal": 8355.7}[name]
+    assert 35 < found.params["weights"].min() * len(oils) < 51  # Umbria has 51 oils.
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_priors_that_tell_clusters_apart_get_the_same_search_and_the_best_order(seed):
+    oils = pms.datasets.load("olive_oil")[FIVE_ACIDS]
+    priors = {"weights": pz.Dirichlet([3, 2, 4])}
+    record = record_of("logistic_normal", oils, priors, clusters=3)
+    search = search_modes(record, np.random.default_rng(seed), 48, False)
+    modes = search.target.values_at(np.array([each.point for each in search.modes[:6]]))
+    np.testing.assert_allclose(modes["weights"][0] * len(oils), [229, 41, 303], atol=3)
+    assert len(np.unique(modes["weights"].argsort(), axis=0)) == 6
+
+
+@pytest.mark.slow
+def test_more_orders_of_the_clusters_than_are_sampled_fail_the_verdict():
+    rng = np.random.default_rng(0)
+    rows = np.vstack([rng.dirichlet(10 + 80 * each, 25) for each in np.eye(4)])
+    options = {"clusters": 4, "draws": 250, "retries": 0, "random_seed": 1, "progressbar": False}
+    with pytest.warns(pms.FitWarning, match="apart only weakly"):
+        pms.fit(rows, "dirichlet", priors={"weights": pz.Dirichlet([2.1, 2, 2, 2])}, **options)
+    for alpha, expected in ([2.1, 2, 2, 2], True), ([2, 2, 2, 2], False):
+        record = record_of("dirichlet", rows, {"weights": pz.Dirichlet(alpha)}, clusters=4)
+        assert are_told_apart(record, draw_prior(record, rng, 2)) == expected
+
+
+@pytest.mark.parametrize("name", ["dirichlet", "lognormal"])
+def test_a_cluster_that_is_rare_only_at_the_average_covariate_is_not_small(name):
+    rng = np.random.default_rng(0)
+    z = rng.uniform(-1, 1, 300)
+    is_second = rng.random(300) < special.expit(12 * (z - 0.5))
+    amounts = rng.standard_gamma(np.where(is_second[:, None], [30, 10, 10], [10, 10, 30]))
+    table = pd.DataFrame(amounts, columns=list("abc")).assign(z=z)
+    options = {"clusters": 2, "weights": "~ z", "random_seed": 1, "progressbar": False}
+    found = pms.mle(table, name, parts=list("abc"), **options)  # A warning would fail the test.
+    assert 300 * found.params["weights"].min() < 2 < 80 < is_second.sum()
+
+
+def test_a_family_may_have_a_precision_factor_of_its_own():
+    def likelihood(terms):
+        factor = terms.prior("precision_factor", pz.LogNormal(0, 1), dims="part")
+        return pm.Dirichlet.dist(20 * factor * terms.shares)
+
+    rows = np.random.default_rng(0).dirichlet([5, 5, 5], 30)
+    record = record_of(pms.Family("mine", likelihood, kind="proportions"), rows, clusters=2)
+    assert np.isfinite(search_modes(record, np.random.default_rng(0), 6, False).modes[0].logp)
 
 
 def test_maximum_likelihood_seldom_takes_a_few_rows_for_a_cluster_and_then_warns():

@@ -4,6 +4,7 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import preliz as pz
+import pymc as pm
 import pytest
 
 import pymc_simplex as pms
@@ -173,6 +174,23 @@ def test_a_function_has_the_sensitivity_of_its_draws(oils):
     assert set(pms.prior_sensitivity(fit, scaled="mu", **HERE)["prior"]) == {0}
     with pytest.raises(ValueError, match="no prior 'psi'"):
         pms.prior_sensitivity(fit, scaled="psi")
+
+
+def test_a_function_that_thins_its_draws_raises_an_alarm_only_where_they_all_do():
+    """A prior of many terms moves the mean of 100 draws by chance. That on ``b`` truly matters."""
+    with pm.Model() as model:
+        pm.Normal("unrelated", 0, 1, shape=60)
+        a, b = pm.Normal("a", 0, 100), pm.Normal("b", 0, 0.2)
+        pm.Normal("y", pm.math.stack([a, b]), 1, observed=np.ones((20, 2)))
+    fit = pms.sample(model, draws=2000, **QUIET)
+
+    def thinned(name, start):
+        return lambda each: each.idata["posterior"][name].isel(draw=slice(start, None, 80))
+
+    quantities = {f"{name} {i}": thinned(name, i) for name in "ab" for i in range(0, 80, 10)}
+    table = pms.prior_sensitivity(fit, quantities=quantities, **HERE)
+    assert set(table["diagnosis"].filter(like="a ")) <= {"ok", UNDECIDED}
+    assert set(table["diagnosis"].filter(like="b ")) == {"prior-data conflict"}
 
 
 def test_a_sweep_lists_the_calls_that_flip():

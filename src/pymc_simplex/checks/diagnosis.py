@@ -15,9 +15,11 @@ from pymc_simplex.checks.prior_conflict import prior_findings
 from pymc_simplex.checks.splines import spline_findings
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
-from pymc_simplex.inference.modes.search import MAX_SHARE_ERROR, MIN_MODE_MASS
+from pymc_simplex.inference.modes.coverage import MIN_CANDIDATE
+from pymc_simplex.inference.modes.search import MAX_KEPT, MAX_SHARE_ERROR, MIN_MODE_MASS
 from pymc_simplex.inference.rejection import MAX_REPLACED, REPLACED
-from pymc_simplex.inference.report import Posterior, Run
+from pymc_simplex.inference.report import Posterior, Run, pooled
+from pymc_simplex.modelling.clusters.labels import are_told_apart
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.changes.evidence import Evidence
@@ -144,7 +146,27 @@ def diagnose(record: Record, posterior: Posterior, of_model: Sequence[Finding]) 
 def _of_sampler(record: Record, posterior: Posterior) -> list[Finding]:
     run = posterior.run
     divergences = _divergences(record, run)
-    return [*_mixing(record, run), divergences, *_modes(record, run), *_replaced(posterior)]
+    modes = [*_modes(record, run), *_orders(record, posterior)]
+    return [*_mixing(record, run), divergences, *modes, *_replaced(posterior)]
+
+
+def _orders(record: Record, posterior: Posterior) -> list[Finding]:
+    """Each order of clusters that priors tell apart is a mode, and a search keeps only so many."""
+    modes = posterior.run.modes
+    if len(modes) < MAX_KEPT or min(mode.share for mode in modes) < MIN_CANDIDATE:
+        return []
+    if not record.has_free_clusters or record.stored is not None:
+        return []
+    if not are_told_apart(record, pooled(posterior.whole)):
+        return []
+    return [
+        Finding(
+            "orders",
+            "The priors tell the clusters apart only weakly, so the posterior has a mode for many "
+            f"of their orders, and at most {MAX_KEPT} were sampled.",
+            "Give every cluster the same priors, or ones that leave no doubt which is which.",
+        )
+    ]
 
 
 def _replaced(posterior: Posterior) -> list[Finding]:

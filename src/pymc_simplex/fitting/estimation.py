@@ -12,6 +12,7 @@ from pymc_simplex._help.types import Data
 from pymc_simplex.errors import FitWarning, warn
 from pymc_simplex.inference.likelihood import CLUSTER_STARTS, MLE, STARTS, maximise
 from pymc_simplex.modelling.assembly import record_for
+from pymc_simplex.modelling.clusters.labels import fewest_rows
 from pymc_simplex.modelling.family import Family
 from pymc_simplex.modelling.recognition import record_of
 from pymc_simplex.modelling.record import Record
@@ -57,6 +58,11 @@ def mle(
     DataError
         If the likelihood has no maximum on these data.
 
+    Warns
+    -----
+    FitWarning
+        If a free cluster of proportions has so few rows that the maximum may be spurious.
+
     Examples
     --------
     >>> oils = pms.datasets.load("olive_oil")
@@ -80,7 +86,7 @@ def _warn_of_a_small_cluster(record: Record, estimate: MLE) -> None:
     """The likelihood of counts is bounded, so a few rows cannot raise it far."""
     if not record.has_free_clusters or record.kind == "counts":
         return
-    rows = np.min(estimate.params["weights"]) * record.table.n_rows
+    rows = fewest_rows(record, estimate.params)
     if rows < record.hints.rows_each:
         warn(
             f"One cluster has the weight of only {rows:.1f} rows, so this maximum may be spurious: "

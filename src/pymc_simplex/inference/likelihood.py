@@ -158,6 +158,12 @@ def _no_maximum(record: Record, values: Values) -> str | None:
     return reason(record, values) if reason is not None and record.is_intact else None
 
 
+def _posterior_mode(record: Record, rng: np.random.Generator, starts: int, shown: bool) -> Values:
+    """Priors keep out spurious maxima, so this search can look for small and tight clusters."""
+    target, _, peaks = find_peaks(record, Target.log_posterior, rng, starts, shown, roughly=True)
+    return target.values_at(peaks[0].point)
+
+
 def _maximum(
     record: Record, rng: np.random.Generator, starts: int, shown: bool, near: Values | None = None
 ) -> tuple[Target, Density, np.ndarray, float, Values]:
@@ -165,8 +171,10 @@ def _maximum(
         return _no_maximum(record, values) is None
 
     admits = is_regular if record.has_free_clusters else None
+    needs_start = record.has_free_clusters and near is None
+    start = _posterior_mode(record, rng, starts, shown) if needs_start else near
     target, density, peaks = find_peaks(
-        record, Target.log_likelihood, rng, starts, shown, near, admits=admits
+        record, Target.log_likelihood, rng, starts, shown, start, admits=admits
     )
     logp = peaks[0].logp
     point = peaks[0].point

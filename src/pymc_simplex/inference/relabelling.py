@@ -11,6 +11,7 @@ from pymc_simplex.backend.density import Density
 from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.clusters.labels import (
     cluster_sizes,
+    is_symmetric,
     nearest_orders,
     sampled_memberships,
 )
@@ -35,12 +36,12 @@ class Labels:
         user's prior or Potential may not."""
         if not target.record.has_free_clusters:
             return None
-        places = np.arange(len(target.record.clusters))
-        # Every permutation is made of these two.
-        orders = np.array([places, np.roll(places, 1), [1, 0, *places[2:]]])
         near = point + 1e-3 * np.random.default_rng(0).standard_normal(len(point))
-        logps = density(target.permuted(np.tile(near, (3, 1)), orders))
-        if not np.allclose(logps, logps[0], rtol=1e-9, atol=1e-5):
+
+        def log_density(orders: np.ndarray) -> np.ndarray:
+            return density(target.permuted(np.tile(near, (len(orders), 1)), orders))
+
+        if not is_symmetric(target.record, log_density):
             return None
         memberships_of = sampled_memberships(target.record)
         return cls(target, memberships_of, memberships_of(target.values_at(point)))

@@ -6,6 +6,8 @@ share.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
 
 import numpy as np
 from scipy import special
@@ -20,6 +22,7 @@ from pymc_simplex.inference.modes.starts import stacked, starting_points
 from pymc_simplex.inference.relabelling import Labels
 from pymc_simplex.inference.target import Target
 from pymc_simplex.modelling.clusters import partitions, search
+from pymc_simplex.modelling.clusters.labels import sampled_memberships
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.refits import without_rows
@@ -31,13 +34,16 @@ MIN_MODE_MASS = 0.02
 MAX_SHARE_ERROR = 0.05
 """The largest standard error of a mode's share with which a fit passes."""
 
+MAX_KEPT = 8
+"""How many modes a search keeps."""
+
 _SEARCH_ROWS = 3000  # Larger tables are searched on a sample, and the best modes then polished.
-_MAX_KEPT = 8
 _ROUNDS = 4  # Of further starts, each of which is made from the best modes so far.
 # With free clusters, rounds go on until the best mode has this many hits for each first start.
 _HITS_A_START = 2
 _LEAST_CLUSTER_ROUNDS = 8
 _MOST_CLUSTER_ROUNDS = 64
+_MOST_REORDERED = 2 * MAX_KEPT
 _MAX_ADAPTATIONS, _ROUGH_ADAPTATIONS = 8, 1
 _WIDEST = 3.0  # The largest standard deviation that a flat direction is given.
 _MAX_WEIGHED_DIM = 2500
@@ -71,7 +77,7 @@ def find_peaks(
 
     ``roughly`` adapts an approximation of the likelihood only once. ``admits`` says whether a
     maximum counts. If none does, they are all kept. Where some may be spurious, the search for
-    clusters is brief and seeks no small ones.
+    clusters is brief and seeks no small ones, which only ``near`` can bring.
     """
     sample, n_rows = record, record.table.n_rows
     can_subsample = not (record.has_latent_variables or record.is_custom)
@@ -81,7 +87,7 @@ def find_peaks(
     density = objective(target)
     labels = Labels.of(target, density, starts[0])
     moves = partitions.BROAD_MOVES if admits else partitions.EVERY_MOVE
-    n_rounds = _most_rounds(record, labels is not None, admits is not None)
+    n_rounds = _most_rounds(record, admits is not None)
     size = -(-len(starts) // _ROUNDS)
     with progress(len(starts) + n_rounds * size, "Searching for modes", progressbar) as bar:
 
@@ -96,18 +102,21 @@ def find_peaks(
             return _admitted(target, _distinct(density, peaks + ends), admits)
 
         peaks = with_ends([], starts)
-        if labels:
+        if record.has_free_clusters:
+            memberships_of = sampled_memberships(target.record)
             for done in range(n_rounds):
                 if done >= _LEAST_CLUSTER_ROUNDS and peaks[0].hits >= _HITS_A_START * len(starts):
                     break
-                memberships = labels.memberships(_parents_among(rng, peaks, size))
+                parents = target.values_at(_parents_among(rng, peaks, size))
+                memberships = np.nan_to_num(memberships_of(parents).astype(np.float32))
                 restarts = search.restarts(sample, rng, memberships, moves)
                 peaks = with_ends(peaks, target.points_of(stacked(sample, restarts)))
+            peaks = peaks if labels else _in_best_orders(target, peaks, with_ends)
         elif n_rounds:
             for batch in np.array_split(starts, n_rounds):
                 if len(batch):
                     peaks = with_ends(peaks, _crossed(rng, peaks, batch))
-    peaks = peaks[:_MAX_KEPT]
+    peaks = peaks[:MAX_KEPT]
     if labels:
         peaks = _moved(peaks, labels.like(peaks[0].point).aligned)
     if sample is not record:
@@ -120,12 +129,31 @@ def find_peaks(
     return _adapted(target, objective, density, peaks, n_adaptations)
 
 
-def _most_rounds(record: Record, has_labels: bool, may_be_spurious: bool) -> int:
+def _most_rounds(record: Record, may_be_spurious: bool) -> int:
     if not record.hints.multimodal:
         return 0
-    if not has_labels:
+    if not record.has_free_clusters:
         return _ROUNDS
     return _LEAST_CLUSTER_ROUNDS if may_be_spurious else _MOST_CLUSTER_ROUNDS
+
+
+def _in_best_orders(
+    target: Target, peaks: list[Peak], with_ends: Callable[[list[Peak], np.ndarray], list[Peak]]
+) -> list[Peak]:
+    """Where priors tell free clusters apart, each order of them is a mode of its own height. Two
+    clusters of each high mode are exchanged, until that finds no new one."""
+    places = np.arange(len(target.record.clusters))
+    orders = np.tile(places, (comb(len(places), 2), 1))
+    for order, (first, second) in zip(orders, combinations(places, 2), strict=True):
+        order[[first, second]] = second, first
+    tried: set[bytes] = set()
+    for _ in range(_MOST_REORDERED):
+        points = [each.point for each in peaks[:MAX_KEPT] if each.point.tobytes() not in tried]
+        if not points:
+            break
+        tried.add(points[0].tobytes())
+        peaks = with_ends(peaks, target.permuted(np.tile(points[0], (len(orders), 1)), orders))
+    return peaks
 
 
 def _crossed(rng: np.random.Generator, peaks: list[Peak], starts: np.ndarray) -> np.ndarray:

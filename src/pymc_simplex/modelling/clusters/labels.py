@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from pymc_simplex._common.blocks import blocks
 from pymc_simplex.distributions import rules
 from pymc_simplex.modelling.clusters.priors import sample_of
-from pymc_simplex.modelling.draws import at_most, n_draws, some
+from pymc_simplex.modelling.draws import at_most, n_draws, some, spaced
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.modelling.terms.roles import CLUSTER
@@ -69,3 +69,28 @@ def cluster_sizes(record: Record, draws: Values) -> np.ndarray:
     model = record.at(rows)
     pieces = (some(draws, at) for at in blocks(n_draws(draws), rows.n_rows * len(record.clusters)))
     return np.concatenate([model.applied(rules.cluster_weights, each).mean(1) for each in pieces])
+
+
+def fewest_rows(record: Record, values: Values) -> float:
+    """The weight of the smallest cluster, in rows, at one set of values."""
+    one_draw = {name: np.asarray(value)[None] for name, value in values.items()}
+    return float(cluster_sizes(record, one_draw).min() * record.table.n_rows)
+
+
+def is_symmetric(record: Record, log_density: Callable[[np.ndarray], np.ndarray]) -> bool:
+    """Whether the order of the clusters is nothing to a density, which takes several orders."""
+    places = np.arange(len(record.clusters))
+    # Every permutation is made of the last two.
+    logps = log_density(np.array([places, np.roll(places, 1), [1, 0, *places[2:]]]))
+    return np.allclose(logps, logps[0], rtol=1e-9, atol=1e-5)
+
+
+def are_told_apart(record: Record, draws: Values) -> bool:
+    """Whether the prior changes with the order of the free clusters."""
+    first = at_most(draws, 1)
+
+    def log_prior(orders: np.ndarray) -> np.ndarray:
+        copies = permuted(record, spaced(first, len(orders)), orders)
+        return np.sum(list(record.log_prior(copies).values()), 0)
+
+    return not is_symmetric(record, log_prior)

@@ -7,7 +7,8 @@ import numpy as np
 from pymc_simplex._common.wording import counted
 from pymc_simplex.errors import DataError
 from pymc_simplex.modelling.clusters import partitions
-from pymc_simplex.modelling.clusters.priors import sample_of, shift_to
+from pymc_simplex.modelling.clusters.labels import fewest_rows
+from pymc_simplex.modelling.clusters.priors import PRECISION_FACTOR, sample_of, shift_to
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.pilots import once, rough_slopes, shared_start, standardised_design
 from pymc_simplex.modelling.record import Record
@@ -87,12 +88,15 @@ def _starts_from(record: Record, found: Sequence[np.ndarray]) -> list[Values]:
 
 
 def _weights_and_factors(record: Record, memberships: np.ndarray) -> Values:
-    factors = precision_factors(views(record.specification)[0], memberships)
-    return {"weights": memberships.mean(0), "precision_factor": factors}
+    found = {"weights": memberships.mean(0)}
+    name = PRECISION_FACTOR.name
+    if name in record.variables and record.dims_of(name) == PRECISION_FACTOR.dims:
+        found[name] = precision_factors(views(record.specification)[0], memberships)
+    return found
 
 
 def precision_factors(points: np.ndarray, memberships: np.ndarray) -> np.ndarray:
-    """The pooled variance of the points over each cluster's, which gets one pooled row more. A
+    """Each cluster's precision over the pooled one, shrunk as if it had one typical row more. A
     tight cluster that started as wide as the others would take in its neighbours."""
     hard = np.eye(memberships.shape[1])[memberships.argmax(1)]
     sizes = hard.sum(0)
@@ -122,5 +126,4 @@ def collapse(record: Record) -> str:
 
 def no_maximum(record: Record, values: Values) -> str | None:
     """For a family that cannot tell a cluster's spread: it needs the weight of two rows."""
-    has_rows = values["weights"].min() * record.table.n_rows >= 2
-    return None if record.kind == "counts" or has_rows else collapse(record)
+    return None if record.kind == "counts" or fewest_rows(record, values) >= 2 else collapse(record)

@@ -23,6 +23,8 @@ Role = Literal["prior", "likelihood"]
 _STEP = 1.01  # The prior or the likelihood is raised to this power, and to its inverse.
 SENSITIVE = 0.05  # Kallioinen and others' threshold.
 _CLEAR = 3.5  # In Monte Carlo errors.
+_REPEATS = 8  # Of a function, for a sensitivity that can raise an alarm.
+_RATES = ["shift", "widening"]  # Of a mean and of a spread, in standard deviations.
 _MAX_STEP = 0.75
 _WEIGHT_SPREAD = 0.6  # The standard deviation of the log-weights.
 
@@ -55,7 +57,7 @@ def pooling_sensitivity(quantities: Quantities, scaled: Sequence[str] | str | No
     if not names or scaled is not None:
         return pd.DataFrame(columns=["sensitivity", "is_clear", "driven_by"])
     log_priors = fit._record.log_prior(fit._draws)
-    each = [_response(quantities, log_priors[name]).assign(driven_by=name) for name in names]
+    each = [_response(quantities, log_priors[x], _REPEATS).assign(driven_by=x) for x in names]
     ranked = pd.concat(each).sort_values(["is_clear", "sensitivity"], ascending=False)
     return ranked[~ranked.index.duplicated()]
 
@@ -69,7 +71,7 @@ def power_scaled(
     log_priors, log_likelihood = _log_densities(quantities.fit, potentials)
     log_priors = _chosen(quantities.fit._record, log_priors, scaled)
     whole = sum(log_priors.values(), np.zeros(len(log_likelihood)))
-    prior = _response(quantities, whole)
+    prior = _response(quantities, whole, _REPEATS)
     found = pd.DataFrame({"prior": prior["sensitivity"], "is_clear": prior["is_clear"]})
     found["likelihood"] = _response(quantities, log_likelihood)["sensitivity"]
     found["per_doubling"] = prior["slope"] * np.log(2)
@@ -109,10 +111,10 @@ def _chosen(record: Record, log_priors: Values, scaled: Sequence[str] | str | No
     return {name: log_priors[name] for name in names}
 
 
-def _response(quantities: Quantities, log_density: np.ndarray) -> pd.DataFrame:
+def _response(quantities: Quantities, log_density: np.ndarray, repeats: int = 1) -> pd.DataFrame:
     """Each quantity's ``sensitivity``, whether that ``is_clear`` of the threshold and of Monte
     Carlo error, and the ``slope`` of its mean in the density's power."""
-    tables = [_of_functions(quantities, log_density)] if quantities.functions else []
+    tables = [_of_functions(quantities, log_density, repeats)] if quantities.functions else []
     for each in quantities.drawn:
         own = log_density[each.positions]
         table = pd.DataFrame({"sensitivity": _sensitivity(each.columns, own)}, each.index)
@@ -151,26 +153,48 @@ def _sensitivity(columns: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     return found
 
 
-def _of_functions(quantities: Quantities, log_density: np.ndarray) -> pd.DataFrame:
-    """A function gives a mean and a spread, at two powers that are as far apart as the weights
-    allow. Its sensitivity is that of a normal distribution which moves alike."""
+def _of_functions(quantities: Quantities, log_density: np.ndarray, repeats: int) -> pd.DataFrame:
+    """A function's sensitivity is that of a normal distribution whose mean and spread move alike.
+
+    It may thin its draws, or be random itself. So where it seems sensitive it is worked out
+    ``repeats`` times, and the spread of those counts towards its Monte Carlo error.
+    """
     from arviz_stats.base import array_stats
 
+    each = [_rates(quantities, log_density, 0)]
+    if (_of_rates(each[0], len(log_density)) >= SENSITIVE).any():
+        each += [_rates(quantities, log_density, repeat) for repeat in range(1, repeats)]
+    values = np.array([one[_RATES] for one in each])
+    mean = pd.DataFrame(np.mean(each, 0), each[0].index, each[0].columns)
+    found = _of_rates(mean, len(log_density))
+    of_draws = array_stats.mcse(log_density[None]) if np.ptp(log_density) else 0.0
+    of_repeats = values.std(0) / np.sqrt(max(len(each) - 1, 1))
+    errors = np.hypot(of_draws * np.sqrt([1, 0.5]), of_repeats)
+    is_clear = (found >= SENSITIVE) & (abs(values.mean(0)) > _CLEAR * errors).any(1)
+    return pd.DataFrame({"sensitivity": found, "slope": mean["slope"], "is_clear": is_clear})
+
+
+def _rates(quantities: Quantities, log_density: np.ndarray, repeat: int) -> pd.DataFrame:
+    """The ``slope`` of each function's mean in the density's power, and its ``_RATES``. They come
+    from two powers that are as far apart as the weights allow."""
     step = min(_MAX_STEP, _WEIGHT_SPREAD / (log_density.std() + 1e-300))
     lower, upper = (
-        quantities.of_functions(special.softmax(each * log_density)) for each in (-step, step)
+        quantities.of_functions(special.softmax(each * log_density), repeat=repeat)
+        for each in (-step, step)
     )
     slope = (upper["mean"] - lower["mean"]) / (2 * step)
     sd = (lower["sd"] + upper["sd"]) / 2
     widening = (upper["sd"] - lower["sd"]) / (2 * step) / sd
-    rates = np.column_stack([slope / sd, widening])
+    return pd.DataFrame({"slope": slope, "shift": slope / sd, "widening": widening})
+
+
+def _of_rates(table: pd.DataFrame, n_points: int) -> np.ndarray:
+    rates = table[_RATES].to_numpy()
     found = np.full(len(rates), np.nan)
     known = np.flatnonzero(np.isfinite(rates).all(1))
-    for at in blocks(len(known), len(log_density)):
-        found[known[at]] = _of_normals(rates[known[at]], len(log_density))
-    error = array_stats.mcse(log_density[None]) if np.ptp(log_density) else 0.0
-    is_clear = (found >= SENSITIVE) & (abs(rates) > _CLEAR * error * np.sqrt([1, 0.5])).any(1)
-    return pd.DataFrame({"sensitivity": found, "slope": slope, "is_clear": is_clear})
+    for at in blocks(len(known), n_points):
+        found[known[at]] = _of_normals(rates[known[at]], n_points)
+    return found
 
 
 def _of_normals(rates: np.ndarray, n_points: int) -> np.ndarray:

@@ -82,8 +82,11 @@ class Quantities:
             raise ValueError(f"Two quantities are called {repeated[0]!r}. Give yours another name.")
         return table
 
-    def of_functions(self, weights: np.ndarray | None, other: Record | None = None) -> pd.DataFrame:
-        fit = self.fit if weights is None else _resampled(self.fit, weights, other)
+    def of_functions(
+        self, weights: np.ndarray | None, other: Record | None = None, repeat: int = 0
+    ) -> pd.DataFrame:
+        """Each ``repeat`` has its own resample of the draws."""
+        fit = self.fit if weights is None else _resampled(self.fit, weights, other, repeat)
         results = (_summarised(name, f(fit), self.prob) for name, f in self.functions.items())
         return pd.concat(results)
 
@@ -107,11 +110,14 @@ def _checked(asked: Any) -> dict[str, Function]:
     return dict(asked)
 
 
-def _resampled(fit: Fit, weights: np.ndarray, other: Record | None) -> Fit:
-    """The draws stay in their order, so that evenly spaced ones are a stratified sample."""
+def _resampled(fit: Fit, weights: np.ndarray, other: Record | None, repeat: int) -> Fit:
+    """The draws stay in their order, so that evenly spaced ones are a stratified sample. They
+    start at a random one, so that a function that thins them takes others in each repeat."""
     whole = fit._posterior.whole
     shape = next(iter(whole.values())).shape[:2]
-    picks = resampled(weights[:, None], len(weights), np.random.default_rng(fit.random_seed))
+    rng = np.random.default_rng([fit.random_seed, repeat])
+    picks = resampled(weights[:, None], len(weights), rng)
+    picks = np.roll(picks, rng.integers(len(picks)))
     at = np.unravel_index(picks.reshape(shape), shape)
     posterior = Posterior(
         {name: each[at] for name, each in whole.items()},
