@@ -105,7 +105,7 @@ def _both_methods(
 ) -> pd.DataFrame:
     fits = [
         fitted(folder, name, formula, query, method="laplace", **options),
-        fitted(folder, name, formula, query, method="nuts", chains=2, retries=0, **options),
+        fitted(folder, name, formula, query, method="nuts", **options),
     ]
     names = [x for x in ("coef", "presence_coef") if x in fits[0].idata["posterior"]]
     laplace, nuts = (each.summary(names) for each in fits)
@@ -113,6 +113,7 @@ def _both_methods(
         "shift": (laplace["mean"] - nuts["mean"]).abs() / nuts["sd"],
         "ratio": (laplace["sd"] / nuts["sd"] - 1).abs(),
         "ess": nuts["ess_bulk"],
+        "nuts passes": fits[1].diagnose().ok,
     }
     return pd.DataFrame(found).assign(table=f"{name}, {formula}")
 
@@ -136,7 +137,8 @@ def beside_nuts(pool: Executor, folder: Path) -> None:
         [x.result() for x in [pool.submit(_both_methods, folder, *each) for each in tasks]]
     )
     found["within both"] = (found["shift"] < 0.2) & (found["ratio"] < 0.2)
-    columns = {"shift": "max", "ratio": "max", "ess": "min", "within both": ["size", "mean"]}
+    columns = {"shift": "max", "ratio": "max", "ess": "min", "nuts passes": "all"}
+    columns["within both"] = ["size", "mean"]
     show("The Laplace approximation beside NUTS", found.groupby("table", sort=False).agg(columns))
     print(
         f"Of all {len(found)} coefficients, {found['within both'].mean():.1%} are within both "

@@ -80,7 +80,8 @@ chains : int, default 4
 target_accept : float, default 0.8
     The acceptance rate that the step size is tuned to.
 starts : int, default 48
-    How many starting points the search for modes takes.
+    How many starting points the search for modes takes. With free clusters it takes up to six
+    times as many, until its best mode has been reached often.
 retries : int, default 5
     How often to sample again, with smaller steps or longer chains, while a check fails.
 mode : int, optional

@@ -31,7 +31,7 @@ _MISSED_MODE = (
     "model can settle it. With no "
     + argument(mode=...)
     + ", the draws cover every mode, unless the model "
-    "has group effects or over 150 parameters."
+    "has group effects, smooths, lognormal amounts or over 150 parameters."
 )
 _LONGER = (
     "Fit again with more draws and tune. If that does not help, the data say little about this "
