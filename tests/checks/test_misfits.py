@@ -110,6 +110,14 @@ def test_the_sediments_have_heavy_tails_and_their_other_elements_are_no_covariat
     assert found.attrs["not_examined"]["Rb"] == "it is a further part"
 
 
+def test_too_few_free_clusters_get_one_more():
+    rng = np.random.default_rng(0)
+    rows = np.vstack([rng.dirichlet(30 + 60 * each, 60) for each in np.eye(4)[:3]])
+    fit = pms.fit(rows, "dirichlet", clusters=2, mode=0, **SHORT)
+    assert fit.misfits().loc["clusters", "remedy"] == "fit.refit(clusters=3)"
+    assert fit.refit(clusters=3).misfits().empty
+
+
 def test_the_sows_have_empty_clusters():
     found = pms.fit(shared_table("sows"), "efdm", **QUIET).misfits()
     assert found["remedy"].to_dict() == {"empty clusters": 'fit.refit(model="dm", clusters=3)'}

@@ -101,14 +101,15 @@ def of_clusters(record: Record, residuals: ResidualTable) -> Iterator[Misfit]:
     shifts = apart @ residuals.scores / (apart @ apart + 1e-300)
     remainder = residuals.scores - np.outer(apart, shifts)
     share = min(memberships.mean(), 1 - memberships.mean())
-    automatic = {"clusters": "auto"}
+    # If "auto" chose the fit's own number, it would choose that again.
+    more = {"clusters": len(record.clusters) + 1 if record.has_free_clusters else "auto"}
     free = registry.FREE_COVARIANCE.get(record.kind)
     yield Misfit(
         "clusters",
         f"The rows fall into clusters that the model lacks: about {share:.0%} of them lie apart, "
         f"most of all in {short(residuals.most_moved(remainder))}.",
         *_against_replicates(gains, tables.shape[1]),
-        (Mend(options=automatic), Mend(options=automatic, model=free)),
+        (Mend(options=more), Mend(options=more, model=free)),
         remainder.copy,
     )
 
