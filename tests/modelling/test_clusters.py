@@ -162,12 +162,15 @@ def test_priors_that_tell_clusters_apart_get_the_same_search_and_the_best_order(
 
 
 @pytest.mark.slow
-def test_more_orders_of_the_clusters_than_are_sampled_fail_the_verdict():
+def test_more_orders_of_the_clusters_than_are_sampled_fail_the_verdict(tmp_path):
     rng = np.random.default_rng(0)
     rows = np.vstack([rng.dirichlet(10 + 80 * each, 25) for each in np.eye(4)])
-    options = {"clusters": 4, "draws": 250, "retries": 0, "random_seed": 1, "progressbar": False}
+    with pms.models.dirichlet(rows, clusters=4) as model:
+        pm.Potential("first", 0.1 * model["weights"][0])
     with pytest.warns(pms.FitWarning, match="apart only weakly"):
-        pms.fit(rows, "dirichlet", priors={"weights": pz.Dirichlet([2.1, 2, 2, 2])}, **options)
+        fit = pms.sample(model, draws=250, retries=0, random_seed=1, progressbar=False)
+    fit.save(tmp_path / "fit.nc")
+    assert "orders" in [each.topic for each in pms.load(tmp_path / "fit.nc").diagnose().problems]
     for alpha, expected in ([2.1, 2, 2, 2], True), ([2, 2, 2, 2], False):
         record = record_of("dirichlet", rows, {"weights": pz.Dirichlet(alpha)}, clusters=4)
         assert are_told_apart(record, draw_prior(record, rng, 2)) == expected

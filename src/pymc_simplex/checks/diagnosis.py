@@ -9,17 +9,16 @@ import pandas as pd
 
 from pymc_simplex._common.remedies import Remedy, argument, spelt
 from pymc_simplex._common.wording import counted
+from pymc_simplex.checks.cluster_orders import order_findings
 from pymc_simplex.checks.empty_clusters import empty_cluster_findings
 from pymc_simplex.checks.narrow_intervals import interval_findings
 from pymc_simplex.checks.prior_conflict import prior_findings
 from pymc_simplex.checks.splines import spline_findings
 from pymc_simplex.distributions.approximation import Finding
 from pymc_simplex.inference.convergence import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
-from pymc_simplex.inference.modes.coverage import MIN_CANDIDATE
-from pymc_simplex.inference.modes.search import MAX_KEPT, MAX_SHARE_ERROR, MIN_MODE_MASS
+from pymc_simplex.inference.modes.search import MAX_SHARE_ERROR, MIN_MODE_MASS
 from pymc_simplex.inference.rejection import MAX_REPLACED, REPLACED
-from pymc_simplex.inference.report import Posterior, Run, pooled
-from pymc_simplex.modelling.clusters.labels import are_told_apart
+from pymc_simplex.inference.report import Posterior, Run
 from pymc_simplex.modelling.hints import Values
 from pymc_simplex.modelling.record import Record
 from pymc_simplex.results.changes.evidence import Evidence
@@ -114,7 +113,7 @@ class Diagnosis:
         return f"<p><b>{self._headline}</b></p><ul>{items}</ul>"
 
 
-def model_findings(evidence: Evidence) -> list[Finding]:
+def model_findings(evidence: Evidence, run: Run) -> list[Finding]:
     """The checks that need the model, and not only the sampler's report."""
     record = evidence.record
     draws = evidence.draws
@@ -123,6 +122,7 @@ def model_findings(evidence: Evidence) -> list[Finding]:
     if has_slopes(record) and not record.specification.family._traits.no_fold_changes:
         findings += interval_findings(evidence)
     findings += spline_findings(record, draws)
+    findings += order_findings(record, draws, run.modes)
     return findings + empty_cluster_findings(record, draws)
 
 
@@ -146,27 +146,7 @@ def diagnose(record: Record, posterior: Posterior, of_model: Sequence[Finding]) 
 def _of_sampler(record: Record, posterior: Posterior) -> list[Finding]:
     run = posterior.run
     divergences = _divergences(record, run)
-    modes = [*_modes(record, run), *_orders(record, posterior)]
-    return [*_mixing(record, run), divergences, *modes, *_replaced(posterior)]
-
-
-def _orders(record: Record, posterior: Posterior) -> list[Finding]:
-    """Each order of clusters that priors tell apart is a mode, and a search keeps only so many."""
-    modes = posterior.run.modes
-    if len(modes) < MAX_KEPT or min(mode.share for mode in modes) < MIN_CANDIDATE:
-        return []
-    if not record.has_free_clusters or record.stored is not None:
-        return []
-    if not are_told_apart(record, pooled(posterior.whole)):
-        return []
-    return [
-        Finding(
-            "orders",
-            "The priors tell the clusters apart only weakly, so the posterior has a mode for many "
-            f"of their orders, and at most {MAX_KEPT} were sampled.",
-            "Give every cluster the same priors, or ones that leave no doubt which is which.",
-        )
-    ]
+    return [*_mixing(record, run), divergences, *_modes(record, run), *_replaced(posterior)]
 
 
 def _replaced(posterior: Posterior) -> list[Finding]:

@@ -242,7 +242,7 @@ class Fit:
 
     @cached_property
     def _model_findings(self) -> list[Finding]:
-        return model_findings(self._evidence)
+        return model_findings(self._evidence, self._posterior.run)
 
     @public
     def membership(

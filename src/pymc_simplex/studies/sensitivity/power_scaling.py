@@ -163,7 +163,8 @@ def _of_functions(quantities: Quantities, log_density: np.ndarray, repeats: int)
 
     each = [_rates(quantities, log_density, 0)]
     if (_of_rates(each[0], len(log_density)) >= SENSITIVE).any():
-        each += [_rates(quantities, log_density, repeat) for repeat in range(1, repeats)]
+        further = (_rates(quantities, log_density, repeat) for repeat in range(1, repeats))
+        each += [table.reindex(each[0].index) for table in further]
     values = np.array([one[_RATES] for one in each])
     mean = pd.DataFrame(np.mean(each, 0), each[0].index, each[0].columns)
     found = _of_rates(mean, len(log_density))
