@@ -44,7 +44,8 @@ _HITS_A_START = 2
 _LEAST_CLUSTER_ROUNDS = 8
 _MOST_CLUSTER_ROUNDS = 64
 _MOST_REORDERED = 2 * MAX_KEPT
-_MAX_ADAPTATIONS, _ROUGH_ADAPTATIONS = 8, 1
+_MAX_ADAPTATIONS = 8
+_ROUGH_ADAPTATIONS = 1
 _WIDEST = 3.0  # The largest standard deviation that a flat direction is given.
 _MAX_WEIGHED_DIM = 2500
 
@@ -79,7 +80,8 @@ def find_peaks(
     maximum counts. If none does, they are all kept. Where some may be spurious, the search for
     clusters is brief and seeks no small ones, which only ``near`` can bring.
     """
-    sample, n_rows = record, record.table.n_rows
+    sample = record
+    n_rows = record.table.n_rows
     can_subsample = not (record.has_latent_variables or record.is_custom)
     if record.hints.multimodal and can_subsample and n_rows > _SEARCH_ROWS:
         sample = without_rows(record, rng.permutation(n_rows)[_SEARCH_ROWS:])
@@ -123,7 +125,8 @@ def find_peaks(
         whole = target.for_record(record)
         if record.has_free_clusters:  # Their coordinates depend on the rows.
             peaks = _moved(peaks, lambda points: whole.points_of(target.values_at(points)))
-        target, density = whole, objective(whole)
+        target = whole
+        density = objective(whole)
     peaks = _admitted(target, _polished(target, density, peaks), admits)
     n_adaptations = _ROUGH_ADAPTATIONS if roughly else _MAX_ADAPTATIONS
     return _adapted(target, objective, density, peaks, n_adaptations)
@@ -249,7 +252,8 @@ def weigh(density: Density, peaks: Sequence[Peak], rng: np.random.Generator) -> 
     """The modes that could matter, by their share of the posterior mass, largest first."""
     if density.dim > _MAX_WEIGHED_DIM:
         return [Mode(peaks[0].logp, peaks[0].point, peaks[0].hits)]
-    modes, log_masses = [], []
+    modes = []
+    log_masses = []
     for peak in peaks:
         if peak.logp < peaks[0].logp - 20 - min(density.dim, 50):
             break
@@ -286,7 +290,9 @@ def visits_needed(mode: Mode, n_draws: int) -> int:
 def was_visited(density: Density, mode: Mode, points: np.ndarray) -> bool:
     """Whether the draws reach this mode about as often as its share demands."""
     # A bump within the cloud of draws, as a kink in the likelihood makes, has draws beyond it.
-    centred, offset = points - points.mean(0), mode.point - points.mean(0)
+    centre = points.mean(0)
+    centred = points - centre
+    offset = mode.point - centre
     if len(points) > 10 * density.dim:
         outwards = np.linalg.lstsq(centred.T @ centred, offset)[0]
         if np.mean(centred @ outwards > offset @ outwards) >= max(MIN_MODE_MASS, mode.share / 4):

@@ -162,16 +162,15 @@ def _of_functions(quantities: Quantities, log_density: np.ndarray, repeats: int)
     from arviz_stats.base import array_stats
 
     each = [_rates(quantities, log_density, 0)]
-    if (_of_rates(each[0], len(log_density)) >= SENSITIVE).any():
+    if repeats > 1 and (_of_rates(each[0], len(log_density)) >= SENSITIVE).any():
         further = (_rates(quantities, log_density, repeat) for repeat in range(1, repeats))
         each += [table.reindex(each[0].index) for table in further]
-    values = np.array([one[_RATES] for one in each])
     mean = pd.DataFrame(np.mean(each, 0), each[0].index, each[0].columns)
     found = _of_rates(mean, len(log_density))
     of_draws = array_stats.mcse(log_density[None]) if np.ptp(log_density) else 0.0
-    of_repeats = values.std(0) / np.sqrt(max(len(each) - 1, 1))
+    of_repeats = np.std([one[_RATES] for one in each], 0) / np.sqrt(max(len(each) - 1, 1))
     errors = np.hypot(of_draws * np.sqrt([1, 0.5]), of_repeats)
-    is_clear = (found >= SENSITIVE) & (abs(values.mean(0)) > _CLEAR * errors).any(1)
+    is_clear = (found >= SENSITIVE) & (abs(mean[_RATES].to_numpy()) > _CLEAR * errors).any(1)
     return pd.DataFrame({"sensitivity": found, "slope": mean["slope"], "is_clear": is_clear})
 
 
@@ -212,7 +211,8 @@ def _of_normals(rates: np.ndarray, n_points: int) -> np.ndarray:
 
 def _of_observed(record: Record, draws: Values) -> np.ndarray:
     """The log-likelihood of every observed variable."""
-    table, total = record.table, np.zeros(n_draws(draws))
+    table = record.table
+    total = np.zeros(n_draws(draws))
     for at in blocks(table.n_rows, len(total)):
         total += record.pointwise(draws, table.take(at)).sum(1)
     if record.stored is not None:
